@@ -1,0 +1,72 @@
+/** A peer as the client protocols see it. */
+import type { Ballot } from '../machines/ballot.ts';
+import type { Membership, PeerId } from '../machines/membership.ts';
+import type { PeerProgress, Role } from '../machines/messages.ts';
+
+/** The most that one encoded command or query may take: 1.5 MiB of data, and its wrapping. */
+export const MAX_REQUEST_BYTES = 1.5 * 1024 * 1024;
+export const MAX_ENCODED_REQUEST_BYTES = MAX_REQUEST_BYTES + 4096;
+
+/** Every code but `unknown` means that the request has not taken effect and never will. */
+export type FailureCode =
+  | 'not-leader'
+  | 'no-leader'
+  | 'overloaded'
+  | 'too-large'
+  | 'stopping'
+  /** The state machine threw, or the request could not be encoded. */
+  | 'rejected'
+  | 'unknown';
+
+export interface Failure {
+  readonly ok: false;
+  readonly code: FailureCode;
+  /** The cause and the remedy, for a person. */
+  readonly message: string;
+  /** With `not-leader`, the peer believed to lead. */
+  readonly leader?: PeerId;
+  /** With `rejected`, what was thrown. */
+  readonly cause?: unknown;
+}
+
+export type Outcome<Result = unknown> = { readonly ok: true; readonly result: Result } | Failure;
+
+export interface Request<Result = unknown> {
+  /** A command goes through the log; a query is a linearizable read. */
+  readonly kind: 'command' | 'query';
+  readonly body: unknown;
+  /** Whether a follower passes it to the leader, or fails it with `not-leader`. */
+  readonly forward: boolean;
+  /** Called exactly once, perhaps before `submit` returns. */
+  done(outcome: Outcome<Result>): void;
+}
+
+export interface Status {
+  readonly id: PeerId;
+  readonly role: Role;
+  readonly leader: PeerId | undefined;
+  readonly promised: Ballot;
+  readonly membership: Membership;
+  readonly commitIntervalMs: number;
+  readonly trimmed: number;
+  readonly globalLastExecuted: number;
+  /** The last executed slot that would survive a crash. */
+  readonly lastSaved: number;
+  readonly lastExecuted: number;
+  readonly lastCommitted: number;
+  readonly lastIndex: number;
+  readonly logBytes: number;
+  /** Requests taken and not yet answered. */
+  readonly pendingRequests: number;
+  /** How many leaderships this process has seen. */
+  readonly leaderChanges: number;
+  /** Empty unless this peer leads. */
+  readonly peers: readonly PeerProgress[];
+}
+
+export interface Service {
+  /** Requests that take effect do so in the order they were submitted. */
+  submit<Result>(request: Request<Result>): void;
+  /** Local, so it answers without a quorum. The log's figures may be one heartbeat old. */
+  status(): Status;
+}

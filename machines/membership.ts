@@ -1,0 +1,43 @@
+/**
+ * Names one life of one peer, and is never reused: a peer that replaces another takes its seat
+ * but gets a new id, so no vote of the old one can be credited to it. A founder's id is its seat.
+ */
+export type PeerId = number;
+
+export const MAX_PEERS = 16;
+
+/** The number that people see and type, from 0 to 15. */
+export function seatOf(id: PeerId): number {
+  return id % MAX_PEERS;
+}
+
+export interface Member {
+  readonly id: PeerId;
+  /** Where other peers reach it, as HOST:PORT. */
+  readonly address: string;
+  /** A learner receives the log, but no quorum counts it. */
+  readonly voter: boolean;
+}
+
+export interface Membership {
+  /** How many changes led here. */
+  readonly version: number;
+  readonly members: readonly Member[];
+}
+
+export function foundingMembership(addresses: readonly string[]): Membership {
+  return { version: 0, members: addresses.map((address, id) => ({ id, address, voter: true })) };
+}
+
+export function isVoter({ members }: Membership, id: PeerId): boolean {
+  return members.some((member) => member.id === id && member.voter);
+}
+
+/** Every peer in any of the memberships, once each. */
+export function peersOf(memberships: readonly Membership[]): PeerId[] {
+  const peers: PeerId[] = [];
+  for (const { members } of memberships) {
+    for (const { id } of members) if (!peers.includes(id)) peers.push(id);
+  }
+  return peers;
+}

@@ -1,0 +1,205 @@
+/** Everything that roles say to each other and to their ports. All of it is plain data. */
+import type { Ballot } from './ballot.ts';
+import type { AcceptorRecord, Checkpoint } from './durable.ts';
+import type { Batch, Instance, Value } from './instance.ts';
+import type { Member, Membership, PeerId } from './membership.ts';
+
+type Local<Type extends string, Fields = unknown> = Readonly<{ type: Type } & Fields>;
+/** May cross the network, so it names its sender. */
+type Remote<Type extends string, Fields = unknown> = Local<Type, { from: PeerId } & Fields>;
+
+// Election (Algorithm 1).
+
+/** Asks, before any ballot is raised, who is reachable and whether they hear a leader. */
+export type Probe = Remote<'probe', { attempt: number }>;
+/** `leader` is the ballot of a leader heard lately, or NO_BALLOT. `ballot` is the highest seen. */
+export type Probed = Remote<'probed', { attempt: number; leader: Ballot; ballot: Ballot }>;
+/** Asks for a promise, and for the instances from `index` on. */
+export type Prepare = Remote<'prepare', { ballot: Ballot; index: number }>;
+/** One page of the answer. The promise counts once a page arrives with `more` false. */
+export type Promised = Remote<
+  'promise',
+  { ballot: Ballot; index: number; instances: readonly Instance[]; more: boolean }
+>;
+/** The sender has promised `ballot`, which is above the request's. */
+export type Reject = Remote<'reject', { ballot: Ballot }>;
+/** The leader at `ballot` asks the receiver to succeed it. */
+export type TakeOver = Remote<'takeOver', { ballot: Ballot }>;
+export type Elected = Local<
+  'elected',
+  {
+    ballot: Ballot;
+    lastCommitted: number;
+    /** The membership that governs slot `lastCommitted + 1`. */
+    membership: Membership;
+    /** The merged log above `lastCommitted`, in order. It may have holes. */
+    instances: readonly Instance[];
+  }
+>;
+export type Lead = Local<'lead', { ballot: Ballot }>;
+export type Deposed = Local<'deposed'>;
+/** The leader at `ballot` finds that it cannot do the job. */
+export type Resign = Local<'resign', { ballot: Ballot }>;
+/** The local acceptor has promised a higher ballot. */
+export type Raised = Local<'raised', { ballot: Ballot }>;
+/** The local acceptor has had a Commit: the paper's `commit_received`. */
+export type Heard = Local<'heard', { ballot: Ballot }>;
+
+// Accept phase (Algorithm 2).
+
+export type Propose = Remote<'propose', { ballot: Ballot; id: number; value: Value }>;
+/** The proposal or read with this id got no slot and never will. */
+export type Refused = Remote<'refused', { id: number; reason: 'not-leader' | 'busy' }>;
+export type Accept = Remote<
+  'accept',
+  { ballot: Ballot; index: number; value: Value; lastCommitted: number }
+>;
+export type Accepted = Remote<'accepted', { ballot: Ballot; index: number }>;
+/** Early news of a commit, for a peer whose clients wait on it. Not a heartbeat. */
+export type Chosen = Remote<'chosen', { ballot: Ballot; lastCommitted: number }>;
+
+// Reads.
+
+export type Read = Remote<'read', { ballot: Ballot; id: number }>;
+export type Confirm = Remote<'confirm', { ballot: Ballot; round: number }>;
+export type Confirmed = Remote<'confirmed', { ballot: Ballot; round: number }>;
+/** The read is linearizable on any state that has executed `index`. */
+export type Readable = Remote<'readable', { id: number; index: number }>;
+
+// Commit phase (Algorithm 3) and catching up.
+
+export type Commit = Remote<
+  'commit',
+  { ballot: Ballot; lastCommitted: number; globalLastExecuted: number }
+>;
+/** `lastExecuted` covers only what would survive a crash. */
+export type Committed = Remote<
+  'committed',
+  { ballot: Ballot; lastCommitted: number; lastExecuted: number }
+>;
+/** Asks for committed instances from `index` on. */
+export type Fetch = Remote<'fetch', { index: number }>;
+/** Consecutive committed instances, all chosen at `ballot` or below. */
+export type Learn = Remote<
+  'learn',
+  { ballot: Ballot; instances: readonly Instance[]; more: boolean }
+>;
+/** The sender has trimmed slots that the receiver asked for, so only a snapshot can help. */
+export type Behind = Remote<'behind', { trimmed: number }>;
+/** This peer is starting an election although some peer still hears a leader (paper 3.6.2). */
+export type Contested = Local<'contested'>;
+export type Interval = Local<'interval', { commitIntervalMs: number }>;
+
+/** Asks the local acceptor where it stands. */
+export type Survey = Local<'survey', { replyTo: 'prepareLoop' | 'commitLoop' | 'gateway' }>;
+export type Position = Local<
+  'position',
+  {
+    promised: Ballot;
+    trimmed: number;
+    globalLastExecuted: number;
+    lastExecuted: number;
+    lastCommitted: number;
+    lastIndex: number;
+    logBytes: number;
+    /** The membership that governs slot `lastCommitted + 1`. */
+    membership: Membership;
+  }
+>;
+
+// Execution (appendix B) and storage.
+
+export type Execute = Local<'execute', { instance: Instance }>;
+export type Apply = Local<'apply', { index: number; batch: Batch }>;
+export type Write = Local<'write', { record: AcceptorRecord }>;
+export type Synced = Local<'synced'>;
+export type Save = Local<'save', { checkpoint: Checkpoint }>;
+export type Saved = Local<'saved', { lastExecuted: number }>;
+/** The state is now this checkpoint's, durably: at start-up, or from a snapshot. */
+export type Restored = Local<'restored', { checkpoint: Checkpoint }>;
+
+// Snapshots.
+
+export type Download = Local<'download', { source: PeerId }>;
+/** A whole snapshot is on disk beside the live state. */
+export type Downloaded = Local<'downloaded', { checkpoint: Checkpoint }>;
+export type DownloadFailed = Local<'downloadFailed'>;
+export type Install = Local<'install'>;
+export type Discard = Local<'discard'>;
+export type ChunkRequest = Remote<'chunkRequest', { transfer: number; sequence: number }>;
+export type Chunk = Remote<
+  'chunk',
+  { transfer: number; sequence: number; bytes: Uint8Array; last: boolean }
+>;
+
+// What the gateway, which faces the clients, is told.
+
+export type Role = 'follower' | 'candidate' | 'leader';
+/** `leader` is the ballot of the peer believed to lead, or NO_BALLOT. */
+export type Leadership = Local<'leadership', { role: Role; leader: Ballot }>;
+export interface PeerProgress {
+  readonly id: PeerId;
+  readonly lastCommitted: number;
+  readonly lastExecuted: number;
+  /** Heartbeats sent since its last reply. */
+  readonly silence: number;
+}
+/** The leader's view of the peers that have answered it, at each heartbeat. */
+export type Progress = Local<'progress', { peers: readonly PeerProgress[] }>;
+/** The reads with this id may be served now. */
+export type Serve = Local<'serve', { id: number }>;
+export type Reconfigured = Local<'reconfigured', { membership: Membership }>;
+/** Peers that a chart is about to address, although their membership may not be chosen yet. */
+export type Meet = Local<'meet', { members: readonly Member[] }>;
+
+/** What each of a peer's five roles and five ports receives. */
+export interface Inbox {
+  prepareLoop:
+    | Probe
+    | Probed
+    | Promised
+    | Reject
+    | TakeOver
+    | Resign
+    | Raised
+    | Heard
+    | Interval
+    | Position;
+  proposer: Elected | Deposed | Propose | Accepted | Read | Confirmed;
+  acceptor:
+    | Prepare
+    | Accept
+    | Chosen
+    | Confirm
+    | Commit
+    | Fetch
+    | Learn
+    | Survey
+    | Synced
+    | Saved
+    | Restored;
+  commitLoop: Lead | Deposed | Committed | Contested | Position;
+  executor: Execute | Readable | Saved | Behind | Downloaded | DownloadFailed;
+
+  disk: Write;
+  store: Save;
+  snapshots: Download | Install | Discard | ChunkRequest | Chunk;
+  gateway: Apply | Serve | Refused | Leadership | Progress | Interval | Position | Reconfigured;
+  links: Meet | Reconfigured;
+}
+
+export type Address = keyof Inbox;
+export type Message = Inbox[Address];
+export type RemoteMessage = Extract<Message, { from: PeerId }>;
+
+export interface Envelope {
+  readonly to: PeerId;
+  readonly address: Address;
+  readonly message: Message;
+}
+
+/**
+ * Within a peer, messages from one sender to one address arrive once and in order. Between peers
+ * they may be lost, delayed, reordered or repeated, except that a Propose is never repeated.
+ */
+export type Send = <To extends Address>(to: PeerId, address: To, message: Inbox[To]) => void;
