@@ -1,17 +1,43 @@
 /** The contract between the executor and whatever it replicates. */
 
+/**
+ * A queue of entries for bounded history, far cheaper than a key for each. All of it is held in
+ * memory, so its user must truncate it. Positions start at 0 and are never reused.
+ */
+export interface JournalReader {
+  /** The position of the oldest entry kept. It equals `next` when there is none. */
+  readonly first: number;
+  /** The position that the next entry will get. */
+  readonly next: number;
+  /** The total length of the entries kept. */
+  readonly bytes: number;
+  /** Throws a RangeError outside [first, next). */
+  at(position: number): Uint8Array;
+}
+
+export interface Journal extends JournalReader {
+  /** Copies `entry` to the end, and returns its position. */
+  append(entry: Uint8Array): number;
+  /** Drops whatever entries there are below the position `before`. */
+  truncate(before: number): void;
+}
+
 /** Keys are ordered by UTF-16 code unit. Callers never modify a value they were given. */
 export interface StoreReader {
   get(key: string): Uint8Array | undefined;
   /** The keys in [from, to), lazily. The store must not change while they are being read. */
   keys(from: string, to?: string, order?: 'ascending' | 'descending'): Iterable<string>;
   count(from: string, to?: string): number;
+  /** The total length of all keys and values, without the journal. It is the same on every peer. */
+  readonly bytes: number;
+  readonly journal: JournalReader;
 }
 
 export interface Store extends StoreReader {
-  /** The store keeps `value` itself, so the caller must not modify it afterwards. */
+  /** The store may keep `value` itself, so the caller must not modify it afterwards. */
   put(key: string, value: Uint8Array): void;
   delete(key: string): void;
+  readonly journal: Journal;
 }
 
 /** Both functions depend on their arguments alone, and keep all their state in the store. */
