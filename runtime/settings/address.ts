@@ -1,0 +1,48 @@
+/** Network addresses, which travel as HOST:PORT text with an IPv6 host in brackets. */
+import { isIP } from 'node:net';
+import { OperatorError } from '../../actors/operator-error.ts';
+
+/** What `net.connect` and `server.listen` take. The host has no brackets. */
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+export const MAX_PORT = 65535;
+
+const ADDRESS = /^(?:http:\/\/)?(?:\[(?<ipv6>[^\]]+)\]|(?<name>[\w.-]+)):(?<port>\d+)\/?$/i;
+
+/** Reads HOST:PORT, or an http:// URL as etcd's flags take. */
+export function parseAddress(text: string): Address {
+  const { ipv6, name, port } = ADDRESS.exec(text.trim())?.groups ?? {};
+  const host = ipv6 !== undefined && isIP(ipv6) === 6 ? ipv6 : name;
+  if (host === undefined) {
+    throw new OperatorError(
+      `${JSON.stringify(text)} is not an address: write HOST:PORT, [IPV6]:PORT or http://HOST:PORT`,
+    );
+  }
+  if (Number(port) < 1 || Number(port) > MAX_PORT) {
+    throw new OperatorError(`the port in ${JSON.stringify(text)} must be from 1 to ${MAX_PORT}`);
+  }
+  return { host: host.toLowerCase(), port: Number(port) };
+}
+
+export function formatAddress({ host, port }: Address): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** Where the peer at this address takes clients, unless it was told otherwise. */
+export function defaultClientAddress(peerAddress: string): string {
+  const { host, port } = parseAddress(peerAddress);
+  return formatAddress({ host, port: port + 1 });
+}
+
+export function isWildcard({ host }: Address): boolean {
+  return host === '0.0.0.0' || host === '::';
+}
+
+/** Whether two addresses are sure to be one port of one machine. */
+export function isSamePort(a: Address, b: Address): boolean {
+  const hostOf = ({ host }: Address): string => (host === 'localhost' ? '127.0.0.1' : host);
+  return a.port === b.port && hostOf(a) === hostOf(b);
+}

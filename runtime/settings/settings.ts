@@ -1,0 +1,115 @@
+/** The one place where settings are checked, wherever they come from. */
+import { OperatorError } from '../../actors/operator-error.ts';
+import { defaultClientAddress, isSamePort, isWildcard, MAX_PORT, parseAddress } from './address.ts';
+import { suggest } from './suggest.ts';
+import { type Key, ROWS, TABLE } from './table.ts';
+
+type Values = { readonly [K in Key]: ReturnType<(typeof TABLE)[K]['kind']['parse']> };
+type KeyWithDefault = {
+  [K in Key]: (typeof TABLE)[K] extends { default: string } ? K : never;
+}[Key];
+
+/** What a program may pass to `checkSettings`. */
+export type Options = Partial<Values>;
+
+/** Plain data, since it crosses to the workers. Addresses are HOST:PORT and paths are absolute. */
+export type Settings = Options &
+  Pick<Values, KeyWithDefault | 'id' | 'peers' | 'listenPeer' | 'listenClient'>;
+
+/** A setting that is wrong in itself, as against one that the machine cannot honour. */
+export class SettingsError extends OperatorError {}
+
+/** One place that settings come from. */
+export interface Source {
+  readonly values: Readonly<Partial<Record<Key, unknown>>>;
+  /** What the setting is called there, for messages. */
+  label(key: Key): string;
+}
+
+/** Checks a plain object whose keys are those of `Settings`, and fills in the defaults. */
+export function checkSettings(options: Options): Settings {
+  for (const key of Object.keys(options)) {
+    if (!Object.hasOwn(TABLE, key)) throw unknownSetting(key, Object.keys(TABLE));
+  }
+  return mergeSettings([{ values: options, label: (key) => key }]);
+}
+
+export function unknownSetting(name: string, known: string[], where = ''): SettingsError {
+  const meant = suggest(name, known);
+  const remedy = meant ? `Did you mean "${meant}"?` : `The settings are ${known.join(', ')}.`;
+  return new SettingsError(`unknown setting ${JSON.stringify(name)}${where}. ${remedy}`);
+}
+
+/** The first source that has a setting decides it. A missing one is named as the first would. */
+export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings {
+  const sourceOf = (key: Key): Source =>
+    sources.find(({ values }) => values[key] !== undefined) ?? sources[0];
+  const label = (key: Key): string => sourceOf(key).label(key);
+  const values: Partial<Record<Key, unknown>> = {};
+  for (const [key, row] of ROWS) {
+    const { [key]: given = row.default } = sourceOf(key).values;
+    try {
+      if (given !== undefined) values[key] = row.kind.parse(given);
+    } catch (error) {
+      if (!(error instanceof OperatorError)) throw error;
+      throw new SettingsError(`${label(key)}: ${error.message}`);
+    }
+  }
+  const settings = complete(values as Options & Pick<Values, KeyWithDefault>, label);
+  checkPorts(settings, label);
+  return settings;
+}
+
+/** Applies the rules and defaults that involve more than one setting. */
+function complete(given: Options & Pick<Values, KeyWithDefault>, label: Source['label']): Settings {
+  const { peers } = given;
+  if (peers === undefined) {
+    throw new SettingsError(
+      `${label('peers')} is needed: list every peer's address, as in 127.0.0.1:2378,127.0.0.1:2380,127.0.0.1:2382`,
+    );
+  }
+  const wildcard = peers.find((peer) => isWildcard(parseAddress(peer)));
+  if (wildcard !== undefined) {
+    throw new SettingsError(
+      `${label('peers')}: no peer can be reached at ${wildcard}. Give its real address; to listen on every interface, set ${label('listenPeer')}`,
+    );
+  }
+  const id = given.id ?? (peers.length === 1 ? 0 : undefined);
+  const own = id === undefined ? undefined : peers[id];
+  if (id === undefined || own === undefined) {
+    throw new SettingsError(
+      `${label('id')} must give this peer's place in ${label('peers')}, from 0 to ${peers.length - 1}`,
+    );
+  }
+  if (given.durability === 'disk' && given.dataDir === undefined) {
+    throw new SettingsError(
+      `${label('dataDir')} is needed: name a directory for this peer's data, or set ${label('durability')} to memory`,
+    );
+  }
+  if (given.listenClient === undefined && parseAddress(own).port === MAX_PORT) {
+    throw new SettingsError(
+      `there is no port above ${own} for clients: set ${label('listenClient')}`,
+    );
+  }
+  const { listenPeer = own, listenClient = defaultClientAddress(own) } = given;
+  return { ...given, id, peers, listenPeer, listenClient };
+}
+
+function checkPorts(
+  { id, peers, listenPeer, listenClient }: Settings,
+  label: Source['label'],
+): void {
+  const client = parseAddress(listenClient);
+  const own = parseAddress(listenPeer);
+  const overlaps = client.port === own.port && (isWildcard(client) || isWildcard(own));
+  const host = isWildcard(client) ? parseAddress(peers[id] ?? listenPeer).host : client.host;
+  const seat =
+    overlaps || isSamePort(client, own)
+      ? id
+      : peers.findIndex((peer) => isSamePort(parseAddress(peer), { host, port: client.port }));
+  if (seat >= 0) {
+    throw new SettingsError(
+      `the client port ${listenClient} is also the peer port of peer ${seat}. Leave a free port above each peer's (2378, 2380, 2382), or choose another with ${label('listenClient')}`,
+    );
+  }
+}

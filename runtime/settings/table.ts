@@ -1,0 +1,104 @@
+/** Every setting of a peer. A row here makes its flag, variable, file key, help and check. */
+import { MAX_PEERS } from '../../machines/membership.ts';
+import { address, addresses, bytes, integer, type Kind, oneOf, path, text } from './values.ts';
+
+export interface Row<Value = unknown> {
+  /** The flag without its dashes, which is also the key in the file. It is etcd's if etcd has one. */
+  readonly name: string;
+  readonly kind: Kind<Value>;
+  /** As a person would write it. */
+  readonly default?: string;
+  readonly help: string;
+}
+
+export const TABLE = {
+  id: {
+    name: 'id',
+    kind: integer(0, MAX_PEERS - 1),
+    help: "this peer's place in --peers, counted from 0 (needed unless it is alone)",
+  },
+  peers: {
+    name: 'peers',
+    kind: addresses(MAX_PEERS),
+    help: 'where the peers reach each other, in the same order on all of them (needed)',
+  },
+  dataDir: {
+    name: 'data-dir',
+    kind: path('DIR'),
+    help: 'where this peer keeps its data (needed unless --durability is memory)',
+  },
+  durability: {
+    name: 'durability',
+    kind: oneOf('disk', 'memory'),
+    default: 'disk',
+    help: 'sync every write before acknowledging it, or keep nothing across a restart',
+  },
+  listenPeer: {
+    name: 'listen-peer-urls',
+    kind: address,
+    help: 'where to listen for peers (default: its own entry in --peers)',
+  },
+  listenClient: {
+    name: 'listen-client-urls',
+    kind: address,
+    help: 'where to listen for clients (default: its own entry in --peers, one port up)',
+  },
+  clusterToken: {
+    name: 'initial-cluster-token',
+    kind: text('TEXT'),
+    default: 'quorate',
+    help: 'tells this cluster from others that were founded on the same addresses',
+  },
+  commitIntervalMs: {
+    name: 'heartbeat-interval',
+    kind: integer(10, 60_000, 'MS'),
+    default: '150',
+    help: "milliseconds between the leader's Commit messages; elections are timed from it",
+  },
+  timeouts: {
+    name: 'timeouts',
+    kind: oneOf('adaptive', 'classic'),
+    default: 'adaptive',
+    help: 'whether repeated elections lengthen the timeout, which ends partial partitions',
+  },
+  trim: {
+    name: 'trim',
+    kind: oneOf('adaptive', 'quorum'),
+    default: 'adaptive',
+    help: 'trim the log up to what every peer has executed, or what a majority has',
+  },
+  maxLogBytes: {
+    name: 'max-log-bytes',
+    kind: bytes(64 * 1024),
+    default: '256MiB',
+    help: 'how large the log may grow while it waits for an absent peer',
+  },
+  maxConnections: {
+    name: 'max-connections',
+    kind: integer(1, 1_000_000),
+    default: '4096',
+    help: 'how many client connections may be open at once',
+  },
+  placement: {
+    name: 'placement',
+    kind: oneOf('grouped', 'per-role'),
+    default: 'grouped',
+    help: 'whether the consensus roles share a thread or have one each',
+  },
+  logLevel: {
+    name: 'log-level',
+    kind: oneOf('debug', 'info', 'warn', 'error', 'fatal', 'silent'),
+    default: 'info',
+    help: 'the least severe message to log',
+  },
+} as const satisfies Record<string, Row>;
+
+export type Key = keyof typeof TABLE;
+
+export const ROWS = Object.entries(TABLE) as readonly [Key, Row][];
+
+export const VARIABLE_PREFIX = 'QUORATE_';
+
+export function variableOf(name: string): string {
+  return VARIABLE_PREFIX + name.toUpperCase().replaceAll('-', '_');
+}

@@ -1,0 +1,116 @@
+/** The kinds of value that a setting may have. Each reads JSON as well as the text of a flag. */
+import { resolve } from 'node:path';
+import { inspect } from 'node:util';
+import { OperatorError } from '../../actors/operator-error.ts';
+import { formatAddress, parseAddress } from './address.ts';
+
+export interface Kind<Value> {
+  /** Stands for the value in `--help`. */
+  readonly placeholder: string;
+  /** Throws an OperatorError that says what was expected. */
+  parse(given: unknown): Value;
+}
+
+function refuse(given: unknown, expected: string): never {
+  const shown = typeof given === 'string' ? JSON.stringify(given) : inspect(given);
+  throw new OperatorError(`expected ${expected}, but got ${shown}`);
+}
+
+export function text(placeholder: string): Kind<string> {
+  return {
+    placeholder,
+    parse: (given) =>
+      typeof given === 'string' && given.trim() !== '' ? given : refuse(given, 'some text'),
+  };
+}
+
+/** Made absolute at once, so that it means the same after a change of directory. */
+export function path(placeholder: string): Kind<string> {
+  return { placeholder, parse: (given) => resolve(text(placeholder).parse(given)) };
+}
+
+export function integer(min: number, max: number, placeholder = 'N'): Kind<number> {
+  return {
+    placeholder,
+    parse(given) {
+      const value = typeof given === 'string' && /^\s*\d+\s*$/.test(given) ? Number(given) : given;
+      return typeof value === 'number' && Number.isInteger(value) && value >= min && value <= max
+        ? value
+        : refuse(given, `a whole number from ${min} to ${max}`);
+    },
+  };
+}
+
+/** A number with a unit, as a whole number of the unit that counts as 1. */
+function quantity(
+  placeholder: string,
+  units: Readonly<Record<string, number>>,
+  min: number,
+  max: number,
+  expected: string,
+): Kind<number> {
+  return {
+    placeholder,
+    parse(given) {
+      if (typeof given !== 'string' && typeof given !== 'number') refuse(given, expected);
+      const [, amount, unit = ''] = /^\s*(\d+(?:\.\d+)?) ?([a-z]*)\s*$/i.exec(String(given)) ?? [];
+      const value = Math.round(Number(amount) * (units[unit.toLowerCase()] ?? Number.NaN));
+      return value >= min && value <= max ? value : refuse(given, expected);
+    },
+  };
+}
+
+export function bytes(min: number, max = Number.MAX_SAFE_INTEGER): Kind<number> {
+  const units = {
+    '': 1,
+    b: 1,
+    kib: 2 ** 10,
+    mib: 2 ** 20,
+    gib: 2 ** 30,
+    kb: 1e3,
+    mb: 1e6,
+    gb: 1e9,
+  };
+  const range = max === Number.MAX_SAFE_INTEGER ? `${min} or more` : `${min} to ${max}`;
+  return quantity('SIZE', units, min, max, `${range} bytes, as a number or in KiB, MiB or GiB`);
+}
+
+/** In milliseconds. The unit is required, since a bare 5 could mean either. */
+export function duration(minMs: number): Kind<number> {
+  const units = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
+  const expected = `a time with its unit, such as 500ms, 10s or 2m, from ${minMs}ms to 24h`;
+  return quantity('TIME', units, minMs, 24 * units.h, expected);
+}
+
+export function oneOf<const Choice extends string>(...choices: Choice[]): Kind<Choice> {
+  return {
+    placeholder: choices.join('|'),
+    parse: (given) =>
+      choices.find(
+        (choice) => typeof given === 'string' && choice === given.trim().toLowerCase(),
+      ) ?? refuse(given, `one of ${choices.join(', ')}`),
+  };
+}
+
+export const address: Kind<string> = {
+  placeholder: 'HOST:PORT',
+  parse: (given) =>
+    typeof given === 'string' ? formatAddress(parseAddress(given)) : refuse(given, 'HOST:PORT'),
+};
+
+/** An array, or text with commas. */
+export function addresses(max: number): Kind<string[]> {
+  return {
+    placeholder: 'HOST:PORT,...',
+    parse(given) {
+      const items = typeof given === 'string' ? given.split(',') : given;
+      if (!Array.isArray(items) || items.length < 1 || items.length > max) {
+        refuse(given, `a list of 1 to ${max} addresses`);
+      }
+      const list = items.map(address.parse);
+      const repeated = list.find((item, place) => list.indexOf(item) !== place);
+      if (repeated !== undefined) throw new OperatorError(`${repeated} is listed twice`);
+      return list;
+    },
+  };
+}
