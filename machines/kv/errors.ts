@@ -1,0 +1,27 @@
+export type KvErrorCode =
+  | 'bad-request'
+  | 'empty-key'
+  | 'request-too-large'
+  | 'result-too-large'
+  | 'too-many-operations'
+  | 'duplicate-key'
+  | 'key-not-found'
+  | 'value-provided'
+  | 'lease-provided'
+  | 'compacted'
+  | 'future-revision'
+  | 'quota-exceeded'
+  | 'lease-not-found'
+  | 'lease-exists'
+  | 'ttl-too-large';
+
+/** A refusal: the request changed nothing. The code is stable, and the message is for people. */
+export class KvError extends Error {
+  override readonly name = 'KvError';
+  readonly code: KvErrorCode;
+
+  constructor(code: KvErrorCode, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
