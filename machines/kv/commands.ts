@@ -223,7 +223,7 @@ export interface LeasesResult extends Revised {
 /** A page ends with the revision in which it reaches either limit. */
 export interface EventsRequest extends KeyRange {
   readonly op: 'events';
-  /** The first revision wanted. It may lie in the future. */
+  /** The first revision wanted. It may lie in the future, and 0 means the next one. */
   readonly from: number;
   readonly maxBytes?: number;
   /** How many changes to look at, in the range or not. */

@@ -1,0 +1,46 @@
+import type { StoreReader } from '../state-machine.ts';
+import type { EventsRequest, EventsResult, KvEvent } from './commands.ts';
+import type { View } from './head.ts';
+import { positionOf, recordWrittenAt, revisionAt } from './history.ts';
+import { atMost, MAX_PAGE_BYTES, MAX_PAGE_CHANGES } from './limits.ts';
+import { entryBytes, entryOf, isInSpan, isLive, type KeyRecord, keyOf } from './record.ts';
+import { spanOf } from './tables.ts';
+
+export function readEvents(view: View, request: EventsRequest): EventsResult {
+  const { store } = view;
+  const { revision, compactRevision } = view.head;
+  const from = request.from || revision + 1;
+  const events: KvEvent[] = [];
+  if (from > revision) return { revision, events, next: from };
+  if (from < compactRevision) return { revision, events, next: from, compactRevision };
+
+  const span = spanOf(request);
+  let room = atMost(MAX_PAGE_BYTES, request.maxBytes);
+  let position = positionOf(view, from);
+  function lookAtNextChange(): void {
+    const replaced = store.journal.at(position);
+    if (isInSpan(replaced, span)) {
+      const event = eventAt(store, position, replaced);
+      events.push(event);
+      room -= entryBytes(event.entry) + (event.previous ? entryBytes(event.previous) : 0);
+    }
+    position++;
+  }
+
+  const end = store.journal.next;
+  const enough = Math.min(end, position + atMost(MAX_PAGE_CHANGES, request.maxChanges));
+  while (position < enough && room > 0) lookAtNextChange();
+
+  const next = (position === end ? revision : revisionAt(store, position - 1)) + 1;
+  const endOfRevision = positionOf(view, next);
+  while (position < endOfRevision) lookAtNextChange();
+  return { revision, events, next };
+}
+
+function eventAt(store: StoreReader, position: number, replaced: KeyRecord): KvEvent {
+  const key = keyOf(replaced);
+  const written = recordWrittenAt(store, key, position);
+  const type = isLive(written) ? 'put' : 'delete';
+  const entry = entryOf(key, written);
+  return isLive(replaced) ? { type, entry, previous: entryOf(key, replaced) } : { type, entry };
+}

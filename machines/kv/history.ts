@@ -1,0 +1,99 @@
+/**
+ * History is an undo log: each change appends to the journal the record that it replaced. So a
+ * journal position names both a change and the moment just before it, and a key's records form
+ * a chain that leads from the tables back through the journal.
+ */
+import { invariant } from '../invariant.ts';
+import type { JournalReader, StoreReader } from '../state-machine.ts';
+import type { Key } from './commands.ts';
+import { KvError } from './errors.ts';
+import type { Head, View } from './head.ts';
+import {
+  depthOf,
+  type KeyRecord,
+  keyOf,
+  type Links,
+  modRevisionOf,
+  sinceOf,
+  skipOf,
+} from './record.ts';
+import { LIVE, TOMBSTONES } from './tables.ts';
+
+/** An empty store is at revision 1. */
+const FIRST_CHANGE_REVISION = 2;
+
+/**
+ * The links for the child of `parent`, which lies at `position`. As in a Fenwick tree, the skip
+ * spans the largest power of two that divides the depth. That takes one look into the journal on
+ * average, and lets `recordAt` cross n records in O(log² n) steps.
+ */
+export function linksAfter(journal: JournalReader, parent: KeyRecord, position: number): Links {
+  const depth = depthOf(parent) + 1;
+  let skip = position;
+  for (let rest = depth; rest % 2 === 0 && skip >= journal.first; rest /= 2) {
+    skip = skipOf(skip === position ? parent : journal.at(skip));
+  }
+  return { since: position + 1, depth, skip };
+}
+
+/** The state of `key` just before the change at `position`. It may be that of an absent key. */
+export function recordAt(store: StoreReader, key: Key, position: number): KeyRecord | undefined {
+  let record = store.get(LIVE + key) ?? store.get(TOMBSTONES + key);
+  while (record !== undefined && sinceOf(record) > position) {
+    const skip = skipOf(record);
+    record = store.journal.at(skip >= position ? skip : sinceOf(record) - 1);
+  }
+  return record;
+}
+
+/** The record that the change at `position`, a change to `key`, wrote. */
+export function recordWrittenAt(store: StoreReader, key: Key, position: number): KeyRecord {
+  const record = recordAt(store, key, position + 1);
+  invariant(record && sinceOf(record) === position + 1, 'every change is in the chain of its key');
+  return record;
+}
+
+export function revisionAt(store: StoreReader, position: number): number {
+  return modRevisionOf(recordWrittenAt(store, keyOf(store.journal.at(position)), position));
+}
+
+/** The position of the first change at or after `revision`. */
+export function positionOf({ store, head }: View, revision: number): number {
+  const { first, next } = store.journal;
+  const oldest = Math.max(head.compactRevision, FIRST_CHANGE_REVISION);
+  if (revision > head.revision) return next;
+  if (revision <= oldest) return first;
+
+  // Every revision has a change, so the bounds meet at once unless some have several.
+  let low = first + (revision - oldest);
+  let high = next - (head.revision - revision + 1);
+  // Most readers are near the head, so the search gallops back from there before it bisects.
+  for (let stride = 1; low < high; stride *= 2) {
+    const probe = Math.max(high - stride, Math.floor((low + high) / 2));
+    if (revisionAt(store, probe) >= revision) high = probe;
+    else low = probe + 1;
+  }
+  return low;
+}
+
+export function requireReadable(head: Readonly<Head>, revision: number): void {
+  if (revision > head.revision) {
+    throw new KvError(
+      'future-revision',
+      `revision ${revision} is in the future: use ${head.revision} or an earlier one`,
+    );
+  }
+  if (revision < head.compactRevision) {
+    throw new KvError(
+      'compacted',
+      `revision ${revision} has been compacted: use ${head.compactRevision} or a later one`,
+    );
+  }
+}
+
+/** The position at which the store was as of `revision`, where nothing or 0 means now. */
+export function momentOf(view: View, revision: number | undefined): number {
+  if (!revision) return view.store.journal.next;
+  requireReadable(view.head, revision);
+  return positionOf(view, revision + 1);
+}

@@ -1,0 +1,82 @@
+/** How leases, and the keys attached to them, are stored. */
+import type { Store, StoreReader } from '../state-machine.ts';
+import {
+  canonicalId,
+  LEASE_ID_BYTES,
+  NO_BYTES,
+  readLeaseId,
+  readString,
+  readUint48,
+  UINT48_BYTES,
+  writeLeaseId,
+  writeUint48,
+} from './bytes.ts';
+import type { Key, Lease, LeaseId } from './commands.ts';
+import { KvError } from './errors.ts';
+import { ATTACHMENTS, keysIn, LEASES, RENEWALS, spanFrom } from './tables.ts';
+
+export function findLease(store: StoreReader, id: LeaseId): Lease | undefined {
+  const bytes = store.get(LEASES + idKey(id));
+  if (bytes === undefined) return undefined;
+  return {
+    id: canonicalId(id),
+    ttlSeconds: readUint48(bytes, 0),
+    renewal: readUint48(bytes, UINT48_BYTES),
+  };
+}
+
+export function requireLease(store: StoreReader, id: LeaseId): Lease {
+  const lease = findLease(store, id);
+  if (lease !== undefined) return lease;
+  throw new KvError(
+    'lease-not-found',
+    `lease ${id} has expired, was revoked or was never granted: grant a new one`,
+  );
+}
+
+export function saveLease(store: Store, { id, ttlSeconds, renewal }: Lease): void {
+  const bytes = new Uint8Array(2 * UINT48_BYTES);
+  writeUint48(bytes, 0, ttlSeconds);
+  writeUint48(bytes, UINT48_BYTES, renewal);
+  store.put(LEASES + idKey(id), bytes);
+  store.put(RENEWALS + renewalKey(renewal), idBytes(id));
+}
+
+export function dropLease(store: Store, { id, renewal }: Lease): void {
+  store.delete(LEASES + idKey(id));
+  store.delete(RENEWALS + renewalKey(renewal));
+}
+
+/** The leases whose latest grant or renewal came after `renewal`, oldest first. */
+export function* leasesAfter(store: StoreReader, renewal: number): Generator<Lease> {
+  for (const key of keysIn(store, RENEWALS, spanFrom(renewalKey(renewal + 1)))) {
+    yield requireLease(store, readLeaseId(store.get(RENEWALS + key) as Uint8Array, 0));
+  }
+}
+
+/** Both ids are canonical. */
+export function reattach(store: Store, key: Key, from: LeaseId, to: LeaseId): void {
+  if (from === to) return;
+  if (from !== 0) store.delete(ATTACHMENTS + idKey(from) + key);
+  if (to !== 0) store.put(ATTACHMENTS + idKey(to) + key, NO_BYTES);
+}
+
+export function attachedKeys(store: StoreReader, id: LeaseId, from = ''): Iterable<Key> {
+  return keysIn(store, ATTACHMENTS + idKey(id), spanFrom(from));
+}
+
+function idBytes(id: LeaseId): Uint8Array {
+  const bytes = new Uint8Array(LEASE_ID_BYTES);
+  writeLeaseId(bytes, 0, id);
+  return bytes;
+}
+
+function idKey(id: LeaseId): string {
+  return readString(idBytes(id));
+}
+
+function renewalKey(renewal: number): string {
+  const bytes = new Uint8Array(UINT48_BYTES);
+  writeUint48(bytes, 0, renewal);
+  return readString(bytes);
+}

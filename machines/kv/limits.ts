@@ -1,0 +1,37 @@
+/** These decide results, so every peer must have the same: only `Settings` can be changed. */
+import type { Settings } from './commands.ts';
+
+const MIB = 1024 * 1024;
+
+/** All the keys and values of one request. */
+export const MAX_REQUEST_BYTES = 1.5 * MIB;
+/** In each list of a transaction. A nested one gets what its parent's longest list leaves. */
+export const MAX_OPERATIONS = 128;
+/** The comparisons and operations of one request, in all branches at all depths. */
+export const MAX_TOTAL_OPERATIONS = 4096;
+export const MAX_NESTING = 16;
+
+export const MAX_PAGE_BYTES = 4 * MIB;
+/** For what cannot be paged: a whole transaction, and the previous entries of a delete. */
+export const MAX_RESULT_BYTES = 16 * MIB;
+/** What an entry adds to a page beyond its key and value: about the size of its other fields. */
+export const ENTRY_OVERHEAD_BYTES = 96;
+export const MAX_PAGE_CHANGES = 10_000;
+export const MAX_PAGE_LEASES = 10_000;
+
+export const MIN_TTL_SECONDS = 2;
+export const MAX_TTL_SECONDS = 9_000_000_000;
+
+export const DEFAULT_SETTINGS: Settings = {
+  quotaBytes: 2048 * MIB,
+  historyBytes: 32 * MIB,
+  historyRevisions: 100_000,
+};
+
+/** The largest number that the stored format holds. */
+export const MAX_SETTING = 2 ** 48 - 1;
+
+/** The limit that a request asks for, where nothing or 0 asks for the most. */
+export function atMost(most: number, asked: number | undefined): number {
+  return asked ? Math.min(asked, most) : most;
+}

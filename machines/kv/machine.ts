@@ -1,0 +1,127 @@
+/** The key-value state machine. docs/key-value.md gives its data model and stored format. */
+import type { StateMachine, Store, StoreReader } from '../state-machine.ts';
+import { checkCommand, checkQuery } from './check.ts';
+import type {
+  ConfigureRequest,
+  KvAnswer,
+  KvCommand,
+  KvQuery,
+  KvResult,
+  ResultOf,
+  StatusResult,
+} from './commands.ts';
+import { boundHistory, compact } from './compaction.ts';
+import { KvError } from './errors.ts';
+import { readEvents } from './events.ts';
+import { hashKeys } from './hash.ts';
+import { readHead, type View, writeHead } from './head.ts';
+import { describeLease, expire, grant, listLeases, renew, revoke } from './leases.ts';
+import { range } from './range.ts';
+import { countIn, EVERYTHING, LEASES, LIVE } from './tables.ts';
+import { transact } from './txn.ts';
+import { Writer } from './writer.ts';
+import { deleteRange, put } from './writes.ts';
+
+export { checkCommand, checkQuery } from './check.ts';
+export type * from './commands.ts';
+export { KvError, type KvErrorCode } from './errors.ts';
+export { currentRevision } from './head.ts';
+export { isReadOnly } from './txn.ts';
+
+export const kvMachine: StateMachine<KvCommand, KvResult, KvQuery, KvAnswer> = {
+  apply: applyKv,
+  query: queryKv,
+};
+
+/** A refusal may come after some writes: the caller undoes them, as for any state machine. */
+export function applyKv<Command extends KvCommand>(
+  command: Command,
+  store: Store,
+): ResultOf<Command> {
+  checkCommand(command);
+  const writer = new Writer(store);
+  const { head } = writer;
+  const liveBytesBefore = head.liveBytes;
+  const result = execute(writer, command);
+  if (head.liveBytes > head.quotaBytes && head.liveBytes > liveBytesBefore) {
+    throw new KvError(
+      'quota-exceeded',
+      `the write would bring the data to ${head.liveBytes} bytes, over the quota of ` +
+        `${head.quotaBytes}: delete keys, or raise the quota`,
+    );
+  }
+  if (head.revision === writer.nextRevision) boundHistory(writer);
+  writeHead(store, head);
+  return result as ResultOf<Command>;
+}
+
+export function queryKv<Query extends KvQuery>(query: Query, store: StoreReader): ResultOf<Query> {
+  checkQuery(query);
+  return answer({ store, head: readHead(store) }, query) as ResultOf<Query>;
+}
+
+function execute(writer: Writer, command: KvCommand): KvResult {
+  switch (command.op) {
+    case 'put':
+      return put(writer, command);
+    case 'delete':
+      return deleteRange(writer, command);
+    case 'range':
+      return range(writer, command);
+    case 'txn':
+      return transact(writer, command);
+    case 'compact':
+      return compact(writer, command);
+    case 'configure':
+      return configure(writer, command);
+    case 'grant':
+      return grant(writer, command);
+    case 'renew':
+      return renew(writer, command);
+    case 'revoke':
+      return revoke(writer, command);
+    case 'expire':
+      return expire(writer, command);
+  }
+}
+
+function answer(view: View, query: KvQuery): KvAnswer {
+  switch (query.op) {
+    case 'range':
+      return range(view, query);
+    case 'txn':
+      return transact(view, query);
+    case 'events':
+      return readEvents(view, query);
+    case 'hash':
+      return hashKeys(view, query);
+    case 'lease':
+      return describeLease(view, query);
+    case 'leases':
+      return listLeases(view, query);
+    case 'status':
+      return status(view);
+  }
+}
+
+function configure(writer: Writer, request: ConfigureRequest): StatusResult {
+  const { head } = writer;
+  head.quotaBytes = request.quotaBytes ?? head.quotaBytes;
+  head.historyBytes = request.historyBytes ?? head.historyBytes;
+  head.historyRevisions = request.historyRevisions ?? head.historyRevisions;
+  boundHistory(writer);
+  return status(writer);
+}
+
+function status({ store, head }: View): StatusResult {
+  const { revision, compactRevision, liveBytes, quotaBytes, historyBytes, historyRevisions } = head;
+  return {
+    revision,
+    compactRevision,
+    keys: countIn(store, LIVE, EVERYTHING),
+    leases: countIn(store, LEASES, EVERYTHING),
+    liveBytes,
+    historyBytes: store.journal.bytes,
+    settings: { quotaBytes, historyBytes, historyRevisions },
+  };
+}

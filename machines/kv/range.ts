@@ -1,0 +1,80 @@
+import { compareBytes } from './bytes.ts';
+import type { Entry, RangeRequest, RangeResult, SortTarget } from './commands.ts';
+import type { View } from './head.ts';
+import { momentOf, recordAt } from './history.ts';
+import { atMost, MAX_PAGE_BYTES } from './limits.ts';
+import {
+  createRevisionOf,
+  entryBytes,
+  entryOf,
+  isLive,
+  type KeyRecord,
+  modRevisionOf,
+  valueIn,
+  versionOf,
+} from './record.ts';
+import { countAt, type Found, scan } from './scan.ts';
+import { spanOf } from './tables.ts';
+
+type Order = (a: KeyRecord, b: KeyRecord) => number;
+
+const ORDERS: Record<Exclude<SortTarget, 'key'>, Order> = {
+  version: (a, b) => versionOf(a) - versionOf(b),
+  createRevision: (a, b) => createRevisionOf(a) - createRevisionOf(b),
+  modRevision: (a, b) => modRevisionOf(a) - modRevisionOf(b),
+  value: (a, b) => compareBytes(valueIn(a), valueIn(b)),
+};
+
+export function range(view: View, request: RangeRequest): RangeResult {
+  const moment = momentOf(view, request.revision);
+  return request.end ? readMany(view, request, moment) : readOne(view, request, moment);
+}
+
+function readOne({ store, head }: View, request: RangeRequest, moment: number): RangeResult {
+  const record = recordAt(store, request.key, moment);
+  const exists = record !== undefined && isLive(record);
+  const wanted = exists && !request.countOnly && passesFilters(record, request);
+  return {
+    revision: head.revision,
+    entries: wanted ? [entryOf(request.key, record, request.keysOnly)] : [],
+    more: false,
+    count: Number(request.skipCount ? wanted : exists),
+  };
+}
+
+function readMany(view: View, request: RangeRequest, moment: number): RangeResult {
+  const limit = atMost(Infinity, request.limit);
+  const entries: Entry[] = [];
+  let room = atMost(MAX_PAGE_BYTES, request.maxBytes);
+  let more = false;
+  for (const { key, record } of request.countOnly ? [] : inOrder(view, request, moment)) {
+    if (!passesFilters(record, request)) continue;
+    more = entries.length === limit || room <= 0;
+    if (more) break;
+    const entry = entryOf(key, record, request.keysOnly);
+    entries.push(entry);
+    room -= entryBytes(entry);
+  }
+  const count = request.skipCount ? entries.length : countAt(view.store, spanOf(request), moment);
+  return { revision: view.head.revision, entries, more, count };
+}
+
+function inOrder({ store }: View, request: RangeRequest, moment: number): Iterable<Found> {
+  const { sortBy = 'key', descending } = request;
+  if (sortBy === 'key') return scan(store, spanOf(request), moment, descending);
+  // The sort is stable, so ties are in ascending order of key whichever way it goes.
+  const order = ORDERS[sortBy];
+  const sign = descending ? -1 : 1;
+  return [...scan(store, spanOf(request), moment)].sort((a, b) => sign * order(a.record, b.record));
+}
+
+function passesFilters(record: KeyRecord, request: RangeRequest): boolean {
+  return (
+    isBetween(modRevisionOf(record), request.minModRevision, request.maxModRevision) &&
+    isBetween(createRevisionOf(record), request.minCreateRevision, request.maxCreateRevision)
+  );
+}
+
+function isBetween(revision: number, min = 0, max = 0): boolean {
+  return revision >= min && (max === 0 || revision <= max);
+}

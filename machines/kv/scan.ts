@@ -1,0 +1,55 @@
+/** The keys of a span as they were at one moment, which is a journal position. */
+import type { StoreReader } from '../state-machine.ts';
+import type { Key } from './commands.ts';
+import { recordAt } from './history.ts';
+import { isInSpan, isLive, type KeyRecord, keyOf, sinceOf } from './record.ts';
+import { countIn, keysIn, LIVE, type Span, TOMBSTONES } from './tables.ts';
+
+export interface Found {
+  readonly key: Key;
+  readonly record: KeyRecord;
+}
+
+export function* scan(
+  store: StoreReader,
+  span: Span,
+  moment: number,
+  descending = false,
+): Generator<Found> {
+  let keys = keysIn(store, LIVE, span, descending);
+  if (moment < store.journal.next) {
+    keys = merge(keys, keysIn(store, TOMBSTONES, span, descending), descending);
+  }
+  for (const key of keys) {
+    const record = recordAt(store, key, moment);
+    if (record !== undefined && isLive(record)) yield { key, record };
+  }
+}
+
+/** Corrects the present count by the keys that have changed since. */
+export function countAt(store: StoreReader, span: Span, moment: number): number {
+  let count = countIn(store, LIVE, span);
+  for (let position = moment; position < store.journal.next; position++) {
+    const record = store.journal.at(position);
+    const isStateAtMoment = sinceOf(record) <= moment;
+    if (!isStateAtMoment || !isInSpan(record, span)) continue;
+    if (isLive(record)) count++;
+    if (store.get(LIVE + keyOf(record)) !== undefined) count--;
+  }
+  return count;
+}
+
+function* merge(
+  some: Iterable<Key>,
+  others: Iterator<Key, undefined>,
+  descending: boolean,
+): Generator<Key, undefined> {
+  let other = others.next().value;
+  for (const key of some) {
+    for (; other !== undefined && other < key !== descending; other = others.next().value) {
+      yield other;
+    }
+    yield key;
+  }
+  for (; other !== undefined; other = others.next().value) yield other;
+}

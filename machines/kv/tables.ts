@@ -1,0 +1,51 @@
+/** The machine's part of the store: every key that starts with `k`, and the journal. */
+import type { StoreReader } from '../state-machine.ts';
+import type { KeyRange } from './commands.ts';
+
+export const HEAD = 'kh';
+/** Key to record. */
+export const LIVE = 'kk';
+/** Key to record, for as long as history holds the deletion. */
+export const TOMBSTONES = 'kt';
+/** Lease id to TTL and renewal. */
+export const LEASES = 'kl';
+/** Renewal to lease id. */
+export const RENEWALS = 'kr';
+/** Lease id and key to nothing. */
+export const ATTACHMENTS = 'ka';
+
+/** Sorts after every binary string. */
+const BEYOND = '\u0100';
+
+/** The keys in [from, to). */
+export interface Span {
+  readonly from: string;
+  readonly to: string;
+}
+
+export function spanFrom(from: string): Span {
+  return { from, to: BEYOND };
+}
+
+export const EVERYTHING = spanFrom('');
+
+export function spanOf({ key, end }: KeyRange): Span {
+  if (!end) return { from: key, to: `${key}\0` };
+  if (end === '\0') return spanFrom(key);
+  return { from: key, to: end < key ? key : end };
+}
+
+export function* keysIn(
+  store: StoreReader,
+  table: string,
+  { from, to }: Span,
+  descending = false,
+): Generator<string, undefined> {
+  for (const key of store.keys(table + from, table + to, descending ? 'descending' : 'ascending')) {
+    yield key.slice(table.length);
+  }
+}
+
+export function countIn(store: StoreReader, table: string, { from, to }: Span): number {
+  return store.count(table + from, table + to);
+}

@@ -1,0 +1,111 @@
+/**
+ * As in etcd, every comparison, nested ones too, sees the store as it was before the transaction,
+ * while each operation sees the writes of those before it.
+ */
+import { invariant } from '../invariant.ts';
+import { compareBytes } from './bytes.ts';
+import type {
+  Compare,
+  Entry,
+  Operation,
+  OperationResult,
+  TxnRequest,
+  TxnResult,
+} from './commands.ts';
+import type { View } from './head.ts';
+import { requireReadable } from './history.ts';
+import { requireLease } from './lease-table.ts';
+import { range } from './range.ts';
+import { absentEntry, entryBytes, entryOf } from './record.ts';
+import { scan } from './scan.ts';
+import { LIVE, spanOf } from './tables.ts';
+import { Writer } from './writer.ts';
+import { deleteRange, put, requireKept, requireResultFits } from './writes.ts';
+
+type Leaf = Exclude<Operation, TxnRequest>;
+
+/** A transaction whose branches have all been chosen. */
+interface Plan {
+  readonly op: 'plan';
+  readonly succeeded: boolean;
+  readonly steps: readonly (Leaf | Plan)[];
+}
+
+export function transact(view: View, request: TxnRequest): TxnResult {
+  const plan = choose(view, request);
+  requireRunnable(view, leavesOf(plan));
+
+  let resultBytes = 0;
+  function run({ succeeded, steps }: Plan): TxnResult {
+    const results = steps.map((step) => {
+      if (step.op === 'plan') return run(step);
+      const result = runLeaf(view, step);
+      for (const entry of entriesIn(result)) resultBytes += entryBytes(entry);
+      requireResultFits(resultBytes);
+      return result;
+    });
+    return { revision: view.head.revision, succeeded, results };
+  }
+  return run(plan);
+}
+
+/** Whether an operation can be served as a query, with no trip through the log. */
+export function isReadOnly(operation: Operation): boolean {
+  if (operation.op !== 'txn') return operation.op === 'range';
+  const { success = [], failure = [] } = operation;
+  return success.every(isReadOnly) && failure.every(isReadOnly);
+}
+
+function choose(view: View, { compare = [], success = [], failure = [] }: TxnRequest): Plan {
+  const succeeded = compare.every((each) => holds(view, each));
+  const branch = succeeded ? success : failure;
+  const steps = branch.map((step) => (step.op === 'txn' ? choose(view, step) : step));
+  return { op: 'plan', succeeded, steps };
+}
+
+function holds({ store }: View, compare: Compare): boolean {
+  let isEmpty = true;
+  for (const { key, record } of scan(store, spanOf(compare), store.journal.next)) {
+    if (!holdsFor(entryOf(key, record, compare.target !== 'value'), compare)) return false;
+    isEmpty = false;
+  }
+  // An absent key has zeros for its numbers, but no value at all, not even an empty one.
+  return !isEmpty || (compare.target !== 'value' && holdsFor(absentEntry(compare.key), compare));
+}
+
+function holdsFor(entry: Entry, compare: Compare): boolean {
+  const [left, right] =
+    compare.target === 'value'
+      ? [compareBytes(entry.value, compare.operand), 0]
+      : [entry[compare.target], compare.operand];
+  // Unlike ===, these two compare a number with a bigint by value.
+  const relation = left < right ? '<' : left > right ? '>' : '=';
+  return compare.is === '!=' ? relation !== '=' : relation === compare.is;
+}
+
+function leavesOf({ steps }: Plan): Leaf[] {
+  return steps.flatMap((step) => (step.op === 'plan' ? leavesOf(step) : step));
+}
+
+/** Finds the refusals in etcd's order, and before the transaction's own revision exists. */
+function requireRunnable({ store, head }: View, leaves: readonly Leaf[]): void {
+  for (const leaf of leaves) {
+    if (leaf.op !== 'put') continue;
+    requireKept(leaf, store.get(LIVE + leaf.key));
+    if (leaf.lease) requireLease(store, leaf.lease);
+  }
+  for (const leaf of leaves) {
+    if (leaf.op === 'range' && leaf.revision) requireReadable(head, leaf.revision);
+  }
+}
+
+function runLeaf(view: View, leaf: Leaf): OperationResult {
+  if (leaf.op === 'range') return range(view, leaf);
+  invariant(view instanceof Writer, 'a query holds no write');
+  return leaf.op === 'put' ? put(view, leaf) : deleteRange(view, leaf);
+}
+
+function entriesIn(result: OperationResult): readonly Entry[] {
+  if ('entries' in result) return result.entries;
+  return 'previous' in result ? [result.previous ?? []].flat() : [];
+}
