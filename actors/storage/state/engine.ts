@@ -1,0 +1,59 @@
+/** What the state store needs from the storage under it. */
+
+/** The kinds of row, in the order of a scan. Their numbers are part of the stored formats. */
+export const Space = { manifest: 0, journal: 1, values: 2 } as const;
+export type Space = (typeof Space)[keyof typeof Space];
+
+export interface Row {
+  readonly space: Space;
+  readonly key: string;
+  readonly value: Uint8Array;
+}
+
+/** A row to write or, with no value, to delete. */
+export interface Change extends Omit<Row, 'value'> {
+  readonly value: Uint8Array | undefined;
+}
+
+/** About how much one step of a scan reads, and one slice of a write prepares. */
+export const SLICE_BYTES = 256 * 1024;
+export const SLICE_ROWS = 1024;
+
+/** Every row as it was when the scan began. */
+export interface Scan {
+  /** Some more rows, or none at the end. One call at a time. */
+  next(): Promise<Row[]>;
+  close(): Promise<void>;
+}
+
+/** One generation's rows. Failures are StorageError or DamageError, but damage may go unseen. */
+export interface Engine {
+  /** Where it is, for messages. */
+  readonly name: string;
+  get(space: Space, key: string): Uint8Array | undefined;
+  /** Atomic, and durable once it resolves. One call at a time. It may keep the values. */
+  write(changes: Iterable<Change>): Promise<void>;
+  scan(): Scan;
+  /** Lets other work run between the slices of a long job. */
+  pause(): Promise<void>;
+  /** Closes its scans too. */
+  close(): Promise<void>;
+}
+
+/** Numbered engines, one of which is live. A snapshot is staged in another. */
+export interface Shelf {
+  live(): number | undefined;
+  /** Atomic, and durable once it returns. */
+  setLive(generation: number): void;
+  list(): Promise<number[]>;
+  create(generation: number): Promise<Engine>;
+  open(generation: number): Promise<Engine>;
+  remove(generation: number): Promise<void>;
+}
+
+/** The place where a peer's state outlives its process. */
+export interface EngineHome {
+  readonly name: string;
+  /** Gives one store the use of it. */
+  claim(): Shelf;
+}

@@ -1,0 +1,127 @@
+/** One generation as a LevelDB database. A row's key is its space's digit and then UTF-8. */
+import { readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
+import { ClassicLevel } from 'classic-level';
+import { seal } from './checksum.ts';
+import {
+  type Change,
+  type Engine,
+  type Row,
+  type Scan,
+  SLICE_BYTES,
+  SLICE_ROWS,
+  type Space,
+} from './engine.ts';
+import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
+import { damaged } from './manifest.ts';
+import { ownString } from './ownership.ts';
+
+const TUNING = {
+  compression: false,
+  writeBufferSize: 32 * 1024 * 1024,
+  // LevelDB maps each open table into memory, so this bounds its share of the resident set.
+  maxOpenFiles: 74,
+};
+
+/**
+ * LevelDB takes a damaged batch at the end of its log for a torn one, and silently opens at an
+ * earlier checkpoint. So batches are counted both in a row and, once synced, in a file.
+ */
+const WRITES_KEY = 'writes';
+const WRITES_FILE = 'WRITES';
+
+export class LevelEngine implements Engine {
+  readonly name: string;
+  readonly #db: ClassicLevel<string, Uint8Array>;
+  #writes = 0;
+
+  private constructor(path: string, createIfMissing: boolean) {
+    this.name = path;
+    this.#db = new ClassicLevel(path, { ...TUNING, createIfMissing, valueEncoding: 'view' });
+  }
+
+  static async create(path: string): Promise<Engine> {
+    const engine = new LevelEngine(path, true);
+    return engine.#start(() => syncPath(join(path, WRITES_FILE), 'wx', seal(0)));
+  }
+
+  static async open(path: string): Promise<Engine> {
+    const file = await attempt('open', path, () => readFile(join(path, WRITES_FILE)));
+    const synced = unsealNumber(file, path, `the file ${WRITES_FILE}`);
+    const engine = new LevelEngine(path, false);
+    return engine.#start(async () => {
+      engine.#writes = unsealNumber(await engine.#db.get(WRITES_KEY), path, 'its count of writes');
+      if (engine.#writes < synced) {
+        throw damaged(path, `it holds ${engine.#writes} of the ${synced} writes that were synced`);
+      }
+    });
+  }
+
+  get(space: Space, key: string): Uint8Array | undefined {
+    try {
+      // Given a string, getSync can cut a long key short at a character of several bytes.
+      return this.#db.getSync<Uint8Array, Uint8Array>(Buffer.from(`${space}${key}`), {
+        keyEncoding: 'view',
+        valueEncoding: 'view',
+      });
+    } catch (error) {
+      throw explain(error, 'read', this.name);
+    }
+  }
+
+  write(changes: Iterable<Change>): Promise<void> {
+    return attempt('write', this.name, async () => {
+      const batch = this.#db.batch();
+      let bytes = 0;
+      for (const { space, key, value } of changes) {
+        if (value) batch.put(`${space}${key}`, value);
+        else batch.del(`${space}${key}`);
+        bytes += key.length + (value?.length ?? 0);
+        if (bytes < SLICE_BYTES && batch.length % SLICE_ROWS !== 0) continue;
+        bytes = 0;
+        await this.pause();
+      }
+      const writes = seal(++this.#writes);
+      await batch.put(WRITES_KEY, writes).write({ sync: true });
+      // The batch may have begun a new log file, whose name LevelDB does not sync.
+      await syncPath(this.name);
+      await syncPath(join(this.name, WRITES_FILE), 'r+', writes);
+    });
+  }
+
+  scan(): Scan {
+    const iterator = this.#db.iterator({ lt: WRITES_KEY, highWaterMarkBytes: SLICE_BYTES });
+    return {
+      next: () =>
+        attempt('read', this.name, async () => (await iterator.nextv(SLICE_ROWS)).map(toRow)),
+      close: () => attempt('read', this.name, () => iterator.close()),
+    };
+  }
+
+  pause(): Promise<void> {
+    return setImmediate();
+  }
+
+  close(): Promise<void> {
+    return attempt('close', this.name, () => this.#db.close());
+  }
+
+  #start(prepare: () => Promise<void>): Promise<Engine> {
+    return attempt('open', this.name, async () => {
+      await this.#db.open();
+      try {
+        await prepare();
+        await syncPath(this.name);
+        return this;
+      } catch (error) {
+        await this.#db.close();
+        throw error;
+      }
+    });
+  }
+}
+
+function toRow([key, value]: [string, Uint8Array]): Row {
+  return { space: Number(key[0]) as Space, key: ownString(key.slice(1)), value };
+}

@@ -1,0 +1,46 @@
+/** The small files that stand beside LevelDB's own, and the wording of failures in either. */
+import { open } from 'node:fs/promises';
+import { OperatorError } from '../../operator-error.ts';
+import { DamageError, StorageError } from '../errors.ts';
+import { unseal } from './checksum.ts';
+import { damaged } from './manifest.ts';
+
+export function unsealNumber(bytes: Uint8Array | undefined, place: string, what: string): number {
+  const value = bytes && unseal(bytes);
+  if (typeof value !== 'number') throw damaged(place, `${what} is missing or fails its checksum`);
+  return value;
+}
+
+/** Opens a file or directory, overwrites its start with `bytes` if given, and syncs it. */
+export async function syncPath(path: string, flags = 'r', bytes?: Uint8Array): Promise<void> {
+  const file = await open(path, flags);
+  try {
+    if (bytes) await file.writeFile(bytes);
+    await file.sync();
+  } finally {
+    await file.close();
+  }
+}
+
+/** How LevelDB and the system speak of a file that is garbled, cut short or gone. */
+const SIGNS_OF_DAMAGE = /^Corruption|^NotFound|Invalid argument|no such file/i;
+
+export function explain(error: unknown, action: string, place: string): Error {
+  if (error instanceof DamageError || error instanceof OperatorError) return error;
+  const root = ((error as Error).cause ?? error) as NodeJS.ErrnoException;
+  if (root.code === 'LEVEL_LOCKED') {
+    return new OperatorError(`The state in ${place} is in use. Stop the peer that has it open.`);
+  }
+  if (SIGNS_OF_DAMAGE.test(root.message)) return damaged(place, root.message, error);
+  return new StorageError(`Cannot ${action} the state in ${place}: ${root.message}`, {
+    cause: error,
+  });
+}
+
+export async function attempt<T>(action: string, place: string, job: () => Promise<T>): Promise<T> {
+  try {
+    return await job();
+  } catch (error) {
+    throw explain(error, action, place);
+  }
+}

@@ -1,0 +1,91 @@
+/** A directory with a LevelDB database for each generation, and a file that names the live one. */
+import { closeSync, fsyncSync, openSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { mkdir, readdir, rm } from 'node:fs/promises';
+import { dirname, join, resolve } from 'node:path';
+import { seal } from './checksum.ts';
+import type { Engine, EngineHome, Shelf } from './engine.ts';
+import { LevelEngine } from './level-engine.ts';
+import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
+
+const POINTER_FILE = 'LIVE';
+const GENERATION = /^generation-(\d+)$/;
+
+export function levelHome(path: string): EngineHome {
+  return { name: path, claim: () => new LevelShelf(resolve(path)) };
+}
+
+class LevelShelf implements Shelf {
+  readonly #path: string;
+
+  constructor(path: string) {
+    this.#path = path;
+  }
+
+  live(): number | undefined {
+    try {
+      const pointer = readFileSync(join(this.#path, POINTER_FILE));
+      return unsealNumber(pointer, this.#path, `the file ${POINTER_FILE}`);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === 'ENOENT') return undefined;
+      throw explain(error, 'open', this.#path);
+    }
+  }
+
+  setLive(generation: number): void {
+    const pointer = join(this.#path, POINTER_FILE);
+    try {
+      writeFileSync(`${pointer}.new`, seal(generation), { flush: true });
+      renameSync(`${pointer}.new`, pointer);
+      const directory = openSync(this.#path, 'r');
+      try {
+        fsyncSync(directory);
+      } finally {
+        closeSync(directory);
+      }
+    } catch (error) {
+      throw explain(error, 'switch', this.#path);
+    }
+  }
+
+  list(): Promise<number[]> {
+    return attempt('list', this.#path, async () => {
+      await this.#ensureDirectory();
+      const names = await readdir(this.#path);
+      return names.flatMap((name) => GENERATION.exec(name)?.[1] ?? []).map(Number);
+    });
+  }
+
+  async create(generation: number): Promise<Engine> {
+    const path = this.#pathOf(generation);
+    await attempt('create', path, async () => {
+      await mkdir(path);
+      await syncPath(this.#path);
+    });
+    return LevelEngine.create(path);
+  }
+
+  open(generation: number): Promise<Engine> {
+    return LevelEngine.open(this.#pathOf(generation));
+  }
+
+  remove(generation: number): Promise<void> {
+    const path = this.#pathOf(generation);
+    return attempt('remove', path, async () => {
+      // A crash may have left the pointer renamed but not synced, and able to fall back to this.
+      await syncPath(this.#path);
+      await rm(path, { recursive: true, force: true });
+    });
+  }
+
+  async #ensureDirectory(): Promise<void> {
+    const topmost = await mkdir(this.#path, { recursive: true, mode: 0o700 });
+    if (topmost === undefined) return;
+    for (let made = this.#path; made.length >= topmost.length; made = dirname(made)) {
+      await syncPath(dirname(made));
+    }
+  }
+
+  #pathOf(generation: number): string {
+    return join(this.#path, `generation-${generation}`);
+  }
+}

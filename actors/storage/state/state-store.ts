@@ -1,0 +1,321 @@
+/** The ordered, synchronous store in which state machines keep everything. */
+import type { Checkpoint } from '../../../machines/durable.ts';
+import { invariant } from '../../../machines/invariant.ts';
+import type { Journal, Store } from '../../../machines/state-machine.ts';
+import { StorageError } from '../errors.ts';
+import { checksumOf, hashBytes, hashKey, mix } from './checksum.ts';
+import type { EngineHome, Shelf } from './engine.ts';
+import { createState, restoreState } from './founding.ts';
+import { Generation } from './generation.ts';
+import { damaged, type Manifest, type Owner } from './manifest.ts';
+import { ownBytes, ownString } from './ownership.ts';
+import { MAX_ITEM_BYTES, SnapshotError } from './snapshot-format.ts';
+import { SnapshotReader } from './snapshot-reader.ts';
+import { SnapshotStager } from './snapshot-stager.ts';
+import type { Undo } from './table.ts';
+import { Entry } from './value-cache.ts';
+
+export type { EngineHome } from './engine.ts';
+export { levelHome } from './level-home.ts';
+export { type MemoryHome, memoryHome } from './memory-home.ts';
+
+export const DEFAULT_CACHE_BYTES = 256 * 1024 * 1024;
+/** Past this a JavaScript Map may refuse a key, and not at the same point on every peer. */
+export const MAX_KEYS = 8_000_000;
+
+/** Sets each kind of change apart in the digest. */
+const Kind = { put: 1, delete: 2, append: 3, truncate: 4 } as const;
+
+export interface StateStoreOptions {
+  /** If given, the state must be this peer's. */
+  readonly identity?: Owner;
+  /** The most memory that saved values may take. */
+  readonly cacheBytes?: number;
+}
+
+export class StateStore implements Store {
+  static readonly create = createState;
+  static readonly restore = restoreState;
+
+  readonly journal: Journal = this.#guardedJournal();
+  readonly #shelf: Shelf;
+  readonly #owner: Owner;
+  readonly #cacheBytes: number;
+  #generation: Generation;
+  #lastGeneration: number;
+  /** How to undo the changes of the calls to `atomically` that are under way. */
+  readonly #undo: Undo[] = [];
+  #depth = 0;
+  #failure: unknown;
+  readonly #listeners = new Set<(checkpoint: Checkpoint) => void>();
+  readonly #stagers = new Set<SnapshotStager>();
+  #retiring: Promise<unknown> | undefined;
+  #closing: Promise<void> | undefined;
+
+  private constructor(shelf: Shelf, generation: Generation, owner: Owner, cacheBytes: number) {
+    this.#shelf = shelf;
+    this.#generation = generation;
+    this.#lastGeneration = generation.number;
+    this.#owner = owner;
+    this.#cacheBytes = cacheBytes;
+  }
+
+  /** Verifies the whole state, and only then removes whatever a crash left beside it. */
+  static async open(
+    home: EngineHome,
+    { identity, cacheBytes = DEFAULT_CACHE_BYTES }: StateStoreOptions = {},
+  ): Promise<{ store: StateStore; checkpoint: Checkpoint }> {
+    const shelf = home.claim();
+    const live = shelf.live();
+    if (live === undefined) throw damaged(home.name, 'nothing names its live generation');
+    const { generation, manifest } = await Generation.open(shelf, live, cacheBytes, identity);
+    try {
+      for (const number of await shelf.list()) if (number !== live) await shelf.remove(number);
+    } catch (error) {
+      await generation.close();
+      throw error;
+    }
+    const store = new StateStore(shelf, generation, manifest.owner, cacheBytes);
+    return { store, checkpoint: manifest.checkpoint };
+  }
+
+  /** The number of keys. */
+  get size(): number {
+    return this.#generation.table.tally.rows;
+  }
+
+  get bytes(): number {
+    return this.#generation.table.bytes;
+  }
+
+  /** About how much memory is held by changes, including those of a save in flight. */
+  get unsavedBytes(): number {
+    return this.#generation.unsavedBytes;
+  }
+
+  get cachedBytes(): number {
+    return this.#generation.table.cache.bytes;
+  }
+
+  /** A 32-bit hash of every change so far, in order. Peers agree on it at each log index. */
+  get digest(): number {
+    return this.#generation.digest >>> 0;
+  }
+
+  get(key: string): Uint8Array | undefined {
+    const { table } = this.#healthy();
+    const entry = table.find(key);
+    if (!entry) return undefined;
+    if (entry.value) {
+      entry.referenced = true;
+      return entry.value;
+    }
+    try {
+      return table.fetch(entry);
+    } catch (error) {
+      throw this.#poison(error);
+    }
+  }
+
+  keys(from: string, to?: string, order?: 'ascending' | 'descending'): Iterable<string> {
+    return this.#healthy().table.index.range(from, to, order === 'descending');
+  }
+
+  count(from: string, to?: string): number {
+    return this.#healthy().table.index.count(from, to);
+  }
+
+  put(key: string, value: Uint8Array): void {
+    const old = this.#healthy().table.find(key);
+    if (!old) this.#checkNewKey(key);
+    checkItem(key, value);
+    const ownKey = old?.key ?? ownString(key);
+    const entry = new Entry(ownKey, value.length, checksumOf(ownKey, value), ownBytes(value));
+    this.#replace(ownKey, old, entry);
+    this.#record(Kind.put, entry.checksum);
+  }
+
+  delete(key: string): void {
+    const old = this.#healthy().table.find(key);
+    if (!old) return;
+    this.#replace(old.key, old, undefined);
+    this.#record(Kind.delete, hashKey(key));
+  }
+
+  /**
+   * Undoes the changes of `work` if it throws. If the engine failed meanwhile it throws that
+   * failure, whatever `work` made of it, so queries should run in here too. Calls may nest.
+   */
+  atomically<T>(work: () => T): T {
+    const generation = this.#healthy();
+    const { digest, journal, table } = generation;
+    const { first, next, bytes } = journal;
+    const mark = this.#undo.length;
+    this.#depth++;
+    try {
+      const result = work();
+      this.#healthy();
+      return result;
+    } catch (error) {
+      this.#healthy();
+      while (this.#undo.length > mark) table.undo(this.#undo.pop() as Undo);
+      journal.rollBack({ first, next, bytes });
+      generation.digest = digest;
+      throw error;
+    } finally {
+      if (--this.#depth === 0) {
+        while (this.#undo.length > 0) this.#undo.pop();
+        journal.sweep();
+      }
+    }
+  }
+
+  /** Makes the state as of this call durable, while commands go on. One save at a time. */
+  async save(checkpoint: Checkpoint): Promise<void> {
+    const generation = this.#healthy();
+    invariant(this.#depth === 0, 'a save falls between commands');
+    const saving = generation.save(this.#owner, checkpoint);
+    try {
+      await saving;
+    } catch (error) {
+      // A snapshot that was installed meanwhile has made this save needless.
+      if (generation === this.#generation) throw this.#poison(error);
+    }
+  }
+
+  /** Begins a snapshot of the last saved checkpoint. */
+  snapshot(): SnapshotReader {
+    return new SnapshotReader(this.#healthy(), (error) => this.#poison(error));
+  }
+
+  /** Begins to receive a snapshot of this cluster, beside the live state. */
+  stage(): SnapshotStager {
+    this.#healthy();
+    const stager = new SnapshotStager({
+      shelf: this.#shelf,
+      generation: ++this.#lastGeneration,
+      cacheBytes: this.#cacheBytes,
+      owner: this.#owner,
+      admit: (manifest) => this.#admit(manifest),
+      ended: (error) => {
+        this.#stagers.delete(stager);
+        if (error) this.#poison(error);
+      },
+    });
+    this.#stagers.add(stager);
+    return stager;
+  }
+
+  /** Replaces the whole state with a staged snapshot, atomically and durably. */
+  install(stager: SnapshotStager): Checkpoint {
+    const old = this.#healthy();
+    invariant(this.#depth === 0, 'a snapshot is installed between commands');
+    invariant(this.#stagers.has(stager), 'a store installs what it has staged');
+    let checkpoint: Checkpoint;
+    try {
+      const { generation, manifest } = stager.commit();
+      this.#generation = generation;
+      checkpoint = manifest.checkpoint;
+    } catch (error) {
+      throw this.#poison(error);
+    }
+    const removal = old.close().then(() => this.#shelf.remove(old.number));
+    this.#retiring = Promise.all([this.#retiring, removal.catch((error) => this.#poison(error))]);
+    for (const listener of this.#listeners) listener(checkpoint);
+    return checkpoint;
+  }
+
+  /** Calls `listener` at the end of each `install`. Returns the way to stop. */
+  onReplaced(listener: (checkpoint: Checkpoint) => void): () => void {
+    this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
+  }
+
+  /** Waits for a save in flight, but starts none: unsaved changes are dropped. */
+  close(): Promise<void> {
+    this.#poison(new StorageError('The state store is closed.'));
+    this.#closing ??= Promise.all([
+      this.#generation.close(),
+      this.#retiring,
+      ...[...this.#stagers].map((stager) => stager.discard()),
+    ]).then(() => {});
+    return this.#closing;
+  }
+
+  #healthy(): Generation {
+    if (this.#failure) throw this.#failure;
+    return this.#generation;
+  }
+
+  /** Every later operation throws the first failure, so that no one can catch it and carry on. */
+  #poison(error: unknown): unknown {
+    this.#failure ??= error;
+    return error;
+  }
+
+  #replace(key: string, old: Entry | undefined, entry: Entry | undefined): void {
+    const undo = this.#generation.table.replace(key, old, entry);
+    if (this.#depth > 0) this.#undo.push(undo);
+  }
+
+  #record(kind: number, hash: number): void {
+    this.#generation.digest = mix(mix(this.#generation.digest, kind), hash);
+  }
+
+  #checkNewKey(key: string): void {
+    if (typeof key !== 'string' || !key.isWellFormed()) {
+      throw new TypeError('A key must be a string with no lone surrogate.');
+    }
+    if (this.size >= MAX_KEYS) {
+      throw new RangeError(`The store has its limit of ${MAX_KEYS} keys. Delete some.`);
+    }
+  }
+
+  #admit({ owner, checkpoint }: Manifest): Checkpoint {
+    if (owner.clusterId === this.#owner.clusterId) return checkpoint;
+    throw new SnapshotError(
+      `The snapshot is of cluster ${owner.clusterId}, not of cluster ${this.#owner.clusterId}.`,
+    );
+  }
+
+  /** Stands for the journal of whichever generation is live. */
+  #guardedJournal(): Journal {
+    const live = (): Generation['journal'] => this.#healthy().journal;
+    return {
+      get first(): number {
+        return live().first;
+      },
+      get next(): number {
+        return live().next;
+      },
+      get bytes(): number {
+        return live().bytes;
+      },
+      at: (position) => live().at(position),
+      append: (entry) => {
+        checkItem('', entry);
+        const position = live().append(entry);
+        this.#record(Kind.append, hashBytes(entry.length, entry));
+        return position;
+      },
+      truncate: (before) => {
+        const journal = live();
+        const { first } = journal;
+        journal.truncate(Math.ceil(before));
+        if (journal.first !== first) this.#record(Kind.truncate, journal.first - first);
+        if (this.#depth === 0) journal.sweep();
+      },
+    };
+  }
+}
+
+function checkItem(key: string, value: Uint8Array): void {
+  if (!(value instanceof Uint8Array)) throw new TypeError('The store holds only Uint8Arrays.');
+  // A UTF-16 code unit takes at most three bytes in UTF-8, so most keys need no measuring.
+  if (key.length * 3 + value.length <= MAX_ITEM_BYTES) return;
+  if (Buffer.byteLength(key) + value.length > MAX_ITEM_BYTES) {
+    throw new RangeError(
+      `An item in the store may take at most ${MAX_ITEM_BYTES} bytes. Split it.`,
+    );
+  }
+}
