@@ -1,5 +1,10 @@
-/** CBOR, in the one configuration that every queue, link and file uses. */
+/**
+ * CBOR, in the one configuration that every queue, link and file uses. Plain objects, arrays and
+ * byte strings get no tags. An integer beyond 32 bits is written as a double, so it stays a number.
+ */
 import { Decoder, Encoder } from 'cbor-x';
+import { MalformedError } from './malformed-error.ts';
+import { assertPlainCbor } from './plain-cbor.ts';
 
 const PLAIN_CBOR = { useRecords: false, mapsAsObjects: true, tagUint8Array: false };
 
@@ -15,6 +20,16 @@ export function encode(value: unknown): Uint8Array {
 /** Byte strings in the result are copies, so `bytes` may be reused. */
 export function decode(bytes: Uint8Array): unknown {
   return copyingDecoder.decode(bytes);
+}
+
+/** `decode` for bytes from the network: plain data in linear time, or else a MalformedError. */
+export function decodeUntrusted(bytes: Uint8Array): unknown {
+  assertPlainCbor(bytes);
+  try {
+    return decode(bytes);
+  } catch (cause) {
+    throw new MalformedError('the CBOR has an unknown simple value or an unusable key', { cause });
+  }
 }
 
 /** Decodes items laid end to end (RFC 8742). Byte strings in the result are views of `bytes`. */

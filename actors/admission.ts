@@ -1,0 +1,215 @@
+/**
+ * Who may have a link to this peer. Paxos is safe only if an acceptor never forgets, so each id is
+ * pinned to the incarnation that it was first heard of with, and no other is admitted under it.
+ */
+import { MAX_PEERS, type Membership, type PeerId, seatOf } from '../machines/membership.ts';
+import {
+  type AdmissionPolicy,
+  type AdmissionWatcher,
+  type Answer,
+  type Banner,
+  type Hello,
+  isHello,
+  MAX_ROSTER_ENTRIES,
+  PROTOCOL_VERSION,
+  type Refusal,
+} from '../transport/handshake.ts';
+import { SeenFailures } from '../transport/link-log.ts';
+import type { Identity, Roster } from './identity.ts';
+import { OperatorError } from './operator-error.ts';
+import type { Fail, Logger } from './ports.ts';
+
+/**
+ * Removed ids are forgotten, oldest first, only to keep the roster to this size. A crash can take
+ * us back to a membership in which a lately removed peer still votes, and then its pin matters.
+ */
+export const FORGET_ABOVE_ENTRIES = 64;
+
+export interface AdmissionOptions {
+  readonly identity: Identity;
+  readonly roster: Roster;
+  /** Returns once the roster would survive a crash. */
+  readonly saveRoster: (roster: Roster) => void;
+  readonly fail: Fail;
+  readonly logger: Logger;
+}
+
+export class Admission implements AdmissionPolicy {
+  readonly id: PeerId;
+  readonly #options: AdmissionOptions;
+  readonly #banner: Banner;
+  readonly #failures = new SeenFailures();
+  #roster: Roster;
+  #membership: Membership;
+  #watcher: AdmissionWatcher | undefined;
+  #stopped = false;
+
+  constructor(options: AdmissionOptions) {
+    const { id, clusterId, founders } = options.identity;
+    this.id = id;
+    this.#options = options;
+    this.#banner = { version: PROTOCOL_VERSION, clusterId };
+    this.#roster = options.roster;
+    this.#membership = founders;
+  }
+
+  get roster(): Roster {
+    return this.#roster;
+  }
+
+  watch(watcher: AdmissionWatcher): void {
+    this.#watcher = watcher;
+  }
+
+  /**
+   * Takes only chosen memberships. Our own removal does not stop us until a peer refuses us for
+   * it, since until then we may be the only one who can tell the others that it was chosen.
+   */
+  setMembership(membership: Membership): void {
+    if (membership.version < this.#membership.version) return;
+    this.#membership = membership;
+    this.#watcher?.evict((id) => this.#isRemoved(id));
+  }
+
+  hello(to: PeerId): Hello {
+    const { incarnation, address } = this.#options.identity;
+    return { ...this.#banner, id: this.id, incarnation, address, to, roster: this.#roster };
+  }
+
+  answer(hello: Hello | Banner): Answer {
+    if (!this.#isOurs(hello)) return { hello: this.#banner, refusal: 'stranger' };
+    const refusal = this.#objection(hello) ?? this.#pin(hello);
+    return { hello: this.hello(hello.id), ...(refusal && { refusal }) };
+  }
+
+  accepts({ hello, refusal }: Answer, dialled: PeerId): boolean {
+    // The word of a peer that we would not admit ourselves is no reason to stop.
+    if (!this.#isOurs(hello) || hello.id !== dialled || this.#objection(hello)) return false;
+    if (refusal === 'lost-state') this.#stop(lostState(this.id));
+    if (refusal === 'removed') this.#stop(removed(this.id));
+    return refusal === undefined && this.#pin(hello) === undefined;
+  }
+
+  learn(roster: Roster): void {
+    if (this.#stopped) return;
+    const ours = roster[this.id];
+    if (ours !== undefined && ours !== this.#options.identity.incarnation) {
+      this.#stop(lostState(this.id));
+      return;
+    }
+    const grown = this.#merge(roster);
+    if (!grown) return;
+    try {
+      this.#options.saveRoster(grown);
+    } catch (error) {
+      this.#stop(error);
+      return;
+    }
+    this.#roster = grown;
+    this.#watcher?.gossip();
+  }
+
+  #isOurs(theirs: Banner): theirs is Hello {
+    const ours = this.#banner;
+    if (theirs.version === ours.version && theirs.clusterId === ours.clusterId) {
+      return isHello(theirs);
+    }
+    const remedy =
+      theirs.clusterId === ours.clusterId
+        ? 'Run releases with the same protocol version on both.'
+        : 'Check the peer addresses and the data directories of both.';
+    this.#warn(`No link with a peer of ${describe(theirs)}: this is ${describe(ours)}. ${remedy}`);
+    return false;
+  }
+
+  #objection({ id, to, incarnation }: Hello): Refusal | undefined {
+    if (this.#stopped) return 'unavailable';
+    if (to !== this.id || id === this.id) return 'misdirected';
+    if (this.#isRemoved(id)) {
+      this.#warn(`Refused ${name(id)}, which was removed or replaced.`);
+      return 'removed';
+    }
+    if ((this.#roster[id] ?? incarnation) !== incarnation) {
+      this.#warn(`Refused ${name(id)}, which has lost its state. Start it again with --replace.`);
+      return 'lost-state';
+    }
+    return undefined;
+  }
+
+  /** Refuses unless the peer's pin is durable afterwards. */
+  #pin({ id, incarnation, roster }: Hello): Refusal | undefined {
+    this.learn({ ...roster, [id]: incarnation });
+    return this.#stopped || this.#roster[id] !== incarnation ? 'unavailable' : undefined;
+  }
+
+  /** Our roster with the pins that are new to it, or undefined if there are none to add. */
+  #merge(theirs: Roster): Roster | undefined {
+    const pins = new Map(entriesOf(this.#roster));
+    const forgettable = [...pins.keys()].filter((id) => this.#isRemoved(id));
+    let hasGrown = false;
+    for (const [id, incarnation] of entriesOf(theirs)) {
+      if (id === this.id || this.#isRemoved(id) || pins.get(id) === incarnation) continue;
+      if (pins.has(id)) {
+        this.#warn(`Peers know ${name(id)} by two incarnations. Start it again with --replace.`);
+        continue;
+      }
+      const excess = pins.size + 1 - FORGET_ABOVE_ENTRIES;
+      for (const old of forgettable.splice(0, excess)) pins.delete(old);
+      if (pins.size >= MAX_ROSTER_ENTRIES) {
+        this.#warn(`The roster is full at ${MAX_ROSTER_ENTRIES} peers, so no new one is admitted.`);
+        break;
+      }
+      pins.set(id, incarnation);
+      hasGrown = true;
+    }
+    return hasGrown ? Object.fromEntries(pins) : undefined;
+  }
+
+  /** An id tells which membership added it. One from a membership newer than ours may be valid. */
+  #isRemoved(id: PeerId): boolean {
+    const { version, members } = this.#membership;
+    return (
+      members.length > 0 &&
+      Math.floor(id / MAX_PEERS) <= version &&
+      !members.some((member) => member.id === id)
+    );
+  }
+
+  /** Shuts the links first: stopping a peer takes a while, and it must not vote meanwhile. */
+  #stop(error: unknown): void {
+    this.#stopped = true;
+    this.#watcher?.evict(() => true);
+    this.#options.fail(error);
+  }
+
+  #warn(message: string): void {
+    if (this.#failures.isNew(message)) this.#options.logger.warn({}, message);
+  }
+}
+
+/** In order of id, which is also the order of age. */
+function entriesOf(roster: Roster): [PeerId, string][] {
+  return Object.entries(roster).map(([id, incarnation]) => [Number(id), incarnation]);
+}
+
+function describe({ clusterId, version }: Banner): string {
+  return `cluster ${JSON.stringify(clusterId)} (protocol version ${version})`;
+}
+
+function name(id: PeerId): string {
+  return `peer ${seatOf(id)}`;
+}
+
+function lostState(id: PeerId): OperatorError {
+  return new OperatorError(
+    `The cluster knew ${name(id)} before, but it has lost its state (a wiped disk, or a restart ` +
+      'in memory mode), so it must not vote. Start it again with --replace.',
+  );
+}
+
+function removed(id: PeerId): OperatorError {
+  return new OperatorError(
+    `The cluster has removed or replaced ${name(id)}. Start it again with --replace, or join ` +
+      'afresh with an empty data directory.',
+  );
+}

@@ -1,0 +1,59 @@
+/** Type guards for decoded data, built so that the compiler holds them to the types they check. */
+
+export type Check<T> = (value: unknown) => value is T;
+export type Fields<T> = { readonly [Key in keyof T]-?: Check<T[Key]> };
+
+/** ID_SPACE of machines/ballot.ts. A larger id does not fit in a ballot. */
+const PEER_ID_LIMIT = 2 ** 20;
+/** The longest DNS name, a colon and a port. */
+const MAX_ADDRESS_BYTES = 259;
+
+export function isNatural(value: unknown): value is number {
+  return Number.isSafeInteger(value) && (value as number) >= 0;
+}
+
+export function isPeerId(value: unknown): value is number {
+  return isNatural(value) && value < PEER_ID_LIMIT;
+}
+
+export function isBoolean(value: unknown): value is boolean {
+  return typeof value === 'boolean';
+}
+
+export function isBytes(value: unknown): value is Uint8Array {
+  return value instanceof Uint8Array;
+}
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value) && !isBytes(value);
+}
+
+export function text(maxBytes: number): Check<string> {
+  return (value): value is string =>
+    typeof value === 'string' && value !== '' && Buffer.byteLength(value) <= maxBytes;
+}
+
+export const isAddress: Check<string> = text(MAX_ADDRESS_BYTES);
+
+export function literal<const T extends string>(expected: T): Check<T> {
+  return (value): value is T => value === expected;
+}
+
+/** Takes an object rather than a list, so that leaving out a member of `T` does not compile. */
+export function keyOf<T extends string>(table: Readonly<Record<T, unknown>>): Check<T> {
+  return (value): value is T => typeof value === 'string' && Object.hasOwn(table, value);
+}
+
+export function listOf<T>(isItem: Check<T>, maxLength: number): Check<readonly T[]> {
+  return (value): value is T[] =>
+    Array.isArray(value) && value.length <= maxLength && value.every((item) => isItem(item));
+}
+
+/** An object with these fields and no others. */
+export function shape<T>(fields: Fields<T>): Check<T> {
+  const checks = Object.entries<Check<unknown>>(fields);
+  return (value): value is T =>
+    isRecord(value) &&
+    Object.keys(value).length === checks.length &&
+    checks.every(([key, check]) => check(value[key]));
+}

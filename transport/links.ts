@@ -1,0 +1,143 @@
+/**
+ * TCP links between peers. Each peer dials every peer that it knows, and sends only on the
+ * connections it dialled. A link may lose messages, but never repeats or reorders them.
+ */
+import type { PeerId } from '../machines/membership.ts';
+import type { Envelope, RemoteMessage } from '../machines/messages.ts';
+import { encode } from './codec.ts';
+import { MAX_FRAME_BYTES, TICK_MS } from './connection.ts';
+import { toEnvelope } from './envelope.ts';
+import type { AdmissionPolicy, Hello } from './handshake.ts';
+import type { LinkLogger } from './link-log.ts';
+import { Listener } from './listener.ts';
+import { OutgoingLink } from './outgoing-link.ts';
+
+export interface LinksOptions {
+  /** To bind, as HOST:PORT, with an IPv6 host in brackets. */
+  readonly address: string;
+  readonly admission: AdmissionPolicy;
+  readonly deliver: (envelope: Envelope) => void;
+  readonly logger: LinkLogger;
+}
+
+export class Links {
+  readonly #options: LinksOptions;
+  readonly #listener: Listener;
+  readonly #outgoing = new Map<PeerId, OutgoingLink>();
+  #isBlocked: (id: PeerId) => boolean = () => false;
+  /** A broadcast sends one object to each peer in turn. */
+  #lastSent: { readonly message: RemoteMessage; readonly payload: Uint8Array } | undefined;
+  #ticker: NodeJS.Timeout | undefined;
+  #port = 0;
+  #closed = false;
+
+  /** Rejects with the system's error if the address cannot be bound. */
+  static async listen(options: LinksOptions): Promise<Links> {
+    const links = new Links(options);
+    links.#port = await links.#listener.listen(options.address);
+    links.#ticker = setInterval(() => links.#tick(), TICK_MS);
+    options.admission.watch({
+      gossip: () => {
+        for (const link of links.#outgoing.values()) link.gossip();
+      },
+      evict: (isEvicted) => links.#evict(isEvicted),
+    });
+    return links;
+  }
+
+  private constructor(options: LinksOptions) {
+    const { admission, deliver, logger } = options;
+    this.#options = options;
+    this.#listener = new Listener(admission, logger, {
+      admitted: (hello) => this.#dialBack(hello),
+      received: (message, from) => {
+        if (!this.#isBlocked(from)) deliver(toEnvelope(message, from, admission.id));
+      },
+    });
+  }
+
+  /** The port that was bound. */
+  get port(): number {
+    return this.#port;
+  }
+
+  /** Keeps a link to the peer from now on. Repeating it, or naming ourselves, does nothing. */
+  connect(id: PeerId, address: string): void {
+    const { admission, logger } = this.#options;
+    const link = this.#outgoing.get(id);
+    if (this.#closed || id === admission.id || link?.address === address) return;
+    link?.close();
+    this.#outgoing.set(id, new OutgoingLink(id, address, admission, logger));
+  }
+
+  /** Closes both directions. If the peer dials again and is admitted, they open again. */
+  disconnect(id: PeerId): void {
+    this.#evict((other) => other === id);
+  }
+
+  /** Drops the message if the link is down or full: resending is the protocol's business. */
+  send(to: PeerId, message: RemoteMessage): void {
+    const link = this.#outgoing.get(to);
+    if (!link?.hasRoom || this.#isBlocked(to)) return;
+    if (this.#lastSent?.message !== message) {
+      const payload = encode(message);
+      if (payload.length > MAX_FRAME_BYTES) {
+        // Dropping it would only have it resent for ever.
+        throw new RangeError(`a message of type ${message.type} is over ${MAX_FRAME_BYTES} bytes`);
+      }
+      this.#lastSent = { message, payload };
+    }
+    link.send(this.#lastSent.payload);
+  }
+
+  /** Stops reading, after the messages of the chunk in hand. The links stay up. */
+  pause(): void {
+    this.#listener.setPaused(true);
+  }
+
+  resume(): void {
+    this.#listener.setPaused(false);
+  }
+
+  /** Fault injection: silently drops messages to and from these peers. Replaces any earlier cut. */
+  cut(isBlocked: (id: PeerId) => boolean): void {
+    this.#isBlocked = isBlocked;
+  }
+
+  /** The peers to which our link is open, cut or not, in order. */
+  connected(): PeerId[] {
+    return [...this.#outgoing]
+      .flatMap(([id, link]) => (link.isOpen ? id : []))
+      .sort((a, b) => a - b);
+  }
+
+  /** Hands what has been sent to the kernel, as far as it fits, and frees the port. */
+  close(): Promise<void> {
+    this.#closed = true;
+    clearInterval(this.#ticker);
+    this.#evict(() => true);
+    return this.#listener.close();
+  }
+
+  /** An address that we were given outranks the one that the peer gives for itself. */
+  #dialBack({ id, address }: Hello): void {
+    const link = this.#outgoing.get(id);
+    if (link) link.hurry();
+    else this.connect(id, address);
+  }
+
+  #evict(isEvicted: (id: PeerId) => boolean): void {
+    this.#listener.evict(isEvicted);
+    for (const [id, link] of this.#outgoing) {
+      if (!isEvicted(id)) continue;
+      link.close();
+      this.#outgoing.delete(id);
+    }
+  }
+
+  #tick(): void {
+    this.#lastSent = undefined;
+    this.#listener.tick();
+    for (const link of this.#outgoing.values()) link.tick();
+  }
+}

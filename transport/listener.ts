@@ -1,0 +1,96 @@
+import type { AddressInfo, Server, Socket } from 'node:net';
+import type { PeerId } from '../machines/membership.ts';
+import type { AdmissionPolicy, Hello } from './handshake.ts';
+import { type IncomingHandlers, IncomingLink } from './incoming-link.ts';
+import { type LinkLogger, SeenFailures } from './link-log.ts';
+import { MalformedError } from './malformed-error.ts';
+import { listen } from './sockets.ts';
+
+export const MAX_UNADMITTED_CONNECTIONS = 64;
+
+type Handlers = Omit<IncomingHandlers, 'closed'>;
+
+/** The peer port: at most one admitted connection from each peer, and a few still to be judged. */
+export class Listener {
+  readonly #admission: AdmissionPolicy;
+  readonly #logger: LinkLogger;
+  readonly #handlers: Handlers;
+  readonly #failures = new SeenFailures();
+  /** Oldest first. */
+  readonly #unadmitted = new Set<IncomingLink>();
+  readonly #admitted = new Map<PeerId, IncomingLink>();
+  #server: Server | undefined;
+  #paused = false;
+
+  constructor(admission: AdmissionPolicy, logger: LinkLogger, handlers: Handlers) {
+    this.#admission = admission;
+    this.#logger = logger;
+    this.#handlers = handlers;
+  }
+
+  /** Returns the port that was bound. */
+  async listen(address: string): Promise<number> {
+    this.#server = await listen(address, (socket) => this.#accept(socket));
+    this.#server.on('error', (error) => this.#warn(error, address, 'cannot accept a connection'));
+    return (this.#server.address() as AddressInfo).port;
+  }
+
+  /** Handshakes go on regardless. */
+  setPaused(paused: boolean): void {
+    this.#paused = paused;
+    for (const link of this.#admitted.values()) link.setPaused(paused);
+  }
+
+  evict(isEvicted: (id: PeerId) => boolean): void {
+    for (const [id, link] of this.#admitted) if (isEvicted(id)) link.close();
+  }
+
+  tick(): void {
+    for (const link of this.#links()) link.tick();
+  }
+
+  close(): Promise<void> {
+    for (const link of this.#links()) link.close();
+    return new Promise((resolve) =>
+      this.#server ? this.#server.close(() => resolve()) : resolve(),
+    );
+  }
+
+  #links(): IncomingLink[] {
+    return [...this.#unadmitted, ...this.#admitted.values()];
+  }
+
+  #accept(socket: Socket): void {
+    // The oldest makes way, so that idle connections cannot shut a real peer out.
+    if (this.#unadmitted.size >= MAX_UNADMITTED_CONNECTIONS) {
+      this.#unadmitted.values().next().value?.close();
+    }
+    const host = socket.remoteAddress;
+    const link: IncomingLink = new IncomingLink(socket, this.#admission, {
+      admitted: (hello) => this.#admit(link, hello),
+      received: this.#handlers.received,
+      closed: (cause) => {
+        this.#unadmitted.delete(link);
+        if (link.peer !== undefined) this.#admitted.delete(link.peer);
+        if (cause instanceof MalformedError) {
+          this.#warn(cause, host, 'closed a connection to the peer port for bad input');
+        }
+      },
+    });
+    this.#unadmitted.add(link);
+  }
+
+  #admit(link: IncomingLink, hello: Hello): void {
+    // What is still on its way over the older connection must not arrive after newer messages.
+    this.#admitted.get(hello.id)?.close();
+    this.#unadmitted.delete(link);
+    this.#admitted.set(hello.id, link);
+    link.setPaused(this.#paused);
+    this.#handlers.admitted(hello);
+  }
+
+  #warn({ message: reason }: Error, address: string | undefined, message: string): void {
+    if (this.#failures.isNew(`${address} ${reason}`))
+      this.#logger.warn({ address, reason }, message);
+  }
+}

@@ -1,0 +1,258 @@
+/**
+ * A queue of byte strings in shared memory, from one writer to one reader for its whole life.
+ *
+ * The ring holds fragments: two words (the fragment's length, and how much of its message is still
+ * to come), then the bytes, padded to a multiple of eight. A message that meets the end of the ring
+ * or of the free space is split there. Any other is one fragment, which the reader sees in place.
+ * Each side keeps its own offset, and they share only the count of bytes in use.
+ */
+import { Doorbell } from './doorbell.ts';
+
+/** A backlog this large means that the reader is stuck, or that back-pressure is missing. */
+export const MAX_BACKLOG_BYTES = 2 ** 30;
+export const MIN_CAPACITY_BYTES = 16;
+export const MAX_CAPACITY_BYTES = 2 ** 30;
+/** After this many, a reader lets its thread's timers and sockets run. */
+const MAX_FRAGMENTS_PER_TURN = 256;
+
+// The shared words have a cache line each.
+const USED_OFFSET = 0;
+const READER_BELL_OFFSET = 64;
+const WRITER_BELL_OFFSET = 128;
+const RING_OFFSET = 192;
+const HEADER_BYTES = 8;
+
+function padded(length: number): number {
+  return (length + 7) & ~7;
+}
+
+export function createQueue(capacityBytes: number): SharedArrayBuffer {
+  if (!(capacityBytes >= MIN_CAPACITY_BYTES && capacityBytes <= MAX_CAPACITY_BYTES)) {
+    throw new RangeError(
+      `a queue holds ${MIN_CAPACITY_BYTES} to ${MAX_CAPACITY_BYTES} bytes, not ${capacityBytes}`,
+    );
+  }
+  return new SharedArrayBuffer(RING_OFFSET + padded(capacityBytes));
+}
+
+/** One side's view of the shared memory. */
+class Ring {
+  readonly bytes: Uint8Array;
+  readonly words: Uint32Array;
+  readonly readerBell: Doorbell;
+  readonly writerBell: Doorbell;
+  offset = 0;
+  readonly #used: Int32Array;
+
+  constructor(buffer: SharedArrayBuffer) {
+    this.bytes = new Uint8Array(buffer, RING_OFFSET);
+    this.words = new Uint32Array(buffer, RING_OFFSET);
+    this.readerBell = new Doorbell(buffer, READER_BELL_OFFSET);
+    this.writerBell = new Doorbell(buffer, WRITER_BELL_OFFSET);
+    this.#used = new Int32Array(buffer, USED_OFFSET, 1);
+  }
+
+  get usedBytes(): number {
+    return Atomics.load(this.#used, 0);
+  }
+
+  get freeBytes(): number {
+    return this.bytes.length - this.usedBytes;
+  }
+
+  /** Steps over a fragment and hands its space to the other side: 1 if filled, -1 if emptied. */
+  advance(length: number, change: 1 | -1): void {
+    const size = HEADER_BYTES + padded(length);
+    this.offset = (this.offset + size) % this.bytes.length;
+    Atomics.add(this.#used, 0, change * size);
+  }
+}
+
+/** A message, or the rest of one, that waits for room. */
+interface Overflow {
+  bytes: Uint8Array;
+  next: Overflow | undefined;
+}
+
+export class QueueWriter {
+  readonly #ring: Ring;
+  #first: Overflow | undefined;
+  #last: Overflow | undefined;
+  #backlogBytes = 0;
+  #onDrain: (() => void) | undefined;
+  #willRing = false;
+  #closed = false;
+
+  constructor(buffer: SharedArrayBuffer) {
+    this.#ring = new Ring(buffer);
+  }
+
+  /** What has been written but has not yet found room in the queue. */
+  get backlogBytes(): number {
+    return this.#backlogBytes;
+  }
+
+  /** Sets the one callback that runs each time the backlog empties. */
+  onDrain(callback: () => void): void {
+    this.#onDrain = callback;
+  }
+
+  /** Never blocks and never drops. The caller may reuse `bytes` afterwards. */
+  write(bytes: Uint8Array): void {
+    if (this.#closed) return;
+    if (this.#backlogBytes + bytes.length > MAX_BACKLOG_BYTES) {
+      throw new RangeError(`over ${MAX_BACKLOG_BYTES} bytes wait for a thread that is not reading`);
+    }
+    const rest = this.#last ? bytes : this.#put(bytes);
+    if (!rest) return;
+    const overflow: Overflow = { bytes: new Uint8Array(rest), next: undefined };
+    this.#backlogBytes += rest.length;
+    if (this.#last) {
+      this.#last.next = overflow;
+    } else {
+      this.#first = overflow;
+      this.#awaitRoom();
+    }
+    this.#last = overflow;
+  }
+
+  /** Abandons the backlog and ignores later writes. What is in the queue can still be read. */
+  close(): void {
+    this.#closed = true;
+    this.#first = this.#last = undefined;
+    this.#backlogBytes = 0;
+    this.#ring.writerBell.release();
+  }
+
+  /** Copies in as much as fits, and returns the rest if the message is unfinished. */
+  #put(message: Uint8Array): Uint8Array | undefined {
+    const ring = this.#ring;
+    let rest = message;
+    while (this.#hasRoom()) {
+      const room = Math.min(ring.freeBytes, ring.bytes.length - ring.offset) - HEADER_BYTES;
+      const fragment = rest.length <= room ? rest : rest.subarray(0, room);
+      ring.words[ring.offset / 4] = fragment.length;
+      ring.words[ring.offset / 4 + 1] = rest.length - fragment.length;
+      ring.bytes.set(fragment, ring.offset + HEADER_BYTES);
+      ring.advance(fragment.length, 1);
+      this.#ringSoon();
+      if (fragment === rest) return undefined;
+      rest = rest.subarray(room);
+    }
+    return rest;
+  }
+
+  readonly #hasRoom = (): boolean => this.#ring.freeBytes > HEADER_BYTES;
+
+  #awaitRoom(): void {
+    this.#ring.writerBell.sleep(this.#hasRoom, this.#drain);
+  }
+
+  readonly #drain = (): void => {
+    if (this.#closed) return;
+    for (let overflow = this.#first; overflow; overflow = this.#first) {
+      const rest = this.#put(overflow.bytes);
+      this.#backlogBytes -= overflow.bytes.length - (rest?.length ?? 0);
+      if (rest) {
+        overflow.bytes = rest;
+        this.#awaitRoom();
+        return;
+      }
+      this.#first = overflow.next;
+    }
+    this.#last = undefined;
+    this.#ring.writerBell.release();
+    this.#onDrain?.();
+  };
+
+  /** Waits for the end of the burst, so that the reader wakes once for all of it. */
+  #ringSoon(): void {
+    if (this.#willRing || !this.#ring.readerBell.hasSleeper) return;
+    this.#willRing = true;
+    queueMicrotask(this.#ringNow);
+  }
+
+  readonly #ringNow = (): void => {
+    this.#willRing = false;
+    this.#ring.readerBell.ring();
+  };
+}
+
+/** Keeps its thread alive until it is closed. */
+export class QueueReader {
+  readonly #ring: Ring;
+  readonly #onMessage: (bytes: Uint8Array) => void;
+  /** The message being put together, if it came in fragments. */
+  #assembly: Uint8Array | undefined;
+  #reading = false;
+  #closed = false;
+
+  /** The bytes are valid only during the call. If `onMessage` throws, nothing here catches it. */
+  constructor(buffer: SharedArrayBuffer, onMessage: (bytes: Uint8Array) => void) {
+    this.#ring = new Ring(buffer);
+    this.#onMessage = onMessage;
+    this.#awaitMessages();
+  }
+
+  /** Delivers what is in the queue now. Within `onMessage` it does nothing. */
+  poll(): void {
+    this.#read(Number.POSITIVE_INFINITY);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#ring.readerBell.release();
+  }
+
+  readonly #hasMessages = (): boolean => this.#ring.usedBytes > 0;
+
+  #awaitMessages(): void {
+    if (!this.#closed) this.#ring.readerBell.sleep(this.#hasMessages, this.#takeTurn);
+  }
+
+  readonly #takeTurn = (): void => {
+    try {
+      this.#read(MAX_FRAGMENTS_PER_TURN);
+    } finally {
+      this.#awaitMessages();
+    }
+  };
+
+  #read(maxFragments: number): void {
+    // Only what is there already, or a fast writer could hold this thread for ever.
+    let unreadBytes = this.#ring.usedBytes;
+    if (this.#reading || unreadBytes === 0) return;
+    this.#reading = true;
+    try {
+      for (let count = 0; count < maxFragments && unreadBytes > 0 && !this.#closed; count++) {
+        unreadBytes -= this.#readFragment();
+      }
+    } finally {
+      this.#reading = false;
+      this.#ring.writerBell.ring();
+    }
+  }
+
+  /** Returns the space that it freed. */
+  #readFragment(): number {
+    const ring = this.#ring;
+    const length = ring.words[ring.offset / 4] as number;
+    const toCome = ring.words[ring.offset / 4 + 1] as number;
+    const start = ring.offset + HEADER_BYTES;
+    try {
+      const message = this.#assemble(ring.bytes.subarray(start, start + length), toCome);
+      if (message) this.#onMessage(message);
+    } finally {
+      ring.advance(length, -1);
+    }
+    return HEADER_BYTES + padded(length);
+  }
+
+  #assemble(fragment: Uint8Array, toCome: number): Uint8Array | undefined {
+    if (!this.#assembly && toCome === 0) return fragment;
+    const message = this.#assembly ?? new Uint8Array(fragment.length + toCome);
+    message.set(fragment, message.length - toCome - fragment.length);
+    this.#assembly = toCome > 0 ? message : undefined;
+    return toCome > 0 ? undefined : message;
+  }
+}

@@ -1,0 +1,73 @@
+/**
+ * The only place where the sockets of links are made. Mutual TLS belongs here: `listen` and `dial`
+ * would hand over each socket once it is secure, and nothing else would change.
+ */
+import { once } from 'node:events';
+import { connect, createServer, isIP, type Server, type Socket } from 'node:net';
+
+/** How long the first attempt of a dial may take, for slow networks. */
+const PATIENT_CONNECT_MS = 5000;
+/** How long each of the attempts beside it may take. */
+const QUICK_CONNECT_MS = 250;
+
+export interface Endpoint {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** Reads HOST:PORT, with an IPv6 host in brackets. */
+export function parseAddress(address: string): Endpoint | undefined {
+  const match = /^(?:\[([\w:.%-]+)\]|([\w.-]+)):(\d{1,5})$/.exec(address);
+  const host = match?.[1] ?? match?.[2];
+  const port = Number(match?.[3]);
+  return host !== undefined && port <= 65535 ? { host, port } : undefined;
+}
+
+export async function listen(address: string, onSocket: (socket: Socket) => void): Promise<Server> {
+  const endpoint = parseAddress(address);
+  if (!endpoint) throw new RangeError(`${JSON.stringify(address)} is not HOST:PORT`);
+  const server = createServer({ noDelay: true }, onSocket).listen(endpoint);
+  await once(server, 'listening');
+  return server;
+}
+
+/**
+ * Calls `done` once, unless it is cancelled first by the function that it returns.
+ *
+ * The kernel waits a second or more before it repeats a lost SYN. So beside one patient attempt
+ * runs a series of quick ones, which find a healed network sooner. The first to connect wins.
+ */
+export function dial(endpoint: Endpoint, done: (result: Socket | Error) => void): () => void {
+  const isName = isIP(endpoint.host) === 0;
+  let resolving = false;
+  let finished = false;
+  let quick: Socket | undefined;
+  const patient = attempt();
+  const deadline = setTimeout(() => finish(new Error('connecting timed out')), PATIENT_CONNECT_MS);
+  const retries = setInterval(() => {
+    // A lookup cannot be cancelled, so they would pile up behind a slow name server.
+    if (resolving) return;
+    quick?.destroy();
+    quick = attempt();
+  }, QUICK_CONNECT_MS);
+
+  function attempt(): Socket {
+    resolving = isName;
+    const socket = connect({ ...endpoint, noDelay: true });
+    socket.once('lookup', () => {
+      resolving = false;
+    });
+    return socket.on('error', finish).once('connect', () => finish(socket));
+  }
+
+  function finish(result?: Socket | Error): void {
+    if (finished) return;
+    finished = true;
+    clearTimeout(deadline);
+    clearInterval(retries);
+    for (const socket of [patient, quick]) if (socket !== result) socket?.destroy();
+    if (result) done(result);
+  }
+
+  return () => finish();
+}
