@@ -65,7 +65,10 @@ export interface Status {
 }
 
 export interface Service {
-  /** Requests that take effect do so in the order they were submitted. */
+  /**
+   * Requests that take effect do so in the order they were submitted, except that a change of
+   * leader may reorder forwarded ones.
+   */
   submit<Result>(request: Request<Result>): void;
   /** Local, so it answers without a quorum. The log's figures may be one heartbeat old. */
   status(): Status;

@@ -1,7 +1,7 @@
 /** Everything that roles say to each other and to their ports. All of it is plain data. */
 import type { Ballot } from './ballot.ts';
 import type { AcceptorRecord, Checkpoint } from './durable.ts';
-import type { Batch, Instance, Value } from './instance.ts';
+import type { Instance, Value } from './instance.ts';
 import type { Member, Membership, PeerId } from './membership.ts';
 
 type Local<Type extends string, Fields = unknown> = Readonly<{ type: Type } & Fields>;
@@ -91,7 +91,7 @@ export type Contested = Local<'contested'>;
 export type Interval = Local<'interval', { commitIntervalMs: number }>;
 
 /** Asks the local acceptor where it stands. */
-export type Survey = Local<'survey', { replyTo: 'prepareLoop' | 'commitLoop' | 'gateway' }>;
+export type Survey = Local<'survey', { replyTo: 'prepareLoop' | 'commitLoop' }>;
 export type Position = Local<
   'position',
   {
@@ -110,7 +110,8 @@ export type Position = Local<
 // Execution (appendix B) and storage.
 
 export type Execute = Local<'execute', { instance: Instance }>;
-export type Apply = Local<'apply', { index: number; batch: Batch }>;
+/** Slots arrive once each and in order. A void batch arrives as a no-op. */
+export type Apply = Local<'apply', { index: number; value: Value }>;
 export type Write = Local<'write', { record: AcceptorRecord }>;
 export type Synced = Local<'synced'>;
 export type Save = Local<'save', { checkpoint: Checkpoint }>;
@@ -135,13 +136,18 @@ export type Chunk = Remote<
 // What the gateway, which faces the clients, is told.
 
 export type Role = 'follower' | 'candidate' | 'leader';
-/** `leader` is the ballot of the peer believed to lead, or NO_BALLOT. */
-export type Leadership = Local<'leadership', { role: Role; leader: Ballot }>;
+/**
+ * `leader` is the ballot of the peer believed to lead, or NO_BALLOT. It is not `reachable` if
+ * this peer has only been told of it.
+ */
+export type Leadership = Local<'leadership', { role: Role; leader: Ballot; reachable: boolean }>;
+/** While congested, the store cannot save as fast as the executor applies. */
+export type Congestion = Local<'congestion', { congested: boolean }>;
 export interface PeerProgress {
   readonly id: PeerId;
   readonly lastCommitted: number;
   readonly lastExecuted: number;
-  /** Heartbeats sent since its last reply. */
+  /** Heartbeats sent since its last reply, up to MAX_SILENCE. */
   readonly silence: number;
 }
 /** The leader's view of the peers that have answered it, at each heartbeat. */
@@ -184,7 +190,17 @@ export interface Inbox {
   disk: Write;
   store: Save;
   snapshots: Download | Install | Discard | ChunkRequest | Chunk;
-  gateway: Apply | Serve | Refused | Leadership | Progress | Interval | Position | Reconfigured;
+  gateway:
+    | Apply
+    | Serve
+    | Refused
+    | Leadership
+    | Congestion
+    | Progress
+    | Interval
+    | Position
+    | Restored
+    | Reconfigured;
   links: Meet | Reconfigured;
 }
 

@@ -1,0 +1,35 @@
+import type { StateMachine, Store } from '../machines/state-machine.ts';
+import { rejected } from './failures.ts';
+import type { Outcome } from './service.ts';
+import { DamageError, StorageError } from './storage/errors.ts';
+
+type AtomicStore = Store & { atomically<Result>(work: () => Result): Result };
+
+/** Runs a state machine on the store, and turns what it throws into that one request's outcome. */
+export class Applier {
+  readonly #machine: StateMachine;
+  readonly #store: AtomicStore;
+
+  constructor(machine: StateMachine, store: AtomicStore) {
+    this.#machine = machine;
+    this.#store = store;
+  }
+
+  apply(command: unknown): Outcome {
+    return attempt(() => this.#store.atomically(() => this.#machine.apply(command, this.#store)));
+  }
+
+  query(request: unknown): Outcome {
+    return attempt(() => this.#machine.query(request, this.#store));
+  }
+}
+
+function attempt(work: () => unknown): Outcome {
+  try {
+    return { ok: true, result: work() };
+  } catch (error) {
+    // These strike one peer only. Skipping the command here would part it from the others.
+    if (error instanceof StorageError || error instanceof DamageError) throw error;
+    return rejected(error);
+  }
+}

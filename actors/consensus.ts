@@ -1,0 +1,40 @@
+/** Starts the four roles that agree on the log. */
+import { type AcceptorRecord, EMPTY_RECORD } from '../machines/durable.ts';
+import { type Host, type RoleActor, startRole } from './role.ts';
+
+/** Where the acceptor's state outlives the process, and what was found there. */
+export interface AcceptorStorage {
+  readonly recovered: AcceptorRecord;
+  readonly wal: { append(record: AcceptorRecord, synced: () => void): void };
+}
+
+/** The paper's setting: a peer that stops has lost its state. */
+export const VOLATILE: AcceptorStorage = {
+  recovered: EMPTY_RECORD,
+  wal: { append: (_, synced) => synced() },
+};
+
+export function startPrepareLoop(host: Host): RoleActor<'prepareLoop'> {
+  const { commitIntervalMs } = host.tuning;
+  return startRole(host, 'prepareLoop', { self: host.identity.id, commitIntervalMs });
+}
+
+export function startProposer(host: Host): RoleActor<'proposer'> {
+  const { commitIntervalMs } = host.tuning;
+  return startRole(host, 'proposer', { self: host.identity.id, commitIntervalMs });
+}
+
+export function startCommitLoop(host: Host): RoleActor<'commitLoop'> {
+  const { commitIntervalMs, timeouts } = host.tuning;
+  return startRole(host, 'commitLoop', { self: host.identity.id, commitIntervalMs, timeouts });
+}
+
+export function startAcceptor(host: Host, storage: AcceptorStorage): RoleActor<'acceptor'> {
+  const { router, tuning } = host;
+  const { wal, recovered } = storage;
+  const self = host.identity.id;
+  const synced = (): void => router.send(self, 'acceptor', { type: 'synced' });
+  router.bind('disk', ({ record }) => wal.append(record, synced));
+  const { trim, maxLogBytes, pageBytes } = tuning;
+  return startRole(host, 'acceptor', { self, recovered, policy: { trim, maxLogBytes }, pageBytes });
+}

@@ -1,0 +1,331 @@
+/**
+ * Stands between clients and charts. It gathers requests into batches, so that the charts see one
+ * event for many, and answers each request when its batch is applied here.
+ *
+ * Only commands go in the log. Queries stay here and run at their place in the batch, or, if the
+ * batch has no command, once the leader has confirmed them with a quorum.
+ */
+import { type Ballot, NO_BALLOT, ownerOf } from '../machines/ballot.ts';
+import type { Batch } from '../machines/instance.ts';
+import type { Inbox, Refused } from '../machines/messages.ts';
+import { decodeSequence, encode } from '../transport/codec.ts';
+import type { Applier } from './applier.ts';
+import {
+  NO_LEADER,
+  OVERLOADED,
+  redirect,
+  rejected,
+  STOPPING,
+  TOO_LARGE,
+  UNKNOWN,
+} from './failures.ts';
+import type { PeerView } from './peer-view.ts';
+import type { Host } from './role.ts';
+import {
+  type Failure,
+  MAX_ENCODED_REQUEST_BYTES,
+  type Outcome,
+  type Request,
+  type Service,
+  type Status,
+} from './service.ts';
+
+export const MAX_PENDING_REQUESTS = 65_536;
+export const MAX_PENDING_BYTES = 64 * 1024 * 1024;
+const MAX_BATCH_REQUESTS = 1024;
+const MAX_BATCH_BYTES = 256 * 1024;
+/** What arrives while these are in flight forms the next batch. */
+const MAX_BATCHES_IN_FLIGHT = 2;
+const REQUEST_TIMEOUT_MS = 5000;
+const SWEEP_INTERVAL_MS = 100;
+
+interface Entry {
+  readonly request: Request;
+  /** Absent for a query. */
+  readonly command: Uint8Array | undefined;
+  deadline: number;
+  answered: boolean;
+}
+
+interface Flight {
+  readonly id: number;
+  readonly ballot: Ballot;
+  readonly entries: readonly Entry[];
+  readonly inLog: boolean;
+  readonly sentAt: number;
+}
+
+export class Gateway implements Service {
+  readonly #host: Host;
+  readonly #view: PeerView;
+  readonly #applier: Applier;
+  #queue: Entry[] = [];
+  /** In the order sent. */
+  #flights: Flight[] = [];
+  #nextId: number;
+  #pending = 0;
+  #pendingBytes = 0;
+  #flushScheduled = false;
+  #sweepTimer: unknown;
+  #congested = false;
+  /** The leader refused a batch, so nothing is sent until the next sweep or change of leader. */
+  #backingOff = false;
+  #closed = false;
+
+  constructor(host: Host, view: PeerView, applier: Applier) {
+    this.#host = host;
+    this.#view = view;
+    this.#applier = applier;
+    // A batch from before a restart may still be in the log, and must not pass for a new one.
+    this.#nextId = Math.floor(host.random() * 2 ** 52);
+  }
+
+  status(): Status {
+    return this.#view.status(this.#pending);
+  }
+
+  submit<Result>(request: Request<Result>): void {
+    const admitted = this.#admit(request as Request);
+    if ('code' in admitted) {
+      request.done(admitted);
+      return;
+    }
+    this.#queue.push(admitted);
+    this.#pending++;
+    this.#pendingBytes += admitted.command?.length ?? 0;
+    this.#scheduleFlush();
+    this.#scheduleSweep();
+  }
+
+  /** Answers everything that is pending, and takes no more. */
+  close(): void {
+    this.#closed = true;
+    this.#host.clock.clearTimeout(this.#sweepTimer);
+    for (const entry of this.#queue.splice(0)) this.#answer(entry, STOPPING);
+    this.#abandon(this.#flights.splice(0), STOPPING);
+  }
+
+  receive(message: Inbox['gateway']): void {
+    switch (message.type) {
+      case 'apply':
+        if (message.value.kind === 'batch') this.#apply(message.value);
+        break;
+      case 'serve':
+        this.#serveThrough(message.id);
+        break;
+      case 'refused':
+        this.#onRefused(message);
+        break;
+      case 'leadership':
+        this.#onLeadership();
+        break;
+      case 'congestion':
+        this.#congested = message.congested;
+        break;
+      // The snapshot may hold batches of ours, which will now never be applied here.
+      case 'restored':
+        this.#abandon(
+          this.#take((flight) => flight.inLog),
+          NO_LEADER,
+        );
+        break;
+      default:
+        return;
+    }
+    this.#scheduleFlush();
+  }
+
+  #admit(request: Request): Entry | Failure {
+    if (this.#closed) return STOPPING;
+    if (!request.forward && !this.#view.isLeader) return redirect(this.#view.leader);
+    if (this.#pending >= MAX_PENDING_REQUESTS) return OVERLOADED;
+    let command: Uint8Array | undefined;
+    if (request.kind === 'command') {
+      try {
+        command = encode(request.body);
+      } catch (error) {
+        return rejected(error);
+      }
+      if (command.length > MAX_ENCODED_REQUEST_BYTES) return TOO_LARGE;
+      if (this.#pendingBytes + command.length > MAX_PENDING_BYTES) return OVERLOADED;
+    }
+    const deadline = this.#host.clock.now() + REQUEST_TIMEOUT_MS;
+    return { request, command, deadline, answered: false };
+  }
+
+  #answer(entry: Entry, outcome: Outcome): void {
+    if (entry.answered) return;
+    entry.answered = true;
+    this.#pending--;
+    this.#pendingBytes -= entry.command?.length ?? 0;
+    entry.request.done(outcome);
+  }
+
+  /** Waits only for the input that has already arrived, so a lone request is not delayed. */
+  #scheduleFlush(): void {
+    if (this.#flushScheduled || !this.#canLaunch()) return;
+    this.#flushScheduled = true;
+    this.#host.clock.defer(() => {
+      this.#flushScheduled = false;
+      while (this.#canLaunch()) this.#launch();
+    });
+  }
+
+  #canLaunch(): boolean {
+    const ballot = this.#view.reachableLeader;
+    if (ballot === NO_BALLOT || this.#congested || this.#backingOff) return false;
+    const inFlight = this.#flights.filter((flight) => flight.ballot === ballot).length;
+    if (inFlight >= MAX_BATCHES_IN_FLIGHT) return false;
+    return this.#queue.length > 0 || (inFlight === 0 && this.#hasUnsettled(ballot));
+  }
+
+  /** Batches sent to an earlier leader are settled by any batch of this one, even an empty one. */
+  #hasUnsettled(ballot: Ballot): boolean {
+    return this.#flights.some((flight) => flight.inLog && flight.ballot < ballot);
+  }
+
+  #launch(): void {
+    const { identity, router, clock } = this.#host;
+    const ballot = this.#view.reachableLeader;
+    const entries = this.#queue.splice(0, batchLength(this.#queue));
+    const encoded = entries.map(({ command }) => command).filter((bytes) => bytes !== undefined);
+    const inLog = encoded.length > 0 || this.#hasUnsettled(ballot);
+    const id = this.#nextId++;
+    const flight = { id, ballot, entries, inLog, sentAt: clock.now() };
+    this.#flights.push(flight);
+    if (!inLog) {
+      this.#sendRead(flight);
+      return;
+    }
+    const from = identity.id;
+    const value: Batch = {
+      kind: 'batch',
+      ballot,
+      origin: from,
+      id,
+      commands: Buffer.concat(encoded),
+    };
+    router.send(ownerOf(ballot), 'proposer', { type: 'propose', from, ballot, id, value });
+  }
+
+  #sendRead({ ballot, id }: Flight): void {
+    const { identity, router } = this.#host;
+    router.send(ownerOf(ballot), 'proposer', { type: 'read', from: identity.id, ballot, id });
+  }
+
+  #apply(batch: Batch): void {
+    const commands = decodeSequence(batch.commands);
+    // The executor will void these, so they are safe to send again.
+    this.#retry(this.#take((flight) => flight.inLog && flight.ballot < batch.ballot));
+
+    const isOurs = batch.origin === this.#host.identity.id;
+    const [flight] = isOurs ? this.#take(({ id }) => id === batch.id) : [];
+    if (!flight) {
+      for (const command of commands) this.#applier.apply(command);
+      return;
+    }
+    this.#serveThrough(flight.id);
+    let next = 0;
+    for (const entry of flight.entries) {
+      if (entry.command) this.#answer(entry, this.#applier.apply(commands[next++]));
+      else this.#query(entry);
+    }
+  }
+
+  /** Whatever vouches for a batch vouches for the reads sent before it, which must not see it. */
+  #serveThrough(id: number): void {
+    for (const flight of this.#take((earlier) => !earlier.inLog && earlier.id <= id)) {
+      for (const entry of flight.entries) this.#query(entry);
+    }
+  }
+
+  #query(entry: Entry): void {
+    if (!entry.answered) this.#answer(entry, this.#applier.query(entry.request.body));
+  }
+
+  #onRefused({ id, reason }: Refused): void {
+    const refused = this.#take((flight) => flight.id === id);
+    if (refused.length === 0) return;
+    this.#backingOff = true;
+    this.#retry(refused, reason === 'busy' ? OVERLOADED : undefined);
+  }
+
+  #onLeadership(): void {
+    const ballot = this.#view.reachableLeader;
+    this.#backingOff = false;
+    this.#retry(this.#take((flight) => !flight.inLog && flight.ballot !== ballot));
+    if (this.#view.isLeader) return;
+
+    // Clients that find the leader themselves should move on, not wait here for the outcome.
+    this.#queue = this.#forwardable(this.#queue, this.#redirect());
+    const soon = this.#host.clock.now() + this.#host.tuning.commitIntervalMs;
+    for (const entry of this.#flights.flatMap(({ entries }) => entries)) {
+      if (!entry.request.forward) entry.deadline = Math.min(entry.deadline, soon);
+    }
+  }
+
+  /** For batches that are certain to have had no effect. */
+  #retry(flights: readonly Flight[], failure?: Failure): void {
+    if (flights.length === 0) return;
+    const entries = flights.flatMap((flight) => flight.entries);
+    const kept = this.#forwardable(entries, failure ?? this.#redirect());
+    this.#queue = [...kept, ...this.#queue];
+  }
+
+  /** The rest fail, since a retry could overtake a later request on their connection. */
+  #forwardable(entries: readonly Entry[], failure: Failure): Entry[] {
+    for (const entry of entries) if (!entry.request.forward) this.#answer(entry, failure);
+    return entries.filter(({ answered }) => !answered);
+  }
+
+  #redirect(): Failure {
+    return this.#view.isLeader ? NO_LEADER : redirect(this.#view.leader);
+  }
+
+  #abandon(flights: readonly Flight[], ofQueries: Failure): void {
+    for (const entry of flights.flatMap(({ entries }) => entries)) {
+      this.#answer(entry, entry.command ? UNKNOWN : ofQueries);
+    }
+  }
+
+  #take(test: (flight: Flight) => boolean): Flight[] {
+    const taken = this.#flights.filter(test);
+    if (taken.length > 0) this.#flights = this.#flights.filter((flight) => !test(flight));
+    return taken;
+  }
+
+  #scheduleSweep(): void {
+    this.#sweepTimer ??= this.#host.clock.setTimeout(() => {
+      this.#sweepTimer = undefined;
+      this.#sweep();
+      if (this.#queue.length + this.#flights.length > 0) this.#scheduleSweep();
+    }, SWEEP_INTERVAL_MS);
+  }
+
+  #sweep(): void {
+    const now = this.#host.clock.now();
+    const unsent = this.#view.reachableLeader === NO_BALLOT ? NO_LEADER : OVERLOADED;
+    for (const entry of this.#queue) if (entry.deadline <= now) this.#answer(entry, unsent);
+    this.#queue = this.#queue.filter(({ answered }) => !answered);
+
+    for (const flight of this.#flights) {
+      for (const entry of flight.entries) {
+        if (entry.deadline <= now) this.#answer(entry, entry.command ? UNKNOWN : this.#redirect());
+      }
+      // Unlike a Propose, a Read is safe to repeat.
+      if (!flight.inLog && now - flight.sentAt > SWEEP_INTERVAL_MS) this.#sendRead(flight);
+    }
+    this.#take(({ sentAt }) => now - sentAt >= REQUEST_TIMEOUT_MS);
+    this.#backingOff = false;
+    this.#scheduleFlush();
+  }
+}
+
+function batchLength(queue: readonly Entry[]): number {
+  let length = 0;
+  let bytes = 0;
+  while (length < Math.min(queue.length, MAX_BATCH_REQUESTS) && bytes < MAX_BATCH_BYTES) {
+    bytes += queue[length++]?.command?.length ?? 0;
+  }
+  return length;
+}

@@ -1,0 +1,106 @@
+import { type Ballot, formatBallot, NO_BALLOT, ownerOf } from '../machines/ballot.ts';
+import { type Membership, type PeerId, seatOf } from '../machines/membership.ts';
+import type { Inbox, Leadership, PeerProgress, Position } from '../machines/messages.ts';
+import type { Host } from './role.ts';
+import type { Status } from './service.ts';
+
+/** What the roles have last said of this peer, for those who face the clients. */
+export class PeerView {
+  readonly #host: Host;
+  #leadership: Omit<Leadership, 'type'> = { role: 'follower', leader: NO_BALLOT, reachable: false };
+  #lastLeader: Ballot = NO_BALLOT;
+  #leaderChanges = 0;
+  #commitIntervalMs: number;
+  #membership: Membership;
+  #position: Position | undefined;
+  #peers: readonly PeerProgress[] = [];
+  #lastExecuted = 0;
+
+  constructor(host: Host) {
+    this.#host = host;
+    this.#commitIntervalMs = host.tuning.commitIntervalMs;
+    this.#membership = host.identity.founders;
+  }
+
+  get isLeader(): boolean {
+    return this.#leadership.role === 'leader';
+  }
+
+  /** The ballot of a leader that can be sent work, or NO_BALLOT. */
+  get reachableLeader(): Ballot {
+    return this.#leadership.reachable ? this.#leadership.leader : NO_BALLOT;
+  }
+
+  get leader(): PeerId | undefined {
+    const { leader } = this.#leadership;
+    const isStaleSelf = ownerOf(leader) === this.#host.identity.id && !this.isLeader;
+    return leader === NO_BALLOT || isStaleSelf ? undefined : ownerOf(leader);
+  }
+
+  receive(message: Inbox['gateway']): void {
+    switch (message.type) {
+      case 'apply':
+        this.#lastExecuted = message.index;
+        break;
+      case 'restored':
+        this.#lastExecuted = message.checkpoint.lastExecuted;
+        this.#membership = message.checkpoint.membership;
+        break;
+      case 'reconfigured':
+        this.#membership = message.membership;
+        this.#host.logger.info({ membership: message.membership }, 'the membership has changed');
+        break;
+      case 'leadership':
+        this.#onLeadership(message);
+        break;
+      case 'interval':
+        this.#commitIntervalMs = message.commitIntervalMs;
+        break;
+      case 'position':
+        this.#position = message;
+        break;
+      case 'progress':
+        this.#peers = message.peers;
+        break;
+    }
+  }
+
+  #onLeadership(leadership: Leadership): void {
+    const { leader, reachable } = leadership;
+    const { logger } = this.#host;
+    if (reachable && leader !== this.#lastLeader) {
+      this.#lastLeader = leader;
+      this.#leaderChanges++;
+      const fields = { leader: seatOf(ownerOf(leader)), ballot: formatBallot(leader) };
+      logger.info(fields, leadership.role === 'leader' ? 'elected leader' : 'following a leader');
+    } else if (!reachable && this.#leadership.reachable) {
+      const ballot = formatBallot(this.#leadership.leader);
+      logger.info({ ballot }, this.isLeader ? 'no longer the leader' : 'lost the leader');
+    }
+    this.#leadership = leadership;
+    if (!this.isLeader) this.#peers = [];
+  }
+
+  status(pendingRequests: number): Status {
+    const position = this.#position;
+    const lastCommitted = Math.max(position?.lastCommitted ?? 0, this.#lastExecuted);
+    return {
+      id: this.#host.identity.id,
+      role: this.#leadership.role,
+      leader: this.leader,
+      promised: Math.max(position?.promised ?? NO_BALLOT, this.#lastLeader),
+      membership: this.#membership,
+      commitIntervalMs: this.#commitIntervalMs,
+      trimmed: position?.trimmed ?? 0,
+      globalLastExecuted: position?.globalLastExecuted ?? 0,
+      lastSaved: position?.lastExecuted ?? 0,
+      lastExecuted: this.#lastExecuted,
+      lastCommitted,
+      lastIndex: Math.max(position?.lastIndex ?? 0, lastCommitted),
+      logBytes: position?.logBytes ?? 0,
+      pendingRequests,
+      leaderChanges: this.#leaderChanges,
+      peers: this.isLeader ? this.#peers : [],
+    };
+  }
+}

@@ -1,0 +1,48 @@
+/** Runs a role's chart as an actor, bound to a router and a clock. */
+import { type Actor, type AnyStateMachine, createActor, type InputFrom } from 'xstate';
+import type { CommitLoopInput } from '../machines/commit-loop/context.ts';
+import type { Envelope } from '../machines/messages.ts';
+import { electionDelays } from '../machines/prepare-loop/failure-detector.ts';
+import { charts, type RoleName } from '../machines/roles.ts';
+import type { TrimPolicy } from '../machines/trim-policy.ts';
+import type { Identity } from './identity.ts';
+import type { Clock, Fail, Logger, Random } from './ports.ts';
+import type { Router } from './router.ts';
+
+export type Tuning = Omit<CommitLoopInput, 'self'> & TrimPolicy & { readonly pageBytes?: number };
+
+/** What every role and port of one peer in one thread shares. */
+export interface Host {
+  readonly identity: Identity;
+  readonly tuning: Tuning;
+  readonly router: Router;
+  readonly clock: Clock;
+  readonly random: Random;
+  readonly logger: Logger;
+  readonly fail: Fail;
+}
+
+export type RoleActor<Name extends RoleName = RoleName> = Actor<(typeof charts)[Name]>;
+
+export function startRole<Name extends RoleName>(
+  host: Host,
+  name: Name,
+  input: InputFrom<(typeof charts)[Name]>,
+): RoleActor<Name> {
+  const { router, clock, random, fail } = host;
+  const chart: AnyStateMachine = charts[name];
+  const bound = chart.provide({
+    actions: { send: (_: unknown, envelope: Envelope) => router.route(envelope) },
+    delays: name === 'prepareLoop' ? electionDelays(random) : {},
+  });
+  const actor = createActor(bound, { id: name, input, clock });
+  // XState would stop only this actor, and leave the peer limping on without it.
+  actor.subscribe({
+    error: (error) => {
+      router.halt();
+      fail(error);
+    },
+  });
+  router.bind(name, (message) => actor.send(message));
+  return actor.start() as RoleActor<Name>;
+}

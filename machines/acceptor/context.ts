@@ -1,0 +1,52 @@
+import type { Ballot } from '../ballot.ts';
+import type { AcceptorRecord } from '../durable.ts';
+import type { Instance } from '../instance.ts';
+import { append, commit, emptyLog, type Log, PAGE_BYTES } from '../log.ts';
+import { foundingMembership, type Membership, type PeerId } from '../membership.ts';
+import type { Envelope } from '../messages.ts';
+import type { TrimPolicy } from '../trim-policy.ts';
+
+export interface AcceptorInput {
+  readonly self: PeerId;
+  readonly recovered: AcceptorRecord;
+  readonly policy: TrimPolicy;
+  readonly pageBytes?: number;
+}
+
+export interface AcceptorContext {
+  readonly self: PeerId;
+  readonly policy: TrimPolicy;
+  readonly pageBytes: number;
+  /** The paper's active ballot. It only rises, and every committed slot was chosen at or below it. */
+  readonly promised: Ballot;
+  readonly log: Log;
+  readonly globalLastExecuted: number;
+  /** The membership that governs the slot after the last committed one. */
+  readonly membership: Membership;
+  /** Instances for the next write, and the replies that must wait for it. */
+  readonly unwritten: readonly Instance[];
+  readonly unwrittenBytes: number;
+  readonly held: readonly Envelope[];
+  /** The replies that wait for the write under way. */
+  readonly syncing: readonly Envelope[];
+  /** Heartbeats to let pass before an unanswered Fetch is repeated. */
+  readonly fetchPatience: number;
+}
+
+export function acceptorContext(input: AcceptorInput): AcceptorContext {
+  const { promised, trimmed, lastCommitted, instances } = input.recovered;
+  return {
+    self: input.self,
+    policy: input.policy,
+    pageBytes: input.pageBytes ?? PAGE_BYTES,
+    promised,
+    log: commit(append(emptyLog(trimmed), instances), lastCommitted),
+    globalLastExecuted: 0,
+    membership: foundingMembership([]),
+    unwritten: [],
+    unwrittenBytes: 0,
+    held: [],
+    syncing: [],
+    fetchPatience: 0,
+  };
+}

@@ -1,0 +1,16 @@
+import type { Ballot } from '../ballot.ts';
+import type { PeerId } from '../membership.ts';
+import type { PeerProgress } from '../messages.ts';
+
+export interface CommitLoopInput {
+  readonly self: PeerId;
+  readonly commitIntervalMs: number;
+  readonly timeouts: 'adaptive' | 'classic';
+}
+
+export interface CommitLoopContext extends CommitLoopInput {
+  readonly ballot: Ballot;
+  readonly peers: readonly PeerProgress[];
+  /** Contested elections that this peer has started lately. */
+  readonly contests: number;
+}

@@ -1,0 +1,58 @@
+/** Applying committed slots in order (paper, appendix B), and the reads that wait for them. */
+import { membershipAfter, NOOP, sizeOf } from '../instance.ts';
+import { invariant } from '../invariant.ts';
+import type { Execute, Readable, Send } from '../messages.ts';
+import type { ExecutorContext } from './context.ts';
+
+type Changes = Partial<ExecutorContext> | undefined;
+
+/** Older ones are dropped: by then the gateway has timed them out. */
+const MAX_WAITING_READS = 256;
+
+/** A snapshot can overtake instances that were already on their way here. */
+export function isNew({ checkpoint }: ExecutorContext, { instance }: Execute): boolean {
+  return instance.index > checkpoint.lastExecuted;
+}
+
+export function execute(context: ExecutorContext, { instance }: Execute, send: Send): Changes {
+  const { self, checkpoint } = context;
+  const { index, ballot, value } = instance;
+  invariant(index === checkpoint.lastExecuted + 1, 'slots are executed in order');
+
+  // Once a batch made for a later leader has run, an earlier one never will. That is what lets a
+  // gateway say for certain that a command did not happen.
+  const isVoid = value.kind === 'batch' && value.ballot < checkpoint.fence;
+  const fence = value.kind === 'batch' && !isVoid ? value.ballot : checkpoint.fence;
+  send(self, 'gateway', { type: 'apply', index, value: isVoid ? NOOP : value });
+
+  const membership = membershipAfter(checkpoint.membership, value);
+  if (membership !== checkpoint.membership) {
+    send(self, 'gateway', { type: 'reconfigured', membership });
+    send(self, 'links', { type: 'reconfigured', membership });
+  }
+  return {
+    checkpoint: {
+      lastExecuted: index,
+      ballot: Math.max(checkpoint.ballot, ballot),
+      fence,
+      membership,
+    },
+    unsavedBytes: context.unsavedBytes + sizeOf(instance),
+  };
+}
+
+export function awaitSlot({ reads }: ExecutorContext, { id, index }: Readable): Changes {
+  return { reads: [...reads, { id, index }].slice(-MAX_WAITING_READS) };
+}
+
+export function hasServableReads({ reads, checkpoint }: ExecutorContext): boolean {
+  return reads.some(({ index }) => index <= checkpoint.lastExecuted);
+}
+
+export function serveReads(context: ExecutorContext, _: unknown, send: Send): Changes {
+  const { self, reads, checkpoint } = context;
+  for (const { id, index } of reads) {
+    if (index <= checkpoint.lastExecuted) send(self, 'gateway', { type: 'serve', id });
+  }
+  return { reads: reads.filter(({ index }) => index > checkpoint.lastExecuted) };
+}

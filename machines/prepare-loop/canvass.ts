@@ -1,0 +1,85 @@
+/**
+ * Before raising any ballot, a candidate asks who can hear it. One that is cut off from a quorum,
+ * or whose link has only flapped, then never unseats a healthy leader. The answers decide when an
+ * election starts, never who wins it, so safety does not rest on them.
+ */
+import { type Ballot, NO_BALLOT, ownerOf } from '../ballot.ts';
+import { isVoter } from '../membership.ts';
+import type { Position, Probe, Probed, Send } from '../messages.ts';
+import { isQuorum, withVote } from '../quorum.ts';
+import { NO_CANDIDACY, type PrepareLoopContext } from './context.ts';
+import { announce } from './failure-detector.ts';
+
+type Changes = Partial<PrepareLoopContext> | undefined;
+
+export function survey({ self }: PrepareLoopContext, _: unknown, send: Send): Changes {
+  send(self, 'acceptor', { type: 'survey', replyTo: 'prepareLoop' });
+  return undefined;
+}
+
+export function mayStand({ self }: PrepareLoopContext, { membership }: Position): boolean {
+  return isVoter(membership, self);
+}
+
+export function stand(context: PrepareLoopContext, position: Position, send: Send): Changes {
+  const { promised, lastCommitted, membership } = position;
+  return {
+    ...NO_CANDIDACY,
+    ...announce(context, 'candidate', NO_BALLOT, false, send),
+    highestSeen: Math.max(context.highestSeen, promised),
+    lastCommitted,
+    membership,
+  };
+}
+
+export function probe(context: PrepareLoopContext, _: unknown, send: Send): Changes {
+  const { self, membership } = context;
+  const attempt = context.attempt + 1;
+  for (const { id, voter } of membership.members) {
+    if (voter && id !== self) send(id, 'prepareLoop', { type: 'probe', from: self, attempt });
+  }
+  return { attempt, reached: [self], leaderless: [self] };
+}
+
+export function vouchForLeader(context: PrepareLoopContext, event: Probe, send: Send): Changes {
+  return answer(context, event, context.leader, send);
+}
+
+export function reportNoLeader(context: PrepareLoopContext, event: Probe, send: Send): Changes {
+  return answer(context, event, NO_BALLOT, send);
+}
+
+function answer(context: PrepareLoopContext, event: Probe, leader: Ballot, send: Send): Changes {
+  const { self, highestSeen } = context;
+  const { from, attempt } = event;
+  send(from, 'prepareLoop', { type: 'probed', from: self, attempt, leader, ballot: highestSeen });
+  return undefined;
+}
+
+export function isForThisProbe(context: PrepareLoopContext, { attempt }: Probed): boolean {
+  return attempt === context.attempt;
+}
+
+export function countAnswer(context: PrepareLoopContext, event: Probed, send: Send): Changes {
+  const { from, leader, ballot } = event;
+  const reached = withVote(context.reached, from);
+  const highestSeen = Math.max(context.highestSeen, ballot);
+  if (leader === NO_BALLOT || ownerOf(leader) === context.self) {
+    return { reached, highestSeen, leaderless: withVote(context.leaderless, from) };
+  }
+  // Clients may well reach the leader that this peer cannot.
+  return { reached, highestSeen, ...announce(context, 'candidate', leader, false, send) };
+}
+
+export function isQuorumLeaderless({ membership, leaderless }: PrepareLoopContext): boolean {
+  return isQuorum(membership, leaderless);
+}
+
+export function isQuorumReached({ membership, reached }: PrepareLoopContext): boolean {
+  return isQuorum(membership, reached);
+}
+
+export function contest({ self }: PrepareLoopContext, _: unknown, send: Send): Changes {
+  send(self, 'commitLoop', { type: 'contested' });
+  return undefined;
+}

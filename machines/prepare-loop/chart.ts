@@ -1,0 +1,213 @@
+/** The prepare loop: follower, candidate and leader (Algorithm 1; paper 3.1, 3.4). */
+import { setup } from 'xstate';
+import type { Inbox } from '../messages.ts';
+import { effects, step, when } from '../step.ts';
+import {
+  contest,
+  countAnswer,
+  isForThisProbe,
+  isQuorumLeaderless,
+  isQuorumReached,
+  mayStand,
+  probe,
+  reportNoLeader,
+  stand,
+  survey,
+  vouchForLeader,
+} from './canvass.ts';
+import { type PrepareLoopContext, type PrepareLoopInput, prepareLoopContext } from './context.ts';
+import {
+  askOwnAcceptor,
+  becomeLeader,
+  concede,
+  isAwaited,
+  isElected,
+  isForThisBallot,
+  isOutbid,
+  lacksOnlyOwnPromise,
+  mergePromise,
+  prepare,
+  stepDown,
+  yieldTo,
+} from './election.ts';
+import {
+  adoptInterval,
+  electionDelays,
+  follow,
+  forgetLeader,
+  isFromLeader,
+  isFromOtherPeer,
+  noteBallot,
+} from './failure-detector.ts';
+
+export const prepareLoop = setup({
+  types: {} as {
+    context: PrepareLoopContext;
+    events: Inbox['prepareLoop'];
+    input: PrepareLoopInput;
+  },
+  actions: effects,
+  delays: electionDelays(() => 0.5),
+}).createMachine({
+  id: 'prepareLoop',
+  context: ({ input }) => prepareLoopContext(input),
+  on: {
+    probe: { actions: step(reportNoLeader) },
+    raised: { actions: step(noteBallot) },
+    reject: { actions: step(noteBallot) },
+    interval: { actions: step(adoptInterval) },
+  },
+  initial: 'follower',
+  states: {
+    follower: {
+      id: 'follower',
+      on: {
+        // Only a Commit counts. If Accepts did, a slowed leader would never be replaced.
+        heard: { guard: when(isFromOtherPeer), target: '.following', actions: step(follow) },
+        takeOver: { guard: when(isFromLeader), target: '.succeeding' },
+      },
+      initial: 'waiting',
+      states: {
+        // Promises do not restart this timer, or failing candidates could keep it from firing.
+        waiting: {
+          after: { electionTimeout: 'surveying' },
+        },
+        following: {
+          on: { probe: { actions: step(vouchForLeader) } },
+          after: { twoHeartbeats: 'suspecting' },
+        },
+        suspecting: {
+          on: { raised: { target: 'waiting', actions: step(noteBallot) } },
+          after: { restOfTimeout: 'surveying' },
+        },
+        surveying: {
+          entry: step(survey),
+          on: {
+            position: [
+              { guard: when(mayStand), target: '#canvassing', actions: step(stand) },
+              { target: 'waiting', actions: step(forgetLeader) },
+            ],
+          },
+          after: { electionTimeout: 'waiting' },
+        },
+        // The leader asked for this election, so there is nobody to canvass.
+        succeeding: {
+          entry: step(survey),
+          on: {
+            position: [
+              { guard: when(mayStand), target: '#preparing', actions: step(stand) },
+              { target: 'waiting' },
+            ],
+          },
+        },
+      },
+    },
+
+    candidate: {
+      initial: 'canvassing',
+      states: {
+        canvassing: {
+          id: 'canvassing',
+          on: {
+            probed: { guard: when(isForThisProbe), actions: step(countAnswer) },
+            heard: {
+              guard: when(isFromOtherPeer),
+              target: '#follower.following',
+              actions: step(follow),
+            },
+            raised: { target: '#follower', actions: [step(noteBallot), step(forgetLeader)] },
+          },
+          initial: 'probing',
+          states: {
+            probing: {
+              entry: step(probe),
+              always: [
+                { guard: when(isQuorumLeaderless), target: '#preparing' },
+                { guard: when(isQuorumReached), target: 'deferring' },
+              ],
+              after: { electionTimeout: '#follower.surveying' },
+            },
+            // Others hear a leader. Give its heartbeats time to arrive here too.
+            deferring: {
+              always: { guard: when(isQuorumLeaderless), target: '#preparing' },
+              after: { patience: 'insisting' },
+            },
+            // They never did, so the network is partly partitioned (paper 3.6).
+            insisting: {
+              entry: step(probe),
+              always: {
+                guard: when(isQuorumReached),
+                target: '#preparing',
+                actions: step(contest),
+              },
+              after: { electionTimeout: '#follower.surveying' },
+            },
+          },
+        },
+        preparing: {
+          id: 'preparing',
+          entry: step(prepare),
+          on: {
+            raised: { guard: when(isOutbid), target: '.defeated', actions: step(noteBallot) },
+            reject: { guard: when(isOutbid), target: '.defeated', actions: step(noteBallot) },
+          },
+          // Each page restarts the timer, since a long log takes many.
+          initial: 'gathering',
+          states: {
+            gathering: {
+              on: {
+                promise: {
+                  guard: when(isAwaited),
+                  target: 'gathering',
+                  reenter: true,
+                  actions: step(mergePromise),
+                },
+              },
+              always: {
+                guard: when(lacksOnlyOwnPromise),
+                target: 'promising',
+                actions: step(askOwnAcceptor),
+              },
+              after: { electionTimeout: 'defeated' },
+            },
+            promising: {
+              on: {
+                promise: {
+                  guard: when(isAwaited),
+                  target: 'promising',
+                  reenter: true,
+                  actions: step(mergePromise),
+                },
+              },
+              always: { guard: when(isElected), target: '#leader' },
+              after: { electionTimeout: 'defeated' },
+            },
+            defeated: {
+              always: { target: '#follower', actions: [step(concede), step(forgetLeader)] },
+            },
+          },
+        },
+      },
+    },
+
+    leader: {
+      id: 'leader',
+      entry: step(becomeLeader),
+      exit: step(stepDown),
+      on: {
+        probe: { actions: step(vouchForLeader) },
+        raised: {
+          guard: when(isOutbid),
+          target: 'follower',
+          actions: [step(noteBallot), step(yieldTo)],
+        },
+        reject: {
+          guard: when(isOutbid),
+          target: 'follower',
+          actions: [step(noteBallot), step(yieldTo)],
+        },
+        resign: { guard: when(isForThisBallot), target: 'follower', actions: step(forgetLeader) },
+      },
+    },
+  },
+});

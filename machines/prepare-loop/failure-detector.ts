@@ -1,0 +1,62 @@
+/** The failure detector (paper 3.4): who seems to lead, and how long to wait for it. */
+import { type Ballot, NO_BALLOT, ownerOf } from '../ballot.ts';
+import type { Heard, Interval, Role, Send, TakeOver } from '../messages.ts';
+import { NO_CANDIDACY, type PrepareLoopContext } from './context.ts';
+
+type Changes = Partial<PrepareLoopContext> | undefined;
+type Delay = (args: { context: PrepareLoopContext }) => number;
+
+/** Each defeat doubles the timeout, so rivals on slow disks stop outbidding each other. */
+export const MAX_DEFEATS = 3;
+
+/** `random` is drawn afresh for each wait, so that peers seldom time out together. */
+export function electionDelays(
+  random: () => number,
+): Record<'electionTimeout' | 'twoHeartbeats' | 'restOfTimeout' | 'patience', Delay> {
+  const electionTimeout: Delay = ({ context }) =>
+    (2.5 + random() / 2) * context.currentIntervalMs * 2 ** context.defeats;
+  const twoHeartbeats: Delay = ({ context }) => 2 * context.commitIntervalMs;
+  return {
+    electionTimeout,
+    twoHeartbeats,
+    restOfTimeout: (args) => electionTimeout(args) - twoHeartbeats(args),
+    // Long enough for a link that has just healed to be redialled and to carry a heartbeat.
+    patience: ({ context }) => 6 * context.currentIntervalMs,
+  };
+}
+
+export function adoptInterval(_: PrepareLoopContext, event: Interval): Changes {
+  return { currentIntervalMs: event.commitIntervalMs };
+}
+
+export function noteBallot(context: PrepareLoopContext, event: { ballot: Ballot }): Changes {
+  return { highestSeen: Math.max(context.highestSeen, event.ballot) };
+}
+
+export function isFromOtherPeer({ self }: PrepareLoopContext, event: { ballot: Ballot }): boolean {
+  return ownerOf(event.ballot) !== self;
+}
+
+export function isFromLeader({ leader }: PrepareLoopContext, { ballot }: TakeOver): boolean {
+  return ballot === leader;
+}
+
+export function follow(context: PrepareLoopContext, { ballot }: Heard, send: Send): Changes {
+  if (context.leader === ballot && context.reachable) return undefined;
+  return { ...NO_CANDIDACY, defeats: 0, ...announce(context, 'follower', ballot, true, send) };
+}
+
+export function forgetLeader(context: PrepareLoopContext, _: unknown, send: Send): Changes {
+  return { ...NO_CANDIDACY, ...announce(context, 'follower', NO_BALLOT, false, send) };
+}
+
+export function announce(
+  { self }: PrepareLoopContext,
+  role: Role,
+  leader: Ballot,
+  reachable: boolean,
+  send: Send,
+): Pick<PrepareLoopContext, 'leader' | 'reachable'> {
+  send(self, 'gateway', { type: 'leadership', role, leader, reachable });
+  return { leader, reachable };
+}

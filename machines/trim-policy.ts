@@ -1,0 +1,32 @@
+/** How far a peer trims its log (paper 3.5). */
+import { sizeOf } from './instance.ts';
+import type { Log } from './log.ts';
+import { instancesIn } from './slots.ts';
+
+export interface TrimPolicy {
+  readonly trim: 'adaptive' | 'quorum';
+  readonly maxLogBytes: number;
+}
+
+export function trimPoint(policy: TrimPolicy, log: Log, globalLastExecuted: number): number {
+  switch (policy.trim) {
+    // What every peer has executed, no peer will ask for. One that stays away is not waited for
+    // beyond the byte limit, and returns by snapshot.
+    case 'adaptive':
+      return Math.max(globalLastExecuted, pointThatFits(log, policy.maxLogBytes));
+    // The paper's baseline: a peer that misses even one instance needs a snapshot.
+    case 'quorum':
+      return log.lastExecuted;
+  }
+}
+
+function pointThatFits(log: Log, maxBytes: number): number {
+  let { bytes, trimmed } = log;
+  if (bytes <= maxBytes) return trimmed;
+  for (const instance of instancesIn(log.slots, trimmed + 1, log.lastExecuted)) {
+    if (bytes <= maxBytes) break;
+    bytes -= sizeOf(instance);
+    trimmed = instance.index;
+  }
+  return trimmed;
+}
