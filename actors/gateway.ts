@@ -111,7 +111,8 @@ export class Gateway implements Service {
         if (message.value.kind === 'batch') this.#apply(message.value);
         break;
       case 'serve':
-        this.#serveThrough(message.id);
+        // An id from before a restart vouches for nothing.
+        if (this.#flights.some(({ id }) => id === message.id)) this.#serveThrough(message.id);
         break;
       case 'refused':
         this.#onRefused(message);
