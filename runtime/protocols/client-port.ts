@@ -1,0 +1,143 @@
+/** The one port that clients use. It tells its protocols apart by a connection's first bytes. */
+import { once } from 'node:events';
+import { createServer, type Server, type Socket } from 'node:net';
+import { OperatorError } from '../../actors/operator-error.ts';
+import type { Service } from '../../actors/service.ts';
+import type { Logger } from '../logger.ts';
+import { parseAddress } from '../settings/address.ts';
+import type { Settings } from '../settings/settings.ts';
+import { type Budget, createBudget } from './budget.ts';
+import { httpProtocol } from './http/protocol.ts';
+import { lineProtocol } from './line/protocol.ts';
+import { Metrics } from './metrics.ts';
+import type { PortContext, Protocol } from './protocol.ts';
+
+/** Asked in this order. The line protocol takes whatever none of them claims. */
+const SNIFFED: readonly ((context: PortContext) => Protocol)[] = [httpProtocol];
+
+/** Connections over the limit are kept just long enough to be told so, and only this many. */
+const MAX_REFUSALS = 256;
+const REFUSAL_MS = 1000;
+/** How long a closing port waits for answers to be decided and read. */
+const DRAIN_MS = 1000;
+const KEEP_ALIVE_MS = 60_000;
+
+export interface ClientPortOptions {
+  readonly service: Service;
+  readonly settings: Pick<Settings, 'listenClient' | 'maxConnections'>;
+  readonly logger: Logger;
+  readonly budget?: Budget;
+}
+
+export interface ClientPort {
+  close(): Promise<void>;
+}
+
+export async function listenForClients(options: ClientPortOptions): Promise<ClientPort> {
+  const { service, settings, logger, budget = createBudget() } = options;
+  const admitted = new Set<Socket>();
+  const undecided = new Set<Socket>();
+  const metrics = new Metrics(service, budget, () => admitted.size);
+  const context = { service: metrics.measure(service), logger, budget, metrics };
+  const line = lineProtocol(context);
+  const protocols = [...SNIFFED.map((create) => create(context)), line];
+
+  function admit(socket: Socket): void {
+    admitted.add(socket);
+    undecided.add(socket);
+    socket.once('close', () => {
+      admitted.delete(socket);
+      undecided.delete(socket);
+    });
+    sniff(socket, protocols, (protocol = line) => {
+      undecided.delete(socket);
+      protocol.accept(socket);
+    });
+  }
+
+  function refuse(socket: Socket): void {
+    metrics.countRefusedConnection();
+    const message = `this peer has its limit of ${settings.maxConnections} connections; close some, or raise --max-connections`;
+    const tell = (protocol = line): void => {
+      if (socket.writable) socket.end(protocol.refusal(message));
+      // Closing with bytes unread would reset the connection, and the message could be lost.
+      socket.resume();
+    };
+    const timers = [
+      setTimeout(tell, REFUSAL_MS / 2),
+      setTimeout(() => socket.destroy(), REFUSAL_MS),
+    ];
+    socket.once('close', () => timers.forEach(clearTimeout));
+    sniff(socket, protocols, tell);
+  }
+
+  const server = createServer(
+    { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS },
+    (socket) => {
+      socket.on('error', ({ message }) => logger.debug({ reason: message }, 'lost a client'));
+      if (admitted.size < settings.maxConnections) admit(socket);
+      else refuse(socket);
+    },
+  );
+  server.maxConnections = settings.maxConnections + MAX_REFUSALS;
+  server.on('drop', () => metrics.countRefusedConnection());
+  await listen(server, settings.listenClient);
+  server.on('error', ({ message }) => logger.warn({ reason: message }, 'cannot accept a client'));
+
+  return {
+    async close() {
+      const closed = new Promise((resolve) => server.close(resolve));
+      for (const socket of undecided) socket.destroy();
+      for (const protocol of protocols) protocol.drain();
+      const timer = setTimeout(() => {
+        for (const socket of admitted) socket.destroy();
+      }, DRAIN_MS);
+      await closed;
+      clearTimeout(timer);
+    },
+  };
+}
+
+/** Reads until a protocol claims the socket, or with none if the client stops sending first. */
+function sniff(
+  socket: Socket,
+  protocols: Protocol[],
+  decided: (protocol?: Protocol) => void,
+): void {
+  let head: Buffer = Buffer.alloc(0);
+  const onData = (chunk: Buffer): void => {
+    head = Buffer.concat([head, chunk]);
+    for (const protocol of protocols) {
+      const verdict = protocol.sniff(head);
+      if (verdict === 'not-mine') continue;
+      if (verdict === 'mine') {
+        socket.off('data', onData).off('end', onEnd).pause().unshift(head);
+        decided(protocol);
+      }
+      return;
+    }
+  };
+  const onEnd = (): void => {
+    if (head.length === 0) socket.end();
+    else decided();
+  };
+  socket.on('data', onData).on('end', onEnd);
+}
+
+const LISTEN_FAULTS: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is already in use. Stop whatever holds it, or choose another',
+  EACCES: 'this user may not open that port. Choose one above 1023',
+  EADDRNOTAVAIL: 'this machine has no such address. Choose one of its own',
+};
+
+async function listen(server: Server, address: string): Promise<void> {
+  try {
+    await once(server.listen({ ...parseAddress(address), backlog: 4096 }), 'listening');
+  } catch (error) {
+    const { code = '', message } = error as NodeJS.ErrnoException;
+    const fault = LISTEN_FAULTS[code] ?? `${message}. Choose another address`;
+    throw new OperatorError(
+      `cannot listen for clients on ${address}: ${fault} with --listen-client-urls`,
+    );
+  }
+}

@@ -1,0 +1,92 @@
+/** Asks peers for their status, and finds the leader by it. */
+import { once } from 'node:events';
+import { get, type IncomingMessage } from 'node:http';
+import { defaultClientAddress, parseAddress } from '../../settings/address.ts';
+import { STATUS_VERSION, type StatusReport } from './status-report.ts';
+
+const MAX_STATUS_CHARACTERS = 64 * 1024;
+
+export async function fetchStatus(endpoint: string, timeoutMs: number): Promise<StatusReport> {
+  return readStatus(endpoint, timeoutMs, new AbortController());
+}
+
+/**
+ * Asks every endpoint at once, so that a silent one costs nothing, and returns the client address
+ * of the first leader found. Otherwise it throws an error that says what each endpoint answered.
+ */
+export async function findLeader(endpoints: readonly string[], timeoutMs: number): Promise<string> {
+  const asking: AbortController[] = [];
+  const ask = (endpoint: string): Promise<StatusReport> => {
+    const controller = new AbortController();
+    asking.push(controller);
+    return readStatus(endpoint, timeoutMs, controller);
+  };
+  try {
+    return await Promise.any(endpoints.map((endpoint) => leaderNamedBy(endpoint, ask)));
+  } catch (error) {
+    const { errors } = error as AggregateError;
+    throw new Error(errors.map(({ message }, at) => `${endpoints[at]}: ${message}`).join('; '));
+  } finally {
+    for (const controller of asking) controller.abort();
+  }
+}
+
+async function leaderNamedBy(
+  endpoint: string,
+  ask: (endpoint: string) => Promise<StatusReport>,
+): Promise<string> {
+  const report = await ask(endpoint);
+  if (report.role === 'leader') return endpoint;
+  const leader = report.members.find(({ id }) => id === report.leader);
+  if (leader === undefined) throw new Error('knows of no leader; is a majority of the peers up?');
+  // Peers know only each other's peer addresses, so this is a guess, to be checked before use.
+  const guess = defaultClientAddress(leader.address);
+  const other = await ask(guess).catch(() => undefined);
+  const view = (of: StatusReport): string => JSON.stringify([of.leader, of.promised, of.members]);
+  if (other?.role === 'leader' && view(other) === view(report)) return guess;
+  throw new Error(
+    `follows peer ${leader.id}, which is not leading at ${guess}; if it takes clients elsewhere, add that address to --endpoints`,
+  );
+}
+
+async function readStatus(
+  endpoint: string,
+  timeoutMs: number,
+  controller: AbortController,
+): Promise<StatusReport> {
+  const { signal } = controller;
+  const timer = setTimeout(() => controller.abort(), timeoutMs);
+  let body = '';
+  try {
+    const request = get({ ...parseAddress(endpoint), path: '/status', agent: false, signal });
+    const [response] = (await once(request, 'response')) as [IncomingMessage];
+    request.on('error', () => response.destroy());
+    for await (const text of response.setEncoding('utf8')) {
+      body += text;
+      if (body.length > MAX_STATUS_CHARACTERS) break;
+    }
+  } catch (error) {
+    throw new Error(signal.aborted ? `no answer within ${timeoutMs} ms` : explain(error as Error));
+  } finally {
+    clearTimeout(timer);
+  }
+  return parseStatus(body);
+}
+
+const NOT_A_PEER = "does not answer as a Quorate peer's client port does";
+
+function explain({ code, message }: NodeJS.ErrnoException): string {
+  if (code === 'ECONNREFUSED') return 'nothing is listening; is the peer running?';
+  return code === 'ECONNRESET' || code?.startsWith('HPE_') ? NOT_A_PEER : message;
+}
+
+function parseStatus(body: string): StatusReport {
+  let report: (StatusReport & { error?: unknown }) | null;
+  try {
+    report = JSON.parse(body);
+  } catch {
+    throw new Error(NOT_A_PEER);
+  }
+  if (report?.version === STATUS_VERSION && Array.isArray(report.members)) return report;
+  throw new Error(typeof report?.error === 'string' ? report.error : NOT_A_PEER);
+}

@@ -1,0 +1,98 @@
+/** HTTP/1.1 on the client port. */
+import { createServer, type IncomingMessage, METHODS } from 'node:http';
+import type { Socket } from 'node:net';
+import type { PortContext, Protocol, Verdict } from '../protocol.ts';
+import { json, type Page, ROUTES } from './routes.ts';
+
+const MAX_HEADER_BYTES = 16 * 1024;
+/** Requests in progress on the whole port. Node.js sets no limit on a client that pipelines. */
+const MAX_OPEN_REQUESTS = 1024;
+const IDLE_MS = 30_000;
+
+export function httpProtocol(context: PortContext): Protocol {
+  /** How many requests each connection has in progress. */
+  const connections = new Map<Socket, number>();
+  let openRequests = 0;
+  let draining = false;
+
+  function count(socket: Socket, change: number): void {
+    const before = connections.get(socket);
+    if (before === undefined) return;
+    connections.set(socket, before + change);
+    if (draining && before + change === 0) socket.destroySoon();
+  }
+
+  async function answer({ url = '', method }: IncomingMessage): Promise<Page> {
+    const route = ROUTES.get(URL.parse(url, 'http://peer')?.pathname ?? '');
+    if (!route) return json(404, { error: `no such page; try ${[...ROUTES.keys()].join(', ')}` });
+    if (method !== 'GET' && method !== 'HEAD') return json(405, { error: 'use GET' });
+    if (openRequests >= MAX_OPEN_REQUESTS) return json(503, { error: 'too many requests at once' });
+    openRequests++;
+    try {
+      return await route(context);
+    } catch (error) {
+      context.logger.error({ err: error, url }, 'cannot answer an HTTP request');
+      return json(500, { error: "internal error; see the peer's log" });
+    } finally {
+      openRequests--;
+    }
+  }
+
+  const server = createServer({ maxHeaderSize: MAX_HEADER_BYTES }, async (request, response) => {
+    const { socket } = request;
+    count(socket, 1);
+    response.once('close', () => count(socket, -1));
+    const { status, type, body } = await answer(request);
+    response.writeHead(status, {
+      'Content-Type': type,
+      'Content-Length': Buffer.byteLength(body),
+      'Cache-Control': 'no-store',
+      'X-Content-Type-Options': 'nosniff',
+      ...(status === 405 && { Allow: 'GET, HEAD' }),
+    });
+    response.end(body);
+  });
+  // Without the second, a client that has closed its sending half would get no answer.
+  Object.assign(server, { timeout: IDLE_MS, httpAllowHalfOpen: true });
+
+  return {
+    sniff: sniffHttp,
+    accept(socket) {
+      connections.set(socket, 0);
+      socket.once('close', () => connections.delete(socket));
+      server.emit('connection', socket);
+      socket.resume();
+    },
+    refusal(error) {
+      const { type, body } = json(503, { error });
+      const headers = `Content-Type: ${type}\r\nContent-Length: ${Buffer.byteLength(body)}`;
+      return `HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\n${headers}\r\n\r\n${body}`;
+    },
+    drain() {
+      draining = true;
+      for (const socket of connections.keys()) count(socket, 0);
+    },
+  };
+}
+
+const TARGET = /^(?:\/|\*$|https?:\/\/)/;
+const VERSIONS = ['HTTP/1.1\r\n', 'HTTP/1.0\r\n'];
+
+/** `GET /health` alone is a line command, so nothing short of a whole request line is HTTP. */
+export function sniffHttp(head: Buffer): Verdict {
+  const lineBytes = head.indexOf('\n') + 1 || head.length;
+  const line = head.toString('latin1', 0, Math.min(lineBytes, MAX_HEADER_BYTES));
+  const [method = '', target, version, ...more] = line.split(' ');
+  if (target === undefined) {
+    return METHODS.some((known) => known.startsWith(method)) ? 'need-more' : 'not-mine';
+  }
+  if (!METHODS.includes(method) || more.length > 0) return 'not-mine';
+  if (version !== undefined) {
+    if (!TARGET.test(target) || !VERSIONS.some((v) => v.startsWith(version))) return 'not-mine';
+    if (VERSIONS.includes(version)) return 'mine';
+  }
+  if (line.endsWith('\n')) return 'not-mine';
+  if (line.length < MAX_HEADER_BYTES) return 'need-more';
+  // A web page can POST to a long URL, and the lines of its body must not be run as commands.
+  return method === 'GET' || method === 'PUT' ? 'not-mine' : 'mine';
+}

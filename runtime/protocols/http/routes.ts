@@ -1,0 +1,52 @@
+/** The pages for operators and their tools. */
+import type { Service } from '../../../actors/service.ts';
+import type { KvQuery } from '../../../machines/kv/commands.ts';
+import type { PortContext } from '../protocol.ts';
+import { reportOf } from './status-report.ts';
+
+export interface Page {
+  readonly status: number;
+  readonly type: string;
+  readonly body: string;
+}
+
+export type Route = (context: PortContext) => Page | Promise<Page>;
+
+export const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
+  ['/health', ({ service }) => health(service)],
+  ['/status', ({ service }) => json(200, reportOf(service.status()))],
+  [
+    '/metrics',
+    async ({ metrics }) => ({
+      status: 200,
+      type: metrics.contentType,
+      body: await metrics.render(),
+    }),
+  ],
+]);
+
+export function json(status: number, value: object): Page {
+  return { status, type: 'application/json', body: `${JSON.stringify(value)}\n` };
+}
+
+/** Under the one second that probes commonly allow, so that they see the reason. */
+const HEALTH_DEADLINE_MS = 900;
+
+/** Healthy means able to serve a linearizable read. The body has the shape of etcd's. */
+function health(service: Service): Promise<Page> {
+  return new Promise((resolve) => {
+    const unhealthy = (reason: string): void => resolve(json(503, { health: 'false', reason }));
+    const late = `no quorum confirmed a read within ${HEALTH_DEADLINE_MS} ms`;
+    const timer = setTimeout(unhealthy, HEALTH_DEADLINE_MS, late);
+    service.submit({
+      kind: 'query',
+      body: { op: 'range', key: 'health' } satisfies KvQuery,
+      forward: true,
+      done(outcome) {
+        clearTimeout(timer);
+        if (outcome.ok) resolve(json(200, { health: 'true' }));
+        else unhealthy(outcome.message);
+      },
+    });
+  });
+}

@@ -1,0 +1,67 @@
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+import { MAX_ENCODED_REQUEST_BYTES } from '../../../actors/service.ts';
+import { parseAddress } from '../../settings/address.ts';
+import { LineReader } from './reader.ts';
+
+/** Gets the reply without its line break, or the reason why none will come. */
+export type OnReply = (reply: Buffer | Error) => void;
+
+/** One connection of the line protocol. Requests may be pipelined. */
+export class LineClient {
+  readonly #socket: Socket;
+  readonly #reader = new LineReader();
+  readonly #waiting: OnReply[] = [];
+  #failure = new Error('the connection was closed');
+
+  /** Aborting `signal` closes the connection, whenever that happens. */
+  static async connect(endpoint: string, signal?: AbortSignal): Promise<LineClient> {
+    const socket = connect({ ...parseAddress(endpoint), noDelay: true, signal });
+    const client = new LineClient(socket);
+    await once(socket, 'connect');
+    return client;
+  }
+
+  private constructor(socket: Socket) {
+    this.#socket = socket;
+    socket.on('data', (chunk: Buffer) => this.#receive(chunk));
+    socket.on('error', (error) => {
+      this.#failure = error;
+    });
+    socket.on('close', () => {
+      for (const onReply of this.#waiting.splice(0)) onReply(this.#failure);
+    });
+  }
+
+  /** `line` includes its line break. */
+  send(line: Uint8Array | string, onReply: OnReply): void {
+    if (this.#socket.destroyed) {
+      process.nextTick(onReply, this.#failure);
+      return;
+    }
+    this.#waiting.push(onReply);
+    this.#socket.write(line);
+  }
+
+  request(line: Uint8Array | string): Promise<Buffer> {
+    return new Promise((resolve, reject) =>
+      this.send(line, (reply) => (reply instanceof Error ? reject(reply) : resolve(reply))),
+    );
+  }
+
+  close(reason?: Error): void {
+    this.#socket.destroy(reason);
+  }
+
+  #receive(chunk: Buffer): void {
+    this.#reader.push(chunk);
+    while (!this.#reader.isHungry) {
+      const reply = this.#reader.next(MAX_ENCODED_REQUEST_BYTES);
+      if (reply === 'too-long') {
+        this.close(new Error('the reply is too long to be from a Quorate peer'));
+        return;
+      }
+      if (reply !== undefined) this.#waiting.shift()?.(reply);
+    }
+  }
+}

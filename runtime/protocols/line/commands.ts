@@ -1,0 +1,72 @@
+/** Translates between lines and the key-value machine. */
+import { MAX_REQUEST_BYTES, type Outcome } from '../../../actors/service.ts';
+import type {
+  DeleteRequest,
+  DeleteResult,
+  PutRequest,
+  RangeRequest,
+  RangeResult,
+} from '../../../machines/kv/commands.ts';
+import { seatOf } from '../../../machines/membership.ts';
+import {
+  BAD_COMMAND,
+  CR,
+  DONE,
+  errorReply,
+  fitsOnALine,
+  leaderIs,
+  meaningOf,
+  NOT_FOUND,
+  RETRY,
+} from './replies.ts';
+
+export type LineCommand = RangeRequest | PutRequest | DeleteRequest;
+
+export const MAX_LINE_BYTES = MAX_REQUEST_BYTES + 'put  \r'.length;
+
+export const TOO_LARGE = errorReply(
+  'too-large',
+  `a key and its value may take ${MAX_REQUEST_BYTES} bytes (1.5 MiB) together`,
+);
+const HAS_LINE_BREAK = errorReply('not-a-line', 'the value holds a line break');
+const LOOKS_LIKE_A_REPLY = errorReply('not-a-line', 'the value would be mistaken for a reply');
+
+const SPACE = 0x20;
+const KEY_START = 'get '.length;
+
+/** The first three bytes as one number, in lower case. */
+function verbOf(line: Buffer): number {
+  return line.readUIntBE(0, 3) | 0x202020;
+}
+
+const [GET, PUT, DEL] = ['get', 'put', 'del'].map((verb) => verbOf(Buffer.from(verb)));
+
+/** Returns the command, whose value is a view of `line`, or else the reply that refuses it. */
+export function parseCommand(line: Buffer): LineCommand | Buffer {
+  const end = line[line.length - 1] === CR ? line.length - 1 : line.length;
+  if (end <= KEY_START || line[KEY_START - 1] !== SPACE) return BAD_COMMAND;
+  const verb = verbOf(line);
+  const space = line.indexOf(SPACE, KEY_START);
+  if (verb === PUT && space > KEY_START) {
+    if (end - KEY_START - 1 > MAX_REQUEST_BYTES) return TOO_LARGE;
+    const key = line.toString('latin1', KEY_START, space);
+    return { op: 'put', key, value: line.subarray(space + 1, end) };
+  }
+  if ((verb !== GET && verb !== DEL) || space !== -1) return BAD_COMMAND;
+  if (end - KEY_START > MAX_REQUEST_BYTES) return TOO_LARGE;
+  return { op: verb === GET ? 'range' : 'delete', key: line.toString('latin1', KEY_START, end) };
+}
+
+export function replyTo(op: LineCommand['op'], outcome: Outcome): Uint8Array {
+  if (!outcome.ok) {
+    const { code, leader, message } = outcome;
+    if (code !== 'not-leader' && code !== 'no-leader') return errorReply(code, message);
+    return leader === undefined ? RETRY : leaderIs(seatOf(leader));
+  }
+  if (op === 'put') return DONE;
+  if (op === 'delete') return (outcome.result as DeleteResult).deleted > 0 ? DONE : NOT_FOUND;
+  const value = (outcome.result as RangeResult).entries[0]?.value;
+  if (value === undefined) return NOT_FOUND;
+  if (!fitsOnALine(value)) return HAS_LINE_BREAK;
+  return meaningOf(value) === 'value' ? value : LOOKS_LIKE_A_REPLY;
+}

@@ -1,0 +1,135 @@
+/** A peer's Prometheus metrics. Only latency is recorded per request; the rest is read on a scrape. */
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
+import type { Outcome, Request, Service, Status } from '../../actors/service.ts';
+import { roundOf } from '../../machines/ballot.ts';
+import { seatOf } from '../../machines/membership.ts';
+import type { PeerProgress } from '../../machines/messages.ts';
+import type { Budget } from './budget.ts';
+
+/** A name that ends in `_total` is a counter, and any other is a gauge. */
+type Figure<From> = readonly [name: string, help: string, read: (from: From) => number];
+
+const OF_STATUS: readonly Figure<Status>[] = [
+  ['is_leader', 'Whether this peer leads.', (s) => Number(s.role === 'leader')],
+  ['has_leader', 'Whether this peer knows of a leader.', (s) => Number(s.leader !== undefined)],
+  ['leader_changes_total', 'Leaderships that this process has seen.', (s) => s.leaderChanges],
+  ['promised_round', 'The round of the promised ballot.', (s) => roundOf(s.promised)],
+  ['members', 'Peers in the membership.', (s) => s.membership.members.length],
+  ['commit_interval_seconds', 'The time between heartbeats.', (s) => s.commitIntervalMs / 1000],
+  ['trimmed_slot', 'The last slot dropped from the log.', (s) => s.trimmed],
+  ['global_last_executed_slot', 'The slot up to which logs may go.', (s) => s.globalLastExecuted],
+  ['last_saved_slot', 'The last executed slot that would survive a crash.', (s) => s.lastSaved],
+  ['last_executed_slot', 'The last slot applied to the state machine.', (s) => s.lastExecuted],
+  ['last_committed_slot', 'The last slot known to be chosen.', (s) => s.lastCommitted],
+  ['last_slot', 'The highest slot in the log.', (s) => s.lastIndex],
+  ['log_slots', 'The length of the log.', (s) => s.lastIndex - s.trimmed],
+  ['log_bytes', 'The size of the commands in the log.', (s) => s.logBytes],
+  ['pending_requests', 'Requests taken and not yet answered.', (s) => s.pendingRequests],
+];
+
+const OF_EACH_PEER: readonly Figure<PeerProgress>[] = [
+  ['peer_last_committed_slot', 'What a peer has committed, to its leader.', (p) => p.lastCommitted],
+  ['peer_last_executed_slot', 'What a peer has executed, to its leader.', (p) => p.lastExecuted],
+  ['peer_missed_heartbeats', "Heartbeats sent since a peer's last reply.", (p) => p.silence],
+];
+
+/** prom-client's default set would wake an idle peer a hundred times a second. */
+const OF_PROCESS: readonly Figure<NodeJS.Process>[] = [
+  ['resident_memory_bytes', 'Resident memory.', (p) => p.memoryUsage.rss()],
+  ['start_time_seconds', 'When it started.', (p) => Math.round(Date.now() / 1000 - p.uptime())],
+  ['cpu_seconds_total', 'CPU time used.', (p) => (p.cpuUsage().user + p.cpuUsage().system) / 1e6],
+];
+
+const OF_BUDGET: readonly Figure<Budget>[] = [
+  ['client_arriving_bytes', 'Room held for long requests.', (b) => b.arriving.usedBytes],
+  ['client_pending_bytes', 'Room held by undecided requests.', (b) => b.pending.usedBytes],
+  ['client_unread_bytes', 'Replies that clients have yet to read.', (b) => b.unread.usedBytes],
+];
+
+/** From 250 µs to 8 s. */
+const LATENCY_BUCKETS_S = Array.from({ length: 16 }, (_, step) => 0.00025 * 2 ** step);
+
+export class Metrics {
+  readonly contentType: string = Registry.PROMETHEUS_CONTENT_TYPE;
+  readonly #registry = new Registry();
+  #refusedConnections = 0;
+
+  constructor(service: Service, budget: Budget, connections: () => number) {
+    this.#expose('quorate', OF_STATUS, () => service.status());
+    this.#expose('quorate', OF_BUDGET, () => budget);
+    this.#expose('process', OF_PROCESS, () => process);
+    const ofPort: Figure<void>[] = [
+      ['client_connections', 'Open client connections.', connections],
+      ['refused_connections_total', 'Connections over the limit.', () => this.#refusedConnections],
+    ];
+    this.#expose('quorate', ofPort, () => undefined);
+    for (const [name, help, read] of OF_EACH_PEER) {
+      this.#collect(`quorate_${name}`, help, ['peer'], () =>
+        service.status().peers.map((peer) => [{ peer: seatOf(peer.id) }, read(peer)]),
+      );
+    }
+  }
+
+  /** The same service, with its requests counted and timed. */
+  measure(service: Service): Service {
+    const latency = { command: this.#histogram('write'), query: this.#histogram('read') };
+    const counts: Record<Request['kind'], Record<string, number>> = {
+      command: { ok: 0 },
+      query: { ok: 0 },
+    };
+    this.#collect('quorate_requests_total', 'Requests answered.', ['kind', 'outcome'], () =>
+      Object.entries({ write: counts.command, read: counts.query }).flatMap(([kind, outcomes]) =>
+        Object.entries(outcomes).map(([outcome, count]): Sample => [{ kind, outcome }, count]),
+      ),
+    );
+    return {
+      status: () => service.status(),
+      submit<Result>(request: Request<Result>) {
+        const startedMs = performance.now();
+        const { kind, body, forward } = request;
+        const done = (outcome: Outcome<Result>): void => {
+          const code = outcome.ok ? 'ok' : outcome.code;
+          counts[kind][code] = (counts[kind][code] ?? 0) + 1;
+          if (outcome.ok) latency[kind].observe((performance.now() - startedMs) / 1000);
+          request.done(outcome);
+        };
+        service.submit({ kind, body, forward, done });
+      },
+    };
+  }
+
+  countRefusedConnection(): void {
+    this.#refusedConnections++;
+  }
+
+  render(): Promise<string> {
+    return this.#registry.metrics();
+  }
+
+  /** One for each kind, because prom-client would hash a label on every observation. */
+  #histogram(kind: string): Histogram {
+    return new Histogram({
+      name: `quorate_${kind}_duration_seconds`,
+      help: `How long a successful ${kind} took.`,
+      buckets: LATENCY_BUCKETS_S,
+      registers: [this.#registry],
+    });
+  }
+
+  #expose<From>(prefix: string, figures: readonly Figure<From>[], from: () => From): void {
+    for (const [name, help, read] of figures) {
+      this.#collect(`${prefix}_${name}`, help, [], () => [[{}, read(from())]]);
+    }
+  }
+
+  #collect(name: string, help: string, labelNames: string[], samples: () => Sample[]): void {
+    const collect = (): void => {
+      metric.reset();
+      for (const [labels, value] of samples()) metric.inc(labels, value);
+    };
+    const options = { name, help, labelNames, collect, registers: [this.#registry] };
+    const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
+  }
+}
+
+type Sample = [labels: Record<string, string | number>, value: number];

@@ -1,0 +1,27 @@
+/** What a protocol must offer to be served on the client port. */
+import type { Socket } from 'node:net';
+import type { Service } from '../../actors/service.ts';
+import type { Logger } from '../logger.ts';
+import type { Budget } from './budget.ts';
+import type { Metrics } from './metrics.ts';
+
+/** What the protocols of one port share. */
+export interface PortContext {
+  readonly service: Service;
+  readonly logger: Logger;
+  readonly budget: Budget;
+  readonly metrics: Metrics;
+}
+
+export type Verdict = 'mine' | 'not-mine' | 'need-more';
+
+export interface Protocol {
+  /** Judges a connection by its first bytes. It may need more only up to a limit of its own. */
+  sniff(head: Buffer): Verdict;
+  /** Takes over a paused socket, with the sniffed bytes put back. */
+  accept(socket: Socket): void;
+  /** The last words to a connection that there is no room for. */
+  refusal(message: string): string | Uint8Array;
+  /** Takes no more requests, and closes each connection once it has been answered. */
+  drain(): void;
+}
