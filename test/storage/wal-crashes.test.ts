@@ -6,7 +6,16 @@ import type { Disk } from '../../actors/storage/disk.ts';
 import { StorageError } from '../../actors/storage/errors.ts';
 import { createWal } from '../../actors/storage/wal.ts';
 import { type AcceptorRecord, EMPTY_RECORD } from '../../machines/durable.ts';
-import { batch, fold, identity, open, SEGMENT_BYTES, virtualWorld } from './wal-fixtures.ts';
+import {
+  batch,
+  fold,
+  identity,
+  logOf,
+  open,
+  recordOf,
+  SEGMENT_BYTES,
+  virtualWorld,
+} from './wal-fixtures.ts';
 
 /** The disk as seen by a process that dies after so many calls. */
 function dyingAfter(calls: number, disk: Disk): Disk {
@@ -104,5 +113,19 @@ test('a crash at any step of a first start needs no help', () => {
     createWal({ disk, identity, segmentBytes });
     disk.crash();
     expect(open(disk).recovered).toEqual(EMPTY_RECORD);
+  }
+});
+
+test('a failed sync, a restart and a power cut cannot tear both seals', () => {
+  const records = [recordOf(1, 10), recordOf(2, 10)];
+  for (let seed = 0; seed < 1000; seed++) {
+    const { disk, wal, settle } = logOf(records.slice(0, 1), seed);
+    disk.failSyncs = true;
+    wal.append(records[1], () => {});
+    settle();
+    disk.failSyncs = false;
+    open(disk);
+    disk.crash();
+    deepStrictEqual(open(disk).recovered, fold(records));
   }
 });
