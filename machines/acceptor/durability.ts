@@ -6,7 +6,7 @@ import type { AcceptorContext } from './context.ts';
 
 type Changes = Partial<AcceptorContext>;
 
-const MAX_UNWRITTEN_BYTES = 64 * 1024 * 1024;
+const MAX_UNWRITTEN_BYTES = 32 * 1024 * 1024;
 const MAX_HELD_REPLIES = 4096;
 const MAX_COMMITTED_BYTES = 128 * 1024 * 1024;
 

@@ -1,0 +1,72 @@
+/** Carries envelopes between a peer's threads, as CBOR over a shared-memory queue for each pair. */
+import { invariant } from '../../machines/invariant.ts';
+import type { PeerId } from '../../machines/membership.ts';
+import type { Address, Envelope, Message } from '../../machines/messages.ts';
+import { decode, encode } from '../../transport/codec.ts';
+import { createQueue, QueueReader, QueueWriter } from '../../transport/queue.ts';
+import type { Placement } from './placement.ts';
+
+const QUEUE_BYTES = 1024 * 1024;
+
+export interface Pipe {
+  readonly from: string;
+  readonly to: string;
+  readonly buffer: SharedArrayBuffer;
+}
+
+export function createPipes(placement: Placement): Pipe[] {
+  const threads = Object.keys(placement);
+  return threads.flatMap((from) =>
+    threads
+      .filter((to) => to !== from)
+      .map((to) => ({ from, to, buffer: createQueue(QUEUE_BYTES) })),
+  );
+}
+
+export class Mailroom {
+  readonly #self: PeerId;
+  readonly #writers: QueueWriter[] = [];
+  readonly #readers: QueueReader[] = [];
+  readonly #routes = new Map<Address, QueueWriter>();
+
+  constructor(
+    place: { self: PeerId; thread: string; placement: Placement; pipes: readonly Pipe[] },
+    deliver: (envelope: Envelope) => void,
+  ) {
+    this.#self = place.self;
+    const onMessage = (bytes: Uint8Array): void => {
+      const [to, address, message] = decode(bytes) as [PeerId, Address, Message];
+      deliver({ to, address, message });
+    };
+    for (const { from, to, buffer } of place.pipes) {
+      if (to === place.thread) this.#readers.push(new QueueReader(buffer, onMessage));
+      if (from !== place.thread) continue;
+      const writer = new QueueWriter(buffer);
+      this.#writers.push(writer);
+      for (const address of place.placement[to] ?? []) this.#routes.set(address, writer);
+    }
+  }
+
+  /** The most that waits for room in any one queue. */
+  get backlogBytes(): number {
+    let bytes = 0;
+    for (const writer of this.#writers) bytes = Math.max(bytes, writer.backlogBytes);
+    return bytes;
+  }
+
+  /** The callback runs whenever one queue's backlog empties. */
+  onDrain(callback: () => void): void {
+    for (const writer of this.#writers) writer.onDrain(callback);
+  }
+
+  /** An envelope for another peer goes to the thread that has the links. */
+  post({ to, address, message }: Envelope): void {
+    const writer = this.#routes.get(to === this.#self ? address : 'links');
+    invariant(writer, 'every address has a thread');
+    writer.write(encode([to, address, message]));
+  }
+
+  close(): void {
+    for (const end of [...this.#readers, ...this.#writers]) end.close();
+  }
+}

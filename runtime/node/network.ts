@@ -1,0 +1,53 @@
+/** Binds the TCP links to a thread's router. */
+import { Admission } from '../../actors/admission.ts';
+import { OperatorError } from '../../actors/operator-error.ts';
+import type { Host } from '../../actors/role.ts';
+import { readRoster, saveRoster } from '../../actors/storage/data-directory.ts';
+import type { Envelope } from '../../machines/messages.ts';
+import { Links } from '../../transport/links.ts';
+import type { Settings } from '../settings/settings.ts';
+import type { Mailroom } from './mailroom.ts';
+
+/** While another thread is this far behind, the sockets are left unread. */
+const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
+
+export async function openNetwork(
+  host: Host,
+  settings: Settings,
+  dataDir: string | undefined,
+  mailroom: Mailroom,
+): Promise<Links> {
+  const { identity, router, logger, fail } = host;
+  const admission = new Admission({
+    identity,
+    roster: dataDir ? readRoster(dataDir) : {},
+    saveRoster: (roster) => dataDir && saveRoster(dataDir, roster),
+    fail,
+    logger,
+  });
+
+  const deliver = (envelope: Envelope): void => {
+    router.route(envelope);
+    if (mailroom.backlogBytes > MAX_BACKLOG_BYTES) links.pause();
+  };
+  const address = settings.listenPeer;
+  const links = await Links.listen({ address, admission, deliver, logger }).catch((cause) => {
+    throw cannotListen(address, cause);
+  });
+  mailroom.onDrain(() => links.resume());
+
+  router.bind('links', (message) => {
+    if (message.type === 'reconfigured') admission.setMembership(message.membership);
+    const { members } = message.type === 'meet' ? message : message.membership;
+    for (const member of members) links.connect(member.id, member.address);
+  });
+  return links;
+}
+
+function cannotListen(address: string, cause: NodeJS.ErrnoException): OperatorError {
+  const problem =
+    cause.code === 'EADDRINUSE'
+      ? 'the port is already in use. Stop what has it, or give this peer another address in --peers'
+      : `${cause.message}. Check --peers and --listen-peer-urls`;
+  return new OperatorError(`cannot listen for peers on ${address}: ${problem}`, { cause });
+}

@@ -1,0 +1,43 @@
+/** What the main thread and a worker say to each other. The protocol's messages never come here. */
+import type { MessagePort } from 'node:worker_threads';
+import type { Identity } from '../../actors/identity.ts';
+import { OperatorError } from '../../actors/operator-error.ts';
+import { DamageError, StorageError } from '../../actors/storage/errors.ts';
+import type { Settings } from '../settings/settings.ts';
+import type { Pipe } from './mailroom.ts';
+
+/** A worker's one task, which lasts as long as the peer. */
+export interface Assignment {
+  readonly thread: string;
+  readonly settings: Settings;
+  readonly identity: Identity;
+  readonly dataDir: string | undefined;
+  readonly pipes: readonly Pipe[];
+  readonly port: MessagePort;
+}
+
+export type Order =
+  /** Every thread is ready, so the roles may begin. */
+  | { readonly type: 'start' }
+  /** Take no more clients, and see off those there are, while the other threads still run. */
+  | { readonly type: 'drain' }
+  | { readonly type: 'stop' }
+  | { readonly type: 'cutLinks'; readonly seats: readonly number[] };
+
+export type Report =
+  /** Sent once when the worker is ready, then once for each order. */
+  | { readonly type: 'done' }
+  | { readonly type: 'failed'; readonly name: string; readonly error: Error };
+
+export function failureReport(thrown: unknown): Report {
+  const error = thrown instanceof Error ? thrown : new Error(String(thrown));
+  // Its cause may hold anything, and would then not survive the trip.
+  const copy = Object.assign(new Error(error.message), { stack: error.stack });
+  return { type: 'failed', name: error.name, error: copy };
+}
+
+/** An error loses its class between threads, and the class decides how it is shown. */
+export function reportedError({ name, error }: { name: string; error: Error }): Error {
+  const Class = [OperatorError, DamageError, StorageError].find((known) => known.name === name);
+  return Class ? new Class(error.message) : error;
+}

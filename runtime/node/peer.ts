@@ -1,0 +1,51 @@
+/** Starts and stops one peer. The calling thread only supervises: every role runs in a worker. */
+import { seatOf } from '../../machines/membership.ts';
+import { createLogger } from '../logger.ts';
+import type { Settings } from '../settings/settings.ts';
+import { claimHome } from './storage.ts';
+import { Workers } from './workers.ts';
+
+export interface Peer {
+  /** Settles once the threads have ended and the directory is free. Rejects if the peer failed. */
+  readonly stopped: Promise<void>;
+  stop(): Promise<void>;
+  /** Fault injection: silently drops all messages to and from the peers in these seats. */
+  cutLinks(seats: readonly number[]): void;
+}
+
+/** Resolves once both ports listen. */
+export async function startPeer(settings: Settings): Promise<Peer> {
+  const { identity, dataDir, close } = await claimHome(settings);
+  const workers = new Workers({ settings, identity, dataDir });
+  const release = (): Promise<void> => workers.destroy().finally(close);
+  try {
+    await workers.ready;
+    await workers.order({ type: 'start' });
+  } catch (error) {
+    await release();
+    throw error;
+  }
+  const { listenPeer, listenClient, durability, placement } = settings;
+  createLogger({ ...settings, id: seatOf(identity.id) }).info(
+    { cluster: identity.clusterId, listenPeer, listenClient, dataDir, durability, placement },
+    'started',
+  );
+
+  let requestStop = (): void => {};
+  const orderly = new Promise<void>((resolve) => {
+    requestStop = resolve;
+  }).then(async () => {
+    await workers.order({ type: 'drain' });
+    await workers.order({ type: 'stop' });
+  });
+  const stopped = Promise.race([orderly, workers.failed]).finally(release);
+  return {
+    stopped,
+    stop: () => {
+      requestStop();
+      return stopped;
+    },
+    // A failure is reported through `stopped`.
+    cutLinks: (seats) => void workers.order({ type: 'cutLinks', seats }).catch(() => {}),
+  };
+}

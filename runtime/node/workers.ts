@@ -1,0 +1,79 @@
+/** A peer's worker threads, seen from the main thread. If one fails or dies, `failed` rejects. */
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import { Piscina } from 'piscina';
+import { createPipes } from './mailroom.ts';
+import { type Assignment, type Order, type Report, reportedError } from './orders.ts';
+import { PLACEMENTS } from './placement.ts';
+
+interface Worker {
+  readonly port: MessagePort;
+  /** Those who wait for its next reports, in order. */
+  readonly waiting: (() => void)[];
+}
+
+export class Workers {
+  readonly failed: Promise<never>;
+  /** Every worker has opened its storage. */
+  readonly ready: Promise<void>;
+  readonly #pool: Piscina;
+  readonly #workers: Worker[];
+  #fail: (error: unknown) => void = () => {};
+  #stopping = false;
+
+  constructor(peer: Omit<Assignment, 'thread' | 'pipes' | 'port'>) {
+    const placement = PLACEMENTS[peer.settings.placement];
+    const threads = Object.keys(placement);
+    const pipes = createPipes(placement);
+    this.failed = new Promise((_, reject) => {
+      this.#fail = reject;
+    });
+    this.#pool = new Piscina({
+      filename: new URL('./worker.js', import.meta.url).href,
+      minThreads: threads.length,
+      maxThreads: threads.length,
+      // Otherwise piscina blocks a worker's event loop while it looks for tasks.
+      atomics: 'disabled',
+      recordTiming: false,
+    });
+    this.#pool.on('error', this.#fail);
+    this.#workers = threads.map((thread) => this.#assign({ ...peer, thread, pipes }));
+    this.ready = this.#reports();
+  }
+
+  /** Resolves when every worker has carried it out. */
+  order(order: Order): Promise<void> {
+    this.#stopping ||= order.type === 'stop';
+    for (const { port } of this.#workers) port.postMessage(order);
+    return this.#reports();
+  }
+
+  async destroy(): Promise<void> {
+    this.#stopping = true;
+    for (const { port } of this.#workers) port.close();
+    await this.#pool.destroy();
+  }
+
+  #assign(assignment: Omit<Assignment, 'port'>): Worker {
+    const { port1: port, port2 } = new MessageChannel();
+    const waiting: Worker['waiting'] = [];
+    port.on('message', (report: Report) => {
+      if (report.type === 'failed') this.#fail(reportedError(report));
+      else waiting.shift()?.();
+    });
+    const died = (cause?: unknown): void => {
+      const reason = cause instanceof Error ? (cause.stack ?? cause.message) : 'its task ended';
+      this.#fail(new Error(`the ${assignment.thread} thread has died: ${reason}`));
+    };
+    this.#pool
+      .run({ ...assignment, port: port2 }, { transferList: [port2] })
+      .then(() => this.#stopping || died(), died);
+    return { port, waiting };
+  }
+
+  async #reports(): Promise<void> {
+    const reports = this.#workers.map(
+      ({ waiting }) => new Promise<void>((resolve) => waiting.push(resolve)),
+    );
+    await Promise.race([Promise.all(reports), this.failed]);
+  }
+}
