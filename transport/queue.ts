@@ -219,9 +219,10 @@ export class QueueReader {
   };
 
   #read(maxFragments: number): void {
+    if (this.#reading || this.#closed) return;
     // Only what is there already, or a fast writer could hold this thread for ever.
     let unreadBytes = this.#ring.usedBytes;
-    if (this.#reading || unreadBytes === 0) return;
+    if (unreadBytes === 0) return;
     this.#reading = true;
     try {
       for (let count = 0; count < maxFragments && unreadBytes > 0 && !this.#closed; count++) {
