@@ -1,5 +1,4 @@
-import type { StoreReader } from '../state-machine.ts';
-import type { EventsRequest, EventsResult, KvEvent } from './commands.ts';
+import type { EventsRequest, EventsResult, Key, KvEvent } from './commands.ts';
 import type { View } from './head.ts';
 import { positionOf, recordWrittenAt, revisionAt } from './history.ts';
 import { atMost, MAX_PAGE_BYTES, MAX_PAGE_CHANGES } from './limits.ts';
@@ -15,12 +14,16 @@ export function readEvents(view: View, request: EventsRequest): EventsResult {
   if (from < compactRevision) return { revision, events, next: from, compactRevision };
 
   const span = spanOf(request);
+  const trails = new Map<Key, KeyRecord[]>();
   let room = atMost(MAX_PAGE_BYTES, request.maxBytes);
   let position = positionOf(view, from);
   function lookAtNextChange(): void {
     const replaced = store.journal.at(position);
     if (isInSpan(replaced, span)) {
-      const event = eventAt(store, position, replaced);
+      const key = keyOf(replaced);
+      const trail = trails.get(key) ?? [];
+      trails.set(key, trail);
+      const event = eventOf(key, replaced, recordWrittenAt(store, key, position, trail));
       events.push(event);
       room -= entryBytes(event.entry) + (event.previous ? entryBytes(event.previous) : 0);
     }
@@ -37,9 +40,7 @@ export function readEvents(view: View, request: EventsRequest): EventsResult {
   return { revision, events, next };
 }
 
-function eventAt(store: StoreReader, position: number, replaced: KeyRecord): KvEvent {
-  const key = keyOf(replaced);
-  const written = recordWrittenAt(store, key, position);
+function eventOf(key: Key, replaced: KeyRecord, written: KeyRecord): KvEvent {
   const type = isLive(written) ? 'put' : 'delete';
   const entry = entryOf(key, written);
   return isLive(replaced) ? { type, entry, previous: entryOf(key, replaced) } : { type, entry };

@@ -7,7 +7,7 @@ import { HEAD } from './tables.ts';
 
 /** The version of everything that this machine stores. */
 const FORMAT = 1;
-const HEAD_BYTES = 43;
+const HEAD_BYTES = 49;
 
 export interface Head {
   revision: number;
@@ -18,6 +18,8 @@ export interface Head {
   quotaBytes: number;
   historyBytes: number;
   historyRevisions: number;
+  /** Live keys and leases. */
+  items: number;
 }
 
 /** The store as one request sees it. */
@@ -29,7 +31,8 @@ export interface View {
 export function readHead(store: StoreReader): Head {
   const bytes = store.get(HEAD);
   if (bytes === undefined) {
-    return { revision: 1, compactRevision: 0, liveBytes: 0, renewals: 0, ...DEFAULT_SETTINGS };
+    const counters = { revision: 1, compactRevision: 0, liveBytes: 0, renewals: 0 };
+    return { ...counters, ...DEFAULT_SETTINGS, items: 0 };
   }
   if (bytes[0] !== FORMAT) {
     throw new InvariantError(
@@ -45,6 +48,7 @@ export function readHead(store: StoreReader): Head {
     quotaBytes: readUint48(bytes, 25),
     historyBytes: readUint48(bytes, 31),
     historyRevisions: readUint48(bytes, 37),
+    items: readUint48(bytes, 43),
   };
 }
 
@@ -58,6 +62,7 @@ export function writeHead(store: Store, head: Head): void {
   writeUint48(bytes, 25, head.quotaBytes);
   writeUint48(bytes, 31, head.historyBytes);
   writeUint48(bytes, 37, head.historyRevisions);
+  writeUint48(bytes, 43, head.items);
   store.put(HEAD, bytes);
 }
 

@@ -38,19 +38,42 @@ export function linksAfter(journal: JournalReader, parent: KeyRecord, position: 
 
 /** The state of `key` just before the change at `position`. It may be that of an absent key. */
 export function recordAt(store: StoreReader, key: Key, position: number): KeyRecord | undefined {
-  let record = store.get(LIVE + key) ?? store.get(TOMBSTONES + key);
+  let record = latestRecord(store, key);
   while (record !== undefined && sinceOf(record) > position) {
-    const skip = skipOf(record);
-    record = store.journal.at(skip >= position ? skip : sinceOf(record) - 1);
+    record = stepBack(store.journal, record, position);
   }
   return record;
 }
 
-/** The record that the change at `position`, a change to `key`, wrote. */
-export function recordWrittenAt(store: StoreReader, key: Key, position: number): KeyRecord {
-  const record = recordAt(store, key, position + 1);
-  invariant(record && sinceOf(record) === position + 1, 'every change is in the chain of its key');
+/**
+ * The record that the change at `position`, a change to `key`, wrote. `trail` keeps the records
+ * passed on the way, newest first, so that a search for the key's next change starts close to it.
+ */
+export function recordWrittenAt(
+  store: StoreReader,
+  key: Key,
+  position: number,
+  trail: KeyRecord[] = [],
+): KeyRecord {
+  let record = trail.pop() ?? latestRecord(store, key);
+  while (record !== undefined && sinceOf(record) <= position) record = trail.pop();
+  invariant(record, 'every change is in the chain of its key');
+  trail.push(record);
+  while (sinceOf(record) > position + 1) {
+    record = stepBack(store.journal, record, position + 1);
+    trail.push(record);
+  }
   return record;
+}
+
+function latestRecord(store: StoreReader, key: Key): KeyRecord | undefined {
+  return store.get(LIVE + key) ?? store.get(TOMBSTONES + key);
+}
+
+/** The further of the record's two links that does not overshoot the state at `position`. */
+function stepBack(journal: JournalReader, record: KeyRecord, position: number): KeyRecord {
+  const skip = skipOf(record);
+  return journal.at(skip >= position ? skip : sinceOf(record) - 1);
 }
 
 export function revisionAt(store: StoreReader, position: number): number {

@@ -55,6 +55,7 @@ export function grant(writer: Writer, request: GrantRequest): GrantResult {
   const lease = { id, ttlSeconds, renewal: ++head.renewals };
   saveLease(store, lease);
   head.liveBytes += LEASE_BYTES;
+  head.items++;
   return { revision: head.revision, lease };
 }
 
@@ -77,6 +78,7 @@ export function revoke(writer: Writer, { id }: Pick<RevokeRequest, 'id'>): Revok
   const { store, head } = writer;
   dropLease(store, requireLease(store, id));
   head.liveBytes -= LEASE_BYTES;
+  head.items--;
   const keys = [...attachedKeys(store, id)];
   for (const key of keys) deleteKey(writer, key);
   return { revision: head.revision, deleted: keys.length };

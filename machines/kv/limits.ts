@@ -19,6 +19,12 @@ export const ENTRY_OVERHEAD_BYTES = 96;
 export const MAX_PAGE_CHANGES = 10_000;
 export const MAX_PAGE_LEASES = 10_000;
 
+/**
+ * Keys and leases together. Each takes at most two of the store's keys, so however small they are,
+ * the store keeps room for tombstones and for other layers, and deleting always frees space.
+ */
+export const MAX_ITEMS = 3_000_000;
+
 export const MIN_TTL_SECONDS = 2;
 export const MAX_TTL_SECONDS = 9_000_000_000;
 

@@ -14,8 +14,9 @@ import { boundHistory, compact } from './compaction.ts';
 import { KvError } from './errors.ts';
 import { readEvents } from './events.ts';
 import { hashKeys } from './hash.ts';
-import { readHead, type View, writeHead } from './head.ts';
+import { type Head, readHead, type View, writeHead } from './head.ts';
 import { describeLease, expire, grant, listLeases, renew, revoke } from './leases.ts';
+import { MAX_ITEMS } from './limits.ts';
 import { range } from './range.ts';
 import { countIn, EVERYTHING, LEASES, LIVE } from './tables.ts';
 import { transact } from './txn.ts';
@@ -43,13 +44,7 @@ export function applyKv<Command extends KvCommand>(
   const { head } = writer;
   const liveBytesBefore = head.liveBytes;
   const result = execute(writer, command);
-  if (head.liveBytes > head.quotaBytes && head.liveBytes > liveBytesBefore) {
-    throw new KvError(
-      'quota-exceeded',
-      `the write would bring the data to ${head.liveBytes} bytes, over the quota of ` +
-        `${head.quotaBytes}: delete keys, or raise the quota`,
-    );
-  }
+  if (head.liveBytes > liveBytesBefore || head.items > MAX_ITEMS) requireRoom(head);
   if (head.revision === writer.nextRevision) boundHistory(writer);
   writeHead(store, head);
   return result as ResultOf<Command>;
@@ -101,6 +96,22 @@ function answer(view: View, query: KvQuery): KvAnswer {
       return listLeases(view, query);
     case 'status':
       return status(view);
+  }
+}
+
+function requireRoom({ items, liveBytes, quotaBytes }: Head): void {
+  if (items > MAX_ITEMS) {
+    throw new KvError(
+      'quota-exceeded',
+      `the write would bring the store to over ${MAX_ITEMS} keys and leases: delete some`,
+    );
+  }
+  if (liveBytes > quotaBytes) {
+    throw new KvError(
+      'quota-exceeded',
+      `the write would bring the data to ${liveBytes} bytes, over the quota of ${quotaBytes}: ` +
+        'delete keys, or raise the quota',
+    );
   }
 }
 

@@ -25,6 +25,7 @@ export class Writer implements View {
     const record = encodeRecord(next(live), this.#retire(live ?? this.#takeTombstone(key)));
     this.store.put(storeKey, record);
     this.head.liveBytes += record.length - (live?.length ?? 0);
+    if (live === undefined) this.head.items++;
     return live;
   }
 
@@ -36,6 +37,7 @@ export class Writer implements View {
     this.store.delete(LIVE + key);
     this.store.put(TOMBSTONES + key, tombstone);
     this.head.liveBytes -= live.length;
+    this.head.items--;
     return live;
   }
 

@@ -1,0 +1,63 @@
+import { vi } from 'vitest';
+import { memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
+import { firstCheckpoint } from '../../machines/durable.ts';
+import { applyKv, KvError, queryKv } from '../../machines/kv/machine.ts';
+import { foundingMembership } from '../../machines/membership.ts';
+
+export const ALL = { key: '\0', end: '\0' };
+
+const OWNER = { clusterId: 'kv-test', id: 0 };
+const CHECKPOINT = firstCheckpoint(foundingMembership(['127.0.0.1:1']));
+
+export const bytes = (text) => new Uint8Array(Buffer.from(text, 'latin1'));
+export const text = (value) => Buffer.from(value).toString('latin1');
+
+/** The result, or the code of the refusal. */
+export function outcome(action) {
+  try {
+    return action();
+  } catch (error) {
+    if (error instanceof KvError) return error.code;
+    throw error;
+  }
+}
+
+/** The machine on a new store, run as the executor runs it. */
+export async function openKv() {
+  const home = memoryHome();
+  await StateStore.create(home, OWNER, CHECKPOINT);
+  return reopen(home);
+}
+
+async function reopen(home) {
+  const { store } = await StateStore.open(home);
+  const apply = (command) => store.atomically(() => applyKv(command, store));
+  const query = (request) => queryKv(request, store);
+  return {
+    store,
+    apply,
+    query,
+    put: (key, value = '', options = {}) =>
+      apply({ op: 'put', key, value: bytes(value), ...options }),
+    get: (key, options = {}) => query({ op: 'range', key, ...options }).entries[0],
+    keys: (options = {}) =>
+      query({ op: 'range', ...ALL, ...options }).entries.map(({ key }) => key),
+    status: () => query({ op: 'status' }),
+    refusal: (command) => outcome(() => apply(command)),
+
+    /** The answer, and how many values and journal entries were read for it. */
+    measure(request) {
+      const spies = [vi.spyOn(store, 'get'), vi.spyOn(store.journal, 'at')];
+      const answer = query(request);
+      const reads = spies.reduce((sum, spy) => sum + spy.mock.calls.length, 0);
+      for (const spy of spies) spy.mockRestore();
+      return { ...answer, reads };
+    },
+
+    async restart() {
+      await store.save(CHECKPOINT);
+      await store.close();
+      return reopen(home);
+    },
+  };
+}
