@@ -1,6 +1,12 @@
 /** Gathers a peer's settings from its flags, its variables and its file, in that precedence. */
 import { readSettingsFile } from './file.ts';
-import { mergeSettings, type Settings, SettingsError, type Source } from './settings.ts';
+import {
+  mergeSettings,
+  type Options,
+  type Settings,
+  SettingsError,
+  type Source,
+} from './settings.ts';
 import { suggest } from './suggest.ts';
 import { ROWS, TABLE, VARIABLE_PREFIX, variableOf } from './table.ts';
 
@@ -12,7 +18,7 @@ const CLIENT_NAMES = ['endpoints', 'command-timeout'];
 type Texts = Readonly<Record<string, string | undefined>>;
 
 /** `flags` are keyed by their names, without the leading dashes. */
-export function loadSettings(flags: Texts, environment: Texts): Settings {
+export function loadSettings(flags: Texts, environment: Texts, defaults: Options = {}): Settings {
   // An empty variable counts as unset, as shells and unit files expect.
   const variable = (name: string): string | undefined => environment[variableOf(name)] || undefined;
   const file = flags[CONFIG_FILE] ?? variable(CONFIG_FILE);
@@ -23,6 +29,7 @@ export function loadSettings(flags: Texts, environment: Texts): Settings {
     ),
     sourceOf(variable, variableOf),
     ...(file === undefined ? [] : [readSettingsFile(file)]),
+    { values: defaults, label: (key) => `--${TABLE[key].name}` },
   ]);
 }
 

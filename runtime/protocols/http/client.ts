@@ -25,7 +25,7 @@ export async function findLeader(endpoints: readonly string[], timeoutMs: number
     return await Promise.any(endpoints.map((endpoint) => leaderNamedBy(endpoint, ask)));
   } catch (error) {
     const { errors } = error as AggregateError;
-    throw new Error(errors.map(({ message }, at) => `${endpoints[at]}: ${message}`).join('; '));
+    throw new Error(errors.map(({ message }, at) => `${endpoints[at]}: ${message}`).join('\n'));
   } finally {
     for (const controller of asking) controller.abort();
   }

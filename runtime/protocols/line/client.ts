@@ -14,11 +14,13 @@ export class LineClient {
   readonly #waiting: OnReply[] = [];
   #failure = new Error('the connection was closed');
 
-  /** Aborting `signal` closes the connection, whenever that happens. */
-  static async connect(endpoint: string, signal?: AbortSignal): Promise<LineClient> {
-    const socket = connect({ ...parseAddress(endpoint), noDelay: true, signal });
+  static async connect(endpoint: string, timeoutMs = 10_000): Promise<LineClient> {
+    const socket = connect({ ...parseAddress(endpoint), noDelay: true });
     const client = new LineClient(socket);
-    await once(socket, 'connect');
+    const giveUp = (): void =>
+      client.close(new Error(`${endpoint} accepted no connection in time`));
+    const timer = setTimeout(giveUp, timeoutMs);
+    await once(socket, 'connect').finally(() => clearTimeout(timer));
     return client;
   }
 

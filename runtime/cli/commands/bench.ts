@@ -1,0 +1,72 @@
+import type { Command } from 'commander';
+import type { BenchResult, Progress } from '../../bench/bench.ts';
+import { KEY_BYTES, KEY_PREFIX, MAX_KEYS, VALUE_BYTES } from '../../bench/workload.ts';
+import { duration, integer } from '../../settings/values.ts';
+import { addClientOptions, type ClientOptions, checkedOption, examples } from '../options.ts';
+import { formatTable, print, tell } from '../terminal.ts';
+
+interface Flags extends ClientOptions {
+  readonly clients: number;
+  readonly keys: number;
+  readonly warmUp: number;
+  readonly duration: number;
+  readonly load: boolean;
+  readonly json?: boolean;
+}
+
+const FLAGS = [
+  { name: 'clients', kind: integer(1, 4096), default: '64', help: 'closed-loop clients' },
+  { name: 'keys', kind: integer(1, MAX_KEYS), default: '20000', help: 'keys to load first' },
+  { name: 'warm-up', kind: duration(0), default: '2s', help: 'how long to run before measuring' },
+  { name: 'duration', kind: duration(100), default: '10s', help: 'how long to measure' },
+];
+
+const HELP = `
+Half reads and half writes, of ${KEY_BYTES} B keys chosen by a Zipfian distribution and ${VALUE_BYTES} B values.
+It writes only keys that start with ${KEY_PREFIX}, and leaves them there.
+${examples(
+  'quorate bench',
+  "quorate bench --keys 1000000 --warm-up 20s --duration 3m --json  # the paper's setting",
+)}`;
+
+export function addBench(program: Command): void {
+  const command = program.command('bench').description('Measure a cluster under YCSB workload A.');
+  for (const row of FLAGS) command.addOption(checkedOption(row));
+  addClientOptions(command)
+    .option('--no-load', 'use the keys that an earlier run loaded')
+    .option('--json', 'print the result as JSON, with the count for each second')
+    .addHelpText('after', HELP)
+    .action(bench);
+}
+
+async function bench(flags: Flags): Promise<void> {
+  const { withLeader } = await import('../ask-leader.ts');
+  const { runBench } = await import('../../bench/bench.ts');
+  await withLeader(flags, async (leader) => tell(`The leader is at ${leader}.`));
+  const timing = { warmUpMs: flags.warmUp, durationMs: flags.duration };
+  const result = await runBench({ ...flags, ...timing, onProgress });
+  print(flags.json ? JSON.stringify(result) : summary(result));
+}
+
+function count(value: number): string {
+  return value.toLocaleString('en-US');
+}
+
+function onProgress({ phase, elapsedMs, fraction, opsPerSecond, failures }: Progress): void {
+  const percent = `${Math.floor(fraction * 100)}%`.padStart(4);
+  const rate = elapsedMs > 0 ? `${count(opsPerSecond).padStart(9)} op/s` : '';
+  tell(`${phase.padEnd(8)}${percent}${rate}${failures > 0 ? `, ${count(failures)} failed` : ''}`);
+}
+
+function summary(result: BenchResult): string {
+  const { clients, keys, durationMs, operations, failures, lastFailure } = result;
+  const latencies = Object.entries(result.latencyMs).map(
+    ([name, ms]) => `${name.replace('p999', 'p99.9')} ${ms.toFixed(2)}`,
+  );
+  return formatTable([
+    ['workload', `YCSB-A, ${count(clients)} clients, ${count(keys)} keys, ${durationMs / 1000} s`],
+    ['throughput', `${count(result.opsPerSecond)} op/s (${count(operations)} operations)`],
+    ['latency, ms', latencies.join('  ')],
+    ['failures', failures === 0 ? 0 : `${count(failures)}; the last was: ${lastFailure}`],
+  ]);
+}

@@ -1,0 +1,141 @@
+import { join, relative } from 'node:path';
+import type { Command } from 'commander';
+import { MAX_PEERS } from '../../../machines/membership.ts';
+import type { LocalCluster } from '../../dev/local-cluster.ts';
+import { describeExit, type LogEntry } from '../../dev/peer-process.ts';
+import { MAX_PORT } from '../../settings/address.ts';
+import type { Settings } from '../../settings/settings.ts';
+import { CONFIG_FILE, loadSettings } from '../../settings/sources.ts';
+import { type Key, ROWS } from '../../settings/table.ts';
+import { integer, path } from '../../settings/values.ts';
+import { CommandError } from '../exit.ts';
+import { checkedOption, DEV_PORT, examples, givenFlags, settingOption } from '../options.ts';
+import { stopSignal } from '../signals.ts';
+import { formatTable, print, tell } from '../terminal.ts';
+
+interface DevOptions {
+  readonly size: number;
+  readonly basePort: number;
+  readonly dataDir: string;
+}
+
+const OWN_FLAGS = [
+  { name: 'size', kind: integer(1, MAX_PEERS), default: '3', help: 'how many peers to start' },
+  {
+    name: 'base-port',
+    kind: integer(1, MAX_PORT - 2 * MAX_PEERS, 'PORT'),
+    default: String(DEV_PORT),
+    help: "the first peer's port; each peer takes two, the second for clients",
+  },
+  {
+    name: 'data-dir',
+    kind: path('DIR'),
+    default: '.quorate',
+    help: 'where the data is kept between runs',
+  },
+];
+
+/** The cluster sets these for each peer. Every other setting is a flag of `dev` too. */
+const PER_PEER: readonly Key[] = ['id', 'peers', 'dataDir', 'listenPeer', 'listenClient'];
+
+export function addDev(program: Command): void {
+  const command = program
+    .command('dev')
+    .description('Run a whole cluster on this machine, each peer in its own process.');
+  for (const row of OWN_FLAGS) command.addOption(checkedOption(row));
+  for (const [key, row] of ROWS) {
+    if (PER_PEER.includes(key)) continue;
+    command.addOption(settingOption(key === 'logLevel' ? { ...row, default: 'warn' } : row));
+  }
+  command
+    .option(`--${CONFIG_FILE} <FILE>`, 'a JSON file of settings for every peer')
+    .addHelpText(
+      'after',
+      examples('quorate dev', 'quorate dev --size 5 --base-port 7000 --durability memory'),
+    )
+    .action((options: DevOptions) => dev(options, sharedSettings(command, options)));
+}
+
+/** Checked here as if for a lone peer, so that a mistake is reported once and not by each. */
+function sharedSettings(command: Command, { basePort }: DevOptions): Settings {
+  const lone = {
+    id: '0',
+    peers: `127.0.0.1:${basePort}`,
+    'listen-peer-urls': `127.0.0.1:${basePort}`,
+    'listen-client-urls': `127.0.0.1:${basePort + 1}`,
+  };
+  return loadSettings({ ...givenFlags(command), ...lone }, process.env, { logLevel: 'warn' });
+}
+
+async function dev(options: DevOptions, settings: Settings): Promise<void> {
+  const { LocalCluster } = await import('../../dev/local-cluster.ts');
+  const { size, basePort } = options;
+  // Peers on other addresses are another cluster, which would refuse this one's data.
+  const dataDir = join(options.dataDir, `${size}-peers-on-${basePort}`);
+  const cluster = new LocalCluster({ size, basePort, dataDir, settings });
+  const interrupted = stopSignal(() => void cluster.abort());
+  let phase: 'starting' | 'running' | 'stopping' = 'starting';
+  cluster.on('log', (seat, entry) => {
+    // The first failure to start is reported below, and the others tend to repeat it.
+    if (entry.level !== 'fatal' || phase === 'running') tell(formatLogEntry(seat, entry));
+  });
+  const allGone = new Promise<void>((resolve) =>
+    cluster.on('exit', (seat, exit) => {
+      if (phase === 'running') tell(`peer ${seat} is down: ${describeExit(exit)}`);
+      if (cluster.running.length === 0) resolve();
+    }),
+  );
+  const run = async (): Promise<never> => {
+    await cluster.start().catch((error: Error) => {
+      const message = error.message.replace(/--listen-(client|peer)-urls/g, '--base-port');
+      throw new CommandError('failed', message);
+    });
+    phase = 'running';
+    const leader = await Promise.race([cluster.leader(), allGone]);
+    const kept = settings.durability === 'disk' ? relative('.', dataDir) : undefined;
+    if (leader !== undefined) print(welcome(cluster, leader, kept));
+    await allGone;
+    throw new CommandError('failed', 'every peer has exited');
+  };
+  try {
+    await Promise.race([interrupted, run()]);
+    tell('Stopping the peers. Press Ctrl-C again to kill them.');
+  } finally {
+    phase = 'stopping';
+    await cluster.stop();
+  }
+}
+
+function formatLogEntry(seat: number, entry: LogEntry): string {
+  const { level, msg, time: _time, peer: _peer, ...fields } = entry;
+  const details = Object.entries(fields).map(
+    ([name, value]) => ` ${name}=${JSON.stringify(value)}`,
+  );
+  return `peer ${seat} ${level}: ${msg}${details.join('')}`;
+}
+
+function welcome(cluster: LocalCluster, leader: number, dataDir: string | undefined): string {
+  const rows = cluster.seats.map((seat) => [
+    `  ${seat}`,
+    cluster.endpoint(seat),
+    cluster.process(seat).pid ?? '',
+    seat === leader ? 'leader' : 'follower',
+  ]);
+  // Under npm the command is not on the user's path.
+  const quorate = process.env.npm_lifecycle_event === undefined ? 'quorate' : 'npx quorate';
+  const isDefault = cluster.peerAddress(0).endsWith(`:${DEV_PORT}`) && cluster.seats.length <= 3;
+  const where = isDefault ? '' : `  export QUORATE_ENDPOINTS=${cluster.endpoints.join(',')}\n`;
+  return `Quorate is ready.
+
+${formatTable([['  PEER', 'CLIENTS', 'PID', 'ROLE'], ...rows])}
+
+In another terminal:
+
+${where}  ${quorate} put greeting hello
+  ${quorate} get greeting
+  ${quorate} status
+  ${quorate} bench
+  curl http://${cluster.endpoint(0)}/health
+
+${dataDir === undefined ? 'The data is in memory only' : `The data is kept in ${dataDir}`}. Ctrl-C stops the cluster.`;
+}

@@ -1,0 +1,60 @@
+import type { Command } from 'commander';
+import { dismissal, obeyParent } from '../../dev/control.ts';
+import type { Settings } from '../../settings/settings.ts';
+import { CONFIG_FILE, checkVariables, loadSettings } from '../../settings/sources.ts';
+import { ROWS } from '../../settings/table.ts';
+import { describeFailure, EXIT, exitCodeOf } from '../exit.ts';
+import { examples, givenFlags, settingOption } from '../options.ts';
+import { stopSignal } from '../signals.ts';
+import { tell } from '../terminal.ts';
+
+/** A peer that takes longer to stop is killed, which loses nothing that it acknowledged. */
+const MAX_STOP_MS = 10_000;
+
+const HELP = `
+Each flag is also a variable (--data-dir is QUORATE_DATA_DIR) and a key of the JSON file
+("data-dir"). A flag overrides a variable, and a variable overrides the file.
+${examples(
+  'quorate serve --id 0 --peers 127.0.0.1:2378,127.0.0.1:2380,127.0.0.1:2382 --data-dir data/0',
+  'quorate serve --peers 127.0.0.1:2378 --durability memory',
+  'QUORATE_ID=1 quorate serve --config-file cluster.json',
+)}`;
+
+export function addServe(program: Command): void {
+  const command = program.command('serve').description('Run one peer of a cluster.');
+  for (const [, row] of ROWS) command.addOption(settingOption(row));
+  command
+    .option(`--${CONFIG_FILE} <FILE>`, 'a JSON file of settings')
+    .addHelpText('after', HELP)
+    .action(() => serve(loadSettings(givenFlags(command), process.env)));
+}
+
+async function serve(settings: Settings): Promise<never> {
+  const stopWanted = Promise.race([stopSignal(), dismissal()]);
+  const limitStop = (): void => {
+    setTimeout(() => process.kill(process.pid, 'SIGKILL'), MAX_STOP_MS);
+  };
+  void stopWanted.then(limitStop);
+  const { createLogger } = await import('../../logger.ts');
+  // biome-ignore lint/suspicious/noTsIgnore: it must build with or without the peer's module.
+  // @ts-ignore
+  const { startPeer } = await import('../../node/peer.ts');
+  const logger = createLogger(settings);
+  for (const variable of checkVariables(process.env)) {
+    logger.warn({ variable }, 'ignoring a variable that is not a setting');
+  }
+  try {
+    const peer = await startPeer(settings);
+    const { listenPeer, listenClient, durability, dataDir } = settings;
+    logger.info({ listenPeer, listenClient, durability, dataDir, pid: process.pid }, 'serving');
+    obeyParent(peer);
+    logger.info({ reason: await Promise.race([stopWanted, peer.stopped]) }, 'stopping');
+    await Promise.all([peer.stop(), peer.stopped]);
+    logger.info('stopped');
+    process.exit(EXIT.ok);
+  } catch (error) {
+    if (settings.logLevel === 'silent') tell(`error: ${describeFailure(error)}`);
+    else logger.fatal(describeFailure(error));
+    process.exit(exitCodeOf(error));
+  }
+}

@@ -1,0 +1,52 @@
+import type { Command } from 'commander';
+import type { StatusReport } from '../../protocols/http/status-report.ts';
+import { CommandError } from '../exit.ts';
+import { addClientOptions, type ClientOptions, examples } from '../options.ts';
+import { formatTable, print } from '../terminal.ts';
+
+type Answer = { endpoint: string; status: StatusReport } | { endpoint: string; error: string };
+
+const COLUMNS: Readonly<Record<string, (status: StatusReport) => string | number>> = {
+  PEER: (status) => status.id,
+  ROLE: (status) => status.role,
+  LEADER: (status) => status.leader ?? 'none',
+  BALLOT: (status) => status.promised,
+  EXECUTED: (status) => status.lastExecuted,
+  TRIMMED: (status) => status.trimmed,
+  'LOG BYTES': (status) => status.logBytes,
+  HEARTBEAT: (status) => `${Math.round(status.commitIntervalMs)} ms`,
+};
+
+export function addStatus(program: Command): void {
+  addClientOptions(program.command('status'))
+    .description('Show the state of the peer at each endpoint.')
+    .option('--json', 'print JSON')
+    .addHelpText(
+      'after',
+      examples('quorate status', 'quorate status --endpoints [::1]:2379 --json'),
+    )
+    .action(status);
+}
+
+async function status(options: ClientOptions & { json?: boolean }): Promise<void> {
+  const { fetchStatus } = await import('../../protocols/http/client.ts');
+  const answers = await Promise.all(
+    options.endpoints.map((endpoint) =>
+      fetchStatus(endpoint, options.commandTimeout).then(
+        (status): Answer => ({ endpoint, status }),
+        ({ message }: Error): Answer => ({ endpoint, error: message }),
+      ),
+    ),
+  );
+  const rows = answers.map((answer) => [
+    answer.endpoint,
+    ...('status' in answer
+      ? Object.values(COLUMNS).map((cell) => cell(answer.status))
+      : [answer.error]),
+  ]);
+  const header = ['ENDPOINT', ...Object.keys(COLUMNS)];
+  print(options.json ? JSON.stringify(answers) : formatTable([header, ...rows]));
+  if (!answers.some((answer) => 'status' in answer && answer.status.leader !== null)) {
+    throw new CommandError('unavailable', 'no endpoint knows of a leader');
+  }
+}

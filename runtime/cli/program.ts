@@ -1,0 +1,64 @@
+/** The `quorate` command. Each subcommand imports what is heavy only when it runs. */
+import { createRequire } from 'node:module';
+import { Command, CommanderError } from 'commander';
+import { checkVariables } from '../settings/sources.ts';
+import { addBench } from './commands/bench.ts';
+import { addDev } from './commands/dev.ts';
+import { addKeyCommands } from './commands/keys.ts';
+import { addServe } from './commands/serve.ts';
+import { addStatus } from './commands/status.ts';
+import { describeFailure, EXIT, exitCodeOf } from './exit.ts';
+import { examples } from './options.ts';
+import { printable, tell } from './terminal.ts';
+
+const COMMANDS: readonly ((program: Command) => void)[] = [
+  addServe,
+  addDev,
+  addKeyCommands,
+  addStatus,
+  addBench,
+];
+
+const EXIT_CODES = `
+Exit codes:
+  ${EXIT.ok}  done
+  ${EXIT.failed}  failed
+  ${EXIT.usage}  a wrong argument or setting
+  ${EXIT.notFound}  key not found
+  ${EXIT.unavailable}  the cluster was unavailable, and nothing took effect
+  ${EXIT.unknown}  the write may or may not have taken effect`;
+
+export function createProgram(): Command {
+  const { version } = createRequire(import.meta.url)('quorate/package.json');
+  const program = new Command('quorate')
+    .description('A linearizable key-value store, replicated by MultiPaxos.')
+    .version(version)
+    .exitOverride()
+    .configureOutput({ outputError: (text, write) => write(printable(text)) })
+    .showHelpAfterError('(add --help for usage)')
+    .hook('preAction', () => void checkVariables(process.env))
+    .addHelpText('after', examples('quorate dev', 'quorate put greeting hello', 'quorate status'))
+    .addHelpText('after', EXIT_CODES);
+  for (const add of COMMANDS) add(program);
+  return program;
+}
+
+export async function run(argv: readonly string[]): Promise<void> {
+  // A reader that leaves early, as `head` does, is no failure. A full disk is.
+  process.stdout.on('error', ({ code, message }: NodeJS.ErrnoException) => {
+    if (code === 'EPIPE') return;
+    tell(`error: cannot write the output: ${message}`);
+    process.exitCode = EXIT.failed;
+  });
+  process.stderr.on('error', () => {});
+  try {
+    await createProgram().parseAsync(argv);
+  } catch (error) {
+    if (error instanceof CommanderError) {
+      process.exitCode = error.exitCode === 0 ? EXIT.ok : EXIT.usage;
+    } else {
+      tell(`error: ${describeFailure(error)}`);
+      process.exitCode = exitCodeOf(error);
+    }
+  }
+}

@@ -1,0 +1,183 @@
+/** A cluster of real peers on this machine, for `quorate dev`, the inspector and tests. */
+import { EventEmitter } from 'node:events';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { OperatorError } from '../../actors/operator-error.ts';
+import { fetchStatus } from '../protocols/http/client.ts';
+import type { StatusReport } from '../protocols/http/status-report.ts';
+import { defaultClientAddress } from '../settings/address.ts';
+import type { Options } from '../settings/settings.ts';
+import { ROWS } from '../settings/table.ts';
+import { type Exit, type LogEntry, PeerProcess } from './peer-process.ts';
+
+export interface LocalClusterOptions {
+  readonly size: number;
+  /** Peer N listens for peers on `basePort + 2N`, and for clients one port up. */
+  readonly basePort: number;
+  /** Each peer gets a folder in it. */
+  readonly dataDir: string;
+  /** For every peer. */
+  readonly settings?: Options;
+  readonly env?: NodeJS.ProcessEnv;
+  /** The script of the `quorate` command, if not the one beside this module. */
+  readonly main?: string;
+}
+
+/** Two seats, between which nothing passes in either direction. */
+export type Link = readonly [number, number];
+
+const MAIN = fileURLToPath(new URL('../cli/main.js', import.meta.url));
+const STATUS_TIMEOUT_MS = 1000;
+const POLL_MS = 25;
+
+export class LocalCluster extends EventEmitter<{
+  log: [seat: number, entry: LogEntry];
+  exit: [seat: number, exit: Exit];
+}> {
+  readonly seats: readonly number[];
+  readonly #options: LocalClusterOptions;
+  readonly #processes = new Map<number, PeerProcess>();
+  #cuts: readonly Link[] = [];
+  #stopped = false;
+
+  constructor(options: LocalClusterOptions) {
+    super();
+    this.#options = options;
+    this.seats = Array.from({ length: options.size }, (_, seat) => seat);
+  }
+
+  /** The client addresses, by seat. */
+  get endpoints(): string[] {
+    return this.seats.map((seat) => this.endpoint(seat));
+  }
+
+  /** The seats whose processes are alive, paused or not. */
+  get running(): number[] {
+    return this.seats.filter((seat) => this.#processes.get(seat)?.isRunning);
+  }
+
+  get cuts(): readonly Link[] {
+    return this.#cuts;
+  }
+
+  peerAddress(seat: number): string {
+    return `127.0.0.1:${this.#options.basePort + 2 * seat}`;
+  }
+
+  endpoint(seat: number): string {
+    return defaultClientAddress(this.peerAddress(seat));
+  }
+
+  dataDir(seat: number): string {
+    return join(this.#options.dataDir, `peer-${seat}`);
+  }
+
+  /** The seat's latest process, which may have exited. */
+  process(seat: number): PeerProcess {
+    const peer = this.#processes.get(seat);
+    if (peer === undefined) throw new OperatorError(`peer ${seat} was never started`);
+    return peer;
+  }
+
+  /** Starts every peer, or none: if one fails, the others are stopped. */
+  async start(): Promise<void> {
+    try {
+      await Promise.all(this.seats.map((seat) => this.startPeer(seat)));
+    } catch (error) {
+      await this.stop();
+      throw error;
+    }
+  }
+
+  /** Resolves once its ports listen. `overrides` last for this run of the peer. */
+  async startPeer(seat: number, overrides: Options = {}): Promise<void> {
+    if (this.#stopped) throw new OperatorError('the cluster has been stopped');
+    if (this.running.includes(seat)) throw new OperatorError(`peer ${seat} is already running`);
+    const settings: Options = {
+      ...this.#options.settings,
+      id: seat,
+      peers: this.seats.map((other) => this.peerAddress(other)),
+      listenPeer: this.peerAddress(seat),
+      listenClient: this.endpoint(seat),
+      dataDir: this.dataDir(seat),
+      ...overrides,
+    };
+    const given = ROWS.filter(([key]) => settings[key] !== undefined);
+    const peer = new PeerProcess(seat, {
+      main: this.#options.main ?? MAIN,
+      flags: given.map(([key, { name }]) => `--${name}=${settings[key]}`),
+      env: { ...process.env, ...this.#options.env },
+      onLog: (entry) => this.emit('log', seat, entry),
+    });
+    this.#processes.set(seat, peer);
+    void peer.exited.then((exit) => this.emit('exit', seat, exit));
+    await peer.ready;
+    if (this.#cuts.length > 0) await this.#applyCuts(seat);
+  }
+
+  /** Resolves once the peer has exited. */
+  kill(seat: number, signal: NodeJS.Signals = 'SIGKILL'): Promise<Exit> {
+    this.process(seat).signal(signal);
+    return this.process(seat).exited;
+  }
+
+  /** Kills the peer if it is running, and starts it on the same data. */
+  async restart(seat: number, overrides?: Options): Promise<void> {
+    await this.kill(seat);
+    await this.startPeer(seat, overrides);
+  }
+
+  pause(seat: number): void {
+    this.process(seat).signal('SIGSTOP');
+  }
+
+  resume(seat: number): void {
+    this.process(seat).signal('SIGCONT');
+  }
+
+  /**
+   * Cuts exactly these links and heals all others. It resolves once every running peer has obeyed,
+   * which a paused one cannot. A peer that restarts is cut again as soon as it is ready.
+   */
+  async cutLinks(links: readonly Link[]): Promise<void> {
+    this.#cuts = links;
+    await Promise.all(this.running.map((seat) => this.#applyCuts(seat)));
+  }
+
+  status(seat: number): Promise<StatusReport> {
+    return fetchStatus(this.endpoint(seat), STATUS_TIMEOUT_MS);
+  }
+
+  /** Waits for a peer that leads and that a majority of the cluster follows, asking only `among`. */
+  async leader(among?: readonly number[], timeoutMs = 30_000): Promise<number> {
+    const deadlineMs = performance.now() + timeoutMs;
+    while (!this.#stopped && performance.now() < deadlineMs) {
+      const asked = (among ?? this.running).map((seat) => this.status(seat).catch(() => undefined));
+      const reports = await Promise.all(asked);
+      const isFollowed = (id: number): boolean =>
+        reports.filter((report) => report?.leader === id).length > this.seats.length / 2;
+      const leader = reports.find((report) => report?.role === 'leader' && isFollowed(report.id));
+      if (leader !== undefined) return leader.id;
+      await sleep(POLL_MS);
+    }
+    throw new OperatorError(`no leader was elected within ${timeoutMs} ms`);
+  }
+
+  /** Stops every peer cleanly, for good. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    await Promise.all([...this.#processes.values()].map((peer) => peer.stop()));
+  }
+
+  /** Stops every peer with SIGKILL, for good. The signals are sent before it returns. */
+  async abort(): Promise<void> {
+    this.#stopped = true;
+    await Promise.all(this.running.map((seat) => this.kill(seat)));
+  }
+
+  #applyCuts(seat: number): Promise<void> {
+    const others = this.#cuts.flatMap(([a, b]) => (a === seat ? [b] : b === seat ? [a] : []));
+    return this.process(seat).cutLinks(others);
+  }
+}
