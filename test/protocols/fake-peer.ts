@@ -1,0 +1,100 @@
+/** A real client port in front of a map, whose answers a test can hold back or replace. */
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { onTestFinished } from 'vitest';
+import type { Outcome, Request, Service, Status } from '../../actors/service.ts';
+import { ballotOf } from '../../machines/ballot.ts';
+import { foundingMembership } from '../../machines/membership.ts';
+import { createLogger } from '../../runtime/logger.ts';
+import { type Budget, createBudget } from '../../runtime/protocols/budget.ts';
+import { listenForClients } from '../../runtime/protocols/client-port.ts';
+import type { LineCommand } from '../../runtime/protocols/line/commands.ts';
+import { reservePorts } from '../cluster/harness.ts';
+
+export class FakeService implements Service {
+  readonly values = new Map<string, Uint8Array>();
+  readonly seen: Request[] = [];
+  /** While it is set, requests wait here. */
+  held: Request[] | undefined;
+  /** The next requests get these, and take no effect. */
+  readonly outcomes: Outcome[] = [];
+  state: Status = {
+    id: 0,
+    role: 'leader',
+    leader: 0,
+    promised: ballotOf(1, 0),
+    membership: foundingMembership(['127.0.0.1:2378']),
+    commitIntervalMs: 150,
+    trimmed: 2,
+    globalLastExecuted: 2,
+    lastSaved: 3,
+    lastExecuted: 5,
+    lastCommitted: 6,
+    lastIndex: 7,
+    logBytes: 900,
+    pendingRequests: 0,
+    leaderChanges: 1,
+    peers: [],
+  };
+
+  status() {
+    return this.state;
+  }
+
+  submit(request: Request) {
+    this.seen.push(request);
+    if (this.held) this.held.push(request);
+    else this.answer(request);
+  }
+
+  release() {
+    const held = this.held ?? [];
+    this.held = undefined;
+    for (const request of held) this.answer(request);
+  }
+
+  answer({ body, done }: Request) {
+    done(this.outcomes.shift() ?? { ok: true, result: this.#run(body as LineCommand) });
+  }
+
+  #run(command: LineCommand) {
+    if (command.op === 'delete') return { deleted: Number(this.values.delete(command.key)) };
+    if (command.op === 'put') this.values.set(command.key, Uint8Array.from(command.value ?? []));
+    const value = this.values.get(command.key);
+    return { entries: value ? [{ value }] : [] };
+  }
+}
+
+export async function startFakePeer({ maxConnections = 100, ...limits } = {} as FakeOptions) {
+  const port = (await reservePorts()) + 1;
+  const endpoint = `127.0.0.1:${port}`;
+  const service = new FakeService();
+  const budget = { ...createBudget(), ...limits };
+  const logger = createLogger({ id: 0, logLevel: 'silent' });
+  const settings = { listenClient: endpoint, maxConnections };
+  const { close } = await listenForClients({ service, settings, logger, budget });
+  onTestFinished(close);
+
+  async function dial() {
+    const socket = connect({ port, host: '127.0.0.1', noDelay: true }).on('error', () => {});
+    onTestFinished(() => void socket.destroy());
+    await once(socket, 'connect');
+    return socket;
+  }
+
+  /** Sends the pieces, closes the sending half, and returns all that comes back. */
+  async function exchange(...pieces: string[]) {
+    const socket = await dial();
+    const received = socket.setEncoding('latin1').toArray();
+    for (const piece of pieces) {
+      socket.write(piece, 'latin1');
+      await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+    }
+    socket.end();
+    return (await received).join('');
+  }
+
+  return { service, budget, port, endpoint, close, dial, exchange, logger };
+}
+
+type FakeOptions = Partial<Budget> & { maxConnections?: number };

@@ -1,0 +1,119 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { expect, test } from 'vitest';
+import { checkSettings } from '../../runtime/settings/settings.ts';
+import { checkVariables, loadSettings } from '../../runtime/settings/sources.ts';
+import { ROWS } from '../../runtime/settings/table.ts';
+import { temporaryDirectory } from '../cluster/harness.ts';
+
+const FLAGS = { id: '1', peers: 'a:2378,[::1]:2380', 'data-dir': 'data' };
+
+function withFile(content: string | Buffer, flags = {}, environment = {}) {
+  const file = join(temporaryDirectory(), 'quorate.json');
+  writeFileSync(file, content);
+  return loadSettings({ ...flags, 'config-file': file }, environment);
+}
+
+test('fills in the defaults', () => {
+  expect(loadSettings(FLAGS, {})).toEqual({
+    id: 1,
+    peers: ['a:2378', '[::1]:2380'],
+    dataDir: resolve('data'),
+    durability: 'disk',
+    placement: 'grouped',
+    listenPeer: '[::1]:2380',
+    listenClient: '[::1]:2381',
+    clusterToken: 'quorate',
+    commitIntervalMs: 150,
+    timeouts: 'adaptive',
+    trim: 'adaptive',
+    maxLogBytes: 256 * 2 ** 20,
+    maxConnections: 4096,
+    logLevel: 'info',
+  });
+});
+
+test('a flag overrides a variable, which overrides the file', () => {
+  const file = { ...FLAGS, 'heartbeat-interval': 30, 'max-log-bytes': '1GiB', logLevel: 'warn' };
+  const environment = {
+    QUORATE_HEARTBEAT_INTERVAL: '20',
+    QUORATE_MAX_LOG_BYTES: '2 MB',
+    QUORATE_LOG_LEVEL: '',
+    QUORATE_LISTEN_CLIENT_URLS: 'http://0.0.0.0:7/',
+  };
+  expect(withFile(JSON.stringify(file), { 'heartbeat-interval': '10' }, environment)).toMatchObject(
+    {
+      commitIntervalMs: 10,
+      maxLogBytes: 2e6,
+      logLevel: 'warn',
+      listenClient: '0.0.0.0:7',
+    },
+  );
+});
+
+test.each([
+  [{ id: '2' }, /--id must .* from 0 to 1/],
+  [{ id: undefined }, /--id must/],
+  [{ id: '0x1' }, /--id: expected a whole number/],
+  [{ peers: undefined }, /--peers is needed/],
+  [{ peers: 'a:1,A:1' }, /a:1 is listed twice/],
+  [{ peers: 'a:1,::1:3' }, /not an address/],
+  [{ peers: 'a:1,https://b:3' }, /not an address/],
+  [{ peers: 'a:1,b:65536' }, /from 1 to 65535/],
+  [{ peers: 'a:1,b:65535' }, /no port above/],
+  [{ peers: 'a:1,0.0.0.0:3' }, /real address/],
+  [{ peers: [...Array(17).keys()].map((n) => `h${n}:1`).join() }, /1 to 16/],
+  [{ peers: 'localhost:2,127.0.0.1:1' }, /also the peer port of peer 0/],
+  [{ 'listen-client-urls': '0.0.0.0:2380' }, /also the peer port of peer 1/],
+  [{ 'data-dir': undefined }, /--data-dir is needed/],
+  [{ durability: 'ram' }, /--durability: expected one of disk, memory, but got "ram"/],
+  [{ 'max-log-bytes': '1 parsec' }, /--max-log-bytes: expected/],
+])('refuses %j', (flags, message) => {
+  expect(() => loadSettings({ ...FLAGS, ...flags }, {})).toThrow(message);
+});
+
+test('names where a wrong value came from', () => {
+  expect(() => loadSettings(FLAGS, { QUORATE_TRIM: 'x' })).toThrow(/^QUORATE_TRIM: /);
+  expect(() => withFile('{"trim": null}', FLAGS)).toThrow(/^"trim" in .*quorate.json: /);
+  expect(() => checkSettings({ maxConnections: 0 })).toThrow(/^maxConnections: /);
+});
+
+test('suggests what a misspelling meant', () => {
+  expect(() => withFile('{"data_dri": "x"}')).toThrow('Did you mean "data-dir"?');
+  expect(() => checkVariables({ QUORATE_PEER: 'x' })).toThrow('Did you mean QUORATE_PEERS?');
+  expect(() => checkSettings({ datadir: 'x' } as object)).toThrow('Did you mean "dataDir"?');
+  const environment = { QUORATE_PORT: 'tcp://x', QUORATE_ENDPOINTS: 'a:1', HOME: '/' };
+  expect(checkVariables(environment)).toEqual(['QUORATE_PORT']);
+});
+
+test('checks a plain object, and its own result', () => {
+  const settings = checkSettings({ peers: ['a:1'], durability: 'memory' });
+  expect(settings).toMatchObject({ id: 0, listenClient: 'a:2' });
+  expect(checkSettings(structuredClone(settings))).toEqual(settings);
+});
+
+test('reads the file in UTF-8 or UTF-16, with or without a byte-order mark', () => {
+  const text = JSON.stringify({ ...FLAGS, 'data-dir': 'données' }, null, 1).replaceAll(
+    '\n',
+    '\r\n',
+  );
+  for (const marked of [text, `\ufeff${text}`]) {
+    const utf16 = () => Buffer.from(marked, 'utf16le');
+    for (const bytes of [Buffer.from(marked), utf16(), utf16().swap16()]) {
+      expect(withFile(bytes).dataDir).toBe(resolve('données'));
+    }
+  }
+  expect(() => withFile(Buffer.from(text, 'latin1'))).toThrow('save it as UTF-8');
+});
+
+test('says what is wrong with a file', () => {
+  expect(() => withFile('{\n"id": 0,\n}')).toThrow('line 3, is not valid JSON');
+  expect(() => withFile('[]')).toThrow('one JSON object');
+  expect(() => withFile('{"data-dir": "a", "dataDir": "b"}')).toThrow('sets both');
+  expect(() => loadSettings({}, { QUORATE_CONFIG_FILE: 'absent.json' })).toThrow('cannot read');
+});
+
+test('the manual lists every setting', () => {
+  const manual = readFileSync(new URL('../../docs/cli.md', import.meta.url), 'utf8');
+  for (const [, { name }] of ROWS) expect(manual).toContain(`| \`--${name}`);
+});
