@@ -128,6 +128,7 @@ export type DownloadFailed = Local<'downloadFailed'>;
 export type Install = Local<'install'>;
 export type Discard = Local<'discard'>;
 export type ChunkRequest = Remote<'chunkRequest', { transfer: number; sequence: number }>;
+/** With no bytes, it says that the source has no such transfer. */
 export type Chunk = Remote<
   'chunk',
   { transfer: number; sequence: number; bytes: Uint8Array; last: boolean }

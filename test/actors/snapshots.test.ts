@@ -1,0 +1,181 @@
+import { setImmediate } from 'node:timers/promises';
+import fc from 'fast-check';
+import { afterEach, beforeEach, expect, test, vi } from 'vitest';
+import { Snapshots } from '../../actors/snapshots.ts';
+import { IDLE_TRANSFER_MS } from '../../actors/snapshots-source.ts';
+import { StorageError } from '../../actors/storage/errors.ts';
+import { memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
+import { checkpointAt, contentsOf, fill, newStore } from '../storage/state/fixtures.ts';
+
+beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] }));
+afterEach(() => void vi.useRealTimers());
+
+const ignore = () => {};
+const logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+
+/** A source at slot 9 and an empty receiver. `route` gives the delay of each copy of a message. */
+async function pair({ sourceCluster = 'blue', diskMs = 0 } = {}) {
+  const world = { route: (_message) => [1], trace: [], peers: [] };
+  const clock = { now: Date.now, setTimeout, clearTimeout, defer: queueMicrotask };
+  let lives = 0;
+  for (const id of [0, 1]) {
+    const identity = { clusterId: id === 0 ? sourceCluster : 'blue', id };
+    const peer = { told: [], failures: [], slow: false, full: false };
+    peer.home = memoryHome({
+      async before() {
+        if (peer.full) throw new Error('ENOSPC');
+        if (peer.slow) await new Promise((resolve) => setTimeout(resolve, diskMs));
+      },
+    });
+    const send = (to, address, message) => {
+      if (address === 'executor') return void peer.told.push(message);
+      world.trace.push(`${message.type} ${message.sequence}`);
+      for (const delayMs of world.route(message)) {
+        setTimeout(() => world.peers[to].actor.receive(message), delayMs);
+      }
+    };
+    const start = (store) => {
+      const fail = (error) => peer.failures.push(error);
+      const random = () => ++lives / 100;
+      peer.store = store;
+      peer.actor = new Snapshots({ identity, store, send, clock, random, fail, logger });
+    };
+    peer.restart = async () => {
+      peer.actor.close();
+      start((await StateStore.open(peer.home)).store);
+    };
+    start(await newStore(peer.home, identity));
+    world.peers.push(peer);
+  }
+  const [source, receiver] = world.peers;
+  fill(source.store, 30, 40_000);
+  await source.store.save(checkpointAt(9));
+  receiver.slow = diskMs > 0;
+  const download = () => receiver.actor.receive({ type: 'download', source: 0 });
+  return { world, source, receiver, download };
+}
+
+async function elapse(ms = 2 * IDLE_TRANSFER_MS) {
+  await vi.advanceTimersByTimeAsync(ms);
+  await setImmediate();
+}
+
+const downloaded = { type: 'downloaded', checkpoint: checkpointAt(9) };
+const failed = { type: 'downloadFailed' };
+
+test('a snapshot arrives whole through loss, repeats and reordering, under writes', async () => {
+  const copies = fc.array(fc.integer({ min: 1, max: 700 }), { maxLength: 3 });
+  await fc.assert(
+    fc.asyncProperty(fc.infiniteStream(copies), fc.nat(400), async (routes, diskMs) => {
+      const { world, source, receiver, download } = await pair({ diskMs });
+      const expected = contentsOf(source.store);
+      world.route = () => routes.next().value;
+      download();
+      for (let round = 10; receiver.told.length === 0; round++) {
+        await elapse(300);
+        if (!world.trace.includes('chunk 0')) continue;
+        fill(source.store, 30, 5, round);
+        await source.store.save(checkpointAt(round));
+      }
+      receiver.actor.receive({ type: 'install' });
+      expect(contentsOf(receiver.store)).toEqual(expected);
+      await elapse();
+      expect(receiver.told).toEqual([downloaded]);
+      expect([source.actor.sent, receiver.actor.installed]).toEqual([1, 1]);
+      expect([...source.failures, ...receiver.failures]).toEqual([]);
+      expect([receiver.home.generations(), vi.getTimerCount()]).toEqual([[2], 0]);
+    }),
+    { seed: 1, numRuns: 15 },
+  );
+});
+
+test('one chunk is fetched ahead of a slow disk, and no more', async () => {
+  const { world, receiver, download } = await pair({ diskMs: 5000 });
+  download();
+  await elapse(4000);
+  expect(world.trace).toEqual(['chunkRequest 0', 'chunk 0', 'chunkRequest 1', 'chunk 1']);
+  await elapse();
+  expect(receiver.told).toEqual([downloaded]);
+});
+
+const mishaps = {
+  'the source falls silent': ({ world }) => {
+    world.route = () => [];
+  },
+  'the source restarts': ({ source }) => source.restart(),
+  'the source installs a snapshot': async ({ source: { store } }) => {
+    const stager = store.stage();
+    for await (const chunk of store.snapshot()) await stager.write(chunk);
+    store.install(stager);
+  },
+  'a chunk is damaged': ({ world }) => {
+    world.route = ({ bytes }) => {
+      if (bytes) bytes[50] ^= 1;
+      return [1];
+    };
+  },
+  'it is discarded': ({ receiver }) => receiver.actor.receive({ type: 'discard' }),
+};
+
+test.each(Object.keys(mishaps))('a download fails once if %s, and the next works', async (name) => {
+  const scene = await pair();
+  const { world, source, receiver, download } = scene;
+  download();
+  await elapse(5);
+  expect(receiver.home.generations()).toEqual([1, 2]);
+  await mishaps[name](scene);
+  await elapse();
+  expect([receiver.told, receiver.home.generations()]).toEqual([[failed], [1]]);
+  expect(vi.getTimerCount()).toBe(0);
+  world.route = () => [1];
+  download();
+  await elapse();
+  receiver.actor.receive({ type: 'install' });
+  expect(receiver.told).toEqual([failed, downloaded]);
+  expect(contentsOf(receiver.store)).toEqual(contentsOf(source.store));
+  expect([...source.failures, ...receiver.failures]).toEqual([]);
+});
+
+test("another cluster's snapshot is refused", async () => {
+  const { receiver, download } = await pair({ sourceCluster: 'red' });
+  download();
+  await elapse();
+  expect([receiver.told, receiver.home.generations()]).toEqual([[failed], [1]]);
+});
+
+test('a receiver that crashes part way starts from its old state and tries again', async () => {
+  const { source, receiver, download } = await pair();
+  download();
+  await elapse(5);
+  await receiver.restart();
+  expect([receiver.store.size, receiver.home.generations()]).toEqual([0, [1]]);
+  download();
+  await elapse();
+  receiver.actor.receive({ type: 'install' });
+  expect(receiver.told).toEqual([downloaded]);
+  expect(contentsOf(receiver.store)).toEqual(contentsOf(source.store));
+});
+
+test('a second download replaces the first, whose late requests do no harm', async () => {
+  const { world, receiver, download } = await pair();
+  world.route = ({ sequence }) => (sequence === 0 ? [1, 8] : [1]);
+  download();
+  await elapse(3);
+  download();
+  await elapse();
+  expect(receiver.told).toEqual([failed, downloaded]);
+  receiver.actor.receive({ type: 'discard' });
+  await elapse();
+  expect([receiver.store.size, receiver.home.generations()]).toEqual([0, [1]]);
+  expect(() => receiver.actor.receive({ type: 'install' })).toThrow('invariant');
+});
+
+test('a full disk stops the receiver', async () => {
+  const { receiver, download } = await pair();
+  download();
+  await elapse(5);
+  receiver.full = true;
+  await elapse();
+  expect(receiver.told).toEqual([]);
+  expect(receiver.failures).toEqual([expect.any(StorageError)]);
+});
