@@ -29,7 +29,8 @@ Exit codes:
   ${EXIT.unknown}  the write may or may not have taken effect`;
 
 export function createProgram(): Command {
-  const { version } = createRequire(import.meta.url)('quorate/package.json');
+  // This file runs from dist/runtime/cli/.
+  const { version } = createRequire(import.meta.url)('../../../package.json');
   const program = new Command('quorate')
     .description('A linearizable key-value store, replicated by MultiPaxos.')
     .version(version)

@@ -36,8 +36,6 @@ async function serve(settings: Settings): Promise<never> {
   };
   void stopWanted.then(limitStop);
   const { createLogger } = await import('../../logger.ts');
-  // biome-ignore lint/suspicious/noTsIgnore: it must build with or without the peer's module.
-  // @ts-ignore
   const { startPeer } = await import('../../node/peer.ts');
   const logger = createLogger(settings);
   for (const variable of checkVariables(process.env)) {
