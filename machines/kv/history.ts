@@ -24,8 +24,8 @@ const FIRST_CHANGE_REVISION = 2;
 
 /**
  * The links for the child of `parent`, which lies at `position`. As in a Fenwick tree, the skip
- * spans the largest power of two that divides the depth. That takes one look into the journal on
- * average, and lets `recordAt` cross n records in O(log² n) steps.
+ * spans the largest power of two that divides the depth. That takes under one look into the journal
+ * on average, and lets `recordAt` cross n records in O(log² n) steps.
  */
 export function linksAfter(journal: JournalReader, parent: KeyRecord, position: number): Links {
   const depth = depthOf(parent) + 1;
