@@ -35,6 +35,7 @@ export function createProgram(): Command {
     .description('A linearizable key-value store, replicated by MultiPaxos.')
     .version(version)
     .exitOverride()
+    .configureHelp({ minWidthToWrap: 30 })
     .configureOutput({ outputError: (text, write) => write(printable(text)) })
     .showHelpAfterError('(add --help for usage)')
     .hook('preAction', () => void checkVariables(process.env))

@@ -87,9 +87,9 @@ export const TABLE = {
   },
   logLevel: {
     name: 'log-level',
-    kind: oneOf('debug', 'info', 'warn', 'error', 'fatal', 'silent'),
+    kind: { ...oneOf('debug', 'info', 'warn', 'error', 'fatal', 'silent'), placeholder: 'LEVEL' },
     default: 'info',
-    help: 'the least severe message to log',
+    help: 'the least severe message to log: debug, info, warn, error, fatal or silent',
   },
 } as const satisfies Record<string, Row>;
 

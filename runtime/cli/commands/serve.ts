@@ -43,8 +43,6 @@ async function serve(settings: Settings): Promise<never> {
   }
   try {
     const peer = await startPeer(settings);
-    const { listenPeer, listenClient, durability, dataDir } = settings;
-    logger.info({ listenPeer, listenClient, durability, dataDir, pid: process.pid }, 'serving');
     obeyParent(peer);
     logger.info({ reason: await Promise.race([stopWanted, peer.stopped]) }, 'stopping');
     await Promise.all([peer.stop(), peer.stopped]);

@@ -1,0 +1,110 @@
+import { once } from 'node:events';
+import { existsSync, writeFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import {
+  quorate,
+  reservePorts,
+  spawnQuorate,
+  startCluster,
+  temporaryDirectory,
+  until,
+} from './harness.ts';
+
+function isListening(port: number) {
+  const socket = connect(port, '127.0.0.1');
+  return once(socket, 'connect').then(
+    () => Boolean(socket.destroy()),
+    () => false,
+  );
+}
+
+async function startDev(cwd: string, port: number, size: number) {
+  const dev = spawnQuorate(['dev', '--base-port', `${port}`, '--size', `${size}`], { cwd });
+  await until(() => dev.output.stdout.includes('Ctrl-C') || dev.child.exitCode !== null);
+  expect(dev.output.stdout, dev.output.stderr).toContain('Quorate is ready');
+  const pids = [...dev.output.stdout.matchAll(/:\d+ +(\d+) /g)].map(([, pid]) => Number(pid));
+  return { ...dev, pids };
+}
+
+test('the client commands work through a follower, with their exit codes', async () => {
+  const cluster = await startCluster();
+  const leader = await cluster.leader();
+  const env = { QUORATE_ENDPOINTS: cluster.endpoint((leader + 1) % 3) };
+  const run = (line: string, input?: Uint8Array) => quorate(line.split(' '), { env, input });
+
+  const value = 'a \xff\x00\x1b[2J b';
+  const input = Buffer.from(`${value}\r\n`, 'latin1');
+  expect(await run('put k', input)).toMatchObject({ code: 0, stdout: '', stderr: '' });
+  expect(await run('get k')).toMatchObject({ code: 0, stdout: `${value}\n` });
+
+  const bench = await run('bench --keys 100 --clients 4 --warm-up 0s --duration 500ms --json');
+  expect(JSON.parse(bench.stdout).operations).toBeGreaterThan(0);
+  expect(await run('del k')).toMatchObject({ code: 0 });
+  expect(await run('get k')).toMatchObject({ code: 3, stdout: '' });
+
+  await cluster.kill(leader);
+  expect(await run('put k after --command-timeout 30s')).toMatchObject({ code: 0 });
+  const status = await run(`status --endpoints ${cluster.endpoints}`);
+  expect(status.code).toBe(0);
+  expect(status.stdout).toMatch(/ leader /);
+  expect(status.stdout).toContain(`${cluster.endpoint(leader)}  nothing is listening`);
+
+  await cluster.stop();
+  expect(await run('put k never --command-timeout 100ms')).toMatchObject({ code: 4 });
+});
+
+test('mistakes get exit code 2 and a remedy', async () => {
+  const results = await Promise.all([
+    quorate(['serve', '--data-dri', 'x']),
+    quorate(['serve'], { env: { QUORATE_PEER: 'x' } }),
+    quorate(['put', 'k'], { input: 'two\nlines\n' }),
+  ]);
+  expect(results).toMatchObject(
+    ['Did you mean --data-dir?', 'Did you mean QUORATE_PEERS?', 'cannot hold a line break'].map(
+      (remedy) => ({ code: 2, stderr: expect.stringContaining(remedy) }),
+    ),
+  );
+});
+
+test('serve reads a UTF-16 file, logs JSON, and outlasts the reader of its log', async () => {
+  const [cwd, port] = [temporaryDirectory(), await reservePorts()];
+  const settings = JSON.stringify({ peers: [`127.0.0.1:${port}`], 'data-dir': 'data' });
+  writeFileSync(join(cwd, 'peer.json'), `\ufeff${settings}\r\n`, 'utf16le');
+  const { child, output, exited } = spawnQuorate(['serve', '--config-file', 'peer.json'], { cwd });
+  await until(() => output.stderr.includes('"started"'));
+  for (const line of output.stderr.trim().split('\n')) expect(JSON.parse(line).peer).toBe(0);
+  child.stderr.destroy();
+  await until(async () => (await fetch(`http://127.0.0.1:${port + 1}/health`)).ok);
+  child.kill('SIGTERM');
+  expect(await exited).toMatchObject({ code: 0, stdout: '' });
+});
+
+test('dev keeps its data, and leaves no peer after SIGINT or SIGKILL', async () => {
+  const [cwd, port] = [temporaryDirectory(), await reservePorts()];
+  const env = { QUORATE_ENDPOINTS: `127.0.0.1:${port + 1}`, QUORATE_COMMAND_TIMEOUT: '30s' };
+  const first = await startDev(cwd, port, 2);
+  expect(await quorate(['put', 'k', 'kept'], { env })).toMatchObject({ code: 0 });
+  first.child.kill('SIGINT');
+  expect(await first.exited).toMatchObject({ code: 0 });
+  expect(first.pids).toHaveLength(2);
+  for (const pid of first.pids) expect(() => process.kill(pid, 0)).toThrow('ESRCH');
+  expect(existsSync(join(cwd, '.quorate'))).toBe(true);
+
+  const second = await startDev(cwd, port, 2);
+  expect(await quorate(['get', 'k'], { env })).toMatchObject({ stdout: 'kept\n' });
+  second.child.kill('SIGKILL');
+  for (const offset of [0, 1, 2, 3]) await until(async () => !(await isListening(port + offset)));
+});
+
+test('dev names a taken port and stops the other peers', async () => {
+  const [cwd, port] = [temporaryDirectory(), await reservePorts()];
+  const squatter = createServer().listen(port + 3, '127.0.0.1');
+  onTestFinished(() => void squatter.close());
+  const { code, stderr } = await quorate(['dev', '--size', '2', '--base-port', `${port}`], { cwd });
+  expect(code).toBe(1);
+  expect(stderr).toMatch(new RegExp(`peer 1 did not start: .*:${port + 3}.*in use.*--base-port`));
+  expect(stderr).not.toMatch(/^\s+at /m);
+  expect(await isListening(port + 1)).toBe(false);
+});
