@@ -1,9 +1,10 @@
 /** What the state store needs from the storage under it. */
 
-/** The kinds of row, in the order of a scan. Their numbers are part of the stored formats. */
+/** The kinds of row, in the order of a scan. The stored formats hold these numbers. */
 export const Space = { manifest: 0, journal: 1, values: 2 } as const;
 export type Space = (typeof Space)[keyof typeof Space];
 
+/** A journal row is never overwritten. */
 export interface Row {
   readonly space: Space;
   readonly key: string;
@@ -30,7 +31,8 @@ export interface Scan {
 export interface Engine {
   /** Where it is, for messages. */
   readonly name: string;
-  get(space: Space, key: string): Uint8Array | undefined;
+  /** Reads from the space of values. The others are only scanned. */
+  get(key: string): Uint8Array | undefined;
   /** Atomic, and durable once it resolves. One call at a time. It may keep the values. */
   write(changes: Iterable<Change>): Promise<void>;
   scan(): Scan;

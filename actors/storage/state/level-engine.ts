@@ -11,17 +11,18 @@ import {
   type Scan,
   SLICE_BYTES,
   SLICE_ROWS,
-  type Space,
+  Space,
 } from './engine.ts';
 import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
 import { damaged } from './manifest.ts';
 import { ownString } from './ownership.ts';
+import { MIN_FILED_PAGE_BYTES, PageFiles } from './page-files.ts';
 
 const TUNING = {
   compression: false,
   writeBufferSize: 32 * 1024 * 1024,
   // LevelDB maps each open table into memory, so this bounds its share of the resident set.
-  maxOpenFiles: 74,
+  maxOpenFiles: 160,
 };
 
 /**
@@ -31,19 +32,24 @@ const TUNING = {
 const WRITES_KEY = 'writes';
 const WRITES_FILE = 'WRITES';
 
+/** Starts the key of a journal row that holds a reference to its page. */
+const FILED = `${Space.journal}@`;
+
 export class LevelEngine implements Engine {
   readonly name: string;
   readonly #db: ClassicLevel<string, Uint8Array>;
+  readonly #pages: PageFiles;
   #writes = 0;
 
   private constructor(path: string, createIfMissing: boolean) {
     this.name = path;
+    this.#pages = new PageFiles(path);
     this.#db = new ClassicLevel(path, { ...TUNING, createIfMissing, valueEncoding: 'view' });
   }
 
   static async create(path: string): Promise<Engine> {
     const engine = new LevelEngine(path, true);
-    return engine.#start(() => syncPath(join(path, WRITES_FILE), 'wx', seal(0)));
+    return engine.#start(() => syncPath(join(path, WRITES_FILE), 'wx', [seal(0)]));
   }
 
   static async open(path: string): Promise<Engine> {
@@ -55,13 +61,15 @@ export class LevelEngine implements Engine {
       if (engine.#writes < synced) {
         throw damaged(path, `it holds ${engine.#writes} of the ${synced} writes that were synced`);
       }
+      const filed = await engine.#db.iterator({ gt: FILED, lt: `${Space.values}` }).all();
+      await engine.#pages.load(filed);
     });
   }
 
-  get(space: Space, key: string): Uint8Array | undefined {
+  get(key: string): Uint8Array | undefined {
     try {
       // Given a string, getSync can cut a long key short at a character of several bytes.
-      return this.#db.getSync<Uint8Array, Uint8Array>(Buffer.from(`${space}${key}`), {
+      return this.#db.getSync<Uint8Array, Uint8Array>(Buffer.from(`${Space.values}${key}`), {
         keyEncoding: 'view',
         valueEncoding: 'view',
       });
@@ -72,30 +80,43 @@ export class LevelEngine implements Engine {
 
   write(changes: Iterable<Change>): Promise<void> {
     return attempt('write', this.name, async () => {
-      const batch = this.#db.batch();
+      const writes = seal(++this.#writes);
+      const batch = this.#db.batch().put(WRITES_KEY, writes);
       let bytes = 0;
-      for (const { space, key, value } of changes) {
-        if (value) batch.put(`${space}${key}`, value);
-        else batch.del(`${space}${key}`);
-        bytes += key.length + (value?.length ?? 0);
+      for (const change of changes) {
+        const [key, value] = this.#toStored(change);
+        if (value) batch.put(key, value);
+        else batch.del(key);
+        bytes += key.length + (change.value?.length ?? 0);
         if (bytes < SLICE_BYTES && batch.length % SLICE_ROWS !== 0) continue;
         bytes = 0;
         await this.pause();
       }
-      const writes = seal(++this.#writes);
-      await batch.put(WRITES_KEY, writes).write({ sync: true });
+      await this.#pages.flush(this.#writes);
+      await batch.write({ sync: true });
       // The batch may have begun a new log file, whose name LevelDB does not sync.
       await syncPath(this.name);
-      await syncPath(join(this.name, WRITES_FILE), 'r+', writes);
+      await syncPath(join(this.name, WRITES_FILE), 'r+', [writes]);
+      await this.#pages.sweep();
     });
   }
 
   scan(): Scan {
     const iterator = this.#db.iterator({ lt: WRITES_KEY, highWaterMarkBytes: SLICE_BYTES });
+    const unpin = this.#pages.pin();
+    let waiting: [string, Uint8Array][] = [];
+    const next = async (): Promise<Row[]> => {
+      if (waiting.length === 0) waiting = await iterator.nextv(SLICE_ROWS);
+      // A reference stands for a large page, so those are given one at a time.
+      const plain = waiting.findIndex(([key]) => key.startsWith(FILED));
+      if (plain !== 0) return waiting.splice(0, plain < 0 ? waiting.length : plain).map(toRow);
+      const [key, reference] = waiting.shift() as [string, Uint8Array];
+      const value = await this.#pages.read(reference);
+      return [{ space: Space.journal, key: key.slice(FILED.length), value }];
+    };
     return {
-      next: () =>
-        attempt('read', this.name, async () => (await iterator.nextv(SLICE_ROWS)).map(toRow)),
-      close: () => attempt('read', this.name, () => iterator.close()),
+      next: () => attempt('read', this.name, next),
+      close: () => attempt('read', this.name, () => iterator.close().finally(unpin)),
     };
   }
 
@@ -105,6 +126,17 @@ export class LevelEngine implements Engine {
 
   close(): Promise<void> {
     return attempt('close', this.name, () => this.#db.close());
+  }
+
+  #toStored({ space, key, value }: Change): [string, Uint8Array | undefined] {
+    if (space === Space.journal) {
+      const filed = `${FILED}${key}`;
+      if (!value && this.#pages.delete(filed)) return [filed, undefined];
+      if (value && value.length >= MIN_FILED_PAGE_BYTES) {
+        return [filed, this.#pages.add(this.#writes, filed, value)];
+      }
+    }
+    return [`${space}${key}`, value];
   }
 
   #start(prepare: () => Promise<void>): Promise<Engine> {

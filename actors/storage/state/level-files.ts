@@ -1,5 +1,5 @@
 /** The small files that stand beside LevelDB's own, and the wording of failures in either. */
-import { open } from 'node:fs/promises';
+import { open, writeFile } from 'node:fs/promises';
 import { OperatorError } from '../../operator-error.ts';
 import { DamageError, StorageError } from '../errors.ts';
 import { unseal } from './checksum.ts';
@@ -11,11 +11,11 @@ export function unsealNumber(bytes: Uint8Array | undefined, place: string, what:
   return value;
 }
 
-/** Opens a file or directory, overwrites its start with `bytes` if given, and syncs it. */
-export async function syncPath(path: string, flags = 'r', bytes?: Uint8Array): Promise<void> {
+/** Opens a file or directory, overwrites its start with `pieces` if given, and syncs it. */
+export async function syncPath(path: string, flags = 'r', pieces?: Uint8Array[]): Promise<void> {
   const file = await open(path, flags);
   try {
-    if (bytes) await file.writeFile(bytes);
+    if (pieces) await writeFile(file, pieces);
     await file.sync();
   } finally {
     await file.close();

@@ -89,15 +89,15 @@ class MemoryEngine implements Engine {
     this.#perform = perform;
   }
 
-  get(space: Space, key: string): Uint8Array | undefined {
-    return this.#rows[space].get(key);
+  get(key: string): Uint8Array | undefined {
+    return this.#rows[Space.values].get(key);
   }
 
   write(changes: Iterable<Change>): Promise<void> {
     return this.#perform('write', () => {
       for (const { space, key, value } of changes) {
         for (const past of this.#pasts) {
-          const old = this.get(space, key);
+          const old = this.#rows[space].get(key);
           if (old && !past[space].has(key)) past[space].set(key, old);
         }
         if (value) this.#rows[space].set(key, value);
@@ -132,7 +132,7 @@ class MemoryEngine implements Engine {
     for (const { space, keys } of lists) {
       for (const key of keys) {
         if (!this.#pasts.has(past)) throw new StorageError('A scan was read after its close.');
-        const value = (past[space].get(key) ?? this.get(space, key)) as Uint8Array;
+        const value = (past[space].get(key) ?? this.#rows[space].get(key)) as Uint8Array;
         bytes += key.length + value.length;
         if (slice.push({ space, key, value }) < SLICE_ROWS && bytes < SLICE_BYTES) continue;
         yield slice;

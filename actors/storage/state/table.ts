@@ -51,7 +51,7 @@ export class Table {
 
   /** Reads a value that is not in memory. */
   fetch(entry: Entry): Uint8Array {
-    const stored = this.#engine.get(Space.values, entry.key);
+    const stored = this.#engine.get(entry.key);
     if (!stored || checksumOf(entry.key, stored) !== entry.checksum) {
       throw damaged(
         this.#engine.name,

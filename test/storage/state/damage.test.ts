@@ -7,12 +7,13 @@ import { Space } from '../../../actors/storage/state/engine.ts';
 import { levelHome, memoryHome, StateStore } from '../../../actors/storage/state/state-store.ts';
 import { checkpointAt, contentsOf, fill, newStore, scratchDirectory } from './fixtures.ts';
 
-/** Leaves one save in a table and three in the log. */
+/** Leaves one save in a table and a file of pages, and three in the log. */
 async function usedDirectory() {
   const path = scratchDirectory();
   const first = await newStore(levelHome(path));
   fill(first, 60, 300);
   first.put('needle', Buffer.from('in the table'));
+  first.journal.append(Buffer.from('in a page'.padEnd(70_000)));
   await first.save(checkpointAt(1));
   await first.close();
   const { store } = await StateStore.open(levelHome(path));
@@ -51,6 +52,9 @@ test.each([
   ['the last batch in the log', /\.log$/, (file) => flip(file, 'batch 4')],
   ['half the log', /\.log$/, halve],
   ['the log', /\.log$/, fs.rmSync],
+  ['a bit of a page', /pages-/, (file) => flip(file, 'in a page')],
+  ['half a file of pages', /pages-/, halve],
+  ['a file of pages', /pages-/, fs.rmSync],
   ["a bit of LevelDB's manifest", /MANIFEST/, (file) => flip(file, 20)],
   ['the file CURRENT', /CURRENT$/, fs.rmSync],
   ['a bit of the count of writes', /WRITES$/, (file) => flip(file, 9)],

@@ -22,6 +22,7 @@ import {
 async function sourceOn(home, seed = 0) {
   const store = await newStore(home);
   fill(store, 200, 4000, seed);
+  store.journal.append(bytesOf(CHUNK_BYTES, 2));
   store.put('key-100-large', bytesOf(CHUNK_BYTES + 1000, 1));
   await store.save(checkpointAt(9));
   return store;
@@ -66,7 +67,7 @@ describe.each([
     }
     expect(target.size).toBe(0);
     target.install(stager);
-    expect(replacements).toEqual([[checkpointAt(9), 200]]);
+    expect(replacements).toEqual([[checkpointAt(9), 201]]);
     expect(contentsOf(target)).toEqual(expected);
     await Promise.all([source.close(), target.close()]);
     const { store } = await StateStore.open(home, { identity: { ...identity, id: 1 } });

@@ -1,4 +1,6 @@
 import { execFileSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { StorageError } from '../../../actors/storage/errors.ts';
 import { Space } from '../../../actors/storage/state/engine.ts';
@@ -123,6 +125,21 @@ test('the journal is saved in pages, without the entries already truncated', asy
   const pages = rows.filter((row) => row.space === Space.journal);
   expect(pages.length).toBeLessThanOrEqual(3);
   expect(pages.reduce((sum, page) => sum + page.value.length, 0)).toBe(600 * 554);
+});
+
+test('files of truncated pages are removed, across restarts too', async () => {
+  const path = scratchDirectory();
+  await StateStore.create(levelHome(path), identity, checkpointAt(0));
+  for (let life = 0; life < 2; life++) {
+    const { store } = await StateStore.open(levelHome(path));
+    for (let i = 0; i < 4; i++) {
+      store.journal.truncate(store.journal.append(bytesOf(100_000, i)) - 1);
+      await store.save(checkpointAt(1));
+    }
+    await store.close();
+  }
+  const names = readdirSync(join(path, 'generation-1'));
+  expect(names.filter((name) => name.startsWith('pages-'))).toEqual(['pages-8', 'pages-9']);
 });
 
 test('a failed save poisons the store, and the last checkpoint survives', async () => {

@@ -1,0 +1,101 @@
+/**
+ * Keeps the journal's large pages in plain files, one for each write. They live for seconds, and
+ * inside LevelDB they would be copied from level to level for all that time.
+ */
+import { open, readdir, rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { seal, unseal } from './checksum.ts';
+import { syncPath } from './level-files.ts';
+import { damaged } from './manifest.ts';
+
+/** Smaller pages stay in LevelDB, or light traffic would leave thousands of files. */
+export const MIN_FILED_PAGE_BYTES = 64 * 1024;
+
+const PREFIX = 'pages-';
+
+type Reference = [write: number, offset: number, length: number];
+
+export class PageFiles {
+  readonly #directory: string;
+  /** The file that holds each page, by the number of the write that made it. */
+  readonly #fileOf = new Map<string, number>();
+  readonly #files = new Set<number>();
+  /** The files that each open scan may need. */
+  readonly #pins = new Set<ReadonlySet<number>>();
+  #waiting: Uint8Array[] = [];
+  #waitingBytes = 0;
+
+  constructor(directory: string) {
+    this.#directory = directory;
+  }
+
+  async load(references: Iterable<[string, Uint8Array]>): Promise<void> {
+    for (const [key, reference] of references) this.#fileOf.set(key, this.#parse(reference)[0]);
+    for (const name of await readdir(this.#directory)) {
+      if (name.startsWith(PREFIX)) this.#files.add(Number(name.slice(PREFIX.length)));
+    }
+  }
+
+  /** Returns the reference to store in the page's stead, which holds after `flush`. */
+  add(write: number, key: string, page: Uint8Array): Uint8Array {
+    const reference: Reference = [write, this.#waitingBytes, page.length];
+    this.#fileOf.set(key, write);
+    this.#waiting.push(page);
+    this.#waitingBytes += page.length;
+    return seal(reference);
+  }
+
+  /** Says whether the page was in a file. */
+  delete(key: string): boolean {
+    return this.#fileOf.delete(key);
+  }
+
+  /** Makes the pages added for this write durable. It must precede the batch that names them. */
+  async flush(write: number): Promise<void> {
+    const pages = this.#waiting;
+    if (pages.length === 0) return;
+    this.#waiting = [];
+    this.#waitingBytes = 0;
+    this.#files.add(write);
+    await syncPath(this.#pathOf(write), 'w', pages);
+    await syncPath(this.#directory);
+  }
+
+  /** Removes the files that nothing needs. It must follow the batch that deleted their pages. */
+  async sweep(): Promise<void> {
+    const needed = new Set(this.#fileOf.values());
+    for (const pinned of this.#pins) for (const write of pinned) needed.add(write);
+    const needless = [...this.#files].filter((write) => !needed.has(write));
+    for (const write of needless) this.#files.delete(write);
+    for (const write of needless) await rm(this.#pathOf(write), { force: true });
+  }
+
+  /** Keeps the files that exist now, until the result is called. */
+  pin(): () => void {
+    const pinned = new Set(this.#files);
+    this.#pins.add(pinned);
+    return () => void this.#pins.delete(pinned);
+  }
+
+  async read(reference: Uint8Array): Promise<Uint8Array> {
+    const [write, offset, length] = this.#parse(reference);
+    const file = await open(this.#pathOf(write));
+    try {
+      const { buffer, bytesRead } = await file.read(new Uint8Array(length), 0, length, offset);
+      if (bytesRead < length) throw damaged(this.#pathOf(write), 'the file is cut short');
+      return buffer;
+    } finally {
+      await file.close();
+    }
+  }
+
+  #parse(bytes: Uint8Array): Reference {
+    const reference = unseal(bytes) as Reference | undefined;
+    if (!reference) throw damaged(this.#directory, "a page's reference fails its checksum");
+    return reference;
+  }
+
+  #pathOf(write: number): string {
+    return join(this.#directory, `${PREFIX}${write}`);
+  }
+}
