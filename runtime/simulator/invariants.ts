@@ -1,0 +1,212 @@
+/** What must hold after every step, checked from the messages that pass and the acceptors' state. */
+import { type Ballot, formatBallot, NO_BALLOT } from '../../machines/ballot.ts';
+import {
+  type Instance,
+  isSameValue,
+  membershipAfter,
+  type Value,
+} from '../../machines/instance.ts';
+import type { Membership, PeerId } from '../../machines/membership.ts';
+import type { Accept, Accepted, Apply, Envelope } from '../../machines/messages.ts';
+import { instanceAt } from '../../machines/slots.ts';
+import type { SimulatedPeer } from './peer.ts';
+import { describeValue } from './summary.ts';
+import type { Observer, World } from './world.ts';
+
+interface Proposal {
+  readonly value: Value;
+  readonly votes: Set<PeerId>;
+}
+
+interface Slot {
+  readonly proposals: Map<Ballot, Proposal>;
+  /** What the first peer to commit it committed, and whose votes count in it. */
+  decision?: { readonly value: Value; readonly membership: Membership };
+  /** What the first peer to execute it applied, and its store's digest afterwards. */
+  execution?: { readonly value: Value; readonly digest: number };
+}
+
+/** What one peer has vouched for, over all its lives. */
+interface Word {
+  /** The highest ballot that it has promised or voted at. */
+  given: Ballot;
+  /** Its acceptor's ballot, which a crash may take back to `given`. */
+  promised: Ballot;
+  lastSaved: number;
+  lastExecuted: number;
+}
+
+export class Invariants implements Observer {
+  readonly #world: World;
+  readonly #slots = new Map<number, Slot>();
+  readonly #words = new Map<PeerId, Word>();
+  /** It governs the first slot that no peer has committed. */
+  #membership: Membership;
+  #lastDecided = 0;
+
+  constructor(world: World, founders: Membership) {
+    this.#world = world;
+    this.#membership = founders;
+  }
+
+  /** The last slot that any peer has committed. */
+  get lastDecided(): number {
+    return this.#lastDecided;
+  }
+
+  started(peer: SimulatedPeer): void {
+    const word = this.#word(peer.id);
+    word.promised = word.given;
+    const { log } = peer.snapshot('acceptor').context;
+    for (const [index, { proposals, decision }] of this.#slots) {
+      const kept = instanceAt(log.slots, index);
+      if (index <= log.trimmed || (kept && decision && isSame(kept.value, decision.value)))
+        continue;
+      for (const [ballot, { votes }] of proposals) {
+        if (!votes.has(peer.id) || (kept && kept.ballot >= ballot)) continue;
+        const vote = `slot ${index} at ${formatBallot(ballot)}`;
+        this.#world.violate('votes survive a crash', `peer ${peer.id} forgot ${vote}`);
+      }
+    }
+  }
+
+  sent({ id }: SimulatedPeer, { to, message }: Envelope): void {
+    const word = this.#word(id);
+    if (message.type === 'promise' || message.type === 'accepted') {
+      word.given = Math.max(word.given, message.ballot);
+    }
+    if (message.type === 'accept') this.#onProposal(message);
+    else if (message.type === 'accepted') this.#onVote(message);
+    else if (message.type === 'execute') this.#onCommit(id, message.instance);
+    else if (message.type === 'commit' && message.globalLastExecuted > this.#word(to).lastSaved) {
+      this.#world.violate(
+        'global_last_executed is saved everywhere',
+        `peer ${id} announced ${message.globalLastExecuted}, which peer ${to} has not saved`,
+      );
+    }
+  }
+
+  received(peer: SimulatedPeer, { address, message }: Envelope): void {
+    const word = this.#word(peer.id);
+    if (message.type === 'apply') this.#onApply(peer, message);
+    else if (message.type === 'saved') {
+      word.lastSaved = Math.max(word.lastSaved, message.lastExecuted);
+    } else if (message.type === 'restored' && address === 'gateway') {
+      const { lastExecuted } = message.checkpoint;
+      if (lastExecuted < word.lastSaved) {
+        const detail = `peer ${peer.id} saved slot ${word.lastSaved} and is back at ${lastExecuted}`;
+        this.#world.violate('saved state survives a crash', detail);
+      }
+      word.lastSaved = word.lastExecuted = lastExecuted;
+      if (lastExecuted > 0) this.#checkDigest(peer, lastExecuted);
+    }
+  }
+
+  stepped(peer: SimulatedPeer | undefined): void {
+    if (!peer?.running) return;
+    const word = this.#word(peer.id);
+    const { promised, log } = peer.snapshot('acceptor').context;
+    if (promised < word.promised) {
+      const fall = `from ${formatBallot(word.promised)} to ${formatBallot(promised)}`;
+      this.#world.violate('promises never fall', `peer ${peer.id} went ${fall}`);
+    }
+    word.promised = promised;
+    if (log.trimmed > word.lastSaved) {
+      const detail = `peer ${peer.id} trimmed slot ${log.trimmed}, having saved ${word.lastSaved}`;
+      this.#world.violate('only saved slots are trimmed', detail);
+    }
+  }
+
+  #onProposal({ ballot, index, value }: Accept): void {
+    const { proposals } = this.#slot(index);
+    const earlier = proposals.get(ballot);
+    if (!earlier) proposals.set(ballot, { value, votes: new Set() });
+    else if (!isSame(earlier.value, value)) {
+      const place = `slot ${index} at ${formatBallot(ballot)}`;
+      this.#conflict('one value per ballot and slot', place, earlier.value, value);
+    }
+  }
+
+  #onVote({ from, ballot, index }: Accepted): void {
+    this.#slot(index).proposals.get(ballot)?.votes.add(from);
+    this.#checkChoices(index);
+  }
+
+  #onCommit(peer: PeerId, { index, value }: Instance): void {
+    const slot = this.#slot(index);
+    if (!slot.decision) {
+      slot.decision = { value, membership: this.#membership };
+      this.#membership = membershipAfter(this.#membership, value);
+      if (index !== ++this.#lastDecided || this.#checkChoices(index) === 0) {
+        const detail = `peer ${peer} committed ${describeValue(value)} in slot ${index}`;
+        this.#world.violate('only chosen values are committed', detail);
+      }
+    } else if (!isSame(slot.decision.value, value)) {
+      this.#conflict(
+        'one value per slot',
+        `slot ${index} at peer ${peer}`,
+        slot.decision.value,
+        value,
+      );
+    }
+  }
+
+  /** Counts the ballots at which a majority has voted, without the quorum code under test. */
+  #checkChoices(index: number): number {
+    const { proposals, decision } = this.#slot(index);
+    if (!decision) return 0;
+    const voters = decision.membership.members.filter(({ voter }) => voter);
+    let choices = 0;
+    for (const [ballot, { value, votes }] of proposals) {
+      if (2 * voters.filter(({ id }) => votes.has(id)).length <= voters.length) continue;
+      choices++;
+      if (isSame(value, decision.value)) continue;
+      const place = `slot ${index} at ${formatBallot(ballot)}`;
+      this.#conflict('one value per slot', place, decision.value, value);
+    }
+    return choices;
+  }
+
+  #onApply(peer: SimulatedPeer, { index, value }: Apply): void {
+    const word = this.#word(peer.id);
+    if (index !== ++word.lastExecuted) {
+      const detail = `peer ${peer.id} executed slot ${index} in place of ${word.lastExecuted}`;
+      this.#world.violate('executed prefixes agree', detail);
+    }
+    const slot = this.#slot(index);
+    slot.execution ??= { value, digest: peer.running?.store.digest ?? 0 };
+    if (!isSame(slot.execution.value, value)) {
+      const place = `slot ${index} at peer ${peer.id}`;
+      this.#conflict('executed prefixes agree', place, slot.execution.value, value);
+    }
+    this.#checkDigest(peer, index);
+  }
+
+  #checkDigest(peer: SimulatedPeer, index: number): void {
+    if (peer.running?.store.digest === this.#slot(index).execution?.digest) return;
+    this.#world.violate('stores agree', `peer ${peer.id} has another state after slot ${index}`);
+  }
+
+  #conflict(invariant: string, place: string, first: Value, second: Value): void {
+    const values = `${describeValue(second)}, but earlier ${describeValue(first)}`;
+    this.#world.violate(invariant, `${place} has ${values}`);
+  }
+
+  #slot(index: number): Slot {
+    if (!this.#slots.has(index)) this.#slots.set(index, { proposals: new Map() });
+    return this.#slots.get(index) as Slot;
+  }
+
+  #word(id: PeerId): Word {
+    if (!this.#words.has(id)) {
+      this.#words.set(id, { given: NO_BALLOT, promised: NO_BALLOT, lastSaved: 0, lastExecuted: 0 });
+    }
+    return this.#words.get(id) as Word;
+  }
+}
+
+/** Peers tell batches apart by name. This makes sure that the name is enough. */
+function isSame(a: Value, b: Value): boolean {
+  if (!isSameValue(a, b)) return false;
+  return a.kind !== 'batch' || b.kind !== 'batch' || Buffer.compare(a.commands, b.commands) === 0;
+}

@@ -1,0 +1,197 @@
+/** A simulated machine: a disk, a store and a clock, on which a peer's process comes and goes. */
+import type { SnapshotFrom } from 'xstate';
+import { STOPPING, UNKNOWN } from '../../actors/failures.ts';
+import type { Identity } from '../../actors/identity.ts';
+import type { Outcome, Request, Status } from '../../actors/service.ts';
+import { StorageError } from '../../actors/storage/errors.ts';
+import type { EngineOperation } from '../../actors/storage/state/memory-home.ts';
+import { type MemoryHome, memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
+import { createWal } from '../../actors/storage/wal.ts';
+import { firstCheckpoint } from '../../machines/durable.ts';
+import type { PeerId } from '../../machines/membership.ts';
+import type { Address, Envelope } from '../../machines/messages.ts';
+import type { charts, RoleName } from '../../machines/roles.ts';
+import { Process, type Running } from './process.ts';
+import type { Dice } from './random.ts';
+import { VirtualDisk } from './virtual-disk.ts';
+import type { VirtualThread } from './virtual-thread.ts';
+import type { World } from './world.ts';
+
+export type RoleSnapshot<Name extends RoleName> = SnapshotFrom<(typeof charts)[Name]>;
+
+export class SimulatedPeer {
+  readonly id: PeerId;
+  readonly identity: Identity;
+  readonly dice: Dice;
+  /** Set its `full` or `failSyncs` to make it, and the store on it, fail. */
+  readonly disk: VirtualDisk;
+  readonly home: MemoryHome = memoryHome({ before: (operation) => this.#useStore(operation) });
+  /** Absent while the peer is down. */
+  process: Process | undefined;
+  /** How often it has stopped itself because its disk failed. */
+  diskFailures = 0;
+
+  readonly #world: World;
+  readonly #transmit: (envelope: Envelope) => void;
+  readonly #unanswered = new Set<Request>();
+  #clock = { rate: 1, sinceMs: 0, readingMs: 0 };
+  #founded = false;
+
+  constructor(world: World, identity: Identity, transmit: (envelope: Envelope) => void) {
+    this.id = identity.id;
+    this.identity = identity;
+    this.dice = world.dice.fork();
+    this.#world = world;
+    this.#transmit = transmit;
+    this.disk = new VirtualDisk({
+      clock: { setTimeout: (done, delayMs) => this.#after('disk', delayMs, done) },
+      random: this.dice.random,
+      syncLatencyMs: world.options.syncLatencyMs,
+    });
+    createWal({ disk: this.disk, identity, segmentBytes: world.options.segmentBytes });
+  }
+
+  /** Absent while the peer is down or still opening its storage. */
+  get running(): Running | undefined {
+    return this.process?.running;
+  }
+
+  get clockRate(): number {
+    return this.#clock.rate;
+  }
+
+  get clockMs(): number {
+    const { rate, sinceMs, readingMs } = this.#clock;
+    return readingMs + (this.#world.scheduler.nowMs - sinceMs) * rate;
+  }
+
+  get unanswered(): number {
+    return this.#unanswered.size;
+  }
+
+  snapshot<Name extends RoleName>(role: Name): RoleSnapshot<Name> {
+    return this.#up().actors[role].getSnapshot() as RoleSnapshot<Name>;
+  }
+
+  status(): Status {
+    return this.#up().execution.gateway.status();
+  }
+
+  /** Does nothing if the process is there already. */
+  start(): void {
+    if (this.process) return;
+    const fail = (error: unknown): void => {
+      if (this.process === process) this.#fail(error);
+    };
+    const process = new Process({ world: this.#world, peer: this, transmit: this.#transmit, fail });
+    this.process = process;
+    process.threadOf('store').at(0, () => {
+      this.#found()
+        .then(() => process.start())
+        .catch(fail);
+    });
+  }
+
+  /** Like kill -9: what was written and not synced stays in the page cache. */
+  crash(): void {
+    this.#end('crash');
+  }
+
+  /** What was not synced is kept, lost or torn, even if the process had already gone. */
+  cutPower(): void {
+    this.#end('power cut');
+    this.disk.crash();
+  }
+
+  /** Like SIGSTOP, or with an address, a stall of only the thread that hosts it. */
+  pause(address?: Address): void {
+    for (const thread of this.#threads('pause', address)) thread.pause();
+  }
+
+  resume(address?: Address): void {
+    for (const thread of this.#threads('resume', address)) thread.resume();
+  }
+
+  /** At a rate of 2 its clock runs twice as fast. Timers that are set keep their time. */
+  drift(rate: number): void {
+    this.noteFault('drift', `rate ${rate.toFixed(2)}`);
+    this.#clock = { rate, sinceMs: this.#world.scheduler.nowMs, readingMs: this.clockMs };
+  }
+
+  /** As over a connection: refused if the peer is down, and unknown if it goes down meanwhile. */
+  submit(request: Request): void {
+    const { process, running } = this;
+    if (!process || !running) {
+      request.done(STOPPING);
+      return;
+    }
+    const done = (outcome: Outcome): void => {
+      if (this.#unanswered.delete(request)) request.done(outcome);
+      else if (this.process === process) {
+        this.#world.violate('one reply per request', `peer ${this.id} answered a request twice`);
+      }
+    };
+    this.#unanswered.add(request);
+    process.threadOf('gateway').at(0, () => running.execution.gateway.submit({ ...request, done }));
+  }
+
+  /** Sends a message as the peer's gateway would. */
+  send(envelope: Envelope): void {
+    const thread = this.process?.threadOf('gateway');
+    thread?.at(0, () => thread.router.route(envelope));
+  }
+
+  noteFault(fault: string, detail?: string): void {
+    this.#world.note(() => ({ kind: 'fault', fault, peers: [this.id], ...(detail && { detail }) }));
+  }
+
+  #up(): Running {
+    if (!this.running) throw new Error(`Peer ${this.id} is not running. Start it, and run on.`);
+    return this.running;
+  }
+
+  #threads(fault: string, address: Address | undefined): VirtualThread[] {
+    if (!this.process) return [];
+    this.noteFault(fault, address);
+    return address ? [this.process.threadOf(address)] : this.process.threads;
+  }
+
+  async #found(): Promise<void> {
+    if (this.#founded) return;
+    await StateStore.create(this.home, this.identity, firstCheckpoint(this.identity.founders));
+    this.#founded = true;
+  }
+
+  async #useStore(operation: EngineOperation): Promise<void> {
+    if (!this.#founded) return;
+    const delayMs = this.dice.skewed(8 * this.#world.options.storeLatencyMs);
+    await new Promise<void>((resolve) => this.#after('store', delayMs, resolve));
+    const { full, failSyncs } = this.disk;
+    if ((full || failSyncs) && operation === 'write') throw new Error(full ? 'ENOSPC' : 'EIO');
+  }
+
+  #after(address: Address, delayMs: number, callback: () => void): void {
+    this.process?.threadOf(address).clock(address).setTimeout(callback, delayMs);
+  }
+
+  #fail(error: unknown): void {
+    if (error instanceof StorageError && (this.disk.full || this.disk.failSyncs)) {
+      this.diskFailures++;
+    } else {
+      const cause = error instanceof Error ? (error.stack ?? error.message) : error;
+      this.#world.violate('no peer fails without cause', `peer ${this.id} stopped: ${cause}`);
+    }
+    this.#end('stop', error instanceof Error ? error.message : String(error));
+  }
+
+  #end(fault: string, detail?: string): void {
+    this.noteFault(fault, detail);
+    for (const thread of this.process?.threads ?? []) thread.stop();
+    this.process = undefined;
+    this.disk.crashProcess();
+    this.home.crash();
+    const lost = [...this.#unanswered];
+    this.#unanswered.clear();
+    for (const request of lost) request.done(UNKNOWN);
+  }
+}

@@ -1,0 +1,133 @@
+/** One life of a peer: the real roles and ports, placed in virtual threads as a node places them. */
+import {
+  startAcceptor,
+  startCommitLoop,
+  startPrepareLoop,
+  startProposer,
+} from '../../actors/consensus.ts';
+import { type Execution, startExecution } from '../../actors/execution.ts';
+import type { Fail, Logger } from '../../actors/ports.ts';
+import type { Host, RoleActor } from '../../actors/role.ts';
+import { StateStore } from '../../actors/storage/state/state-store.ts';
+import { openWal } from '../../actors/storage/wal.ts';
+import { invariant } from '../../machines/invariant.ts';
+import type { Address, Envelope } from '../../machines/messages.ts';
+import type { RoleName } from '../../machines/roles.ts';
+import { decode, encode } from '../../transport/codec.ts';
+import { PLACEMENTS } from '../node/placement.ts';
+import type { SimulatedPeer } from './peer.ts';
+import { summariseMessage } from './summary.ts';
+import { VirtualThread } from './virtual-thread.ts';
+import type { World } from './world.ts';
+
+export interface Running {
+  readonly actors: { readonly [Name in RoleName]: RoleActor<Name> };
+  readonly execution: Execution;
+  readonly store: StateStore;
+  /** What recovery cut from the end of the write-ahead log. */
+  readonly droppedTailBytes: number;
+}
+
+export interface ProcessOptions {
+  readonly world: World;
+  readonly peer: SimulatedPeer;
+  readonly transmit: (envelope: Envelope) => void;
+  readonly fail: Fail;
+}
+
+const ignore = (): void => {};
+const SILENT: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
+
+export class Process {
+  readonly threads: VirtualThread[] = [];
+  /** Absent until its storage is open. */
+  running: Running | undefined;
+  readonly #options: ProcessOptions;
+  readonly #hosts = new Map<Address, VirtualThread>();
+
+  constructor(options: ProcessOptions) {
+    this.#options = options;
+    for (const addresses of Object.values(PLACEMENTS[options.world.options.placement])) {
+      const thread = new VirtualThread({ ...options, elsewhere: this.#outlet(addresses) });
+      this.threads.push(thread);
+      for (const address of addresses) this.#hosts.set(address, thread);
+    }
+  }
+
+  threadOf(address: Address): VirtualThread {
+    const thread = this.#hosts.get(address);
+    invariant(thread, 'every address has a thread');
+    return thread;
+  }
+
+  /** What the role or port at this address runs on. */
+  hostOf(address: Address): Host {
+    const { world, peer, fail } = this.#options;
+    const thread = this.threadOf(address);
+    return {
+      identity: peer.identity,
+      tuning: world.options,
+      router: thread.router,
+      clock: thread.clock(address),
+      random: peer.dice.random,
+      logger: SILENT,
+      fail,
+    };
+  }
+
+  async start(): Promise<void> {
+    const { world, peer, fail } = this.#options;
+    const { identity, disk, home } = peer;
+    const { segmentBytes, machine } = world.options;
+    const storage = await StateStore.open(home, { identity });
+    const log = openWal({ disk, identity, segmentBytes, fail });
+
+    const execution = startExecution(this.hostOf('executor'), storage, machine);
+    const actors = {
+      executor: execution.actor,
+      acceptor: startAcceptor(this.hostOf('acceptor'), log),
+      proposer: startProposer(this.hostOf('proposer')),
+      commitLoop: startCommitLoop(this.hostOf('commitLoop')),
+      prepareLoop: startPrepareLoop(this.hostOf('prepareLoop')),
+    };
+    // The virtual network needs no introductions.
+    this.threadOf('links').router.bind('links', ignore);
+    const { droppedTailBytes } = log;
+    this.running = { actors, execution, store: storage.store, droppedTailBytes };
+
+    world.note(() => ({ kind: 'start', peer: peer.id }));
+    for (const observer of world.observers) observer.started?.(peer);
+    for (const { router } of this.threads) router.open();
+  }
+
+  /** Where a thread's router puts what it cannot deliver: the network, or a queue to a thread. */
+  #outlet(hosted: readonly Address[]): (envelope: Envelope) => void {
+    const { world, peer, transmit } = this.#options;
+    const lastArrivalsMs = new Map<VirtualThread, number>();
+    return (envelope) => {
+      const isLocal = envelope.to === peer.id;
+      if (!isLocal && hosted.includes('links')) return transmit(envelope);
+
+      const thread = this.threadOf(isLocal ? envelope.address : 'links');
+      const delayMs = peer.dice.skewed(8 * world.options.threadLatencyMs);
+      const arrivalMs = Math.max(lastArrivalsMs.get(thread) ?? 0, world.scheduler.nowMs + delayMs);
+      lastArrivalsMs.set(thread, arrivalMs);
+      const bytes = encode(envelope.message);
+      thread.at(arrivalMs, () => {
+        const { to, address } = envelope;
+        const message = decode(bytes) as Envelope['message'];
+        // A message that is only passing through shows in the trace on the network alone.
+        if (isLocal && !('from' in message && message.from !== to)) {
+          world.note(() => ({
+            kind: 'deliver',
+            from: to,
+            to,
+            address,
+            message: summariseMessage(message),
+          }));
+        }
+        thread.router.admit({ to, address, message });
+      });
+    };
+  }
+}

@@ -1,0 +1,45 @@
+/** Writes down a simulated run as the steps of a trace. */
+import type { PeerId } from '../../machines/membership.ts';
+import { ROLE_NAMES } from '../../machines/roles.ts';
+import type { SimulatedPeer } from './peer.ts';
+import { summariseContext } from './summary.ts';
+import type { Move, TraceEvent, TraceStep } from './trace.ts';
+import type { Observer, World } from './world.ts';
+
+export class Recorder implements Observer {
+  readonly steps: (TraceStep & { moves: Move[] })[] = [];
+  readonly #world: World;
+  /** Each role's last move, as JSON. */
+  readonly #shown = new Map<PeerId, Record<string, string>>();
+  /** The latest step that can make a role move. */
+  #cause: Move[] = [];
+
+  constructor(world: World) {
+    this.#world = world;
+  }
+
+  started({ id }: SimulatedPeer): void {
+    this.#shown.set(id, {});
+  }
+
+  noted(describe: () => TraceEvent): void {
+    const event = describe();
+    const timeMs = Math.round(this.#world.scheduler.nowMs * 1000) / 1000;
+    const moves: Move[] = [];
+    this.steps.push({ timeMs, event, moves });
+    if (['start', 'deliver', 'timer', 'call'].includes(event.kind)) this.#cause = moves;
+  }
+
+  /** Roles that share a thread answer each other within the step, so several may move at once. */
+  stepped(peer: SimulatedPeer | undefined): void {
+    const shown = peer?.running && this.#shown.get(peer.id);
+    if (!shown) return;
+    for (const role of ROLE_NAMES) {
+      const { value, context } = peer.snapshot(role);
+      const move = { peer: peer.id, role, state: value, context: summariseContext(role, context) };
+      const json = JSON.stringify(move);
+      if (json !== shown[role]) this.#cause.push(move);
+      shown[role] = json;
+    }
+  }
+}

@@ -1,0 +1,116 @@
+/** A worker thread in virtual time: a router, timers on a drifting clock, and pauses. */
+import type { Clock, Fail } from '../../actors/ports.ts';
+import { Router } from '../../actors/router.ts';
+import type { Address, Envelope, Inbox } from '../../machines/messages.ts';
+import type { SimulatedPeer } from './peer.ts';
+import type { Task } from './scheduler.ts';
+import type { World } from './world.ts';
+
+export interface ThreadOptions {
+  readonly world: World;
+  readonly peer: SimulatedPeer;
+  readonly elsewhere: (envelope: Envelope) => void;
+  readonly fail: Fail;
+}
+
+/** The real router, with the observers looking on. */
+class ObservedRouter extends Router {
+  readonly #options: ThreadOptions;
+  #halted = false;
+
+  constructor(options: ThreadOptions) {
+    super(options.peer.id, options.elsewhere, options.fail);
+    this.#options = options;
+  }
+
+  override bind<To extends Address>(address: To, receive: (message: Inbox[To]) => void): void {
+    const { world, peer } = this.#options;
+    super.bind(address, (message) => {
+      receive(message);
+      if (this.#halted) return;
+      const envelope = { to: peer.id, address, message };
+      for (const observer of world.observers) observer.received?.(peer, envelope);
+    });
+  }
+
+  override route(envelope: Envelope): void {
+    const { world, peer } = this.#options;
+    if (this.#halted) return;
+    for (const observer of world.observers) observer.sent?.(peer, envelope);
+    super.route(envelope);
+  }
+
+  /** For what another thread or peer sent. */
+  admit(envelope: Envelope): void {
+    super.route(envelope);
+  }
+
+  override halt(): void {
+    this.#halted = true;
+    super.halt();
+  }
+}
+
+export class VirtualThread {
+  readonly router: ObservedRouter;
+  readonly #options: ThreadOptions;
+  /** While it is paused, the tasks that have come due. */
+  #held: Task[] | undefined;
+  #stopped = false;
+
+  constructor(options: ThreadOptions) {
+    this.#options = options;
+    this.router = new ObservedRouter(options);
+  }
+
+  /** Runs `work` as a step of this thread, once it is not paused, and never after it stops. */
+  at(atMs: number, work: () => void): Task {
+    const { world, peer, fail } = this.#options;
+    const task = world.scheduler.at(atMs, () => {
+      if (this.#stopped) return;
+      if (this.#held) {
+        this.#held.push(task);
+        return;
+      }
+      world.active = peer;
+      try {
+        work();
+      } catch (error) {
+        fail(error);
+      }
+    });
+    return task;
+  }
+
+  /** The peer's clock, with its timers going by `name` in the trace. */
+  clock(name: string): Clock {
+    const { world, peer } = this.#options;
+    const after = (delayMs: number, label: string, callback: () => void): Task =>
+      this.at(world.scheduler.nowMs + delayMs / peer.clockRate, () => {
+        world.note(() => ({ kind: 'timer', peer: peer.id, name: label }));
+        callback();
+      });
+    return {
+      now: () => peer.clockMs,
+      setTimeout: (callback, delayMs) => after(delayMs, name, callback),
+      clearTimeout: (timer) => {
+        if (timer) (timer as Task).run = undefined;
+      },
+      defer: (callback) => void after(0, `${name} (deferred)`, callback),
+    };
+  }
+
+  pause(): void {
+    this.#held ??= [];
+  }
+
+  resume(): void {
+    for (const task of this.#held ?? []) this.#options.world.scheduler.add(task);
+    this.#held = undefined;
+  }
+
+  stop(): void {
+    this.#stopped = true;
+    this.router.halt();
+  }
+}

@@ -1,0 +1,80 @@
+/** What the parts of a simulated cluster share: its options, its time and those who watch it. */
+import type { Tuning } from '../../actors/role.ts';
+import { kvMachine } from '../../machines/kv/machine.ts';
+import type { Envelope } from '../../machines/messages.ts';
+import type { StateMachine } from '../../machines/state-machine.ts';
+import type { Settings } from '../settings/settings.ts';
+import type { SimulatedPeer } from './peer.ts';
+import { Dice } from './random.ts';
+import { Scheduler } from './scheduler.ts';
+import type { TraceEvent, Violation } from './trace.ts';
+
+export interface ClusterOptions extends Tuning {
+  readonly seed: number;
+  readonly size: number;
+  readonly machine: StateMachine;
+  readonly placement: Settings['placement'];
+  readonly segmentBytes: number;
+  /** The mean delays of the network, of the queues between threads, of a sync and of the store. */
+  readonly latencyMs: number;
+  readonly threadLatencyMs: number;
+  readonly syncLatencyMs: number;
+  readonly storeLatencyMs: number;
+  /** Whether to record a trace. It changes nothing in the run. */
+  readonly trace: boolean;
+}
+
+const DEFAULTS: ClusterOptions = {
+  seed: 1,
+  size: 3,
+  machine: kvMachine,
+  placement: 'grouped',
+  commitIntervalMs: 150,
+  timeouts: 'adaptive',
+  trim: 'adaptive',
+  maxLogBytes: 256 * 1024 * 1024,
+  segmentBytes: 4096,
+  latencyMs: 1,
+  threadLatencyMs: 0.1,
+  syncLatencyMs: 1,
+  storeLatencyMs: 2,
+  trace: false,
+};
+
+/** Its methods run in the middle of a step. To act on the cluster, use `cluster.after`. */
+export interface Observer {
+  /** The roles are running, and no message has been delivered yet. */
+  started?(peer: SimulatedPeer): void;
+  /** A role or port has sent this, to its own peer or another. */
+  sent?(peer: SimulatedPeer, envelope: Envelope): void;
+  /** A role or port has been given this. */
+  received?(peer: SimulatedPeer, envelope: Envelope): void;
+  /** The event is described only on demand, since that costs more than most steps. */
+  noted?(describe: () => TraceEvent): void;
+  /** A step has ended, in which this peer ran, if any did. */
+  stepped?(peer: SimulatedPeer | undefined): void;
+}
+
+export class World {
+  readonly options: ClusterOptions;
+  readonly dice: Dice;
+  readonly scheduler = new Scheduler();
+  readonly observers: Observer[] = [];
+  /** The peer that the current step runs. */
+  active: SimulatedPeer | undefined;
+  violation: Violation | undefined;
+
+  constructor(options: Partial<ClusterOptions>) {
+    this.options = { ...DEFAULTS, ...options };
+    this.dice = new Dice(this.options.seed);
+  }
+
+  note(describe: () => TraceEvent): void {
+    for (const observer of this.observers) observer.noted?.(describe);
+  }
+
+  /** It is thrown only when the step ends, since the code under test could catch it now. */
+  violate(invariant: string, detail: string): void {
+    this.violation ??= { invariant, detail };
+  }
+}
