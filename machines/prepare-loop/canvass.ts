@@ -45,6 +45,11 @@ export function vouchForLeader(context: PrepareLoopContext, event: Probe, send: 
   return answer(context, event, context.leader, send);
 }
 
+/** An election that is under way gets the same chance to send a heartbeat as a leader does. */
+export function vouchForCandidate(context: PrepareLoopContext, event: Probe, send: Send): Changes {
+  return answer(context, event, context.highestSeen, send);
+}
+
 export function reportNoLeader(context: PrepareLoopContext, event: Probe, send: Send): Changes {
   return answer(context, event, NO_BALLOT, send);
 }

@@ -13,6 +13,7 @@ import {
   reportNoLeader,
   stand,
   survey,
+  vouchForCandidate,
   vouchForLeader,
 } from './canvass.ts';
 import { type PrepareLoopContext, type PrepareLoopInput, prepareLoopContext } from './context.ts';
@@ -64,11 +65,11 @@ export const prepareLoop = setup({
       on: {
         // Only a Commit counts. If Accepts did, a slowed leader would never be replaced.
         heard: { guard: when(isFromOtherPeer), target: '.following', actions: step(follow) },
+        raised: { guard: when(isFromOtherPeer), target: '.expecting', actions: step(noteBallot) },
         takeOver: { guard: when(isFromLeader), target: '.succeeding' },
       },
       initial: 'waiting',
       states: {
-        // Promises do not restart this timer, or failing candidates could keep it from firing.
         waiting: {
           after: { electionTimeout: 'surveying' },
         },
@@ -76,8 +77,13 @@ export const prepareLoop = setup({
           on: { probe: { actions: step(vouchForLeader) } },
           after: { twoHeartbeats: 'suspecting' },
         },
+        // A candidate has this peer's promise. It cannot hold off the timeout for ever, since it
+        // must pass a canvass to ask, and backs off each time it loses.
+        expecting: {
+          on: { probe: { actions: step(vouchForCandidate) } },
+          after: { twoHeartbeats: 'suspecting' },
+        },
         suspecting: {
-          on: { raised: { target: 'waiting', actions: step(noteBallot) } },
           after: { restOfTimeout: 'surveying' },
         },
         surveying: {
@@ -115,7 +121,10 @@ export const prepareLoop = setup({
               target: '#follower.following',
               actions: step(follow),
             },
-            raised: { target: '#follower', actions: [step(noteBallot), step(forgetLeader)] },
+            raised: {
+              target: '#follower.expecting',
+              actions: [step(noteBallot), step(forgetLeader)],
+            },
           },
           initial: 'probing',
           states: {
@@ -148,6 +157,7 @@ export const prepareLoop = setup({
           id: 'preparing',
           entry: step(prepare),
           on: {
+            probe: { actions: step(vouchForCandidate) },
             raised: { guard: when(isOutbid), target: '.defeated', actions: step(noteBallot) },
             reject: { guard: when(isOutbid), target: '.defeated', actions: step(noteBallot) },
           },

@@ -1,6 +1,4 @@
 /** Starts and stops one peer. The calling thread only supervises: every role runs in a worker. */
-import { seatOf } from '../../machines/membership.ts';
-import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
 import { claimHome } from './storage.ts';
 import { Workers } from './workers.ts';
@@ -25,11 +23,6 @@ export async function startPeer(settings: Settings): Promise<Peer> {
     await release();
     throw error;
   }
-  const { listenPeer, listenClient, durability, placement } = settings;
-  createLogger({ ...settings, id: seatOf(identity.id) }).info(
-    { cluster: identity.clusterId, listenPeer, listenClient, dataDir, durability, placement },
-    'started',
-  );
 
   let requestStop = (): void => {};
   const orderly = new Promise<void>((resolve) => {
