@@ -70,7 +70,7 @@ test('with the quorum gone, memory stays bounded and no write is acknowledged', 
   const leader = await cluster.leader();
   const { ask } = await cluster.connect(leader);
   const before = await residentBytes(cluster, leader);
-  await cluster.kill(1 - leader);
+  await cluster.isolate(leader);
 
   const reply = ask('put k v');
   // They offer 1 GiB.

@@ -76,8 +76,9 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
   const interrupted = stopSignal(() => void cluster.abort());
   let phase: 'starting' | 'running' | 'stopping' = 'starting';
   cluster.on('log', (seat, entry) => {
-    // The first failure to start is reported below, and the others tend to repeat it.
-    if (entry.level !== 'fatal' || phase === 'running') tell(formatLogEntry(seat, entry));
+    // A failure to start is reported below, and peers that stop together warn of losing each other.
+    const hidden = { starting: 'fatal', running: undefined, stopping: 'warn' }[phase];
+    if (entry.level !== hidden) tell(formatLogEntry(seat, entry));
   });
   const allGone = new Promise<void>((resolve) =>
     cluster.on('exit', (seat, exit) => {
@@ -90,7 +91,7 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
       const message = error.message.replace(/--listen-(client|peer)-urls/g, '--base-port');
       throw new CommandError('failed', message);
     });
-    phase = 'running';
+    if (phase === 'starting') phase = 'running';
     const leader = await Promise.race([cluster.leader(), allGone]);
     const kept = settings.durability === 'disk' ? relative('.', dataDir) : undefined;
     if (leader !== undefined) print(welcome(cluster, leader, kept));
@@ -107,7 +108,7 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
 }
 
 function formatLogEntry(seat: number, entry: LogEntry): string {
-  const { level, msg, time: _time, peer: _peer, ...fields } = entry;
+  const { level, msg, time: _time, peer: _peer, thread: _thread, ...fields } = entry;
   const details = Object.entries(fields).map(
     ([name, value]) => ` ${name}=${JSON.stringify(value)}`,
   );
