@@ -35,7 +35,12 @@ export function startRole<Name extends RoleName>(
     actions: { send: (_: unknown, envelope: Envelope) => router.route(envelope) },
     delays: name === 'prepareLoop' ? electionDelays(random) : {},
   });
-  const actor = createActor(bound, { id: name, input, clock });
+  // A timer takes a turn like a message, or other roles would run in the middle of its transition.
+  const timers: Pick<Clock, 'setTimeout' | 'clearTimeout'> = {
+    setTimeout: (fire, delayMs) => clock.setTimeout(() => router.turn(fire), delayMs),
+    clearTimeout: (timer) => clock.clearTimeout(timer),
+  };
+  const actor = createActor(bound, { id: name, input, clock: timers });
   // XState would stop only this actor, and leave the peer limping on without it.
   actor.subscribe({
     error: (error) => {

@@ -42,9 +42,16 @@ export class Router {
     if (this.#state === 'idle') this.#deliverAll();
   }
 
-  #deliverAll(): void {
+  /** Runs `work` as if it were a delivery: what it sends waits until it has returned. */
+  turn(work: () => void): void {
+    if (this.#state === 'idle') this.#deliverAll(work);
+    else work();
+  }
+
+  #deliverAll(first?: () => void): void {
     this.#state = 'delivering';
     try {
+      first?.();
       for (let next = 0; next < this.#queue.length; next++) {
         const envelope = this.#queue[next] as Envelope;
         const receive = envelope.to === this.#self && this.#receivers.get(envelope.address);
