@@ -6,6 +6,7 @@ import { addBench } from './commands/bench.ts';
 import { addDev } from './commands/dev.ts';
 import { addKeyCommands } from './commands/keys.ts';
 import { addServe } from './commands/serve.ts';
+import { addSimulate } from './commands/simulate.ts';
 import { addStatus } from './commands/status.ts';
 import { describeFailure, EXIT, exitCodeOf } from './exit.ts';
 import { examples } from './options.ts';
@@ -17,6 +18,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
   addKeyCommands,
   addStatus,
   addBench,
+  addSimulate,
 ];
 
 const EXIT_CODES = `

@@ -118,6 +118,10 @@ export class Cluster {
     return observer;
   }
 
+  unobserve(observer: Observer): void {
+    this.#world.observers = this.#world.observers.filter((other) => other !== observer);
+  }
+
   /** Runs `action` as a step of its own. */
   after(delayMs: number, action: () => void): void {
     this.#world.scheduler.at(this.nowMs + delayMs, action);

@@ -59,7 +59,7 @@ export class World {
   readonly options: ClusterOptions;
   readonly dice: Dice;
   readonly scheduler = new Scheduler();
-  readonly observers: Observer[] = [];
+  observers: Observer[] = [];
   /** The peer that the current step runs. */
   active: SimulatedPeer | undefined;
   violation: Violation | undefined;

@@ -1,0 +1,91 @@
+/** Counts the rare paths that a run took, so that a pass says what was really tried. */
+import type { PeerId } from '../../machines/membership.ts';
+import type { Elected, Envelope } from '../../machines/messages.ts';
+import type { SimulatedPeer } from './peer.ts';
+import type { Observer } from './world.ts';
+
+export const MARKS = [
+  'elections',
+  'contested elections',
+  'resignations',
+  'rejected ballots',
+  'paged promises',
+  'replays',
+  'no-ops',
+  'void batches',
+  'catch-ups',
+  'trims',
+  'snapshots',
+  'failed downloads',
+  'restarts',
+  'torn tails',
+  'disk failures',
+  'refused batches',
+  'answered requests',
+  'failed requests',
+  'unknown outcomes',
+] as const;
+
+export type Mark = (typeof MARKS)[number];
+export type Counts = Record<Mark, number>;
+
+export function noCounts(): Counts {
+  return Object.fromEntries(MARKS.map((mark) => [mark, 0])) as Counts;
+}
+
+export class Coverage implements Observer {
+  readonly counts = noCounts();
+  readonly #trimmed = new Map<PeerId, number>();
+  readonly #batchSlots = new Set<number>();
+
+  started({ id, running }: SimulatedPeer): void {
+    if (this.#trimmed.has(id)) this.counts.restarts++;
+    else this.#trimmed.set(id, 0);
+    if (running?.droppedTailBytes) this.counts['torn tails']++;
+  }
+
+  received({ id }: SimulatedPeer, { message }: Envelope): void {
+    const { counts } = this;
+    switch (message.type) {
+      case 'elected':
+        this.#onElected(message);
+        break;
+      case 'promise':
+        if (message.more) counts['paged promises']++;
+        break;
+      case 'execute':
+        if (message.instance.value.kind === 'batch') this.#batchSlots.add(message.instance.index);
+        break;
+      case 'apply':
+        if (message.value.kind === 'noop' && this.#batchSlots.has(message.index)) {
+          counts['void batches']++;
+        }
+        break;
+      case 'position':
+        if (message.trimmed > (this.#trimmed.get(id) ?? 0)) counts.trims++;
+        this.#trimmed.set(id, message.trimmed);
+        break;
+      default: {
+        const mark = BY_MESSAGE[message.type];
+        if (mark) counts[mark]++;
+      }
+    }
+  }
+
+  #onElected({ instances, lastCommitted }: Elected): void {
+    const lastIndex = instances.at(-1)?.index ?? lastCommitted;
+    this.counts.elections++;
+    this.counts.replays += instances.length;
+    this.counts['no-ops'] += lastIndex - lastCommitted - instances.length;
+  }
+}
+
+const BY_MESSAGE: Partial<Record<Envelope['message']['type'], Mark>> = {
+  contested: 'contested elections',
+  resign: 'resignations',
+  reject: 'rejected ballots',
+  learn: 'catch-ups',
+  install: 'snapshots',
+  downloadFailed: 'failed downloads',
+  refused: 'refused batches',
+};

@@ -1,0 +1,171 @@
+/** The faults that a seed can choose. Each strikes once, and returns the way to undo it. */
+import type { Address } from '../../machines/messages.ts';
+import { ROLE_NAMES } from '../../machines/roles.ts';
+import type { Cluster } from './cluster.ts';
+import type { SimulatedPeer } from './peer.ts';
+
+export type Fault = (cluster: Cluster) => () => void;
+
+export const FAULTS: Readonly<Record<string, Fault>> = {
+  partition(cluster) {
+    const side = someVictims(cluster);
+    const rest = cluster.peers.filter((peer) => !side.includes(peer));
+    return cut(cluster, [...links(side, rest), ...links(rest, side)]);
+  },
+
+  'one-way partition'(cluster) {
+    const side = [victim(cluster)];
+    const rest = cluster.peers;
+    return cut(cluster, cluster.dice.chance(0.5) ? links(side, rest) : links(rest, side));
+  },
+
+  // Some peers lose each other while the rest still reach both (paper 3.6).
+  'partial partition'(cluster) {
+    const { dice, peers } = cluster;
+    if (dice.chance(0.3))
+      return cut(
+        cluster,
+        links(peers, peers).filter(() => dice.chance(0.3)),
+      );
+    const hub = dice.pick(peers);
+    const spokes = peers.filter((peer) => peer !== hub);
+    const side = dice.chance(0.5) ? spokes : [victim(cluster)];
+    return cut(cluster, [...links(side, spokes), ...links(spokes, side)]);
+  },
+
+  storm({ dice, network, options }) {
+    const some = (most: number): number => (dice.chance(0.6) ? dice.integer(1, most) : 0);
+    network.setWeather({
+      loss: some(40) / 100,
+      duplication: some(30) / 100,
+      reordering: some(50) / 100,
+      strayMs: dice.pick([1, 4, 20]) * options.commitIntervalMs,
+      delayMs: dice.chance(0.5) ? some(options.commitIntervalMs) : 0,
+    });
+    return () => network.setWeather({});
+  },
+
+  // Holes and stray values in the logs, which the next leader must clear up.
+  'lost accepts'({ dice, network }) {
+    const spared = [dice.integer(0, 2), dice.integer(0, 2)];
+    network.drops = (_, { message }) =>
+      message.type === 'accept' && (!spared.includes(message.index % 3) || dice.chance(0.3));
+    return () => {
+      network.drops = undefined;
+    };
+  },
+
+  pause(cluster) {
+    const peer = victim(cluster);
+    const thread = cluster.dice.chance(0.5) ? cluster.dice.pick<Address>(ROLE_NAMES) : undefined;
+    peer.pause(thread);
+    return () => peer.resume(thread);
+  },
+
+  drift(cluster) {
+    const peer = victim(cluster);
+    peer.drift(cluster.dice.pick([0.25, 0.5, 0.9, 1.1, 2, 4]));
+    return () => peer.drift(1);
+  },
+
+  crash: (cluster) => stop(cluster, someVictims(cluster)),
+
+  blackout: (cluster) => stop(cluster, cluster.peers),
+
+  // Strikes when a peer has just given its word, or has a write that is not yet synced.
+  'aimed crash'(cluster) {
+    const { dice } = cluster;
+    const type = dice.pick(['promise', 'accepted', 'apply', 'write', 'write', 'install', 'save']);
+    let undo: (() => void) | undefined;
+    let patience = dice.integer(0, 3);
+    const watcher = cluster.observe({
+      sent(peer, { message }) {
+        if (message.type !== type || patience-- !== 0) return;
+        cluster.after(0, () => {
+          undo ??= stop(cluster, dice.chance(0.3) ? cluster.peers : [peer]);
+        });
+      },
+    });
+    return () => {
+      cluster.unobserve(watcher);
+      undo?.();
+      undo = () => {};
+    };
+  },
+
+  'slow disk'(cluster) {
+    const { disk } = victim(cluster);
+    disk.syncLatencyMs = cluster.dice.between(0.1, 3) * cluster.options.commitIntervalMs;
+    return () => {
+      disk.syncLatencyMs = cluster.options.syncLatencyMs;
+    };
+  },
+
+  'full disk': (cluster) => breakDisk(cluster, 'full'),
+
+  'failing syncs': (cluster) => breakDisk(cluster, 'failSyncs'),
+};
+
+/** The leader, half the time. */
+function victim({ dice, leader, peers }: Cluster): SimulatedPeer {
+  return leader && dice.chance(0.5) ? leader : dice.pick(peers);
+}
+
+function someVictims(cluster: Cluster): SimulatedPeer[] {
+  const { dice, peers } = cluster;
+  const others = dice.shuffled(peers).slice(0, dice.integer(0, (peers.length - 1) >> 1));
+  return [...new Set([victim(cluster), ...(dice.chance(0.5) ? others : [])])];
+}
+
+type Link = readonly [SimulatedPeer, SimulatedPeer];
+
+function links(senders: readonly SimulatedPeer[], receivers: readonly SimulatedPeer[]): Link[] {
+  return senders.flatMap((from) => receivers.map((to): Link => [from, to]));
+}
+
+function cut({ network }: Cluster, victims: readonly Link[]): () => void {
+  for (const [from, to] of victims) network.cut(from.id, to.id);
+  return () => {
+    for (const [from, to] of victims) network.heal(from.id, to.id);
+  };
+}
+
+function stop({ dice }: Cluster, victims: readonly SimulatedPeer[]): () => void {
+  const isPowerCut = dice.chance(0.7);
+  for (const peer of victims) {
+    if (isPowerCut) peer.cutPower();
+    else peer.crash();
+  }
+  return () => {
+    for (const peer of victims) peer.start();
+  };
+}
+
+/** The peer stops itself when it meets the fault, and is started again once the disk is mended. */
+function breakDisk(cluster: Cluster, how: 'full' | 'failSyncs'): () => void {
+  const peer = victim(cluster);
+  peer.noteFault(how === 'full' ? 'full disk' : 'failing syncs');
+  peer.disk[how] = true;
+  return () => {
+    peer.noteFault('disk mended');
+    peer.disk[how] = false;
+    peer.start();
+  };
+}
+
+/** Undoes whatever any fault has left, however they overlapped. */
+export function healEverything({ network, peers, options }: Cluster): void {
+  network.healAll();
+  network.setWeather({});
+  network.drops = undefined;
+  for (const peer of peers) {
+    Object.assign(peer.disk, {
+      full: false,
+      failSyncs: false,
+      syncLatencyMs: options.syncLatencyMs,
+    });
+    if (peer.clockRate !== 1) peer.drift(1);
+    peer.resume();
+    peer.start();
+  }
+}

@@ -1,0 +1,216 @@
+/** Puts, gets, deletes and compare-and-swaps on a few keys, checked for linearizability. */
+import type { Outcome } from '../../actors/service.ts';
+import type {
+  Compare,
+  DeleteResult,
+  OperationResult,
+  RangeResult,
+  TxnResult,
+} from '../../machines/kv/commands.ts';
+import type { PeerId } from '../../machines/membership.ts';
+import type { Cluster, Submission } from './cluster.ts';
+import type { Counts } from './coverage.ts';
+import { checkLinearizability } from './linearizability.ts';
+import {
+  type Register,
+  type RegisterInput,
+  type RegisterOperation,
+  type RegisterOutput,
+  registerModel,
+} from './register-model.ts';
+import type { Workload } from './workload.ts';
+
+interface Client {
+  readonly id: number;
+  /** One that does not have its requests forwarded follows redirects instead. */
+  readonly forward: boolean;
+  peer: PeerId;
+}
+
+/** A healed cluster that has a settled leader needs one. A change of leader may cost another. */
+const MAX_FINAL_ATTEMPTS = 3;
+const MAX_REDIRECTS = 2;
+
+export class RegisterWorkload implements Workload {
+  readonly #cluster: Cluster;
+  readonly #counts: Counts;
+  readonly #history: RegisterOperation[] = [];
+  readonly #keys: string[];
+  readonly #clients: Client[];
+  readonly #ops: RegisterInput['op'][];
+  readonly #padding: number;
+  /** The value of each key that a client saw last, which gives a swap a fair chance. */
+  readonly #guesses = new Map<string, Register>();
+  #values = 0;
+  #pending = 0;
+
+  constructor(cluster: Cluster, counts: Counts) {
+    const { dice, peers } = cluster;
+    const forwarding = dice.pick([0, 0.5, 0.5, 1]);
+    this.#cluster = cluster;
+    this.#counts = counts;
+    this.#keys = Array.from({ length: dice.integer(2, 5) }, (_, number) => `k${number}`);
+    this.#clients = Array.from({ length: dice.integer(2, 5) }, (_, id) => ({
+      id,
+      forward: dice.chance(forwarding),
+      peer: dice.pick(peers).id,
+    }));
+    const gets = Array<'get'>(dice.pick([1, 3, 6])).fill('get');
+    this.#ops = ['put', 'put', 'cas', 'delete', ...gets];
+    // Records that span sectors are the ones that tear.
+    this.#padding = dice.pick([0, 0, 200, 1500]);
+  }
+
+  burst(): void {
+    const { dice, options } = this.#cluster;
+    for (let count = dice.integer(2, 4); count > 0; count--) {
+      const client = dice.pick(this.#clients);
+      const inputs = Array.from({ length: dice.pick([1, 1, 2, 4]) }, () => this.#draw());
+      const delayMs = dice.between(0, 3 * (options.latencyMs + options.syncLatencyMs));
+      this.#cluster.after(delayMs, () => this.#pipeline(client, inputs, MAX_REDIRECTS));
+    }
+  }
+
+  async finish(): Promise<void> {
+    const cluster = this.#cluster;
+    const { dice, peers } = cluster;
+    await cluster.runUntil('every request has its reply', () => this.#pending === 0);
+
+    const reads = this.#keys.map((key): RegisterInput => ({ op: 'get', key }));
+    const write: RegisterInput = { op: 'put', key: 'last', value: this.#newValue() };
+    // Every peer serves a write, and the last reads show whether any acknowledged one was lost.
+    const duties = peers.map(({ id }) => ({ peer: id, input: write as RegisterInput }));
+    duties.push(...reads.map((input) => ({ peer: dice.pick(peers).id, input })));
+    for (const { peer, input } of duties) this.#insist(peer, input, MAX_FINAL_ATTEMPTS);
+    await cluster.runUntil('the last requests have their replies', () => this.#pending === 0);
+
+    const verdict = checkLinearizability(registerModel, this.#history);
+    if (verdict.verdict !== 'linearizable') cluster.violate('linearizability', verdict.explanation);
+  }
+
+  #insist(peer: PeerId, input: RegisterInput, attempts: number): void {
+    this.#submit({ id: this.#clients.length + peer, forward: true, peer }, input, (outcome) => {
+      if (outcome.ok) return;
+      if (attempts > 1) this.#insist(peer, input, attempts - 1);
+      else this.#cluster.violate('progress', `healed, peer ${peer} still says: ${outcome.message}`);
+    });
+  }
+
+  #draw(): RegisterInput {
+    const { dice } = this.#cluster;
+    const key = dice.pick(this.#keys);
+    const op = dice.pick(this.#ops);
+    if (op === 'get' || op === 'delete') return { op, key };
+    const value = this.#newValue();
+    return op === 'put' ? { op, key, value } : { op, key, value, expected: this.#guess(key) };
+  }
+
+  #guess(key: string): Register {
+    return this.#guesses.get(key) ?? null;
+  }
+
+  #newValue(): string {
+    return `v${++this.#values}${'.'.repeat(this.#cluster.dice.integer(0, this.#padding))}`;
+  }
+
+  /** Sends the requests one after another, without waiting for replies. */
+  #pipeline(client: Client, inputs: readonly RegisterInput[], redirects: number): void {
+    const cluster = this.#cluster;
+    const connection = { ...client };
+    const revisions: (number | undefined)[] = [];
+    const redirected: RegisterInput[] = [];
+    let left = inputs.length;
+    const send = (place: number, input: RegisterInput | undefined): void => {
+      if (!input) return;
+      this.#submit(connection, input, (outcome) => {
+        if (outcome.ok) revisions[place] = outcome.result.revision;
+        else if (outcome.leader === undefined) client.peer = cluster.dice.pick(cluster.peers).id;
+        else {
+          client.peer = outcome.leader;
+          redirected.push(input);
+        }
+        if (--left > 0) return;
+        if (!client.forward) this.#checkOrder(connection, revisions);
+        if (redirected.length > 0 && redirects > 0)
+          this.#pipeline(client, redirected, redirects - 1);
+      });
+      if (cluster.dice.chance(0.6)) send(place + 1, inputs[place + 1]);
+      else {
+        this.#pending++;
+        cluster.after(cluster.dice.between(0, cluster.options.latencyMs), () => {
+          this.#pending--;
+          send(place + 1, inputs[place + 1]);
+        });
+      }
+    };
+    send(0, inputs[0]);
+  }
+
+  /** Each result carries the store's revision, which shows the order in which they ran. */
+  #checkOrder({ id, peer }: Client, revisions: readonly (number | undefined)[]): void {
+    const ran = revisions.filter((revision) => revision !== undefined);
+    if (ran.every((revision, place) => revision >= (ran[place - 1] ?? 0))) return;
+    const detail = `client ${id} at peer ${peer} got revisions ${ran.join(', ')}`;
+    this.#cluster.violate('pipelined requests run in order', detail);
+  }
+
+  #submit(
+    { id: client, peer, forward }: Client,
+    input: RegisterInput,
+    then: (outcome: Outcome<OperationResult>) => void,
+  ): void {
+    const cluster = this.#cluster;
+    const call = { client, input, start: cluster.nowMs };
+    const done = (outcome: Outcome<OperationResult>): void => {
+      const end = cluster.nowMs;
+      if (outcome.ok) {
+        const output = outputOf(input, outcome.result);
+        this.#history.push({ ...call, end, outcome: 'ok', output });
+        this.#counts['answered requests']++;
+        if (input.op === 'put') this.#guesses.set(input.key, input.value);
+        if (input.op === 'get') this.#guesses.set(input.key, output as Register);
+      } else if (outcome.code === 'unknown') {
+        if (input.op !== 'get') this.#history.push({ ...call, outcome: 'unknown' });
+        this.#counts['unknown outcomes']++;
+      } else {
+        if (outcome.code === 'rejected') cluster.violate('valid requests run', outcome.message);
+        this.#history.push({ ...call, end, outcome: 'failed' });
+        this.#counts['failed requests']++;
+      }
+      cluster.after(0, () => {
+        then(outcome);
+        this.#pending--;
+      });
+    };
+    this.#pending++;
+    cluster.submit(peer, { ...requestOf(input), forward, done });
+  }
+}
+
+function requestOf(input: RegisterInput): Submission<OperationResult> {
+  const { key } = input;
+  if (input.op === 'get') return { kind: 'query', body: { op: 'range', key } };
+  if (input.op === 'delete') return { kind: 'command', body: { op: 'delete', key } };
+  const put = { op: 'put', key, value: Buffer.from(input.value) };
+  if (input.op === 'put') return { kind: 'command', body: put };
+  const compare: Compare =
+    input.expected === null
+      ? { key, target: 'version', is: '=', operand: 0 }
+      : { key, target: 'value', is: '=', operand: Buffer.from(input.expected) };
+  return { kind: 'command', body: { op: 'txn', compare: [compare], success: [put] } };
+}
+
+function outputOf({ op }: RegisterInput, result: OperationResult): RegisterOutput {
+  switch (op) {
+    case 'get': {
+      const [entry] = (result as RangeResult).entries;
+      return entry ? Buffer.from(entry.value).toString() : null;
+    }
+    case 'put':
+      return null;
+    case 'delete':
+      return (result as DeleteResult).deleted > 0;
+    case 'cas':
+      return (result as TxnResult).succeeded;
+  }
+}

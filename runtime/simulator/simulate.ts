@@ -1,0 +1,142 @@
+/** One seed's run: choose a cluster, work it under faults, heal it, and demand that it recovers. */
+import { MIN_SEGMENT_BYTES } from '../../actors/storage/wal.ts';
+import { checkLog, PAGE_BYTES } from '../../machines/log.ts';
+import { MAX_PEERS } from '../../machines/membership.ts';
+import { Cluster, type ClusterOptions, ViolationError } from './cluster.ts';
+import { type Counts, Coverage } from './coverage.ts';
+import { FAULTS, type Fault, healEverything } from './faults.ts';
+import type { SimulatedPeer } from './peer.ts';
+import { Dice } from './random.ts';
+import { RegisterWorkload } from './register-workload.ts';
+import type { Trace, Violation } from './trace.ts';
+import type { Workload, WorkloadFactory } from './workload.ts';
+
+/**
+ * How long a healed cluster has for each of: agreeing on a leader, answering, and converging. It
+ * allows for the longest election timeout, backed off and adapted, and a download that gives up.
+ */
+export const RECOVERY_MS = 60_000;
+
+export interface SimulationOptions {
+  /** These override what the seed chooses. */
+  readonly cluster?: Partial<ClusterOptions>;
+  readonly faults?: Readonly<Record<string, Fault>>;
+  readonly workload?: WorkloadFactory;
+}
+
+export type Plan = Omit<ClusterOptions, 'machine' | 'trace'>;
+
+export interface Report {
+  readonly seed: number;
+  readonly plan: Plan;
+  /** The faults that struck, in order. */
+  readonly faults: readonly string[];
+  readonly steps: number;
+  readonly virtualMs: number;
+  /** From the healing until the cluster had converged. */
+  readonly recoveryMs: number;
+  readonly counts: Counts;
+  readonly violation?: Violation;
+  readonly trace?: Trace;
+}
+
+export function planOf(seed: number): Plan {
+  // The cluster draws from `seed` itself, and must not repeat these draws.
+  const dice = new Dice(seed).fork().fork();
+  return {
+    seed,
+    size: dice.chance(0.01) ? MAX_PEERS : dice.pick([1, 2, 3, 3, 3, 3, 3, 3, 3, 4, 5, 5, 5, 6, 7]),
+    placement: dice.pick(['grouped', 'grouped', 'per-role']),
+    trim: dice.pick(['adaptive', 'adaptive', 'quorum']),
+    maxLogBytes: dice.pick([1, 1024, 8192, 256 * 1024 * 1024]),
+    pageBytes: dice.pick([1, 1024, PAGE_BYTES]),
+    timeouts: dice.pick(['adaptive', 'adaptive', 'classic']),
+    commitIntervalMs: dice.pick([100, 150, 150, 250]),
+    segmentBytes: dice.pick([MIN_SEGMENT_BYTES, 4096, 16_384]),
+    latencyMs: dice.pick([0.2, 2, 10]),
+    threadLatencyMs: dice.pick([0.05, 0.5, 2]),
+    syncLatencyMs: dice.pick([0.2, 2, 10]),
+    storeLatencyMs: dice.pick([1, 5, 20]),
+  };
+}
+
+export async function simulate(seed: number, options: SimulationOptions = {}): Promise<Report> {
+  const cluster = new Cluster({ ...planOf(seed), ...options.cluster });
+  const { counts } = cluster.observe(new Coverage());
+  const workload = options.workload?.(cluster, counts) ?? new RegisterWorkload(cluster, counts);
+  const faults: string[] = [];
+  let healedMs: number | undefined;
+  try {
+    await torment(cluster, workload, options.faults ?? FAULTS, faults);
+    healedMs = cluster.nowMs;
+    await recover(cluster, workload);
+  } catch (error) {
+    if (!(error instanceof ViolationError)) cluster.violate('no exception', stackOf(error));
+  }
+  for (const peer of cluster.peers) counts['disk failures'] += peer.diskFailures;
+
+  const { machine: _, trace: isTraced, ...plan } = cluster.options;
+  const trace = cluster.trace(`quorate simulate --seed ${seed}`);
+  return {
+    seed,
+    plan,
+    faults,
+    steps: cluster.steps,
+    virtualMs: cluster.nowMs,
+    recoveryMs: cluster.nowMs - (healedMs ?? cluster.nowMs),
+    counts,
+    ...(trace.violation && { violation: trace.violation }),
+    ...(isTraced && { trace }),
+  };
+}
+
+/** Each round is a burst of requests, often with a fault in the middle of it. Faults overlap. */
+async function torment(
+  cluster: Cluster,
+  workload: Workload,
+  faults: Readonly<Record<string, Fault>>,
+  struck: string[],
+): Promise<void> {
+  const { dice, options } = cluster;
+  const { commitIntervalMs, latencyMs, syncLatencyMs, size } = options;
+  // A few kinds of fault that recur get further into a corner than all kinds once each.
+  const kinds = dice.shuffled(Object.entries(faults)).slice(0, dice.integer(2, 6));
+  const active = new Set<() => void>();
+  const lift = (undo: () => void): unknown => active.delete(undo) && undo();
+
+  if (dice.chance(0.9)) await cluster.elect();
+  for (let rounds = dice.integer(6, size > 5 ? 10 : 18); rounds > 0; rounds--) {
+    workload.burst();
+    if (kinds.length > 0 && dice.chance(0.55)) {
+      await cluster.runFor(dice.between(0, 5 * (latencyMs + syncLatencyMs)));
+      const [name, fault] = dice.pick(kinds);
+      const undo = fault(cluster);
+      struck.push(name);
+      active.add(undo);
+      const intervals = dice.chance(0.3) ? dice.between(0, 1) : dice.between(2, 14);
+      cluster.after(intervals * commitIntervalMs, () => lift(undo));
+      if (dice.chance(0.5)) workload.burst();
+    }
+    await cluster.runFor(dice.between(0, dice.pick([0.5, 4, 6])) * commitIntervalMs);
+  }
+  for (const undo of active) lift(undo);
+}
+
+async function recover(cluster: Cluster, workload: Workload): Promise<void> {
+  const { peers } = cluster;
+  healEverything(cluster);
+  const isLed = (peer: SimulatedPeer): boolean =>
+    !!peer.running && peer.snapshot('prepareLoop').context.reachable;
+  await cluster.runUntil('every peer hears a leader', () => peers.every(isLed), RECOVERY_MS);
+  await workload.finish();
+
+  const isLevel = (peer: SimulatedPeer): boolean =>
+    !!peer.running &&
+    peer.snapshot('executor').context.checkpoint.lastExecuted === cluster.lastDecided;
+  await cluster.runUntil('every peer has executed all', () => peers.every(isLevel), RECOVERY_MS);
+  for (const peer of peers) checkLog(peer.snapshot('acceptor').context.log);
+}
+
+function stackOf(error: unknown): string {
+  return (error instanceof Error && error.stack) || String(error);
+}

@@ -1,0 +1,5 @@
+import { type Report, simulate } from './simulate.ts';
+
+export default function runSeed(seed: number): Promise<Report> {
+  return simulate(seed);
+}
