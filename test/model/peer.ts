@@ -1,0 +1,125 @@
+/** One peer as the explorer sees it: five real charts, and a model of the ports around them. */
+import type { Ballot } from '../../machines/ballot.ts';
+import type { AcceptorRecord, Checkpoint } from '../../machines/durable.ts';
+import type { Instance, Value } from '../../machines/instance.ts';
+import type { PeerId } from '../../machines/membership.ts';
+import type { Envelope } from '../../machines/messages.ts';
+import { ROLE_NAMES, type RoleName } from '../../machines/roles.ts';
+import { type Bounds, type Channel, DEFAULT_MAX_WAITING, nameOf } from './bounds.ts';
+import { numberOf } from './interning.ts';
+import type { RoleState } from './role-steps.ts';
+
+export const TIMER_ROLES = {
+  timeouts: 'prepareLoop',
+  heartbeats: 'commitLoop',
+  resends: 'proposer',
+  saves: 'executor',
+} as const;
+export type Timer = keyof typeof TIMER_ROLES;
+
+type Fate = 'kept' | 'lost' | undefined;
+
+/** Everything that can happen to a peer. */
+export type Input =
+  | { readonly kind: 'receive'; readonly envelope: Envelope }
+  | { readonly kind: 'dequeue'; readonly channel: Channel; readonly envelope: Envelope }
+  | { readonly kind: 'timer'; readonly timer: Timer }
+  | { readonly kind: 'request'; readonly request: string; readonly number: number }
+  | { readonly kind: 'sync' }
+  | { readonly kind: 'save' }
+  | { readonly kind: 'capture'; readonly checkpoint: Checkpoint }
+  | { readonly kind: 'download'; readonly succeeds: boolean }
+  | { readonly kind: 'crash'; readonly write: Fate; readonly save: Fate };
+
+/** What a peer's step adds to the cluster's history. */
+export type Fact = { readonly peer: PeerId } & (
+  | { readonly kind: 'requested'; readonly value: Value }
+  | { readonly kind: 'proposed' | 'voted'; readonly instance: Instance }
+  | { readonly kind: 'committed' | 'executed'; readonly index: number; readonly value: Value }
+  | { readonly kind: 'reached'; readonly checkpoint: Checkpoint }
+  | { readonly kind: 'readBegan'; readonly id: number }
+  | { readonly kind: 'readServed'; readonly id: number; readonly lastExecuted: number }
+);
+
+export interface PeerState {
+  self: PeerId;
+  roles: { [Name in RoleName]: RoleState<Name> };
+  /** Delayed local messages, by channel and then in the order sent. */
+  queued: readonly { readonly channel: Channel; readonly envelope: Envelope }[];
+  /** What recovery would find, and the write and the save that are under way. */
+  disk: AcceptorRecord;
+  store: Checkpoint;
+  writing: AcceptorRecord | undefined;
+  saving: Checkpoint | undefined;
+  download: { readonly source: PeerId; readonly checkpoint?: Checkpoint } | undefined;
+  /** The highest ballot of any promise or vote that has left the acceptor, in any of its lives. */
+  pledged: Ballot;
+  /** How much of each allowance is used. `requests` has a bit for each. */
+  spent: Readonly<Record<Timer | 'crashes' | 'downloads' | 'requests', number>>;
+}
+
+export function keyOf(peer: PeerState): string {
+  const { roles, queued, disk, store, writing, saving, download, spent } = peer;
+  const ports = [queued, disk, store, writing, saving, download, spent].map(numberOf);
+  return `${ROLE_NAMES.map((role) => roles[role].id)},${ports},${peer.pledged}`;
+}
+
+/** What the peer can do without a message from another. */
+export function ownInputs(peer: PeerState, bounds: Bounds): Input[] {
+  const { roles, spent, queued, writing, saving, download } = peer;
+  const name = nameOf(peer.self);
+  const inputs: Input[] = [];
+  for (const timer of Object.keys(TIMER_ROLES) as Timer[]) {
+    const isRunning = roles[TIMER_ROLES[timer]].timers.length > 0;
+    if (isRunning && spent[timer] < (bounds[timer]?.[name] ?? 0)) {
+      inputs.push({ kind: 'timer', timer });
+    }
+  }
+  // Like the gateway, clients wait until this peer can reach a leader.
+  if (roles.prepareLoop.snapshot.context.reachable) {
+    bounds.requests?.[name]?.forEach((request, number) => {
+      if (!(spent.requests & (1 << number))) inputs.push({ kind: 'request', request, number });
+    });
+  }
+  queued.forEach(({ channel, envelope }, place) => {
+    if (queued[place - 1]?.channel !== channel) inputs.push({ kind: 'dequeue', channel, envelope });
+  });
+  if (writing) inputs.push({ kind: 'sync' });
+  if (saving) inputs.push({ kind: 'save' });
+  if (download?.checkpoint) inputs.push({ kind: 'download', succeeds: true });
+  if (download && mayDownload(peer, bounds)) inputs.push({ kind: 'download', succeeds: false });
+  if (bounds.crashes?.of.includes(name) && spent.crashes < bounds.crashes.inAll) {
+    for (const write of fatesOf(writing)) {
+      for (const save of fatesOf(saving)) inputs.push({ kind: 'crash', write, save });
+    }
+  }
+  return inputs;
+}
+
+function fatesOf(unfinished: object | undefined): Fate[] {
+  return unfinished ? ['lost', 'kept'] : [undefined];
+}
+
+/** A download beyond the allowance never ends. */
+export function mayDownload({ self, spent }: PeerState, bounds: Bounds): boolean {
+  return spent.downloads < (bounds.downloads?.[nameOf(self)] ?? 0);
+}
+
+/** Repeated messages could otherwise fill a peer's queues without end. */
+export function isOverfull(
+  before: PeerState,
+  after: PeerState,
+  input: Input,
+  bounds: Bounds,
+): boolean {
+  if (!['receive', 'timer', 'request'].includes(input.kind)) return false;
+  const { maxWaiting = DEFAULT_MAX_WAITING } = bounds;
+  return [repliesWaiting, ({ queued }: PeerState) => queued.length].some(
+    (count) => count(before) >= maxWaiting && count(after) > count(before),
+  );
+}
+
+function repliesWaiting({ roles }: PeerState): number {
+  const { held, syncing } = roles.acceptor.snapshot.context;
+  return held.length + syncing.length;
+}

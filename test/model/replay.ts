@@ -1,0 +1,121 @@
+/** Takes a list of steps again, and gives them as text and as a trace for the inspector. */
+import type { Address, Message } from '../../machines/messages.ts';
+import { ROLE_NAMES } from '../../machines/roles.ts';
+import { summariseContext, summariseMessage } from '../../runtime/simulator/summary.ts';
+import {
+  type Move,
+  TRACE_VERSION,
+  type Trace,
+  type TraceEvent,
+} from '../../runtime/simulator/trace.ts';
+import type { Bug } from '../mutants/bugs.ts';
+import type { Bounds } from './bounds.ts';
+import { Cluster, type Edge } from './cluster.ts';
+import { follow, type Walk } from './explore.ts';
+import type { PeerState } from './peer.ts';
+import type { Charts } from './role-steps.ts';
+import { showEffects } from './wording.ts';
+
+/** All that is needed to take the steps again, even after the configuration has changed. */
+export interface Script {
+  readonly title: string;
+  readonly bounds: Bounds;
+  readonly bug?: Bug;
+  readonly steps: readonly string[];
+}
+
+export interface Replay {
+  readonly text: string;
+  readonly trace: Trace & { readonly script: Script };
+}
+
+export function replay(charts: Charts, script: Script): Replay {
+  const cluster = new Cluster(charts, script.bounds);
+  let walk: Walk | undefined;
+  while (!walk) walk = follow(cluster, script.steps);
+
+  const peers = Array.from({ length: cluster.size }, (_, id) => id);
+  const first = cluster.first();
+  const events: { event: TraceEvent; moves: Move[] }[] = peers.map((peer) => ({
+    event: { kind: 'start', peer },
+    moves: movesOf(cluster.peerAt(first, peer)),
+  }));
+  const lines = [script.title];
+  walk.steps.forEach(({ description, edge }, place) => {
+    lines.push(`${String(place + 1).padStart(3)}. ${description}`);
+    if (!edge) {
+      events.push({
+        event: { kind: 'fault', fault: 'loss', peers, detail: description },
+        moves: [],
+      });
+      return;
+    }
+    const { peer, facts, sent } = cluster.retrace(edge);
+    const effects = showEffects(facts, sent);
+    if (effects) lines.push(`       ${effects}`);
+    const event = eventOf(edge, description);
+    if (edge.input.kind === 'crash') {
+      events.push({ event, moves: [] });
+      events.push({ event: { kind: 'start', peer: peer.self }, moves: movesOf(peer) });
+    } else events.push({ event, moves: movesOf(peer, edge.from.state) });
+  });
+
+  const violation = walk.violation && {
+    invariant: walk.violation.invariant,
+    detail: walk.violation.message,
+  };
+  lines.push(
+    violation ? `Broken: ${violation.invariant} (${violation.detail})` : 'Nothing is broken.',
+  );
+  const steps = events.map((step, timeMs) => ({ timeMs, ...step }));
+  return {
+    text: lines.join('\n'),
+    trace: { version: TRACE_VERSION, title: script.title, peers, steps, violation, script },
+  };
+}
+
+function movesOf({ self, roles }: PeerState, before?: PeerState): Move[] {
+  return ROLE_NAMES.filter((role) => roles[role] !== before?.roles[role]).map((role) => {
+    const { value, context } = roles[role].snapshot;
+    return { peer: self, role, state: value, context: summariseContext(role, context) };
+  });
+}
+
+function eventOf({ from: { state }, input }: Edge, description: string): TraceEvent {
+  const peer = state.self;
+  const deliver = (address: Address, message: Message): TraceEvent => {
+    const from = 'from' in message ? message.from : peer;
+    return { kind: 'deliver', from, to: peer, address, message: summariseMessage(message) };
+  };
+  const { source = peer, checkpoint } = state.download ?? {};
+  switch (input.kind) {
+    case 'receive':
+    case 'dequeue':
+      return deliver(input.envelope.address, input.envelope.message);
+    case 'timer':
+      return { kind: 'timer', peer, name: input.timer };
+    case 'request':
+      return { kind: 'call', peer, request: 100 * peer + input.number, text: input.request };
+    case 'sync':
+      return deliver('acceptor', { type: 'synced' });
+    case 'save':
+      return deliver('executor', { type: 'saved', lastExecuted: state.saving?.lastExecuted ?? 0 });
+    case 'capture':
+      return {
+        kind: 'deliver',
+        from: source,
+        to: peer,
+        address: 'snapshots',
+        message: { type: 'chunk' },
+      };
+    case 'download':
+      return deliver(
+        'executor',
+        input.succeeds && checkpoint
+          ? { type: 'downloaded', checkpoint }
+          : { type: 'downloadFailed' },
+      );
+    case 'crash':
+      return { kind: 'fault', fault: 'crash', peers: [peer], detail: description };
+  }
+}

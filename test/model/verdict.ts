@@ -1,0 +1,70 @@
+/** Runs the explorer for a test: prints what it did, and writes down any counterexample. */
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { expect } from 'vitest';
+import { charts } from '../../machines/roles.ts';
+import { BUGS, type Bug } from '../mutants/bugs.ts';
+import { importMutant } from '../mutants/mutate.ts';
+import { describeBounds } from './bounds.ts';
+import { type Configuration, type Exploration, explore } from './explore.ts';
+import type { Invariant } from './invariants.ts';
+import { replay, type Script } from './replay.ts';
+import type { Charts } from './role-steps.ts';
+
+const TRACE_FOLDER = '.quorate/traces';
+
+export async function chartsWith(bug: Bug | undefined): Promise<Charts> {
+  if (!bug) return charts;
+  return (await importMutant<{ charts: Charts }>('machines/roles.ts', BUGS[bug])).charts;
+}
+
+/** Straight to the terminal, because reporters may hide what a passing test logs. */
+export function print(text: string): void {
+  process.stdout.write(`${text}\n`);
+}
+
+export function writeCounterexample(charts: Charts, script: Script) {
+  const { text, trace } = replay(charts, script);
+  const file = `${TRACE_FOLDER}/${script.title.replaceAll(/\W+/g, '-')}.json`;
+  mkdirSync(TRACE_FOLDER, { recursive: true });
+  writeFileSync(file, JSON.stringify(trace));
+  return {
+    file,
+    trace,
+    text: `${text}\nReplay it: TRACE=${file} npx vitest run test/model/replay`,
+  };
+}
+
+export function expectSafe(configuration: Configuration): Exploration {
+  const { name, bounds } = configuration;
+  const exploration = explore(charts, configuration);
+  const { states, depth, isFinished, counterexample, unwitnessed } = exploration;
+  const outcome = `depth ${depth}, ${isFinished ? 'finished' : 'NOT FINISHED'}`;
+  print(`${name}: ${states.toLocaleString('en')} states, ${outcome}\n  ${describeBounds(bounds)}`);
+  if (counterexample) {
+    expect.fail(
+      writeCounterexample(charts, { title: name, bounds, steps: counterexample.steps }).text,
+    );
+  }
+  expect(isFinished, 'the search finished').toBe(true);
+  expect(unwitnessed, 'what never happened').toEqual([]);
+  return exploration;
+}
+
+/** The bug must break the invariant, and the steps that are reported must break it again. */
+export async function expectCaught(bug: Bug, configuration: Configuration, invariant: Invariant) {
+  const { name, bounds } = configuration;
+  const mutant = await chartsWith(bug);
+  const { counterexample, states } = explore(mutant, { name, bounds, witnesses: {} });
+  if (!counterexample) expect.fail(`"${name}" finds nothing wrong in ${states} states`);
+  const { violation, steps } = counterexample;
+  const written = writeCounterexample(mutant, {
+    title: `${name}, with ${bug}`,
+    bounds,
+    bug,
+    steps,
+  });
+  print(`${bug}: breaks "${violation.invariant}" in ${steps.length} steps`);
+  expect(violation.invariant, written.text).toBe(invariant);
+  expect(written.trace.violation).toEqual({ invariant, detail: violation.message });
+  return written;
+}

@@ -1,0 +1,108 @@
+/** Values, messages and steps in the notation of the traces: `x@2.B` is x at round 2, owned by B. */
+import { type Ballot, NO_BALLOT, ownerOf, roundOf } from '../../machines/ballot.ts';
+import type { Instance, Value } from '../../machines/instance.ts';
+import type { PeerId } from '../../machines/membership.ts';
+import type { Envelope, Message } from '../../machines/messages.ts';
+import { nameOf } from './bounds.ts';
+import type { Fact, Input } from './peer.ts';
+
+/** A batch's id is its place here. */
+export const BATCH_NAMES = 'xyz';
+
+export function showBallot(ballot: Ballot): string {
+  return ballot === NO_BALLOT ? 'none' : `${roundOf(ballot)}.${nameOf(ownerOf(ballot))}`;
+}
+
+export function showValue(value: Value): string {
+  if (value.kind === 'noop') return 'noop';
+  if (value.kind === 'batch') return BATCH_NAMES[value.id] as string;
+  return value.membership.members.map(({ id }) => nameOf(id)).join('');
+}
+
+function showInstance({ index, value, ballot }: Instance): string {
+  return `${index}:${showValue(value)}@${showBallot(ballot)}`;
+}
+
+function showField(name: string, field: unknown): string {
+  switch (name) {
+    case 'ballot':
+    case 'leader':
+    case 'promised':
+      return showBallot(field as Ballot);
+    case 'value':
+      return showValue(field as Value);
+    case 'instance':
+      return showInstance(field as Instance);
+    case 'instances':
+      return `[${(field as Instance[]).map(showInstance).join(' ')}]`;
+    case 'membership':
+      return showValue({ kind: 'membership', membership: field } as Value);
+    default:
+      return typeof field === 'object' ? `(${showFields(field as object)})` : String(field);
+  }
+}
+
+function showFields(fields: object): string {
+  return Object.entries(fields)
+    .filter(([name]) => name !== 'type' && name !== 'from')
+    .map(([name, field]) => `${name}=${showField(name, field)}`)
+    .join(' ');
+}
+
+export function showMessage(message: Message): string {
+  const from = 'from' in message ? ` from ${nameOf(message.from)}` : '';
+  return `${message.type}${from} ${showFields(message)}`.trim();
+}
+
+function showSent({ to, message }: Envelope): string {
+  return `${message.type} to ${nameOf(to)}`;
+}
+
+/** What a step did that a reader would want to follow. */
+export function showEffects(facts: readonly Fact[], sent: readonly Envelope[]): string {
+  const effects = facts.flatMap((fact) => {
+    if (fact.kind === 'proposed') return `proposes ${showInstance(fact.instance)}`;
+    if (fact.kind === 'voted') return `stores ${showInstance(fact.instance)}`;
+    if (fact.kind === 'committed') return `commits ${fact.index}:${showValue(fact.value)}`;
+    if (fact.kind === 'executed') return `executes ${fact.index}:${showValue(fact.value)}`;
+    return fact.kind === 'readServed' ? `reads at slot ${fact.lastExecuted}` : [];
+  });
+  if (sent.length > 0) effects.push(`sends ${[...new Set(sent.map(showSent))].join(', ')}`);
+  return [...new Set(effects)].join('; ');
+}
+
+export function showStep(peer: PeerId, input: Input): string {
+  return `${nameOf(peer)} ${showInput(input)}`;
+}
+
+function showInput(input: Input): string {
+  switch (input.kind) {
+    case 'receive':
+      return `receives ${showMessage(input.envelope.message)}`;
+    case 'dequeue':
+      return `passes ${input.channel} ${showMessage(input.envelope.message)}`;
+    case 'timer':
+      return {
+        timeouts: 'times out',
+        heartbeats: 'heartbeats',
+        resends: 'resends',
+        saves: 'begins a save',
+      }[input.timer];
+    case 'request':
+      return `is asked ${input.request} (request ${input.number})`;
+    case 'sync':
+      return 'syncs';
+    case 'save':
+      return 'finishes its save';
+    case 'capture':
+      return `is streamed a snapshot of slot ${input.checkpoint.lastExecuted}`;
+    case 'download':
+      return input.succeeds ? 'finishes its download' : 'fails its download';
+    case 'crash':
+      return `crashes and restarts${fate('write', input.write)}${fate('save', input.save)}`;
+  }
+}
+
+function fate(what: string, outcome: string | undefined): string {
+  return outcome ? `, its ${what} ${outcome}` : '';
+}

@@ -1,0 +1,136 @@
+/** Safety bugs to put back, one at a time. Any checker may use them with `importMutant`. */
+import type { Patch } from './mutate.ts';
+
+const patch = (file: string, find: string, replace: string): Patch => ({
+  file: `machines/${file}.ts`,
+  find,
+  replace,
+});
+
+export const BUGS = {
+  'a vote before the sync': [
+    patch(
+      'acceptor/handlers',
+      '  const stored = isCommitted',
+      `send(from, 'proposer', { type: 'accepted', from: self, ballot, index });
+       const stored = isCommitted`,
+    ),
+  ],
+  'a promise before the sync': [
+    patch(
+      'acceptor/handlers',
+      '  return replyAfterSync(context, {',
+      `send(from, 'prepareLoop', { type: 'promise', from: self, ballot, index, instances, more });
+       return replyAfterSync(context, {`,
+    ),
+  ],
+  'a candidate that does not promise': [
+    patch(
+      'prepare-loop/election',
+      'return ask(context, context.self, context.lastCommitted + 1, send);',
+      'return { promises: withVote(context.promises, context.self) };',
+    ),
+  ],
+  'a promise that is lowered': [
+    patch('acceptor/handlers', 'return ballot < promised;', 'return false;'),
+    patch('acceptor/handlers', 'return ballot > promised;', 'return ballot !== promised;'),
+  ],
+  'a vote that breaks a promise': [
+    patch('acceptor/chart', 'accept: byBallot(onAccept),', 'accept: byBallot(onAccept).slice(1),'),
+  ],
+  'a ballot reused after a restart': [
+    patch('prepare-loop/canvass', 'Math.max(context.highestSeen, promised)', 'context.highestSeen'),
+  ],
+  'committing the entry of an older ballot': [
+    patch('acceptor/progress', '({ ballot }) => ballot === leader.ballot', '() => true'),
+  ],
+  'votes counted twice': [
+    patch(
+      'proposer/accept-phase',
+      'withVote(proposal.votes, vote.from)',
+      '[...proposal.votes, vote.from]',
+    ),
+    patch(
+      'proposer/accept-phase',
+      '!isQuorum(membership, votes)',
+      '2 * votes.length <= membership.members.length',
+    ),
+  ],
+  'a vote of another ballot counted': [
+    patch('proposer/accept-phase', 'ballot === context.ballot && index >', 'index >'),
+  ],
+  'the lowest ballot wins the merge': [
+    patch('prepare-loop/merge', 'ballot > rival.ballot', 'ballot < rival.ballot'),
+  ],
+  'a merge that expects all ballots to agree': [
+    patch('prepare-loop/merge', 'if (rival?.ballot === ballot) {', 'if (rival) {'),
+  ],
+  'a no-op replayed over a recovered value': [
+    patch('proposer/accept-phase', 'recovered ?? NOOP', 'NOOP'),
+  ],
+  'a replay that alters the batch': [
+    patch(
+      'proposer/accept-phase',
+      '? next.value :',
+      '? { ...next.value, ballot: context.ballot } :',
+    ),
+  ],
+  'a heartbeat that pairs an old ballot with a newer index': [
+    patch('commit-loop/heartbeat', 'return position.promised === ballot;', 'return true;'),
+  ],
+  'a promise that omits trimmed slots': [
+    patch('acceptor/handlers', 'if (index <= log.trimmed) {', 'if (false) {'),
+  ],
+  'a promise counted on its first page': [
+    patch('prepare-loop/election', 'if (page.more && last)', 'if (false)'),
+  ],
+  'unsaved slots reported as saved': [
+    patch(
+      'executor/checkpoints',
+      "send(self, 'store', { type: 'save', checkpoint });",
+      `send(self, 'store', { type: 'save', checkpoint });
+       send(self, 'acceptor', { type: 'saved', lastExecuted: checkpoint.lastExecuted });`,
+    ),
+  ],
+  'gle taken from the fastest peer': [
+    patch('commit-loop/heartbeat', 'Math.min(...peers', 'Math.max(...peers'),
+  ],
+  'trimming unsaved slots': [
+    patch('trim-policy', 'return log.lastExecuted;', 'return log.lastCommitted;'),
+    patch(
+      'acceptor/handlers',
+      'trim(committed.log, ',
+      'trim(markExecuted(committed.log, lastCommitted), ',
+    ),
+    patch('acceptor/handlers', 'import { page, ', 'import { markExecuted, page, '),
+  ],
+  'a trim that keeps its instances': [patch('log', 'slots: withoutThrough(log.slots, last), ', '')],
+  'a fence that follows the ballot of the slot': [
+    patch('executor/execution', '!isVoid ? value.ballot :', '!isVoid ? ballot :'),
+  ],
+  'a recovered membership ignored': [
+    patch(
+      'prepare-loop/election',
+      'membershipsThrough(context.membership, instancesIn(merged, 0))',
+      '[context.membership]',
+    ),
+  ],
+  'the old membership decides slots after a change': [
+    patch('proposer/accept-phase', 'memberships = memberships.slice(1);', ''),
+  ],
+  'a snapshot installed over a newer state': [
+    patch(
+      'executor/checkpoints',
+      'return snapshot.checkpoint.lastExecuted > checkpoint.lastExecuted;',
+      'return true;',
+    ),
+  ],
+  'a read without confirmation': [
+    patch('proposer/reads', ' && isQuorumOfAll(memberships, read.votes)', ''),
+  ],
+  'a read that does not wait for its slot': [
+    patch('executor/execution', '[...reads, { id, index }]', '[...reads, { id, index: 0 }]'),
+  ],
+} satisfies Record<string, readonly Patch[]>;
+
+export type Bug = keyof typeof BUGS;
