@@ -172,7 +172,7 @@ export class Cluster {
       for (const observer of world.observers) observer.stepped?.(world.active);
       this.#count();
     }
-    if (world.violation) throw new ViolationError(world.violation);
+    this.#throwIfViolated();
     return ran;
   }
 
@@ -189,6 +189,7 @@ export class Cluster {
       if (await this.step(untilMs)) continue;
       this.violate('progress', `waited ${Math.round(withinMs)} ms in vain until ${goal}`);
     }
+    this.#throwIfViolated();
   }
 
   /** Runs until every peer has opened its storage or is down, and one leads. */
@@ -204,6 +205,10 @@ export class Cluster {
     const steps = [...(this.#recorder?.steps ?? [])];
     const peers = [...this.#peers.keys()];
     return { version: TRACE_VERSION, title, peers, steps, ...(violation && { violation }) };
+  }
+
+  #throwIfViolated(): void {
+    if (this.#world.violation) throw new ViolationError(this.#world.violation);
   }
 
   #count(): void {

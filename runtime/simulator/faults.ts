@@ -1,10 +1,12 @@
 /** The faults that a seed can choose. Each strikes once, and returns the way to undo it. */
+import { NO_BALLOT } from '../../machines/ballot.ts';
 import type { Address } from '../../machines/messages.ts';
 import { ROLE_NAMES } from '../../machines/roles.ts';
 import type { Cluster } from './cluster.ts';
 import type { SimulatedPeer } from './peer.ts';
+import type { Workload } from './workload.ts';
 
-export type Fault = (cluster: Cluster) => () => void;
+export type Fault = (cluster: Cluster, workload: Workload) => () => void;
 
 export const FAULTS: Readonly<Record<string, Fault>> = {
   partition(cluster) {
@@ -46,13 +48,57 @@ export const FAULTS: Readonly<Record<string, Fault>> = {
   },
 
   // Holes and stray values in the logs, which the next leader must clear up.
-  'lost accepts'({ dice, network }) {
-    const spared = [dice.integer(0, 2), dice.integer(0, 2)];
-    network.drops = (_, { message }) =>
-      message.type === 'accept' && (!spared.includes(message.index % 3) || dice.chance(0.3));
+  'lost accepts'(cluster, workload) {
+    const { dice, network, leader, lastDecided, options } = cluster;
+    const lost = lastDecided + dice.integer(1, 2);
+    network.drops = (from, { message }) =>
+      message.type === 'accept' &&
+      from === leader?.id &&
+      (message.index === lost || dice.chance(0.3));
+    workload.burst();
+    let undo: (() => void) | undefined;
+    cluster.after(dice.between(0, 2) * options.commitIntervalMs, () => {
+      if (leader) undo ??= cut(cluster, links([leader], cluster.peers));
+    });
     return () => {
       network.drops = undefined;
+      undo?.();
+      undo = () => {};
     };
+  },
+
+  // Each leader in turn falls mute as it commits, and is left with slots that nobody else has.
+  'revolving leaders'(cluster, workload) {
+    let ballot = NO_BALLOT;
+    let undo: (() => void) | undefined = () => {};
+    const watcher = cluster.observe({
+      sent(peer, { message }) {
+        if (message.type !== 'chosen' || message.ballot <= ballot) return;
+        ballot = message.ballot;
+        cluster.after(0, () => {
+          if (!undo) return;
+          undo();
+          undo = cut(cluster, links([peer], cluster.peers));
+          workload.burst();
+        });
+      },
+    });
+    return () => {
+      cluster.unobserve(watcher);
+      undo?.();
+      undo = undefined;
+    };
+  },
+
+  // Starts elections at once, while the leader is alive and its slots are in flight.
+  handover({ dice, leader, peers }) {
+    for (const { id } of dice.shuffled(peers).slice(0, dice.integer(1, 3))) {
+      if (!leader || id === leader.id) continue;
+      const { ballot } = leader.snapshot('prepareLoop').context;
+      const message = { type: 'takeOver', from: leader.id, ballot } as const;
+      leader.send({ to: id, address: 'prepareLoop', message });
+    }
+    return () => {};
   },
 
   pause(cluster) {

@@ -1,23 +1,17 @@
 /** Puts, gets, deletes and compare-and-swaps on a few keys, checked for linearizability. */
 import type { Outcome } from '../../actors/service.ts';
-import type {
-  Compare,
-  DeleteResult,
-  OperationResult,
-  RangeResult,
-  TxnResult,
-} from '../../machines/kv/commands.ts';
+import type { OperationResult } from '../../machines/kv/commands.ts';
 import type { PeerId } from '../../machines/membership.ts';
-import type { Cluster, Submission } from './cluster.ts';
+import type { Cluster } from './cluster.ts';
 import type { Counts } from './coverage.ts';
 import { checkLinearizability } from './linearizability.ts';
 import {
   type Register,
   type RegisterInput,
   type RegisterOperation,
-  type RegisterOutput,
   registerModel,
 } from './register-model.ts';
+import { outputOf, requestOf } from './register-requests.ts';
 import type { Workload } from './workload.ts';
 
 interface Client {
@@ -27,7 +21,7 @@ interface Client {
   peer: PeerId;
 }
 
-/** A healed cluster that has a settled leader needs one. A change of leader may cost another. */
+/** One may wait out batches that were lost before the healing, and one a change of leader. */
 const MAX_FINAL_ATTEMPTS = 3;
 const MAX_REDIRECTS = 2;
 
@@ -57,8 +51,8 @@ export class RegisterWorkload implements Workload {
     }));
     const gets = Array<'get'>(dice.pick([1, 3, 6])).fill('get');
     this.#ops = ['put', 'put', 'cas', 'delete', ...gets];
-    // Records that span sectors are the ones that tear.
-    this.#padding = dice.pick([0, 0, 200, 1500]);
+    // Records tear only if they span sectors, and only a large state takes many snapshot chunks.
+    this.#padding = dice.chance(0.02) ? 40_000 : dice.pick([0, 0, 200, 1500]);
   }
 
   burst(): void {
@@ -71,24 +65,29 @@ export class RegisterWorkload implements Workload {
     }
   }
 
-  async finish(): Promise<void> {
+  async demand(peers: readonly PeerId[]): Promise<void> {
+    for (const peer of peers) {
+      this.#insist(peer, { op: 'put', key: `own${peer}`, value: this.#newValue() });
+    }
+    await this.#replies();
+  }
+
+  async judge(): Promise<void> {
     const cluster = this.#cluster;
-    const { dice, peers } = cluster;
-    await cluster.runUntil('every request has its reply', () => this.#pending === 0);
-
-    const reads = this.#keys.map((key): RegisterInput => ({ op: 'get', key }));
-    const write: RegisterInput = { op: 'put', key: 'last', value: this.#newValue() };
-    // Every peer serves a write, and the last reads show whether any acknowledged one was lost.
-    const duties = peers.map(({ id }) => ({ peer: id, input: write as RegisterInput }));
-    duties.push(...reads.map((input) => ({ peer: dice.pick(peers).id, input })));
-    for (const { peer, input } of duties) this.#insist(peer, input, MAX_FINAL_ATTEMPTS);
-    await cluster.runUntil('the last requests have their replies', () => this.#pending === 0);
-
+    // These show whether an acknowledged write was lost.
+    for (const key of this.#keys) {
+      this.#insist(cluster.dice.pick(cluster.peers).id, { op: 'get', key });
+    }
+    await this.#replies();
     const verdict = checkLinearizability(registerModel, this.#history);
     if (verdict.verdict !== 'linearizable') cluster.violate('linearizability', verdict.explanation);
   }
 
-  #insist(peer: PeerId, input: RegisterInput, attempts: number): void {
+  #replies(): Promise<void> {
+    return this.#cluster.runUntil('every request has its reply', () => this.#pending === 0);
+  }
+
+  #insist(peer: PeerId, input: RegisterInput, attempts = MAX_FINAL_ATTEMPTS): void {
     this.#submit({ id: this.#clients.length + peer, forward: true, peer }, input, (outcome) => {
       if (outcome.ok) return;
       if (attempts > 1) this.#insist(peer, input, attempts - 1);
@@ -102,15 +101,12 @@ export class RegisterWorkload implements Workload {
     const op = dice.pick(this.#ops);
     if (op === 'get' || op === 'delete') return { op, key };
     const value = this.#newValue();
-    return op === 'put' ? { op, key, value } : { op, key, value, expected: this.#guess(key) };
-  }
-
-  #guess(key: string): Register {
-    return this.#guesses.get(key) ?? null;
+    if (op === 'put') return { op, key, value };
+    return { op, key, value, expected: this.#guesses.get(key) ?? null };
   }
 
   #newValue(): string {
-    return `v${++this.#values}${'.'.repeat(this.#cluster.dice.integer(0, this.#padding))}`;
+    return `v${++this.#values}`;
   }
 
   /** Sends the requests one after another, without waiting for replies. */
@@ -164,7 +160,7 @@ export class RegisterWorkload implements Workload {
     const done = (outcome: Outcome<OperationResult>): void => {
       const end = cluster.nowMs;
       if (outcome.ok) {
-        const output = outputOf(input, outcome.result);
+        const output = outputOf(input, outcome.result, this.#padding);
         this.#history.push({ ...call, end, outcome: 'ok', output });
         this.#counts['answered requests']++;
         if (input.op === 'put') this.#guesses.set(input.key, input.value);
@@ -183,34 +179,6 @@ export class RegisterWorkload implements Workload {
       });
     };
     this.#pending++;
-    cluster.submit(peer, { ...requestOf(input), forward, done });
-  }
-}
-
-function requestOf(input: RegisterInput): Submission<OperationResult> {
-  const { key } = input;
-  if (input.op === 'get') return { kind: 'query', body: { op: 'range', key } };
-  if (input.op === 'delete') return { kind: 'command', body: { op: 'delete', key } };
-  const put = { op: 'put', key, value: Buffer.from(input.value) };
-  if (input.op === 'put') return { kind: 'command', body: put };
-  const compare: Compare =
-    input.expected === null
-      ? { key, target: 'version', is: '=', operand: 0 }
-      : { key, target: 'value', is: '=', operand: Buffer.from(input.expected) };
-  return { kind: 'command', body: { op: 'txn', compare: [compare], success: [put] } };
-}
-
-function outputOf({ op }: RegisterInput, result: OperationResult): RegisterOutput {
-  switch (op) {
-    case 'get': {
-      const [entry] = (result as RangeResult).entries;
-      return entry ? Buffer.from(entry.value).toString() : null;
-    }
-    case 'put':
-      return null;
-    case 'delete':
-      return (result as DeleteResult).deleted > 0;
-    case 'cas':
-      return (result as TxnResult).succeeded;
+    cluster.submit(peer, { ...requestOf(input, this.#padding), forward, done });
   }
 }

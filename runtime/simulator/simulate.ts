@@ -12,8 +12,8 @@ import type { Trace, Violation } from './trace.ts';
 import type { Workload, WorkloadFactory } from './workload.ts';
 
 /**
- * How long a healed cluster has for each of: agreeing on a leader, answering, and converging. It
- * allows for the longest election timeout, backed off and adapted, and a download that gives up.
+ * How long a healed cluster has for each stage of its recovery. The longest election timeout, with
+ * all of its back-off and adaptation, is 192 commit intervals.
  */
 export const RECOVERY_MS = 60_000;
 
@@ -65,11 +65,15 @@ export async function simulate(seed: number, options: SimulationOptions = {}): P
   const { counts } = cluster.observe(new Coverage());
   const workload = options.workload?.(cluster, counts) ?? new RegisterWorkload(cluster, counts);
   const faults: string[] = [];
-  let healedMs: number | undefined;
+  let recoveryMs = 0;
   try {
     await torment(cluster, workload, options.faults ?? FAULTS, faults);
-    healedMs = cluster.nowMs;
+    if (cluster.dice.chance(0.25)) await healMajority(cluster, workload);
+    healEverything(cluster);
+    const healedMs = cluster.nowMs;
     await recover(cluster, workload);
+    recoveryMs = cluster.nowMs - healedMs;
+    if (cluster.dice.chance(0.15)) await trimAll(cluster);
   } catch (error) {
     if (!(error instanceof ViolationError)) cluster.violate('no exception', stackOf(error));
   }
@@ -83,7 +87,7 @@ export async function simulate(seed: number, options: SimulationOptions = {}): P
     faults,
     steps: cluster.steps,
     virtualMs: cluster.nowMs,
-    recoveryMs: cluster.nowMs - (healedMs ?? cluster.nowMs),
+    recoveryMs,
     counts,
     ...(trace.violation && { violation: trace.violation }),
     ...(isTraced && { trace }),
@@ -101,6 +105,8 @@ async function torment(
   const { commitIntervalMs, latencyMs, syncLatencyMs, size } = options;
   // A few kinds of fault that recur get further into a corner than all kinds once each.
   const kinds = dice.shuffled(Object.entries(faults)).slice(0, dice.integer(2, 6));
+  // Only a run of many hundred slots fills the proposer's windows and the log's pages.
+  const isLong = dice.chance(0.01);
   const active = new Set<() => void>();
   const lift = (undo: () => void): unknown => active.delete(undo) && undo();
 
@@ -110,31 +116,67 @@ async function torment(
     if (kinds.length > 0 && dice.chance(0.55)) {
       await cluster.runFor(dice.between(0, 5 * (latencyMs + syncLatencyMs)));
       const [name, fault] = dice.pick(kinds);
-      const undo = fault(cluster);
+      const undo = fault(cluster, workload);
       struck.push(name);
       active.add(undo);
-      const intervals = dice.chance(0.3) ? dice.between(0, 1) : dice.between(2, 14);
+      const intervals = dice.chance(0.3)
+        ? dice.between(0, 1)
+        : dice.between(2, dice.pick([8, 16, 24]));
       cluster.after(intervals * commitIntervalMs, () => lift(undo));
       if (dice.chance(0.5)) workload.burst();
+    }
+    for (let more = isLong ? dice.integer(0, 60) : 0; more > 0; more--) {
+      await cluster.runFor(3 * (latencyMs + syncLatencyMs));
+      workload.burst();
     }
     await cluster.runFor(dice.between(0, dice.pick([0.5, 4, 6])) * commitIntervalMs);
   }
   for (const undo of active) lift(undo);
 }
 
-async function recover(cluster: Cluster, workload: Workload): Promise<void> {
-  const { peers } = cluster;
+/** A bare majority must be enough, whatever state the faults have left it in. */
+async function healMajority(cluster: Cluster, workload: Workload): Promise<void> {
+  const { dice, peers, network } = cluster;
+  const healthy = dice.shuffled(peers);
+  const absent = healthy.splice(0, (peers.length - 1) >> 1);
   healEverything(cluster);
-  const isLed = (peer: SimulatedPeer): boolean =>
-    !!peer.running && peer.snapshot('prepareLoop').context.reachable;
-  await cluster.runUntil('every peer hears a leader', () => peers.every(isLed), RECOVERY_MS);
-  await workload.finish();
+  for (const peer of absent) {
+    if (dice.chance(0.5)) peer.crash();
+    else network.partition([peer.id]);
+  }
+  await cluster.runUntil('the majority is up', () => healthy.every(({ running }) => running));
+  await workload.demand(healthy.map(({ id }) => id));
+}
 
+async function recover(cluster: Cluster, workload: Workload): Promise<void> {
+  const hearsLeader = (peer: SimulatedPeer): boolean =>
+    peer.snapshot('prepareLoop').context.reachable;
   const isLevel = (peer: SimulatedPeer): boolean =>
-    !!peer.running &&
     peer.snapshot('executor').context.checkpoint.lastExecuted === cluster.lastDecided;
-  await cluster.runUntil('every peer has executed all', () => peers.every(isLevel), RECOVERY_MS);
-  for (const peer of peers) checkLog(peer.snapshot('acceptor').context.log);
+
+  await untilEveryPeer(cluster, 'hears a leader', hearsLeader);
+  // New commands would cover for a peer that cannot catch up without them.
+  await untilEveryPeer(cluster, 'has caught up', isLevel);
+  await workload.demand(cluster.peers.map(({ id }) => id));
+  await workload.judge();
+  await untilEveryPeer(cluster, 'has executed every slot', isLevel);
+  for (const peer of cluster.peers) checkLog(peer.snapshot('acceptor').context.log);
+}
+
+function trimAll(cluster: Cluster): Promise<void> {
+  const isEmpty = (peer: SimulatedPeer): boolean =>
+    peer.snapshot('acceptor').context.log.trimmed === cluster.lastDecided;
+  return untilEveryPeer(cluster, 'has trimmed its whole log', isEmpty);
+}
+
+function untilEveryPeer(
+  cluster: Cluster,
+  goal: string,
+  isMet: (peer: SimulatedPeer) => boolean,
+): Promise<void> {
+  const { peers } = cluster;
+  const isMetByAll = (): boolean => peers.every((peer) => peer.running && isMet(peer));
+  return cluster.runUntil(`every peer ${goal}`, isMetByAll, RECOVERY_MS);
 }
 
 function stackOf(error: unknown): string {

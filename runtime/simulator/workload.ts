@@ -1,3 +1,4 @@
+import type { PeerId } from '../../machines/membership.ts';
 import type { Cluster } from './cluster.ts';
 import type { Counts } from './coverage.ts';
 
@@ -5,8 +6,10 @@ import type { Counts } from './coverage.ts';
 export interface Workload {
   /** Makes a few requests, now and in the next moments. Faults are timed to meet them. */
   burst(): void;
-  /** Called when the cluster has healed. It must get work done, then judge its whole history. */
-  finish(): Promise<void>;
+  /** These peers are healthy and a majority, so each of them must now get a request done. */
+  demand(peers: readonly PeerId[]): Promise<void>;
+  /** Called last, on the healed cluster, to judge the whole history. */
+  judge(): Promise<void>;
 }
 
 export type WorkloadFactory = (cluster: Cluster, counts: Counts) => Workload;
