@@ -20,7 +20,7 @@ export class Applier {
   }
 
   query(request: unknown): Outcome {
-    return attempt(() => this.#machine.query(request, this.#store));
+    return attempt(() => this.#store.atomically(() => this.#machine.query(request, this.#store)));
   }
 }
 

@@ -35,7 +35,7 @@ export const MAX_PENDING_BYTES = 64 * 1024 * 1024;
 const MAX_BATCH_REQUESTS = 1024;
 const MAX_BATCH_BYTES = 256 * 1024;
 /** What arrives while these are in flight forms the next batch. */
-const MAX_BATCHES_IN_FLIGHT = 2;
+const MAX_BATCHES_IN_FLIGHT = 1;
 const REQUEST_TIMEOUT_MS = 5000;
 const SWEEP_INTERVAL_MS = 100;
 

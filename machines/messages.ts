@@ -50,12 +50,9 @@ export type Heard = Local<'heard', { ballot: Ballot }>;
 export type Propose = Remote<'propose', { ballot: Ballot; id: number; value: Value }>;
 /** The proposal or read with this id got no slot and never will. */
 export type Refused = Remote<'refused', { id: number; reason: 'not-leader' | 'busy' }>;
-export type Accept = Remote<
-  'accept',
-  { ballot: Ballot; index: number; value: Value; lastCommitted: number }
->;
+export type Accept = Remote<'accept', { ballot: Ballot; index: number; value: Value }>;
 export type Accepted = Remote<'accepted', { ballot: Ballot; index: number }>;
-/** Early news of a commit, for a peer whose clients wait on it. Not a heartbeat. */
+/** News of a commit that should not wait for the next Commit. Not a heartbeat. */
 export type Chosen = Remote<'chosen', { ballot: Ballot; lastCommitted: number }>;
 
 // Reads.

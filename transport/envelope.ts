@@ -76,7 +76,7 @@ const TABLE: { readonly [M in RemoteMessage as M['type']]: Row<M> } = {
   takeOver: ['prepareLoop', { ballot }],
   propose: ['proposer', { ballot, id, value }],
   refused: ['gateway', { id, reason }],
-  accept: ['acceptor', { ballot, index: isSlot, value, lastCommitted }],
+  accept: ['acceptor', { ballot, index: isSlot, value }],
   accepted: ['proposer', { ballot, index }],
   chosen: ['acceptor', { ballot, lastCommitted }],
   read: ['proposer', { ballot, id }],

@@ -71,7 +71,7 @@ export function onAccept(context: AcceptorContext, request: Accept, send: Send):
     invariant(!chosen || isSameValue(chosen.value, value), 'a chosen slot keeps its value');
   }
   const stored = isCommitted ? context : store(context, [{ index, ballot, value }]);
-  return replyAfterSync(commitAtBallot(stored, request, send), {
+  return replyAfterSync(stored, {
     to: from,
     address: 'proposer',
     message: { type: 'accepted', from: self, ballot, index },

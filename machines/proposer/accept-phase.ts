@@ -24,6 +24,7 @@ export function beginTerm(_: ProposerContext, elected: Elected): Changes {
     memberships: membershipsThrough(membership, instances),
     merged: instances,
     lastReplayed: lastCommitted,
+    lastAnnounced: lastCommitted,
   };
 }
 
@@ -112,9 +113,9 @@ function startProposal(
 
 /** The leader's own acceptor is asked like any other, and votes only after its own sync. */
 function sendAccepts(context: ProposerContext, proposal: Proposal, send: Send): void {
-  const { self, ballot, lastCommitted, memberships } = context;
+  const { self, ballot, memberships } = context;
   const { index, value, votes } = proposal;
-  const accept = { type: 'accept', from: self, ballot, index, value, lastCommitted } as const;
+  const accept = { type: 'accept', from: self, ballot, index, value } as const;
   for (const peer of peersOf(memberships))
     if (!votes.includes(peer)) send(peer, 'acceptor', accept);
 }
@@ -155,10 +156,21 @@ export function countVote(context: ProposerContext, vote: Accepted, send: Send):
       memberships = memberships.slice(1);
     }
   }
-  // The other peers learn of it from the next Accept or heartbeat.
   for (const peer of waiting) {
     send(peer, 'acceptor', { type: 'chosen', from: self, ballot, lastCommitted });
   }
   const committed = lastCommitted - context.lastCommitted;
   return { lastCommitted, memberships, inFlight: inFlight.slice(committed) };
+}
+
+export function hasNews({ lastCommitted, lastAnnounced }: ProposerContext): boolean {
+  return lastCommitted > lastAnnounced;
+}
+
+/** Tells the peers that were not waiting, so that their watchers need not wait for a heartbeat. */
+export function announce(context: ProposerContext, _: unknown, send: Send): Changes {
+  const { self, ballot, lastCommitted, memberships } = context;
+  const chosen = { type: 'chosen', from: self, ballot, lastCommitted } as const;
+  for (const peer of peersOf(memberships)) if (peer !== self) send(peer, 'acceptor', chosen);
+  return { lastAnnounced: lastCommitted };
 }

@@ -3,11 +3,13 @@ import { setup } from 'xstate';
 import type { Inbox } from '../messages.ts';
 import { effects, step, when } from '../step.ts';
 import {
+  announce,
   beginTerm,
   canReplay,
   countVote,
   dropMerged,
   endTerm,
+  hasNews,
   hasRoom,
   isAwaited,
   isForOtherBallot,
@@ -19,7 +21,7 @@ import {
   replayNext,
   resendAccepts,
 } from './accept-phase.ts';
-import { NO_TERM, type ProposerContext, type ProposerInput } from './context.ts';
+import { ANNOUNCE_DELAY_MS, NO_TERM, type ProposerContext, type ProposerInput } from './context.ts';
 import {
   countConfirmation,
   hasReadyReads,
@@ -32,7 +34,10 @@ import {
 export const proposer = setup({
   types: {} as { context: ProposerContext; events: Inbox['proposer']; input: ProposerInput },
   actions: effects,
-  delays: { resendInterval: ({ context }) => context.commitIntervalMs },
+  delays: {
+    resendInterval: ({ context }) => context.commitIntervalMs,
+    announceDelay: ANNOUNCE_DELAY_MS,
+  },
 }).createMachine({
   id: 'proposer',
   context: ({ input }) => ({ ...input, ...NO_TERM }),
@@ -78,6 +83,15 @@ export const proposer = setup({
           },
         },
         steady: {
+          initial: 'announced',
+          states: {
+            announced: {
+              always: { guard: when(hasNews), target: 'unannounced' },
+            },
+            unannounced: {
+              after: { announceDelay: { target: 'announced', actions: step(announce) } },
+            },
+          },
           after: {
             resendInterval: {
               target: 'steady',

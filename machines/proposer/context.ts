@@ -9,6 +9,9 @@ export const MAX_SLOTS_IN_FLIGHT = 96;
 export const MAX_REPLAYS_IN_FLIGHT = 32;
 export const MAX_READS_IN_FLIGHT = 96;
 
+/** A follower executes the slots of this long in one go, at a fraction of the cost of one by one. */
+export const ANNOUNCE_DELAY_MS = 20;
+
 export interface ProposerInput {
   readonly self: PeerId;
   readonly commitIntervalMs: number;
@@ -35,6 +38,7 @@ export interface PendingRead {
 export interface Term {
   readonly ballot: Ballot;
   readonly lastCommitted: number;
+  readonly lastAnnounced: number;
   readonly lastIndex: number;
   /** The membership for slot `lastCommitted + 1`, then those that uncommitted slots bring in. */
   readonly memberships: readonly Membership[];
@@ -53,6 +57,7 @@ export type ProposerContext = ProposerInput & Term;
 export const NO_TERM: Term = {
   ballot: NO_BALLOT,
   lastCommitted: 0,
+  lastAnnounced: 0,
   lastIndex: 0,
   memberships: [],
   inFlight: [],

@@ -17,7 +17,7 @@ const instances = [batch, { kind: 'noop' }, change(2)].map((value) => ({
   ballot,
   value,
 }));
-const accept = { type: 'accept', from: 1, ballot, index: 1, value: batch, lastCommitted: 0 };
+const accept = { type: 'accept', from: 1, ballot, index: 1, value: batch };
 
 const SAMPLES = [
   ['acceptor', accept],
