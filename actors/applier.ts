@@ -1,9 +1,7 @@
-import type { StateMachine, Store } from '../machines/state-machine.ts';
+import type { AtomicStore, StateMachine } from '../machines/state-machine.ts';
 import { rejected } from './failures.ts';
 import type { Outcome } from './service.ts';
 import { DamageError, StorageError } from './storage/errors.ts';
-
-type AtomicStore = Store & { atomically<Result>(work: () => Result): Result };
 
 /** Runs a state machine on the store, and turns what it throws into that one request's outcome. */
 export class Applier {

@@ -40,6 +40,12 @@ export interface Store extends StoreReader {
   readonly journal: Journal;
 }
 
+/** What the executor passes to the machine at the top, which may run several commands as one. */
+export interface AtomicStore extends Store {
+  /** Undoes the changes of `work` if it throws. Calls may nest. */
+  atomically<Result>(work: () => Result): Result;
+}
+
 /** Both functions depend on their arguments alone, and keep all their state in the store. */
 export interface StateMachine<
   Command = unknown,

@@ -18,17 +18,17 @@ interface Grammar {
 
 const OPERATIONS = ['put', 'delete', 'range', 'txn'] as const;
 const READS = ['range', 'txn'] as const;
+const LEASE_OPS = ['grant', 'renew', 'revoke', 'expire'] as const;
+export const COMMAND_OPS = [...OPERATIONS, 'compact', 'configure', ...LEASE_OPS] as const;
+export const QUERY_OPS = [...READS, 'events', 'hash', 'lease', 'leases', 'status'] as const;
 
 const COMMANDS: Grammar = {
-  requests: requests('a command', [
-    ...OPERATIONS,
-    ...(['compact', 'configure', 'grant', 'renew', 'revoke', 'expire'] as const),
-  ]),
+  requests: requests('a command', COMMAND_OPS),
   operations: requests('an operation of a transaction', OPERATIONS),
 };
 
 const QUERIES: Grammar = {
-  requests: requests('a query', [...READS, 'events', 'hash', 'lease', 'leases', 'status']),
+  requests: requests('a query', QUERY_OPS),
   operations: requests('an operation of a transaction sent as a query', READS),
 };
 

@@ -20,7 +20,7 @@ import {
 import { LIVE, TOMBSTONES } from './tables.ts';
 
 /** An empty store is at revision 1. */
-const FIRST_CHANGE_REVISION = 2;
+export const FIRST_CHANGE_REVISION = 2;
 
 /**
  * The links for the child of `parent`, which lies at `position`. As in a Fenwick tree, the skip

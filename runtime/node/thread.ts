@@ -9,9 +9,10 @@ import { startExecution } from '../../actors/execution.ts';
 import type { Fail } from '../../actors/ports.ts';
 import type { Host, RoleActor } from '../../actors/role.ts';
 import { Router } from '../../actors/router.ts';
-import { kvMachine } from '../../machines/kv/machine.ts';
 import { seatOf } from '../../machines/membership.ts';
 import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
+import { createReplica } from '../../machines/replica.ts';
+import { encode } from '../../transport/codec.ts';
 import type { Links } from '../../transport/links.ts';
 import { createLogger, type Logger } from '../logger.ts';
 import { Mailroom } from './mailroom.ts';
@@ -89,16 +90,21 @@ export class Thread {
     const { settings, dataDir } = this.#assignment;
     const { logger } = this.#host;
     const storage = await openExecutorStorage(this.#host, dataDir);
-    const { actor, gateway, snapshots } = startExecution(this.#host, storage, kvMachine);
+    const { actor, gateway, snapshots, watches, leases } = startExecution(
+      this.#host,
+      storage,
+      createReplica({ encode }),
+    );
     this.#actors.push(actor);
     this.#stopping.push(
       () => snapshots.close(),
       () => storage.store.close(),
     );
     const { listenForClients } = await import('../protocols/client-port.ts');
-    const clients = await listenForClients({ service: gateway, settings, logger });
+    const clients = await listenForClients({ service: gateway, watches, leases, settings, logger });
     this.#draining.push(
       () => clients.close(),
+      () => leases.close(),
       () => gateway.close(),
     );
   }

@@ -2,7 +2,6 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import { OperatorError } from '../../actors/operator-error.ts';
-import type { Service } from '../../actors/service.ts';
 import type { Logger } from '../logger.ts';
 import { parseAddress } from '../settings/address.ts';
 import type { Settings } from '../settings/settings.ts';
@@ -22,8 +21,7 @@ const REFUSAL_MS = 1000;
 const DRAIN_MS = 1000;
 const KEEP_ALIVE_MS = 60_000;
 
-export interface ClientPortOptions {
-  readonly service: Service;
+export interface ClientPortOptions extends Pick<PortContext, 'service' | 'watches' | 'leases'> {
   readonly settings: Pick<Settings, 'listenClient' | 'maxConnections'>;
   readonly logger: Logger;
   readonly budget?: Budget;
@@ -34,11 +32,11 @@ export interface ClientPort {
 }
 
 export async function listenForClients(options: ClientPortOptions): Promise<ClientPort> {
-  const { service, settings, logger, budget = createBudget() } = options;
+  const { service, watches, leases, settings, logger, budget = createBudget() } = options;
   const admitted = new Set<Socket>();
   const undecided = new Set<Socket>();
   const metrics = new Metrics(service, budget, () => admitted.size);
-  const context = { service: metrics.measure(service), logger, budget, metrics };
+  const context = { service: metrics.measure(service), watches, leases, logger, budget, metrics };
   const line = lineProtocol(context);
   const protocols = [...SNIFFED.map((create) => create(context)), line];
 

@@ -1,6 +1,8 @@
 /** What a protocol must offer to be served on the client port. */
 import type { Socket } from 'node:net';
+import type { Leases } from '../../actors/lease-keeper.ts';
 import type { Service } from '../../actors/service.ts';
+import type { Watches } from '../../actors/watch-hub.ts';
 import type { Logger } from '../logger.ts';
 import type { Budget } from './budget.ts';
 import type { Metrics } from './metrics.ts';
@@ -8,6 +10,8 @@ import type { Metrics } from './metrics.ts';
 /** What the protocols of one port share. */
 export interface PortContext {
   readonly service: Service;
+  readonly watches: Watches;
+  readonly leases: Leases;
   readonly logger: Logger;
   readonly budget: Budget;
   readonly metrics: Metrics;

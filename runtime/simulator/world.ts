@@ -1,8 +1,9 @@
 /** What the parts of a simulated cluster share: its options, its time and those who watch it. */
 import type { Tuning } from '../../actors/role.ts';
-import { kvMachine } from '../../machines/kv/machine.ts';
 import type { Envelope } from '../../machines/messages.ts';
+import { createReplica } from '../../machines/replica.ts';
 import type { StateMachine } from '../../machines/state-machine.ts';
+import { encode } from '../../transport/codec.ts';
 import type { Settings } from '../settings/settings.ts';
 import type { SimulatedPeer } from './peer.ts';
 import { Dice } from './random.ts';
@@ -27,7 +28,7 @@ export interface ClusterOptions extends Tuning {
 const DEFAULTS: ClusterOptions = {
   seed: 1,
   size: 3,
-  machine: kvMachine,
+  machine: createReplica({ encode }),
   placement: 'grouped',
   commitIntervalMs: 150,
   timeouts: 'adaptive',

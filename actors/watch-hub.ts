@@ -1,0 +1,160 @@
+/**
+ * Watches, for every protocol. A watcher holds no events, only its place in the store's history:
+ * the hub wakes it when there is something for it, and it pulls a page when its client has room.
+ * Places are revisions, which mean the same on every peer and after a snapshot is installed.
+ */
+import { checkQuery } from '../machines/kv/check.ts';
+import type { KeyRange, KvEvent } from '../machines/kv/commands.ts';
+import { readEvents } from '../machines/kv/events.ts';
+import { currentRevision, readHead } from '../machines/kv/head.ts';
+import { FIRST_CHANGE_REVISION, positionOf, revisionAt } from '../machines/kv/history.ts';
+import { keyOf } from '../machines/kv/record.ts';
+import type { StoreReader } from '../machines/state-machine.ts';
+import { WatchIndex } from './watch-index.ts';
+
+export interface WatchRequest extends KeyRange {
+  /** The first revision wanted. 0 means the next that this peer applies, and it may be behind. */
+  readonly from: number;
+}
+
+export interface WatchPage {
+  /** Whole revisions, in order. There may be none, since a pull looks only so far. */
+  readonly events: readonly KvEvent[];
+  /** History has left the watcher behind, and now starts here. The watcher has been closed. */
+  readonly compactRevision?: number;
+}
+
+export interface Watcher {
+  /** Whether `pull` has anything to look at. */
+  readonly isPending: boolean;
+  /** Every event up to this revision has been pulled, and none beyond it. It never falls. */
+  readonly progress: number;
+  /** The page ends with the revision in which it reaches `maxBytes`. */
+  pull(maxBytes?: number): WatchPage;
+  close(): void;
+}
+
+export interface Watches {
+  /**
+   * Calls `wake` whenever the watcher becomes pending, though not if it starts so. `wake` runs
+   * within the executor's step, so it should only schedule the pull. Throws a KvError.
+   */
+  watch(request: WatchRequest, wake: () => void): Watcher;
+  /** What this peer has applied. */
+  readonly revision: number;
+  /** Without a leader this peer hears of no changes, and its watchers should move to another. */
+  readonly hasLeader: boolean;
+  /** Calls `listener` when this peer loses its leader or finds one. Returns the way to stop. */
+  onLeadership(listener: () => void): () => void;
+}
+
+/** The revisions from `next` to `last` may hold events for it. No others that were scanned do. */
+interface Place {
+  readonly range: KeyRange;
+  readonly wake: () => void;
+  next: number;
+  last: number;
+}
+
+export class WatchHub implements Watches {
+  hasLeader = false;
+  readonly #store: StoreReader;
+  readonly #index = new WatchIndex<Place>();
+  readonly #listeners = new Set<() => void>();
+  /** The last revision that was matched against the watchers. It is stale while there are none. */
+  #scanned = 0;
+
+  constructor(store: StoreReader) {
+    this.#store = store;
+  }
+
+  get revision(): number {
+    return currentRevision(this.#store);
+  }
+
+  watch({ key, end, from }: WatchRequest, wake: () => void): Watcher {
+    checkQuery({ op: 'events', key, end, from });
+    this.advance();
+    this.#scanned = this.revision;
+    const next = Math.max(from || this.#scanned + 1, FIRST_CHANGE_REVISION);
+    const place = { range: { key, end }, wake, next, last: this.#scanned };
+    this.#index.add(place);
+    const progress = (): number => (isPending(place) ? place.next - 1 : this.#scanned);
+    let finalProgress: number | undefined;
+    const close = (): void => {
+      finalProgress ??= progress();
+      place.last = 0;
+      this.#index.delete(place);
+    };
+    return {
+      get isPending() {
+        return isPending(place);
+      },
+      get progress() {
+        return finalProgress ?? progress();
+      },
+      pull: (maxBytes) => {
+        const page = this.#pull(place, maxBytes);
+        if (page.compactRevision !== undefined) close();
+        return page;
+      },
+      close,
+    };
+  }
+
+  onLeadership(listener: () => void): () => void {
+    this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
+  }
+
+  setLeadership(hasLeader: boolean): void {
+    this.hasLeader = hasLeader;
+    for (const listener of [...this.#listeners]) listener();
+  }
+
+  /** Called when the store has changed. */
+  advance(): void {
+    if (this.#index.items.size === 0) return;
+    const store = this.#store;
+    const head = readHead(store);
+    const first = this.#scanned + 1;
+    if (first > head.revision) return;
+    this.#scanned = head.revision;
+    if (first < head.compactRevision) {
+      // Changes went unseen, and any watcher may have wanted them.
+      for (const place of this.#index.items) mark(place, first, head.revision);
+      return;
+    }
+    const { journal } = store;
+    for (let position = positionOf({ store, head }, first); position < journal.next; position++) {
+      const places = this.#index.holding(keyOf(journal.at(position)));
+      if (places.length === 0) continue;
+      const revision = revisionAt(store, position);
+      for (const place of places) mark(place, revision, revision);
+    }
+  }
+
+  #pull(place: Place, maxBytes: number | undefined): WatchPage {
+    if (!isPending(place)) return { events: [] };
+    const { range, next: from, last } = place;
+    // Every revision has a change, so this many changes cannot reach beyond `last`.
+    const maxChanges = last - from + 1;
+    const { events, next, compactRevision } = readEvents(
+      { store: this.#store, head: readHead(this.#store) },
+      { op: 'events', ...range, from, maxBytes, maxChanges },
+    );
+    place.next = next;
+    return { events, compactRevision };
+  }
+}
+
+function isPending({ next, last }: Place): boolean {
+  return next <= last;
+}
+
+function mark(place: Place, first: number, last: number): void {
+  const wasPending = isPending(place);
+  if (!wasPending) place.next = Math.max(place.next, first);
+  place.last = last;
+  if (!wasPending && isPending(place)) place.wake();
+}

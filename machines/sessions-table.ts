@@ -1,0 +1,176 @@
+/** How sessions are stored and bounded. docs/client.md gives the format. */
+import { InvariantError } from './invariant.ts';
+import {
+  NO_BYTES,
+  readString,
+  readUint48,
+  UINT48_BYTES,
+  writeString,
+  writeUint48,
+} from './kv/bytes.ts';
+import type { Store } from './state-machine.ts';
+
+export interface SessionLimits {
+  /** Beyond this many sessions, or `bytes` in all, the least recently used are evicted. */
+  readonly sessions: number;
+  readonly bytes: number;
+  /** Replies that would take a session beyond this are not kept. */
+  readonly bytesPerSession: number;
+  /** An envelope raises its session's floor to within this many numbers of its own. */
+  readonly window: number;
+}
+
+export const DEFAULT_SESSION_LIMITS: SessionLimits = {
+  sessions: 16_384,
+  bytes: 32 * 2 ** 20,
+  bytesPerSession: 4 * 2 ** 20,
+  window: 4096,
+};
+
+/** What an envelope's replies count for beyond their own length. */
+export const KEPT_OVERHEAD_BYTES = 128;
+
+const FORMAT = 1;
+export const SESSION_PREFIX = 's';
+const HEAD = 'sh';
+/** Id to stamp, floor and bytes. */
+const SESSIONS = 'ss';
+/** Stamp to id: the order of eviction. */
+const USES = 'su';
+/** Id and sequence number to replies, which are empty if the envelope ran and they did not fit. */
+const REPLIES = 'sr';
+const BEYOND = '\u0100';
+
+export interface Session {
+  readonly id: string;
+  /** From a counter that rises with each use of another session. */
+  stamp: number;
+  floor: number;
+  bytes: number;
+}
+
+/** The table as one command sees it. */
+export class SessionTable {
+  readonly #store: Store;
+  readonly #limits: SessionLimits;
+  #lastStamp = 0;
+  #count = 0;
+  #bytes = 0;
+
+  constructor(store: Store, limits: SessionLimits) {
+    this.#store = store;
+    this.#limits = limits;
+    const head = store.get(HEAD);
+    if (!head) return;
+    if (field(head, 0) !== FORMAT) {
+      throw new InvariantError(
+        `the sessions have format ${field(head, 0)}, and this release reads format ${FORMAT}: ` +
+          'run the release that wrote them',
+      );
+    }
+    this.#lastStamp = field(head, 1);
+    this.#count = field(head, 2);
+    this.#bytes = field(head, 3);
+  }
+
+  open(nonce: number): string {
+    const session = { id: `${this.#lastStamp + 1}-${nonce}`, stamp: 0, floor: 0, bytes: 0 };
+    this.#count++;
+    this.#stamp(session);
+    this.#save(session);
+    return session.id;
+  }
+
+  close(id: string): void {
+    const session = this.find(id);
+    if (!session) return;
+    this.#drop(session);
+    this.#saveHead();
+  }
+
+  find(id: string): Session | undefined {
+    const record = this.#store.get(SESSIONS + id);
+    return (
+      record && { id, stamp: field(record, 0), floor: field(record, 1), bytes: field(record, 2) }
+    );
+  }
+
+  repliesTo({ id }: Session, sequence: number): Uint8Array | undefined {
+    return this.#store.get(repliesOf(id) + keyOf(sequence));
+  }
+
+  record(session: Session, sequence: number, floor: number, replies: Uint8Array): void {
+    const { window, bytesPerSession } = this.#limits;
+    const raised = Math.max(floor, sequence + 1 - window);
+    if (raised > session.floor) {
+      this.#forget(session, keyOf(raised));
+      session.floor = raised;
+    }
+    const kept = session.bytes + replies.length <= bytesPerSession ? replies : NO_BYTES;
+    this.#store.put(repliesOf(session.id) + keyOf(sequence), kept);
+    this.#charge(session, kept.length + KEPT_OVERHEAD_BYTES);
+    if (session.stamp !== this.#lastStamp) this.#stamp(session);
+    this.#save(session);
+  }
+
+  #stamp(session: Session): void {
+    const id = new Uint8Array(session.id.length);
+    writeString(id, 0, session.id);
+    this.#store.delete(USES + keyOf(session.stamp));
+    session.stamp = ++this.#lastStamp;
+    this.#store.put(USES + keyOf(session.stamp), id);
+  }
+
+  #save({ id, stamp, floor, bytes }: Session): void {
+    this.#store.put(SESSIONS + id, pack(stamp, floor, bytes));
+    while (this.#count > this.#limits.sessions || this.#bytes > this.#limits.bytes) {
+      const [oldest] = this.#store.keys(USES, USES + BEYOND);
+      const oldestId = readString(this.#store.get(oldest as string) as Uint8Array);
+      this.#drop(this.find(oldestId) as Session);
+    }
+    this.#saveHead();
+  }
+
+  #saveHead(): void {
+    this.#store.put(HEAD, pack(FORMAT, this.#lastStamp, this.#count, this.#bytes));
+  }
+
+  #drop(session: Session): void {
+    this.#forget(session, BEYOND);
+    this.#store.delete(SESSIONS + session.id);
+    this.#store.delete(USES + keyOf(session.stamp));
+    this.#count--;
+  }
+
+  #forget(session: Session, below: string): void {
+    const prefix = repliesOf(session.id);
+    for (const key of [...this.#store.keys(prefix, prefix + below)]) {
+      this.#charge(session, -((this.#store.get(key) as Uint8Array).length + KEPT_OVERHEAD_BYTES));
+      this.#store.delete(key);
+    }
+  }
+
+  #charge(session: Session, bytes: number): void {
+    session.bytes += bytes;
+    this.#bytes += bytes;
+  }
+}
+
+function repliesOf(id: string): string {
+  return `${REPLIES}${id}/`;
+}
+
+/** Sorts as the numbers do. */
+function keyOf(number: number): string {
+  return number.toString(16).padStart(12, '0');
+}
+
+function pack(...fields: number[]): Uint8Array {
+  const bytes = new Uint8Array(fields.length * UINT48_BYTES);
+  for (const [index, value] of fields.entries()) writeUint48(bytes, index * UINT48_BYTES, value);
+  return bytes;
+}
+
+function field(bytes: Uint8Array, index: number): number {
+  return readUint48(bytes, index * UINT48_BYTES);
+}

@@ -1,0 +1,149 @@
+/**
+ * Exactly-once writes. A client numbers its envelopes of commands, and sends one again, unchanged,
+ * until it has the replies. They are kept until it says so, and answer any repeat.
+ */
+import { InvariantError } from './invariant.ts';
+import { KvError } from './kv/errors.ts';
+import { type SessionLimits, SessionTable } from './sessions-table.ts';
+import type { AtomicStore, StateMachine } from './state-machine.ts';
+
+export const SESSION_OPS = ['openSession', 'envelope', 'closeSession'] as const;
+
+export const MAX_ENVELOPE_COMMANDS = 1024;
+/** Once an envelope's replies reach this size, the rest of its commands are not run. */
+export const MAX_REPLY_BYTES = 1024 * 1024;
+
+/** Answered with the session's id, which is never given out again. */
+export interface OpenSession {
+  readonly op: 'openSession';
+  /** Random, so that the id means nothing to a cluster that was founded anew or restored. */
+  readonly nonce: number;
+}
+
+export interface SessionEnvelope {
+  readonly op: 'envelope';
+  readonly session: string;
+  readonly sequence: number;
+  /** The client wants no reply to any envelope below this, and none of them may still run. */
+  readonly floor: number;
+  readonly commands: readonly unknown[];
+}
+
+export interface CloseSession {
+  readonly op: 'closeSession';
+  readonly session: string;
+}
+
+export type SessionCommand = OpenSession | SessionEnvelope | CloseSession;
+
+/** What became of one command. With a code, it changed nothing. */
+export type Reply =
+  { readonly result: unknown } | { readonly code: string; readonly message: string };
+
+/**
+ * An encoded Reply for each command, end to end. Otherwise this copy of the envelope did nothing,
+ * and the table cannot say what an earlier copy did.
+ */
+export type EnvelopeResult = Uint8Array | 'no-session' | 'forgotten';
+
+export type Encode = (value: unknown) => Uint8Array;
+
+const SESSION_ID = /^\d{1,16}-\d{1,16}$/;
+const MAX_SEQUENCE = 2 ** 47;
+const NOT_RUN: Reply = { code: 'not-run', message: 'the replies before it were too large' };
+
+export class Sessions implements StateMachine {
+  readonly #inner: StateMachine;
+  readonly #encode: Encode;
+  readonly #limits: SessionLimits;
+
+  constructor(inner: StateMachine, encode: Encode, limits: SessionLimits) {
+    this.#inner = inner;
+    this.#encode = encode;
+    this.#limits = limits;
+  }
+
+  apply(command: SessionCommand, store: AtomicStore): string | EnvelopeResult | undefined {
+    if (!isWellFormed(command)) {
+      throw new KvError('bad-request', `${command.op} has a field that is missing or out of range`);
+    }
+    const table = new SessionTable(store, this.#limits);
+    switch (command.op) {
+      case 'openSession':
+        return table.open(command.nonce);
+      case 'envelope':
+        return this.#runOnce(command, table, store);
+      case 'closeSession':
+        table.close(command.session);
+        return undefined;
+    }
+  }
+
+  query(): never {
+    throw new KvError('bad-request', 'sessions have no queries');
+  }
+
+  #runOnce(envelope: SessionEnvelope, table: SessionTable, store: AtomicStore): EnvelopeResult {
+    const { sequence, floor, commands } = envelope;
+    const session = table.find(envelope.session);
+    if (!session) return 'no-session';
+    if (sequence < session.floor) return 'forgotten';
+    const kept = table.repliesTo(session, sequence);
+    if (kept) return kept.length > 0 ? kept : 'forgotten';
+    const replies = this.#run(commands, store);
+    table.record(session, sequence, floor, replies);
+    return replies;
+  }
+
+  #run(commands: readonly unknown[], store: AtomicStore): Uint8Array {
+    const replies: Uint8Array[] = [];
+    let bytes = 0;
+    for (const command of commands) {
+      const reply = bytes < MAX_REPLY_BYTES ? this.#reply(command, store) : this.#encode(NOT_RUN);
+      replies.push(reply);
+      bytes += reply.length;
+    }
+    const joined = new Uint8Array(bytes);
+    let offset = 0;
+    for (const reply of replies) {
+      joined.set(reply, offset);
+      offset += reply.length;
+    }
+    return joined;
+  }
+
+  /** A failure of the store cannot be lost here: the store throws it again at its next use. */
+  #reply(command: unknown, store: AtomicStore): Uint8Array {
+    try {
+      return store.atomically(() => this.#encode({ result: this.#inner.apply(command, store) }));
+    } catch (error) {
+      if (error instanceof InvariantError) throw error;
+      return this.#encode(refusalOf(error));
+    }
+  }
+}
+
+/** The reply for what a state machine threw. */
+export function refusalOf(thrown: unknown): Extract<Reply, { code: string }> {
+  if (thrown instanceof KvError) return { code: thrown.code, message: thrown.message };
+  const message = thrown instanceof Error ? String(thrown.message) : 'the state machine threw';
+  return { code: 'rejected', message };
+}
+
+function isWellFormed(command: SessionCommand): boolean {
+  if (command.op === 'openSession') return isUpTo(Number.MAX_SAFE_INTEGER, command.nonce);
+  if (typeof command.session !== 'string' || !SESSION_ID.test(command.session)) return false;
+  if (command.op === 'closeSession') return true;
+  const { sequence, floor, commands } = command;
+  return (
+    isUpTo(MAX_SEQUENCE, sequence) &&
+    isUpTo(sequence, floor) &&
+    Array.isArray(commands) &&
+    commands.length > 0 &&
+    commands.length <= MAX_ENVELOPE_COMMANDS
+  );
+}
+
+function isUpTo(most: number, value: number): boolean {
+  return Number.isInteger(value) && value >= 0 && value <= most;
+}
