@@ -139,6 +139,25 @@ export const FAULTS: Readonly<Record<string, Fault>> = {
     };
   },
 
+  // A peer stays away until the log has left it behind, then its snapshot's source restarts.
+  exile(cluster) {
+    const { dice, peers, lastDecided } = cluster;
+    const undo = stop(cluster, [dice.pick(peers)]);
+    let source: SimulatedPeer | undefined;
+    const watcher = cluster.observe({
+      sent(peer, { message }) {
+        if (message.type === 'position' && message.trimmed > lastDecided) cluster.after(0, undo);
+        if (message.type !== 'chunk' || source) return;
+        source = peer;
+        cluster.after(0, () => stop(cluster, [peer])());
+      },
+    });
+    return () => {
+      cluster.unobserve(watcher);
+      undo();
+    };
+  },
+
   'slow disk'(cluster) {
     const { disk } = victim(cluster);
     disk.syncLatencyMs = cluster.dice.between(0.1, 3) * cluster.options.commitIntervalMs;

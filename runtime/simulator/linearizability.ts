@@ -1,5 +1,5 @@
 /** Checks that concurrent clients saw what one sequential copy of a model could have shown them. */
-import { type Call, type Model, Search } from './linearization-search.ts';
+import { type Call, type Finding, type Model, Search } from './linearization-search.ts';
 import { describeData } from './summary.ts';
 
 export type { Model };
@@ -51,8 +51,10 @@ export function checkLinearizability<State, Input, Output>(
   }
 
   let verdict: Verdict<Input, Output> = { verdict: 'linearizable' };
-  for (const [key, subjects] of byKey) {
-    const finding = search(model, subjects.filter(mayHaveRun), [model.initial], maxNodes);
+  for (const [key, exact] of byKey) {
+    const blur = model.shortcuts?.blur(exact);
+    const subjects = blur ? exact.map((call) => ({ ...call, input: blur(call.input) })) : exact;
+    const finding = new Search(model, subjects.filter(mayHaveRun), [model.initial]).run(maxNodes);
     if (finding.kind === 'none') return explain(model, key, subjects, finding, maxNodes);
     if (finding.kind === 'limit') {
       const explanation = `gave up on key ${describeData(key)} after ${maxNodes} search nodes`;
@@ -77,58 +79,46 @@ function mayHaveRun({ operation }: Subject<unknown, unknown>): boolean {
   return operation.outcome !== 'failed';
 }
 
-function search<State, Input, Output>(
-  model: Model<State, Input, Output>,
-  subjects: readonly Subject<Input, Output>[],
-  firstStates: readonly State[],
-  maxNodes: number,
-): ReturnType<Search<State, Input, Output, Subject<Input, Output>>['run']> {
-  return new Search<State, Input, Output, Subject<Input, Output>>(model, subjects).run(
-    firstStates,
-    maxNodes,
-  );
-}
-
-/** Finds the latest start from which the history fails, whichever known state it starts in. */
+/** Finds the earliest end and then the latest start between which the history still fails. */
 function explain<State, Input, Output>(
   model: Model<State, Input, Output>,
   key: string,
   all: readonly Subject<Input, Output>[],
-  { stuck, states }: { stuck: Subject<Input, Output>; states: readonly State[] },
+  { placed, states }: Extract<Finding<State>, { kind: 'none' }>,
   maxNodes: number,
 ): Verdict<Input, Output> {
-  const prefix = all.filter(({ start }) => start <= stuck.end).sort((a, b) => a.start - b.start);
-  const ran = prefix.filter(mayHaveRun);
+  type Calls = readonly Subject<Input, Output>[];
+  const ran = all.filter(mayHaveRun).sort((a, b) => a.start - b.start);
+  const ended = ran.filter(({ end }) => end < Infinity).sort((a, b) => a.end - b.end);
+
   // An operation that crosses an edge of the window may have taken effect outside it.
-  const from = (first: number): Subject<Input, Output>[] => {
-    const edge = ran[first]?.start ?? 0;
+  const between = (from: number, last: number): Calls => {
+    const inside = new Set(ended.slice(0, last + 1).filter(({ start }) => start >= from));
     return ran
-      .filter(({ end }) => end >= edge)
-      .map((call) =>
-        call.start < edge || call.end > stuck.end ? { ...call, end: Infinity } : call,
-      );
+      .filter(({ start, end }) => end >= from && start <= (ended[last]?.end ?? 0))
+      .map((call) => (inside.has(call) ? call : { ...call, end: Infinity }));
   };
-  const failsFrom = (first: number): boolean =>
-    search(model, from(first), states, maxNodes).kind === 'none';
+  const search = (calls: Calls, from: number): string => {
+    const earlier = ran.filter(({ start }) => start < from);
+    const written = earlier.flatMap(({ input }) => model.shortcuts?.writes(input) ?? []);
+    const firstStates =
+      model.shortcuts || earlier.length === 0 ? [model.initial, ...written] : states;
+    return new Search(model, calls, firstStates).run(maxNodes).kind;
+  };
+  const fails = (from: number, last: number): boolean =>
+    search(between(from, last), from) === 'none';
 
-  let passing = ran.indexOf(stuck) + 1;
-  let first = passing - 1;
-  for (let stride = 1; first > 0 && !failsFrom(first); stride *= 2) {
-    passing = first;
-    first = Math.max(0, first - stride);
-  }
-  while (passing - first > 1) {
-    const middle = (first + passing) >> 1;
-    if (failsFrom(middle)) first = middle;
-    else passing = middle;
-  }
+  const last = placed + least(ended.length - 1 - placed, (more) => fails(-Infinity, placed + more));
+  const stuck = ended[last] as Subject<Input, Output>;
+  const starts = ran.map(({ start }) => start).filter((start) => start <= stuck.start);
+  const startAt = (back: number): number => starts.at(-1 - back) ?? -Infinity;
+  const from = startAt(least(starts.length, (back) => fails(startAt(back), last)));
 
-  const calls = from(first);
-  const firstStates = first > 0 ? states : [model.initial];
-  const suspect = prefix
-    .filter((call) => !mayHaveRun(call))
+  const calls = between(from, last);
+  const suspect = all
+    .filter((call) => !mayHaveRun(call) && call.start <= stuck.end)
     .slice(-MAX_SUSPECTS)
-    .findLast((call) => search(model, [...calls, call], firstStates, maxNodes).kind === 'order');
+    .findLast((call) => search([...calls, call], from) === 'order');
 
   const window = calls.map(({ operation }) => operation);
   const line = (operation: Operation<Input, Output>): string =>
@@ -138,11 +128,27 @@ function explain<State, Input, Output>(
   if (excess > 0) lines.splice(MAX_LINES / 2, excess, `  (${excess} more)`);
   const explanation = [
     `On key ${describeData(key)}, no order explains: ${formatOperation(model, stuck.operation)}`,
-    first > 0 ? 'The shortest window, from any earlier state:' : 'From the first state:',
+    'The shortest window that fails, whatever came before it:',
     ...lines,
     ...(suspect ? ['It would, had this taken effect:', line(suspect.operation)] : []),
   ].join('\n');
   return { verdict: 'violation', key, window, explanation };
+}
+
+/** The least number for which `holds` is true, given that it is for `most`. It is often small. */
+function least(most: number, holds: (number: number) => boolean): number {
+  let low = 0;
+  let high = 0;
+  while (high < most && !holds(high)) {
+    low = high + 1;
+    high = Math.min(most, 2 * high + 1);
+  }
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (holds(middle)) high = middle;
+    else low = middle + 1;
+  }
+  return high;
 }
 
 function formatOperation<Input, Output>(

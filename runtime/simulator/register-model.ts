@@ -19,7 +19,6 @@ export type RegisterOperation = Operation<RegisterInput, RegisterOutput>;
 export const registerModel: Model<Register, RegisterInput, RegisterOutput> = {
   initial: null,
   keyOf: ({ key }) => key,
-  isReadOnly: ({ op }, output) => op === 'get' || output === false,
   apply(state, input) {
     switch (input.op) {
       case 'get':
@@ -36,5 +35,27 @@ export const registerModel: Model<Register, RegisterInput, RegisterOutput> = {
     const expected = 'expected' in input ? [input.expected] : [];
     const value = 'value' in input ? [input.value] : [];
     return [input.op, input.key, ...expected, ...value].map((word) => describeData(word)).join(' ');
+  },
+  shortcuts: {
+    isReadOnly: ({ op }, output) => op === 'get' || output === false,
+    needs(input, output) {
+      if (input.op === 'get') return [output as Register];
+      if (input.op === 'cas') return output ? [input.expected] : undefined;
+      return input.op === 'delete' && !output ? [null] : undefined;
+    },
+    writes: (input) => (input.op === 'get' ? [] : ['value' in input ? input.value : null]),
+    // Values that nobody reads or expects are all as good as one.
+    blur(calls) {
+      const noticed = new Set<unknown>();
+      for (const { input, result } of calls) {
+        noticed.add(input.op === 'cas' ? input.expected : result?.output);
+      }
+      let unnoticed: string | undefined;
+      return (input) => {
+        if (!('value' in input) || noticed.has(input.value)) return input;
+        unnoticed ??= input.value;
+        return { ...input, value: unnoticed };
+      };
+    },
   },
 };

@@ -131,7 +131,10 @@ async function torment(
     }
     await cluster.runFor(dice.between(0, dice.pick([0.5, 4, 6])) * commitIntervalMs);
   }
+  if (dice.chance(0.25)) await cluster.runUntil('the faults are over', () => active.size === 0);
   for (const undo of active) lift(undo);
+  // What they have already set in motion must land before the healing.
+  await cluster.runFor(0);
 }
 
 /** A bare majority must be enough, whatever state the faults have left it in. */

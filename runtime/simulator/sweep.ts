@@ -44,6 +44,8 @@ export async function sweep({ first, last, threads, onReport }: SweepOptions): P
     minThreads: 0,
     maxThreads: threads,
     idleTimeout: Infinity,
+    // Nearly all that a run allocates dies with it, so a large nursery saves much collecting.
+    resourceLimits: { maxYoungGenerationSizeMb: 192 },
   });
   const totals = new Totals();
   let next = first;

@@ -84,7 +84,7 @@ describe('the explanation', () => {
     const lines = ['1 2 put x', '3 4 put a', '5 6 get = a', '7 8 put b', '9 10 get = a'];
     expect(check(history(...lines, '11 12 put c')).explanation).toMatchInlineSnapshot(`
       "On key k, no order explains: [9, 10] client 4: get k -> a
-      The shortest window, from any earlier state:
+      The shortest window that fails, whatever came before it:
         [7, 8] client 3: put k b -> null
       > [9, 10] client 4: get k -> a"
     `);
@@ -94,7 +94,7 @@ describe('the explanation', () => {
     const lines = ['1 2 put a = failed', '3 4 put b', '5 6 get = a'];
     expect(check(history(...lines)).explanation).toMatchInlineSnapshot(`
       "On key k, no order explains: [5, 6] client 2: get k -> a
-      The shortest window, from any earlier state:
+      The shortest window that fails, whatever came before it:
       > [5, 6] client 2: get k -> a
       It would, had this taken effect:
         [1, 2] client 0: put k a -> failed"
@@ -149,9 +149,15 @@ function bruteForce(left, states = {}): boolean {
 describe('random histories', () => {
   it('agrees with trying every order', () => {
     const verdicts = { linearizable: 0, violation: 0, undecided: 0 };
-    for (let seed = 0; seed < 3000; seed++) {
+    for (let seed = 0; seed < 2000; seed++) {
       const dice = new Dice(seed);
-      const shape = { length: 8, clients: 3, keys: 1 + (seed % 2), values: 2, doubt: 0.3 };
+      const shape = {
+        length: 8,
+        clients: 3,
+        keys: 1 + (seed % 2),
+        values: 2 + (seed % 5),
+        doubt: 0.3,
+      };
       const operations = honestHistory(dice, shape).map((operation) => {
         if (!dice.chance(0.2) || operation.input.op === 'put') return operation;
         const outputs = operation.input.op === 'get' ? [null, 'v1', 'v2'] : [true, false];
@@ -159,9 +165,11 @@ describe('random histories', () => {
       });
       const { verdict } = check(operations);
       expect(verdict, `seed ${seed}`).toBe(bruteForce(operations) ? 'linearizable' : 'violation');
+      const plain = { ...registerModel, shortcuts: undefined };
+      expect(checkLinearizability(plain, operations).verdict, `seed ${seed}`).toBe(verdict);
       verdicts[verdict]++;
     }
-    expect(Math.min(verdicts.linearizable, verdicts.violation)).toBeGreaterThan(500);
+    expect(Math.min(verdicts.linearizable, verdicts.violation)).toBeGreaterThan(400);
   });
 
   const shape = { length: 30_000, clients: 16, keys: 8, values: 1e9, doubt: 0.01 };
@@ -176,6 +184,11 @@ describe('random histories', () => {
     const verdict = check(long.map((o) => (o === late ? { ...o, output: early.output } : o)));
     expect(verdict.verdict).toBe('violation');
     expect(verdict.window.length).toBeLessThan(30);
+  });
+
+  it('copes with many clients on one key', () => {
+    const crowd = { length: 2000, clients: 48, keys: 1, values: 1e9, doubt: 0.02 };
+    expect(check(honestHistory(new Dice(2), crowd)).verdict).toBe('linearizable');
   });
 
   it('says so when it reaches its limit', () => {

@@ -1,0 +1,11 @@
+import { expect, it } from 'vitest';
+import { MARKS } from '../../runtime/simulator/coverage.ts';
+import { quorateSimulate } from './command.ts';
+
+it('passes 400 seeds, which between them reach every path that is counted', async () => {
+  const { code, stdout, stderr } = await quorateSimulate('--seeds', '1001..1400');
+  console.log(stdout);
+  expect(code, stderr).toBe(0);
+  expect(stdout).toContain('400 of 400 seeds passed');
+  for (const mark of MARKS) expect(stdout).toMatch(new RegExp(`^${mark} +[1-9]`, 'm'));
+});

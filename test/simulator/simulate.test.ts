@@ -1,0 +1,119 @@
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { Gateway } from '../../actors/gateway.ts';
+import { WalWriter } from '../../actors/storage/wal-writer.ts';
+import { MARKS, type Mark } from '../../runtime/simulator/coverage.ts';
+import { FAULTS } from '../../runtime/simulator/faults.ts';
+import { planOf, type SimulationOptions, simulate } from '../../runtime/simulator/simulate.ts';
+import { Totals } from '../../runtime/simulator/sweep.ts';
+import { TRACE_VERSION } from '../../runtime/simulator/trace.ts';
+import { temporaryDirectory } from '../cluster/harness.ts';
+import { quorateSimulate } from './command.ts';
+
+const hashOf = (trace) => createHash('sha256').update(JSON.stringify(trace)).digest('hex');
+const traced = (seed: number) => simulate(seed, { cluster: { trace: true } });
+const only = (fault: string): SimulationOptions => ({
+  cluster: { size: 3, placement: 'grouped', maxLogBytes: 1 },
+  faults: { [fault]: FAULTS[fault] },
+});
+
+/** The first report of which `test` is true, or that has a violation. */
+async function search(options: SimulationOptions, test = (_report) => false) {
+  for (let seed = 1; seed <= 60; seed++) {
+    const report = await simulate(seed, options);
+    if (report.violation || test(report)) return report;
+  }
+  throw new Error('no seed got there');
+}
+
+describe('seeds', () => {
+  /** For the paths that a few seeds may miss. The slow test reaches them without aiming. */
+  const AIMS: Partial<Record<Mark, string>> = {
+    'contested elections': 'partial partition',
+    'no-ops': 'lost accepts',
+    'void batches': 'revolving leaders',
+    'failed downloads': 'exile',
+    'torn tails': 'aimed crash',
+  };
+
+  it('pass, and reach every path that is counted', async () => {
+    const totals = new Totals();
+    for (let seed = 1; seed <= 20; seed++) totals.add(await simulate(seed));
+    for (const [mark, fault] of Object.entries(AIMS)) {
+      if (totals.counts[mark] > 0) continue;
+      totals.add(await search(only(fault), ({ counts }) => counts[mark] > 0));
+    }
+    expect(totals.failures).toEqual([]);
+    expect(MARKS.filter((mark) => totals.counts[mark] === 0)).toEqual([]);
+  });
+
+  it('choose every size and placement', () => {
+    const plans = Array.from({ length: 1000 }, (_, seed) => planOf(seed));
+    expect(new Set(plans.map(({ size }) => size))).toEqual(new Set([1, 2, 3, 4, 5, 6, 7, 16]));
+    expect(new Set(plans.map(({ placement }) => placement)).size).toBe(2);
+  });
+});
+
+describe('a seed', () => {
+  it('gives one trace, even beside other runs or in another process', async () => {
+    const file = join(temporaryDirectory(), 'trace.json');
+    const command = await quorateSimulate('--seed', '2', '--steps', '3', '--trace', file);
+    expect(command).toMatchObject({ code: 0, stdout: expect.stringContaining('passed') });
+
+    const [first, other, again] = await Promise.all([2, 3, 2].map(traced));
+    expect(hashOf(again.trace)).toBe(hashOf(first.trace));
+    expect(hashOf(JSON.parse(readFileSync(file, 'utf8')))).toBe(hashOf(first.trace));
+    expect(hashOf(other.trace.steps)).not.toBe(hashOf(first.trace.steps));
+  });
+
+  it('runs the same with no trace, and its trace shows the roles move', async () => {
+    const { trace, ...report } = await traced(2);
+    expect(await simulate(2)).toEqual(report);
+    expect(trace.version).toBe(TRACE_VERSION);
+    const kinds = trace.steps.map(({ event }) => event.kind);
+    expect(kinds).toEqual(expect.arrayContaining(['start', 'timer', 'deliver', 'call', 'reply']));
+    const moves = trace.steps.flatMap((step) => step.moves);
+    expect(moves).toContainEqual(expect.objectContaining({ role: 'prepareLoop', state: 'leader' }));
+    expect(moves.findLast(({ role }) => role === 'acceptor').context.promised).toMatch(/^\d+\.\d/);
+  });
+});
+
+describe('a bug that is put in', () => {
+  afterEach(() => vi.restoreAllMocks());
+  const { submit } = Gateway.prototype;
+
+  it('is caught if the log reports a sync that it did not make', async () => {
+    vi.spyOn(WalWriter.prototype, 'append').mockImplementation((_, synced) => synced());
+    const { violation } = await search(only('blackout'));
+    expect(violation.invariant).toMatch(/votes survive a crash|promises never fall/);
+  });
+
+  it('is caught if the gateway passes an unknown outcome off as a refusal', async () => {
+    vi.spyOn(Gateway.prototype, 'submit').mockImplementation(function (request) {
+      const deny = (outcome) =>
+        request.done(outcome.ok ? outcome : { ...outcome, code: 'stopping' });
+      submit.call(this, { ...request, done: deny });
+    });
+    const { violation } = await search(only('revolving leaders'));
+    expect(violation.invariant).toBe('linearizability');
+  });
+
+  it.each([
+    [2, 'one reply per request'],
+    [0, 'progress'],
+  ])('is caught if the gateway answers %i times', async (times, invariant) => {
+    vi.spyOn(Gateway.prototype, 'submit').mockImplementation(function (request) {
+      const done = (outcome) => Array.from({ length: times }, () => request.done(outcome));
+      submit.call(this, { ...request, done });
+    });
+    const { violation } = await search({ cluster: { size: 1 }, faults: {} });
+    expect(violation.invariant).toBe(invariant);
+  });
+});
+
+it('refuses a range of seeds that falls', async () => {
+  const { code, stderr } = await quorateSimulate('--seeds', '9..3');
+  expect([code, stderr]).toEqual([2, expect.stringContaining('a rising range')]);
+});
