@@ -24,6 +24,8 @@ export interface Bounds {
   /** Heartbeats after the one that a new leader sends at once. */
   readonly heartbeats?: Allowance;
   readonly resends?: Allowance;
+  /** Notices of a commit, for the followers that were not waiting on it. */
+  readonly announcements?: Allowance;
   readonly saves?: Allowance;
   /** Without this, a peer that needs a snapshot is a violation. */
   readonly downloads?: Allowance;

@@ -10,7 +10,7 @@ import { instancesIn } from '../../machines/slots.ts';
 import { encode } from '../../transport/codec.ts';
 import { type Bounds, type Channel, FOUNDERS, isChange, membershipOf, nameOf } from './bounds.ts';
 import { Violation } from './invariants.ts';
-import { type Fact, type Input, type PeerState, TIMER_ROLES, type Timer } from './peer.ts';
+import { type Fact, type Input, type PeerState, running, TIMERS, type Timer } from './peer.ts';
 import type { RoleStep, RoleSteps } from './role-steps.ts';
 import { BATCH_NAMES, showBallot } from './wording.ts';
 
@@ -32,6 +32,7 @@ export function unborn(self: PeerId): PeerState {
       timeouts: 0,
       heartbeats: 0,
       resends: 0,
+      announcements: 0,
       saves: 0,
       crashes: 0,
       downloads: 0,
@@ -139,11 +140,11 @@ export class PeerStep {
 
   #fire(timer: Timer): void {
     this.#spend(timer);
-    const role = TIMER_ROLES[timer];
+    const { role } = TIMERS[timer];
     const isElection = timer === 'timeouts' && !this.#bounds.realCanvass;
     const isSurveying = () =>
       this.peer.roles.prepareLoop.snapshot.matches({ follower: 'surveying' });
-    do this.#deliver(role, this.peer.roles[role].timers[0] as AnyEventObject);
+    do this.#deliver(role, running(this.peer, timer) as AnyEventObject);
     while (isElection && !isSurveying());
   }
 

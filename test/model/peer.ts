@@ -1,4 +1,5 @@
 /** One peer as the explorer sees it: five real charts, and a model of the ports around them. */
+import type { AnyEventObject } from 'xstate';
 import type { Ballot } from '../../machines/ballot.ts';
 import type { AcceptorRecord, Checkpoint } from '../../machines/durable.ts';
 import type { Instance, Value } from '../../machines/instance.ts';
@@ -9,13 +10,24 @@ import { type Bounds, type Channel, DEFAULT_MAX_WAITING, nameOf } from './bounds
 import { numberOf } from './interning.ts';
 import type { RoleState } from './role-steps.ts';
 
-export const TIMER_ROLES = {
-  timeouts: 'prepareLoop',
-  heartbeats: 'commitLoop',
-  resends: 'proposer',
-  saves: 'executor',
+/** For each allowance, the role and the names of the delays that it pays for. */
+export const TIMERS = {
+  timeouts: {
+    role: 'prepareLoop',
+    delays: ['electionTimeout', 'twoHeartbeats', 'restOfTimeout', 'patience'],
+  },
+  heartbeats: { role: 'commitLoop', delays: ['commitInterval'] },
+  resends: { role: 'proposer', delays: ['resendInterval'] },
+  announcements: { role: 'proposer', delays: ['announceDelay'] },
+  saves: { role: 'executor', delays: ['saveDelay'] },
 } as const;
-export type Timer = keyof typeof TIMER_ROLES;
+export type Timer = keyof typeof TIMERS;
+
+/** The event that the timer would send, if it is running. */
+export function running({ roles }: PeerState, timer: Timer): AnyEventObject | undefined {
+  const { role, delays } = TIMERS[timer];
+  return roles[role].timers.find(({ type }) => delays.some((delay) => type.includes(`.${delay}.`)));
+}
 
 type Fate = 'kept' | 'lost' | undefined;
 
@@ -69,9 +81,8 @@ export function ownInputs(peer: PeerState, bounds: Bounds): Input[] {
   const { roles, spent, queued, writing, saving, download } = peer;
   const name = nameOf(peer.self);
   const inputs: Input[] = [];
-  for (const timer of Object.keys(TIMER_ROLES) as Timer[]) {
-    const isRunning = roles[TIMER_ROLES[timer]].timers.length > 0;
-    if (isRunning && spent[timer] < (bounds[timer]?.[name] ?? 0)) {
+  for (const timer of Object.keys(TIMERS) as Timer[]) {
+    if (running(peer, timer) && spent[timer] < (bounds[timer]?.[name] ?? 0)) {
       inputs.push({ kind: 'timer', timer });
     }
   }

@@ -24,7 +24,11 @@ export const QUORUM_TRIM = { trim: 'quorum', maxLogBytes: 2 ** 30 } as const;
 
 export const twoBallots: Configuration = {
   name: 'two ballots',
-  bounds: { timeouts: { A: 1, B: 1 }, requests: { A: ['x'], B: ['y'] }, lost: ['commit'] },
+  bounds: {
+    timeouts: { A: 1, B: 1 },
+    requests: { A: ['x'], B: ['y'] },
+    lost: ['commit'],
+  },
   witnesses: {
     'two peers lead at once': see.twoLeaders,
     'a Reject deposes a leader': see.both(see.receives('reject'), see.stepsDown),
@@ -41,12 +45,14 @@ export const twoSlots: Configuration = {
     timeouts: { A: 1, C: 1 },
     requests: { A: ['x', 'y'], C: ['z'] },
     resends: { A: 2 },
+    announcements: { A: 1 },
     pageBytes: 1,
     lost: ['reject', 'commit', ...CHAIN],
   },
   witnesses: {
     'a promise takes two pages': see.secondPageAsked,
     'both slots are recovered': see.chosen('x', 'y', 'z'),
+    'a follower executes an announced slot': see.both(see.receives('chosen'), see.executes),
     'a hole is filled': see.chosen('noop', 'y'),
   },
 };

@@ -31,6 +31,8 @@ export function both(first: Witness, second: Witness): Witness {
   return (scene) => first(scene) && second(scene);
 }
 
+export const executes: Witness = ({ facts }) => facts.some(({ kind }) => kind === 'executed');
+
 export const twoLeaders: Witness = ({ peers }) =>
   peers.filter(({ roles }) => roles.prepareLoop.snapshot.matches('leader')).length > 1;
 

@@ -86,6 +86,7 @@ function showInput(input: Input): string {
         timeouts: 'times out',
         heartbeats: 'heartbeats',
         resends: 'resends',
+        announcements: 'announces its commits',
         saves: 'begins a save',
       }[input.timer];
     case 'request':
