@@ -2,7 +2,7 @@
  * Who may have a link to this peer. Paxos is safe only if an acceptor never forgets, so each id is
  * pinned to the incarnation that it was first heard of with, and no other is admitted under it.
  */
-import { MAX_PEERS, type Membership, type PeerId, seatOf } from '../machines/membership.ts';
+import { isRemoved, type Membership, type PeerId, seatOf } from '../machines/membership.ts';
 import {
   type AdmissionPolicy,
   type AdmissionWatcher,
@@ -165,14 +165,8 @@ export class Admission implements AdmissionPolicy {
     return hasGrown ? Object.fromEntries(pins) : undefined;
   }
 
-  /** An id tells which membership added it. One from a membership newer than ours may be valid. */
   #isRemoved(id: PeerId): boolean {
-    const { version, members } = this.#membership;
-    return (
-      members.length > 0 &&
-      Math.floor(id / MAX_PEERS) <= version &&
-      !members.some((member) => member.id === id)
-    );
+    return isRemoved(this.#membership, id);
   }
 
   /** Shuts the links first: stopping a peer takes a while, and it must not vote meanwhile. */

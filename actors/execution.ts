@@ -4,42 +4,58 @@ import { NO_BALLOT } from '../machines/ballot.ts';
 import type { Checkpoint } from '../machines/durable.ts';
 import type { StateMachine } from '../machines/state-machine.ts';
 import { Applier } from './applier.ts';
+import { type Archive, Archivist } from './archivist.ts';
 import { Gateway } from './gateway.ts';
 import { LeaseKeeper } from './lease-keeper.ts';
 import { PeerView } from './peer-view.ts';
 import { type Host, type RoleActor, startRole } from './role.ts';
 import { Snapshots } from './snapshots.ts';
+import { Steward } from './steward.ts';
 import type { StateStore } from './storage/state/state-store.ts';
 import { WatchHub } from './watch-hub.ts';
 
 export interface ExecutorStorage {
   readonly store: StateStore;
   readonly checkpoint: Checkpoint;
+  /** Where the periodic trim policy puts its snapshots. By default they stay in memory. */
+  readonly archive?: Archive;
 }
 
 export interface Execution {
   readonly actor: RoleActor<'executor'>;
   readonly gateway: Gateway;
   readonly snapshots: Snapshots;
+  readonly steward: Steward;
   readonly watches: WatchHub;
   readonly leases: LeaseKeeper;
 }
 
 export function startExecution(
   host: Host,
-  { store, checkpoint }: ExecutorStorage,
+  { store, checkpoint, archive }: ExecutorStorage,
   machine: StateMachine,
 ): Execution {
   const { router, fail } = host;
   const self = host.identity.id;
 
-  const view = new PeerView(host);
+  const view = new PeerView(host, () => ({
+    stateKeys: store.size,
+    stateBytes: store.bytes + store.journal.bytes,
+    snapshotsSent: snapshots.sent,
+    snapshotsInstalled: snapshots.installed,
+    snapshotsWritten: archivist?.written ?? 0,
+  }));
   const gateway = new Gateway(host, view, new Applier(machine, store));
   const watches = new WatchHub(store);
   const leases = new LeaseKeeper(store, host.clock, gateway);
+  const steward = new Steward(host, view, gateway, store);
+  const archivist =
+    host.tuning.trim === 'periodic' ? new Archivist(host, store, archive) : undefined;
   router.bind('gateway', (message) => {
     view.receive(message);
     gateway.receive(message);
+    steward.receive(message);
+    archivist?.receive(message);
     if (message.type === 'apply' || message.type === 'restored') {
       watches.advance();
       leases.advance();
@@ -51,7 +67,11 @@ export function startExecution(
 
   router.bind('store', (save) => {
     const { lastExecuted } = save.checkpoint;
-    const saved = (): void => router.send(self, 'executor', { type: 'saved', lastExecuted });
+    const saved = (): void => {
+      router.send(self, 'executor', { type: 'saved', lastExecuted });
+      steward.backups.saved(lastExecuted);
+      archivist?.saved(lastExecuted);
+    };
     store.save(save.checkpoint).then(saved, fail);
   });
 
@@ -62,6 +82,7 @@ export function startExecution(
     actor: startRole(host, 'executor', { self, checkpoint }),
     gateway,
     snapshots,
+    steward,
     watches,
     leases,
   };

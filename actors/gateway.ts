@@ -68,6 +68,7 @@ export class Gateway implements Service {
   #flushScheduled = false;
   #sweepTimer: unknown;
   #congested = false;
+  #held = false;
   /** The leader refused a batch, so nothing is sent until the next sweep or change of leader. */
   #backingOff = false;
   #closed = false;
@@ -95,6 +96,16 @@ export class Gateway implements Service {
     this.#pendingBytes += admitted.command?.length ?? 0;
     this.#scheduleFlush();
     this.#scheduleSweep();
+  }
+
+  /** While held, requests wait here, so that a handover finds none in flight. */
+  hold(held: boolean): void {
+    this.#held = held;
+    this.#scheduleFlush();
+  }
+
+  get hasLanded(): boolean {
+    return this.#flights.length === 0;
   }
 
   /** Answers everything that is pending, and takes no more. */
@@ -174,7 +185,7 @@ export class Gateway implements Service {
 
   #canLaunch(): boolean {
     const ballot = this.#view.reachableLeader;
-    if (ballot === NO_BALLOT || this.#congested || this.#backingOff) return false;
+    if (ballot === NO_BALLOT || this.#congested || this.#held || this.#backingOff) return false;
     const inFlight = this.#flights.filter((flight) => flight.ballot === ballot).length;
     if (inFlight >= MAX_BATCHES_IN_FLIGHT) return false;
     return this.#queue.length > 0 || (inFlight === 0 && this.#hasUnsettled(ballot));

@@ -2,11 +2,12 @@ import { type Ballot, formatBallot, NO_BALLOT, ownerOf } from '../machines/ballo
 import { type Membership, type PeerId, seatOf } from '../machines/membership.ts';
 import type { Inbox, Leadership, PeerProgress, Position } from '../machines/messages.ts';
 import type { Host } from './role.ts';
-import type { Status } from './service.ts';
+import type { Holdings, Status } from './service.ts';
 
 /** What the roles have last said of this peer, for those who face the clients. */
 export class PeerView {
   readonly #host: Host;
+  readonly #holdings: () => Holdings;
   #leadership: Omit<Leadership, 'type'> = { role: 'follower', leader: NO_BALLOT, reachable: false };
   #lastLeader: Ballot = NO_BALLOT;
   #leaderChanges = 0;
@@ -16,8 +17,9 @@ export class PeerView {
   #peers: readonly PeerProgress[] = [];
   #lastExecuted = 0;
 
-  constructor(host: Host) {
+  constructor(host: Host, holdings: () => Holdings) {
     this.#host = host;
+    this.#holdings = holdings;
     this.#commitIntervalMs = host.tuning.commitIntervalMs;
     this.#membership = host.identity.founders;
   }
@@ -85,6 +87,7 @@ export class PeerView {
     const position = this.#position;
     const lastCommitted = Math.max(position?.lastCommitted ?? 0, this.#lastExecuted);
     return {
+      clusterId: this.#host.identity.clusterId,
       id: this.#host.identity.id,
       role: this.#leadership.role,
       leader: this.leader,
@@ -101,6 +104,7 @@ export class PeerView {
       pendingRequests,
       leaderChanges: this.#leaderChanges,
       peers: this.isLeader ? this.#peers : [],
+      ...this.#holdings(),
     };
   }
 }

@@ -9,7 +9,12 @@ import type { Identity } from './identity.ts';
 import type { Clock, Fail, Logger, Random } from './ports.ts';
 import type { Router } from './router.ts';
 
-export type Tuning = Omit<CommitLoopInput, 'self'> & TrimPolicy & { readonly pageBytes?: number };
+export type Tuning = Omit<CommitLoopInput, 'self'> &
+  TrimPolicy & {
+    readonly pageBytes?: number;
+    /** How many slots lie between the snapshots of the periodic trim policy. */
+    readonly snapshotCount?: number;
+  };
 
 /** What every role and port of one peer in one thread shares. */
 export interface Host {

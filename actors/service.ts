@@ -41,11 +41,25 @@ export interface Request<Result = unknown> {
   done(outcome: Outcome<Result>): void;
 }
 
-export interface Status {
+/** The figures of the store and of the snapshots port. */
+export interface Holdings {
+  /** The rows of the store, and the bytes in them and in its journal. */
+  readonly stateKeys: number;
+  readonly stateBytes: number;
+  /** Since this process started: to other peers, from them, and by the periodic trim policy. */
+  readonly snapshotsSent: number;
+  readonly snapshotsInstalled: number;
+  readonly snapshotsWritten: number;
+}
+
+export interface Status extends Holdings {
+  /** Sixteen hexadecimal digits. */
+  readonly clusterId: string;
   readonly id: PeerId;
   readonly role: Role;
   readonly leader: PeerId | undefined;
   readonly promised: Ballot;
+  /** `clientAddressOf` says where each member takes clients. */
   readonly membership: Membership;
   readonly commitIntervalMs: number;
   readonly trimmed: number;

@@ -44,7 +44,7 @@ export function isSameValue(a: Value, b: Value): boolean {
 }
 
 function describe({ version, members }: Membership): string {
-  return JSON.stringify([version, members.map(({ id, address, voter }) => [id, address, voter])]);
+  return JSON.stringify([version, members.map((member) => Object.entries(member).sort())]);
 }
 
 /**

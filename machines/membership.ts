@@ -17,6 +17,16 @@ export interface Member {
   readonly address: string;
   /** A learner receives the log, but no quorum counts it. */
   readonly voter: boolean;
+  /** Where clients reach it, if it has said that this is not one port above `address`. */
+  readonly clientAddress?: string;
+  /** Of the process that claimed this id on joining. A founder has none. */
+  readonly incarnation?: string;
+  /** A learner is promoted once it has caught up, unless this is set. */
+  readonly staysLearner?: boolean;
+}
+
+export function clientAddressOf({ address, clientAddress }: Member): string {
+  return clientAddress ?? address.replace(/\d+$/, (port) => String(Number(port) + 1));
 }
 
 export interface Membership {
@@ -31,6 +41,15 @@ export function foundingMembership(addresses: readonly string[]): Membership {
 
 export function isVoter({ members }: Membership, id: PeerId): boolean {
   return members.some((member) => member.id === id && member.voter);
+}
+
+/** An id tells which membership added it. One from a later membership than this may be valid. */
+export function isRemoved({ version, members }: Membership, id: PeerId): boolean {
+  return (
+    members.length > 0 &&
+    Math.floor(id / MAX_PEERS) <= version &&
+    !members.some((member) => member.id === id)
+  );
 }
 
 /** Every peer in any of the memberships, once each. */

@@ -3,6 +3,7 @@ import type { Ballot } from './ballot.ts';
 import type { AcceptorRecord, Checkpoint } from './durable.ts';
 import type { Instance, Value } from './instance.ts';
 import type { Member, Membership, PeerId } from './membership.ts';
+import type { Attendance } from './reconfiguration.ts';
 
 type Local<Type extends string, Fields = unknown> = Readonly<{ type: Type } & Fields>;
 /** May cross the network, so it names its sender. */
@@ -113,6 +114,10 @@ export type Write = Local<'write', { record: AcceptorRecord }>;
 export type Synced = Local<'synced'>;
 export type Save = Local<'save', { checkpoint: Checkpoint }>;
 export type Saved = Local<'saved', { lastExecuted: number }>;
+/** Someone waits for the next save, so it should not be put off. */
+export type Flush = Local<'flush'>;
+/** A full snapshot through this slot has been written. Only the periodic trim policy makes them. */
+export type Archived = Local<'archived', { lastExecuted: number }>;
 /** The state is now this checkpoint's, durably: at start-up, or from a snapshot. */
 export type Restored = Local<'restored', { checkpoint: Checkpoint }>;
 
@@ -156,6 +161,20 @@ export type Reconfigured = Local<'reconfigured', { membership: Membership }>;
 /** Peers that a chart is about to address, although their membership may not be chosen yet. */
 export type Meet = Local<'meet', { members: readonly Member[] }>;
 
+// Between stewards, which share the gateway's address.
+
+/** Asks for a Muster. Only a leader answers. */
+export type Inquire = Remote<'inquire', { id: number }>;
+/** Who is there, as of the leader's latest heartbeat. `saved` have saved the membership. */
+export type Muster = Remote<
+  'muster',
+  Attendance & { id: number; ballot: Ballot; heartbeat: number; saved: readonly PeerId[] }
+>;
+/** Asks the leader at `ballot` to make way. */
+export type HandOver = Remote<'handOver', { ballot: Ballot; successor: PeerId }>;
+/** The sender is stopping, so leadership should not be handed to it. */
+export type Leaving = Remote<'leaving'>;
+
 /** What each of a peer's five roles and five ports receives. */
 export interface Inbox {
   prepareLoop:
@@ -181,9 +200,10 @@ export interface Inbox {
     | Survey
     | Synced
     | Saved
+    | Archived
     | Restored;
   commitLoop: Lead | Deposed | Committed | Contested | Position;
-  executor: Execute | Readable | Saved | Behind | Downloaded | DownloadFailed;
+  executor: Execute | Readable | Saved | Flush | Behind | Downloaded | DownloadFailed;
 
   disk: Write;
   store: Save;
@@ -198,7 +218,11 @@ export interface Inbox {
     | Interval
     | Position
     | Restored
-    | Reconfigured;
+    | Reconfigured
+    | Inquire
+    | Muster
+    | HandOver
+    | Leaving;
   links: Meet | Reconfigured;
 }
 

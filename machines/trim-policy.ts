@@ -3,12 +3,20 @@ import { sizeOf } from './instance.ts';
 import type { Log } from './log.ts';
 import { instancesIn } from './slots.ts';
 
+/** How many slots lie between the snapshots of the periodic policy. */
+export const DEFAULT_SNAPSHOT_COUNT = 10_000;
+
 export interface TrimPolicy {
-  readonly trim: 'adaptive' | 'quorum';
+  readonly trim: 'adaptive' | 'quorum' | 'periodic';
   readonly maxLogBytes: number;
 }
 
-export function trimPoint(policy: TrimPolicy, log: Log, globalLastExecuted: number): number {
+export function trimPoint(
+  policy: TrimPolicy,
+  log: Log,
+  globalLastExecuted: number,
+  lastArchived = 0,
+): number {
   switch (policy.trim) {
     // What every peer has executed, no peer will ask for. One that stays away is not waited for
     // beyond the byte limit, and returns by snapshot.
@@ -17,6 +25,12 @@ export function trimPoint(policy: TrimPolicy, log: Log, globalLastExecuted: numb
     // The paper's baseline: a peer that misses even one instance needs a snapshot.
     case 'quorum':
       return log.lastExecuted;
+    // The paper's other baseline: the log goes only when a full snapshot has taken its place.
+    case 'periodic':
+      return Math.max(
+        Math.min(lastArchived, log.lastExecuted),
+        pointThatFits(log, policy.maxLogBytes),
+      );
   }
 }
 

@@ -49,6 +49,18 @@ export function listOf<T>(isItem: Check<T>, maxLength: number): Check<readonly T
     Array.isArray(value) && value.length <= maxLength && value.every((item) => isItem(item));
 }
 
+/** Like `shape`, but a field of `optional` may be left out. */
+export function shapeWith<T, Optional extends keyof T>(
+  fields: Fields<Omit<T, Optional>>,
+  optional: Fields<Required<Pick<T, Optional>>>,
+): Check<T> {
+  const checks: Readonly<Record<string, Check<unknown>>> = { ...fields, ...optional };
+  return (value): value is T =>
+    isRecord(value) &&
+    Object.keys(fields).every((key) => Object.hasOwn(value, key)) &&
+    Object.keys(value).every((key) => Object.hasOwn(checks, key) && checks[key]?.(value[key]));
+}
+
 /** An object with these fields and no others. */
 export function shape<T>(fields: Fields<T>): Check<T> {
   const checks = Object.entries<Check<unknown>>(fields);

@@ -15,17 +15,27 @@ import {
   listOf,
   literal,
   shape,
+  shapeWith,
+  text,
 } from './checks.ts';
 import { MalformedError } from './malformed-error.ts';
 
 /** MAX_PEERS of machines/membership.ts. */
 const MAX_MEMBERS = 16;
+const MAX_INCARNATION_BYTES = 64;
 export const MAX_INSTANCES_PER_MESSAGE = 2 ** 15;
 
 const isMembership = shape<Membership>({
   version: isNatural,
   members: listOf(
-    shape<Member>({ id: isPeerId, address: isAddress, voter: isBoolean }),
+    shapeWith<Member, 'clientAddress' | 'incarnation' | 'staysLearner'>(
+      { id: isPeerId, address: isAddress, voter: isBoolean },
+      {
+        clientAddress: isAddress,
+        incarnation: text(MAX_INCARNATION_BYTES),
+        staysLearner: isBoolean,
+      },
+    ),
     MAX_MEMBERS,
   ),
 });
@@ -57,6 +67,7 @@ const id = isNatural;
 const index = isNatural;
 const lastCommitted = isNatural;
 const more = isBoolean;
+const peers = listOf(isPeerId, MAX_MEMBERS);
 const reason = keyOf<Refused['reason']>({ 'not-leader': true, busy: true });
 const instances = listOf(
   shape<Instance>({ index: isSlot, ballot, value }),
@@ -90,6 +101,21 @@ const TABLE: { readonly [M in RemoteMessage as M['type']]: Row<M> } = {
   behind: ['executor', { trimmed: isNatural }],
   chunkRequest: ['snapshots', { transfer: id, sequence: isNatural }],
   chunk: ['snapshots', { transfer: id, sequence: isNatural, bytes: isBytes, last: isBoolean }],
+  inquire: ['gateway', { id }],
+  muster: [
+    'gateway',
+    {
+      id,
+      ballot,
+      heartbeat: isNatural,
+      membership: isMembership,
+      answering: peers,
+      caughtUp: peers,
+      saved: peers,
+    },
+  ],
+  handOver: ['gateway', { ballot, successor: isPeerId }],
+  leaving: ['gateway', {}],
 };
 
 const ROUTES = new Map<unknown, { address: Address; isValid: Check<RemoteMessage> }>();

@@ -20,7 +20,7 @@ import {
   raise,
   reject,
 } from './handlers.ts';
-import { onRestored, onSaved, onSurvey } from './progress.ts';
+import { onArchived, onRestored, onSaved, onSurvey } from './progress.ts';
 
 type Event = Inbox['acceptor'];
 
@@ -63,6 +63,7 @@ export const acceptor = setup({
         fetch: { actions: step(onFetch) },
         survey: { actions: step(onSurvey) },
         saved: { actions: step(onSaved) },
+        archived: { actions: step(onArchived) },
         restored: { actions: step(onRestored) },
       },
       initial: 'synced',

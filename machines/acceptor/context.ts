@@ -21,6 +21,8 @@ export interface AcceptorContext {
   readonly promised: Ballot;
   readonly log: Log;
   readonly globalLastExecuted: number;
+  /** The last slot in a snapshot of the periodic trim policy. */
+  readonly lastArchived: number;
   /** The membership that governs the slot after the last committed one. */
   readonly membership: Membership;
   /** Instances for the next write, and the replies that must wait for it. */
@@ -42,6 +44,7 @@ export function acceptorContext(input: AcceptorInput): AcceptorContext {
     promised,
     log: commit(append(emptyLog(trimmed), instances), lastCommitted),
     globalLastExecuted: 0,
+    lastArchived: 0,
     membership: foundingMembership([]),
     unwritten: [],
     unwrittenBytes: 0,

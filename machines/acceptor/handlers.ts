@@ -95,7 +95,10 @@ export function onCommit(context: AcceptorContext, request: Commit, send: Send):
   send(from, 'commitLoop', { type: 'committed', from: self, ballot, lastCommitted, lastExecuted });
 
   const globalLastExecuted = Math.max(context.globalLastExecuted, request.globalLastExecuted);
-  const log = trim(committed.log, trimPoint(policy, committed.log, globalLastExecuted));
+  const log = trim(
+    committed.log,
+    trimPoint(policy, committed.log, globalLastExecuted, context.lastArchived),
+  );
   const trimmed = { ...committed, log, globalLastExecuted };
   send(self, 'gateway', positionOf(trimmed));
   return { ...trimmed, ...fetchIfBehind(trimmed, request, send) };

@@ -3,7 +3,7 @@ import type { Ballot } from '../ballot.ts';
 import { membershipAfter } from '../instance.ts';
 import { invariant } from '../invariant.ts';
 import { checkLog, commit, markExecuted, reach, run, skipTo } from '../log.ts';
-import type { Position, Restored, Saved, Send, Survey } from '../messages.ts';
+import type { Archived, Position, Restored, Saved, Send, Survey } from '../messages.ts';
 import type { AcceptorContext } from './context.ts';
 
 type Changes = Partial<AcceptorContext> | undefined;
@@ -38,6 +38,10 @@ function executeFrom(context: AcceptorContext, first: number, send: Send): Accep
 
 export function onSaved({ log }: AcceptorContext, { lastExecuted }: Saved): Changes {
   return { log: markExecuted(log, lastExecuted) };
+}
+
+export function onArchived(_: AcceptorContext, { lastExecuted }: Archived): Changes {
+  return { lastArchived: lastExecuted };
 }
 
 /** Lines the log up with the store, at start-up or after a snapshot. Either may be ahead. */

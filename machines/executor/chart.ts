@@ -11,9 +11,11 @@ import {
   hasMuchUnsaved,
   hasUnsaved,
   holdClients,
+  hurry,
   install,
   isAhead,
   isBehindTrim,
+  isSaveDue,
   releaseClients,
   reportSaved,
   SAVE_DELAY_MS,
@@ -29,7 +31,13 @@ export const executor = setup({
   delays: { saveDelay: SAVE_DELAY_MS },
 }).createMachine({
   id: 'executor',
-  context: ({ input }) => ({ ...input, lastSaved: 0, unsavedBytes: 0, reads: [] }),
+  context: ({ input }) => ({
+    ...input,
+    lastSaved: 0,
+    unsavedBytes: 0,
+    isHurried: false,
+    reads: [],
+  }),
   entry: step(start),
   type: 'parallel',
   states: {
@@ -41,13 +49,14 @@ export const executor = setup({
       always: { guard: when(hasServableReads), actions: step(serveReads) },
     },
     checkpoint: {
+      on: { flush: { actions: step(hurry) } },
       initial: 'saved',
       states: {
         saved: {
           always: { guard: when(hasUnsaved), target: 'unsaved' },
         },
         unsaved: {
-          always: { guard: when(hasMuchUnsaved), target: 'saving' },
+          always: { guard: when(isSaveDue), target: 'saving' },
           after: { saveDelay: 'saving' },
         },
         saving: {

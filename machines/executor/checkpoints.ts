@@ -17,9 +17,17 @@ export function hasMuchUnsaved({ unsavedBytes }: ExecutorContext): boolean {
   return unsavedBytes >= SAVE_AT_BYTES;
 }
 
+export function hurry(): Changes {
+  return { isHurried: true };
+}
+
+export function isSaveDue(context: ExecutorContext): boolean {
+  return context.isHurried || hasMuchUnsaved(context);
+}
+
 export function save({ self, checkpoint }: ExecutorContext, _: unknown, send: Send): Changes {
   send(self, 'store', { type: 'save', checkpoint });
-  return { unsavedBytes: 0 };
+  return { unsavedBytes: 0, isHurried: false };
 }
 
 /** Only now may the log be trimmed: a restart would find neither these slots nor their effects. */

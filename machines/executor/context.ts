@@ -14,6 +14,8 @@ export interface ExecutorContext {
   readonly lastSaved: number;
   /** The size of the instances executed since the last save began. */
   readonly unsavedBytes: number;
+  /** Someone waits for the next save. */
+  readonly isHurried: boolean;
   /** Confirmed reads that wait for their slot. */
   readonly reads: readonly { readonly id: number; readonly index: number }[];
 }

@@ -100,6 +100,7 @@ export class LocalCluster extends EventEmitter<{
       peers: this.seats.map((other) => this.peerAddress(other)),
       listenPeer: this.peerAddress(seat),
       listenClient: this.endpoint(seat),
+      advertiseClient: undefined,
       dataDir: this.dataDir(seat),
       ...overrides,
     };

@@ -24,6 +24,8 @@ import { openAcceptorStorage, openExecutorStorage } from './storage.ts';
 
 type Step = () => Promise<void> | void;
 
+const LAST_SAVE_MS = 1000;
+
 export class Thread {
   readonly #assignment: Assignment;
   readonly #host: Host & { logger: Logger };
@@ -90,22 +92,33 @@ export class Thread {
     const { settings, dataDir } = this.#assignment;
     const { logger } = this.#host;
     const storage = await openExecutorStorage(this.#host, dataDir);
-    const { actor, gateway, snapshots, watches, leases } = startExecution(
+    const { actor, gateway, snapshots, steward, watches, leases } = startExecution(
       this.#host,
       storage,
       createReplica({ encode }),
     );
+    steward.advertise(settings.advertiseClient);
     this.#actors.push(actor);
     this.#stopping.push(
       () => snapshots.close(),
       () => storage.store.close(),
     );
     const { listenForClients } = await import('../protocols/client-port.ts');
-    const clients = await listenForClients({ service: gateway, watches, leases, settings, logger });
+    const clients = await listenForClients({
+      service: gateway,
+      admin: steward,
+      watches,
+      leases,
+      settings,
+      logger,
+    });
     this.#draining.push(
+      () => steward.retire(),
       () => clients.close(),
       () => leases.close(),
       () => gateway.close(),
+      // A snapshot that is taken from the stopped peer's directory then lacks nothing it executed.
+      async () => void (await steward.backups.flush(LAST_SAVE_MS)),
     );
   }
 

@@ -21,7 +21,8 @@ const REFUSAL_MS = 1000;
 const DRAIN_MS = 1000;
 const KEEP_ALIVE_MS = 60_000;
 
-export interface ClientPortOptions extends Pick<PortContext, 'service' | 'watches' | 'leases'> {
+export interface ClientPortOptions
+  extends Pick<PortContext, 'service' | 'admin' | 'watches' | 'leases'> {
   readonly settings: Pick<Settings, 'listenClient' | 'maxConnections'>;
   readonly logger: Logger;
   readonly budget?: Budget;
@@ -32,11 +33,19 @@ export interface ClientPort {
 }
 
 export async function listenForClients(options: ClientPortOptions): Promise<ClientPort> {
-  const { service, watches, leases, settings, logger, budget = createBudget() } = options;
+  const { service, admin, watches, leases, settings, logger, budget = createBudget() } = options;
   const admitted = new Set<Socket>();
   const undecided = new Set<Socket>();
   const metrics = new Metrics(service, budget, () => admitted.size);
-  const context = { service: metrics.measure(service), watches, leases, logger, budget, metrics };
+  const context = {
+    service: metrics.measure(service),
+    admin,
+    watches,
+    leases,
+    logger,
+    budget,
+    metrics,
+  };
   const line = lineProtocol(context);
   const protocols = [...SNIFFED.map((create) => create(context)), line];
 

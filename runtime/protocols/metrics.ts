@@ -2,7 +2,7 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Outcome, Request, Service, Status } from '../../actors/service.ts';
 import { roundOf } from '../../machines/ballot.ts';
-import { seatOf } from '../../machines/membership.ts';
+import { clientAddressOf, seatOf } from '../../machines/membership.ts';
 import type { PeerProgress } from '../../machines/messages.ts';
 import type { Budget } from './budget.ts';
 
@@ -15,6 +15,13 @@ const OF_STATUS: readonly Figure<Status>[] = [
   ['leader_changes_total', 'Leaderships that this process has seen.', (s) => s.leaderChanges],
   ['promised_round', 'The round of the promised ballot.', (s) => roundOf(s.promised)],
   ['members', 'Peers in the membership.', (s) => s.membership.members.length],
+  ['voters', 'Members that vote.', (s) => s.membership.members.filter((m) => m.voter).length],
+  ['membership_version', 'Changes of membership so far.', (s) => s.membership.version],
+  ['state_keys', 'Rows in the state store.', (s) => s.stateKeys],
+  ['state_bytes', 'The size of the state, with its history.', (s) => s.stateBytes],
+  ['snapshots_sent_total', 'Snapshots sent to other peers.', (s) => s.snapshotsSent],
+  ['snapshots_installed_total', 'Snapshots taken in from others.', (s) => s.snapshotsInstalled],
+  ['snapshots_written_total', 'Snapshots of --trim periodic.', (s) => s.snapshotsWritten],
   ['commit_interval_seconds', 'The time between heartbeats.', (s) => s.commitIntervalMs / 1000],
   ['trimmed_slot', 'The last slot dropped from the log.', (s) => s.trimmed],
   ['global_last_executed_slot', 'The slot up to which logs may go.', (s) => s.globalLastExecuted],
@@ -63,6 +70,19 @@ export class Metrics {
       ['refused_connections_total', 'Connections over the limit.', () => this.#refusedConnections],
     ];
     this.#expose('quorate', ofPort, () => undefined);
+    const labels = ['cluster', 'peer', 'address', 'client_address'];
+    this.#collect('quorate_member_is_voter', 'Whether a member votes.', labels, () => {
+      const { clusterId: cluster, membership } = service.status();
+      return membership.members.map((member) => [
+        {
+          cluster,
+          peer: seatOf(member.id),
+          address: member.address,
+          client_address: clientAddressOf(member),
+        },
+        Number(member.voter),
+      ]);
+    });
     for (const [name, help, read] of OF_EACH_PEER) {
       this.#collect(`quorate_${name}`, help, ['peer'], () =>
         service.status().peers.map((peer) => [{ peer: seatOf(peer.id) }, read(peer)]),

@@ -1,5 +1,6 @@
 /** What a protocol must offer to be served on the client port. */
 import type { Socket } from 'node:net';
+import type { Admin } from '../../actors/admin.ts';
 import type { Leases } from '../../actors/lease-keeper.ts';
 import type { Service } from '../../actors/service.ts';
 import type { Watches } from '../../actors/watch-hub.ts';
@@ -10,6 +11,8 @@ import type { Metrics } from './metrics.ts';
 /** What the protocols of one port share. */
 export interface PortContext {
   readonly service: Service;
+  /** Absent on a port that offers no administration. */
+  readonly admin?: Admin;
   readonly watches: Watches;
   readonly leases: Leases;
   readonly logger: Logger;

@@ -1,6 +1,13 @@
 /** The one place where settings are checked, wherever they come from. */
 import { OperatorError } from '../../actors/operator-error.ts';
-import { defaultClientAddress, isSamePort, isWildcard, MAX_PORT, parseAddress } from './address.ts';
+import {
+  defaultClientAddress,
+  formatAddress,
+  isSamePort,
+  isWildcard,
+  MAX_PORT,
+  parseAddress,
+} from './address.ts';
 import { suggest } from './suggest.ts';
 import { type Key, ROWS, TABLE } from './table.ts';
 
@@ -14,7 +21,7 @@ export type Options = Partial<Values>;
 
 /** Plain data, since it crosses to the workers. Addresses are HOST:PORT and paths are absolute. */
 export type Settings = Options &
-  Pick<Values, KeyWithDefault | 'id' | 'peers' | 'listenPeer' | 'listenClient'>;
+  Pick<Values, KeyWithDefault | 'id' | 'peers' | 'listenPeer' | 'listenClient' | 'advertiseClient'>;
 
 /** A setting that is wrong in itself, as against one that the machine cannot honour. */
 export class SettingsError extends OperatorError {}
@@ -92,7 +99,10 @@ function complete(given: Options & Pick<Values, KeyWithDefault>, label: Source['
     );
   }
   const { listenPeer = own, listenClient = defaultClientAddress(own) } = given;
-  return { ...given, id, peers, listenPeer, listenClient };
+  const client = parseAddress(listenClient);
+  const { host } = isWildcard(client) ? parseAddress(own) : client;
+  const { advertiseClient = formatAddress({ host, port: client.port }) } = given;
+  return { ...given, id, peers, listenPeer, listenClient, advertiseClient };
 }
 
 function checkPorts(

@@ -1,5 +1,6 @@
 /** Every setting of a peer. A row here makes its flag, variable, file key, help and check. */
 import { MAX_PEERS } from '../../machines/membership.ts';
+import { DEFAULT_SNAPSHOT_COUNT } from '../../machines/trim-policy.ts';
 import { address, addresses, bytes, integer, type Kind, oneOf, path, text } from './values.ts';
 
 export interface Row<Value = unknown> {
@@ -43,6 +44,11 @@ export const TABLE = {
     kind: address,
     help: 'where to listen for clients (default: its own entry in --peers, one port up)',
   },
+  advertiseClient: {
+    name: 'advertise-client-urls',
+    kind: address,
+    help: 'where clients are told to reach this peer (default: where it listens for them)',
+  },
   clusterToken: {
     name: 'initial-cluster-token',
     kind: text('TEXT'),
@@ -63,9 +69,15 @@ export const TABLE = {
   },
   trim: {
     name: 'trim',
-    kind: oneOf('adaptive', 'quorum'),
+    kind: oneOf('adaptive', 'quorum', 'periodic'),
     default: 'adaptive',
-    help: 'trim the log up to what every peer has executed, or what a majority has',
+    help: 'trim the log up to what every peer has executed, what a majority has, or a full snapshot',
+  },
+  snapshotCount: {
+    name: 'snapshot-count',
+    kind: integer(1, 1_000_000_000),
+    default: String(DEFAULT_SNAPSHOT_COUNT),
+    help: 'with --trim periodic, how many slots lie between snapshots',
   },
   maxLogBytes: {
     name: 'max-log-bytes',

@@ -44,9 +44,10 @@ test("follows a follower to its leader, but not to another cluster's", async () 
   const membership = foundingMembership(
     [leader, follower].map(({ port }) => `127.0.0.1:${port - 1}`),
   );
+  leader.service.state = { ...leader.service.state, clusterId: 'another' };
   follower.service.state = { ...follower.service.state, id: 1, role: 'follower', membership };
   await expect(findLeader([follower.endpoint], 20_000)).rejects.toThrow('follows peer 0');
-  leader.service.state = { ...leader.service.state, membership };
+  leader.service.state = { ...leader.service.state, clusterId: follower.service.state.clusterId };
   expect(await findLeader([follower.endpoint], 20_000)).toBe(leader.endpoint);
 });
 

@@ -19,6 +19,7 @@ export class FakeService implements Service {
   /** The next requests get these, and take no effect. */
   readonly outcomes: Outcome[] = [];
   state: Status = {
+    clusterId: '0123456789abcdef',
     id: 0,
     role: 'leader',
     leader: 0,
@@ -35,6 +36,11 @@ export class FakeService implements Service {
     pendingRequests: 0,
     leaderChanges: 1,
     peers: [],
+    stateKeys: 0,
+    stateBytes: 0,
+    snapshotsSent: 0,
+    snapshotsInstalled: 0,
+    snapshotsWritten: 0,
   };
 
   status() {

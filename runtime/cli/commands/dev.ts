@@ -36,7 +36,14 @@ const OWN_FLAGS = [
 ];
 
 /** The cluster sets these for each peer. Every other setting is a flag of `dev` too. */
-const PER_PEER: readonly Key[] = ['id', 'peers', 'dataDir', 'listenPeer', 'listenClient'];
+const PER_PEER: readonly Key[] = [
+  'id',
+  'peers',
+  'dataDir',
+  'listenPeer',
+  'listenClient',
+  'advertiseClient',
+];
 
 export function addDev(program: Command): void {
   const command = program

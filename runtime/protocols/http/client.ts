@@ -1,7 +1,7 @@
 /** Asks peers for their status, and finds the leader by it. */
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
-import { defaultClientAddress, parseAddress } from '../../settings/address.ts';
+import { parseAddress } from '../../settings/address.ts';
 import { STATUS_VERSION, type StatusReport } from './status-report.ts';
 
 const MAX_STATUS_CHARACTERS = 64 * 1024;
@@ -39,13 +39,12 @@ async function leaderNamedBy(
   if (report.role === 'leader') return endpoint;
   const leader = report.members.find(({ id }) => id === report.leader);
   if (leader === undefined) throw new Error('knows of no leader; is a majority of the peers up?');
-  // Peers know only each other's peer addresses, so this is a guess, to be checked before use.
-  const guess = defaultClientAddress(leader.address);
-  const other = await ask(guess).catch(() => undefined);
-  const view = (of: StatusReport): string => JSON.stringify([of.leader, of.promised, of.members]);
-  if (other?.role === 'leader' && view(other) === view(report)) return guess;
+  // From here, that address may well lead to some other peer.
+  const { clientAddress } = leader;
+  const other = await ask(clientAddress).catch(() => undefined);
+  if (other?.role === 'leader' && other.clusterId === report.clusterId) return clientAddress;
   throw new Error(
-    `follows peer ${leader.id}, which is not leading at ${guess}; if it takes clients elsewhere, add that address to --endpoints`,
+    `follows peer ${leader.id}, which is not leading at ${clientAddress}; if it is reached elsewhere, add that address to --endpoints`,
   );
 }
 

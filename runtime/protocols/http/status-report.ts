@@ -1,7 +1,8 @@
 /** The body of `/status`: a peer's status in the terms that people use. */
 import type { Status } from '../../../actors/service.ts';
 import { formatBallot } from '../../../machines/ballot.ts';
-import { type Member, seatOf } from '../../../machines/membership.ts';
+import { clientAddressOf, type Member, seatOf } from '../../../machines/membership.ts';
+import { isUnclaimed } from '../../../machines/reconfiguration.ts';
 
 export const STATUS_VERSION = 1;
 
@@ -11,7 +12,25 @@ export interface StatusReport extends Omit<Status, 'leader' | 'promised' | 'memb
   readonly leader: number | null;
   readonly promised: string;
   readonly membershipVersion: number;
-  readonly members: readonly Member[];
+  readonly members: readonly MemberReport[];
+}
+
+export interface MemberReport extends Pick<Member, 'id' | 'address' | 'voter'> {
+  readonly clientAddress: string;
+  /** An `unclaimed` seat waits for a peer to join. */
+  readonly state: 'voter' | 'learner' | 'catching-up' | 'unclaimed';
+}
+
+export function memberReport(member: Member): MemberReport {
+  const { id, address, voter } = member;
+  const clientAddress = clientAddressOf(member);
+  return { id: seatOf(id), address, clientAddress, voter, state: stateOf(member) };
+}
+
+function stateOf(member: Member): MemberReport['state'] {
+  if (member.voter) return 'voter';
+  if (isUnclaimed(member)) return 'unclaimed';
+  return member.staysLearner ? 'learner' : 'catching-up';
 }
 
 export function reportOf({ membership, ...status }: Status): StatusReport {
@@ -23,6 +42,6 @@ export function reportOf({ membership, ...status }: Status): StatusReport {
     promised: formatBallot(status.promised),
     peers: status.peers.map((peer) => ({ ...peer, id: seatOf(peer.id) })),
     membershipVersion: membership.version,
-    members: membership.members.map((member) => ({ ...member, id: seatOf(member.id) })),
+    members: membership.members.map(memberReport),
   };
 }

@@ -1,0 +1,49 @@
+/** A peer as its operators see it. Any peer takes these requests and gets them to the leader. */
+import type { Member, Membership, PeerId } from '../machines/membership.ts';
+import type { Change, Objection } from '../machines/reconfiguration.ts';
+
+export type { Change };
+
+/** Every code but `unknown` means that the membership has not been changed and will not be. */
+export interface AdminFailure {
+  readonly ok: false;
+  readonly code: Objection['code'] | 'no-leader' | 'overloaded' | 'stopping' | 'unknown';
+  /** The cause and the remedy, for a person. */
+  readonly message: string;
+}
+
+export type AdminOutcome<Result> = { readonly ok: true; readonly result: Result } | AdminFailure;
+
+export interface Changed {
+  /** The member that was added, changed or removed. */
+  readonly member: Member;
+  readonly membership: Membership;
+}
+
+/** The bytes of a snapshot file. Whoever gets one must close it. */
+export interface SnapshotStream {
+  /** It holds at least this slot. */
+  readonly lastExecuted: number;
+  readonly estimatedBytes: number;
+  /** Throws if a snapshot from another peer replaces the state meanwhile. */
+  readonly chunks: AsyncIterable<Uint8Array>;
+  close(): void;
+}
+
+/** Its promises never reject, and each settles within a few seconds. */
+export interface Admin {
+  /** The last membership that this peer has executed, so it answers without a quorum. */
+  list(): Membership;
+  /**
+   * Adds, removes, replaces, promotes or updates a member. It succeeds once a quorum of the new
+   * membership has saved the change, and so could elect a leader with no other peer's help.
+   */
+  change(change: Change): Promise<AdminOutcome<Changed>>;
+  /** Makes this voter the leader, or by default any other that has caught up. Gives the leader. */
+  handOver(to?: PeerId): Promise<AdminOutcome<PeerId>>;
+  /**
+   * A `linearizable` snapshot holds every write acknowledged before the call. A `local` one needs
+   * no quorum, and holds what this peer has executed.
+   */
+  snapshot(consistency: 'linearizable' | 'local'): Promise<AdminOutcome<SnapshotStream>>;
+}

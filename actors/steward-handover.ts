@@ -1,0 +1,67 @@
+/** The leader's side of a handover: let the batches in flight land, then ask a voter to stand. */
+import { type Ballot, NO_BALLOT } from '../machines/ballot.ts';
+import { type PeerId, seatOf } from '../machines/membership.ts';
+import { isQuorum } from '../machines/quorum.ts';
+import { successor } from '../machines/reconfiguration.ts';
+import type { Gateway } from './gateway.ts';
+import type { PeerView } from './peer-view.ts';
+import type { Host } from './role.ts';
+import type { RollCall } from './steward-roll.ts';
+import { waitFor } from './steward-waiting.ts';
+
+/** The longest that clients are held, and that a stop is put off, for a handover. */
+export const MAX_HANDOVER_MS = 1000;
+const MAX_LANDING_MS = 250;
+
+export class Handover {
+  readonly #host: Host;
+  readonly #view: PeerView;
+  readonly #roll: RollCall;
+  readonly #gateway: Gateway;
+  #underWay: Promise<void> | undefined;
+
+  constructor(host: Host, view: PeerView, roll: RollCall, gateway: Gateway) {
+    this.#host = host;
+    this.#view = view;
+    this.#roll = roll;
+    this.#gateway = gateway;
+  }
+
+  /** Does nothing unless this peer leads at `ballot`. With no `wanted`, any caught-up voter will do. */
+  run(ballot: Ballot, wanted?: PeerId): Promise<void> {
+    if (ballot !== NO_BALLOT && ballot === this.#roll.ballot) {
+      this.#underWay ??= this.#run(ballot, wanted).finally(() => {
+        this.#gateway.hold(false);
+        this.#underWay = undefined;
+      });
+    }
+    return this.#underWay ?? Promise.resolve();
+  }
+
+  async #run(ballot: Ballot, wanted: PeerId | undefined): Promise<void> {
+    const { identity, clock, router, logger } = this.#host;
+    const roll = this.#roll;
+    const deadlineMs = clock.now() + MAX_HANDOVER_MS;
+    const choose = (): PeerId | undefined => {
+      const attendance = roll.ballot === ballot && roll.call();
+      const next = attendance && successor(attendance, identity.id, wanted);
+      return next && 'id' in next ? next.id : undefined;
+    };
+    // A whole cluster that stops at once has nobody to hand over to, and should not wait.
+    const isFutile = (): boolean => !isQuorum(roll.membership, roll.staying);
+
+    const isDecided = (): boolean => roll.ballot !== ballot || choose() !== undefined;
+    await waitFor(clock, deadlineMs, () => isDecided() || isFutile());
+    const to = choose();
+    if (to === undefined || isFutile()) return;
+
+    this.#gateway.hold(true);
+    const landedMs = Math.min(deadlineMs, clock.now() + MAX_LANDING_MS);
+    await waitFor(clock, landedMs, () => this.#gateway.hasLanded || isFutile());
+    logger.info({ to: seatOf(to) }, 'handing over leadership');
+    router.send(to, 'prepareLoop', { type: 'takeOver', from: identity.id, ballot });
+    // The successor may need this peer's promise, and its clients need to be told where to go.
+    const isSucceeded = (): boolean => this.#view.reachableLeader > ballot;
+    await waitFor(clock, deadlineMs, () => isSucceeded() || !roll.staying.includes(to));
+  }
+}

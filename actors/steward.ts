@@ -1,0 +1,202 @@
+/**
+ * Looks after the membership and the leadership for operators. It runs beside the gateway and hears
+ * what the gateway hears. It only proposes: safety rests on the charts, whatever it does.
+ */
+import { ownerOf } from '../machines/ballot.ts';
+import { clientAddressOf, type Membership, type PeerId, peersOf } from '../machines/membership.ts';
+import type { Inbox, Muster } from '../machines/messages.ts';
+import type { Admin, AdminFailure, AdminOutcome, Change, Changed } from './admin.ts';
+import type { Gateway } from './gateway.ts';
+import type { PeerView } from './peer-view.ts';
+import type { Host } from './role.ts';
+import { Backups } from './steward-backups.ts';
+import { ChangeErrand, type Errand, HandoverErrand, type Leader } from './steward-errand.ts';
+import { Handover } from './steward-handover.ts';
+import { RollCall } from './steward-roll.ts';
+import type { StateStore } from './storage/state/state-store.ts';
+
+export const MAX_ERRANDS = 32;
+const MIN_ERRAND_MS = 5000;
+const ERRAND_HEARTBEATS = 30;
+const INQUIRIES_PER_HEARTBEAT = 3;
+/** The gateway counts up from below 2 ** 52, so its ids never get this far. */
+const FIRST_ID = 2 ** 52 + 2 ** 51;
+
+const TOO_MANY: AdminFailure = {
+  ok: false,
+  code: 'overloaded',
+  message: `${MAX_ERRANDS} requests to change the cluster are waiting; retry`,
+};
+const STOPPING: AdminFailure = {
+  ok: false,
+  code: 'stopping',
+  message: 'this peer is stopping; use another',
+};
+
+interface Queued {
+  readonly id: number;
+  readonly errand: Errand<unknown>;
+  readonly deadlineMs: number;
+  done(outcome: AdminOutcome<unknown>): void;
+}
+
+export class Steward implements Admin {
+  readonly backups: Backups;
+  readonly #host: Host;
+  readonly #view: PeerView;
+  readonly #roll: RollCall;
+  readonly #handover: Handover;
+  /** Only the first is under way. */
+  readonly #errands: Queued[] = [];
+  #nextId: number | undefined;
+  #timer: unknown;
+  #clientAddress: string | undefined;
+  #retired = false;
+
+  constructor(host: Host, view: PeerView, gateway: Gateway, store: StateStore) {
+    this.#host = host;
+    this.#view = view;
+    this.#roll = new RollCall(host.identity.id, host.identity.founders);
+    this.#handover = new Handover(host, view, this.#roll, gateway);
+    this.backups = new Backups(host, view, store, () => this.#newId());
+  }
+
+  list(): Membership {
+    return this.#roll.membership;
+  }
+
+  change(change: Change): Promise<AdminOutcome<Changed>> {
+    return this.#enqueue(new ChangeErrand(this.#leader, change));
+  }
+
+  handOver(to?: PeerId): Promise<AdminOutcome<PeerId>> {
+    return this.#enqueue(new HandoverErrand(this.#leader, to));
+  }
+
+  readonly snapshot: Admin['snapshot'] = (consistency) => this.backups.open(consistency);
+
+  /** From now on it sees to it that the membership gives this as the peer's client address. */
+  advertise(clientAddress: string): void {
+    this.#clientAddress = clientAddress;
+  }
+
+  /** The first step of a clean stop. It takes no more requests, and hands over if this peer leads. */
+  async retire(): Promise<void> {
+    const { identity, router } = this.#host;
+    const { membership, ballot } = this.#roll;
+    this.#retired = true;
+    while (this.#errands[0]) this.#finish(this.#errands[0].errand.giveUp(STOPPING));
+    const others = membership.members.filter(({ id }) => id !== identity.id);
+    for (const { id } of others) router.send(id, 'gateway', { type: 'leaving', from: identity.id });
+    if (others.some(({ voter }) => voter)) await this.#handover.run(ballot);
+  }
+
+  receive(message: Inbox['gateway']): void {
+    const { identity, router, fail } = this.#host;
+    this.#roll.receive(message);
+    this.backups.receive(message);
+    switch (message.type) {
+      case 'inquire': {
+        const roll = this.#roll.call();
+        const muster = { type: 'muster', from: identity.id, id: message.id } as const;
+        if (roll) router.send(message.from, 'gateway', { ...muster, ...roll });
+        break;
+      }
+      case 'muster':
+        this.#onMuster(message);
+        break;
+      case 'refused':
+        this.#errands[0]?.errand.refused(message.id);
+        break;
+      case 'handOver':
+        this.#handover.run(message.ballot, message.successor).catch(fail);
+        break;
+      // Whoever asked for the change waits until it is saved.
+      case 'reconfigured':
+        router.send(identity.id, 'executor', { type: 'flush' });
+        break;
+      // One comes with each heartbeat.
+      case 'position':
+        if (this.#errands.length === 0 && !this.#retired) this.#doChores();
+        break;
+    }
+  }
+
+  /** What fails is tried again at a later heartbeat. */
+  #doChores(): void {
+    const { members } = this.#roll.membership;
+    const clientAddress = this.#clientAddress;
+    const self = members.find(({ id }) => id === this.#host.identity.id);
+    if (self && clientAddress && clientAddress !== clientAddressOf(self)) {
+      void this.change({ kind: 'update', id: self.id, clientAddress });
+    }
+    for (const { id, voter, staysLearner } of members) {
+      if (voter || staysLearner || !this.#roll.call()?.caughtUp.includes(id)) continue;
+      void this.change({ kind: 'promote', id });
+    }
+  }
+
+  #enqueue<Result>(errand: Errand<Result>): Promise<AdminOutcome<Result>> {
+    if (this.#retired) return Promise.resolve(STOPPING);
+    if (this.#errands.length >= MAX_ERRANDS) return Promise.resolve(TOO_MANY);
+    const { clock, tuning } = this.#host;
+    const allowedMs = Math.max(MIN_ERRAND_MS, ERRAND_HEARTBEATS * tuning.commitIntervalMs);
+    return new Promise((resolve) => {
+      const done = resolve as Queued['done'];
+      this.#errands.push({ id: this.#newId(), errand, deadlineMs: clock.now() + allowedMs, done });
+      this.#timer ??= clock.setTimeout(() => this.#inquire(), 0);
+    });
+  }
+
+  /** Asks every member, since a peer that is being removed is no longer told who leads. */
+  #inquire(): void {
+    const { identity, router, clock, tuning } = this.#host;
+    while (this.#errands[0] && this.#errands[0].deadlineMs <= clock.now()) {
+      this.#finish(this.#errands[0].errand.giveUp());
+    }
+    this.#timer = undefined;
+    const [first] = this.#errands;
+    if (!first) return;
+    const delayMs = tuning.commitIntervalMs / INQUIRIES_PER_HEARTBEAT;
+    this.#timer = clock.setTimeout(() => this.#inquire(), delayMs);
+    for (const peer of new Set([...peersOf([this.list()]), this.#view.leader ?? identity.id])) {
+      router.send(peer, 'gateway', { type: 'inquire', from: identity.id, id: first.id });
+    }
+  }
+
+  #onMuster(muster: Muster): void {
+    const [first] = this.#errands;
+    const outcome = first?.id === muster.id && first.errand.advance(muster);
+    if (outcome) this.#finish(outcome);
+  }
+
+  #finish(outcome: AdminOutcome<unknown>): void {
+    this.#errands.shift()?.done(outcome);
+  }
+
+  /** They start at random, so that an answer from before a restart is not taken for a new one. */
+  #newId(): number {
+    this.#nextId ??= FIRST_ID + Math.floor(this.#host.random() * 2 ** 50);
+    return this.#nextId++;
+  }
+
+  readonly #leader: Leader = {
+    propose: (ballot, membership) => {
+      const id = this.#newId();
+      const value = { kind: 'membership', membership } as const;
+      const from = this.#host.identity.id;
+      const proposal = { type: 'propose', from, ballot, id, value } as const;
+      this.#host.router.send(ownerOf(ballot), 'proposer', proposal);
+      return id;
+    },
+    handOver: (ballot, successor) => {
+      const request = {
+        type: 'handOver',
+        from: this.#host.identity.id,
+        ballot,
+        successor,
+      } as const;
+      this.#host.router.send(ownerOf(ballot), 'gateway', request);
+    },
+  };
+}
