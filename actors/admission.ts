@@ -16,7 +16,7 @@ import {
 } from '../transport/handshake.ts';
 import { SeenFailures } from '../transport/link-log.ts';
 import type { Identity, Roster } from './identity.ts';
-import { OperatorError } from './operator-error.ts';
+import { ExpelledError } from './operator-error.ts';
 import type { Fail, Logger } from './ports.ts';
 
 /**
@@ -194,16 +194,16 @@ function name(id: PeerId): string {
   return `peer ${seatOf(id)}`;
 }
 
-function lostState(id: PeerId): OperatorError {
-  return new OperatorError(
+function lostState(id: PeerId): ExpelledError {
+  return new ExpelledError(
     `The cluster knew ${name(id)} before, but it has lost its state (a wiped disk, or a restart ` +
       'in memory mode), so it must not vote. Start it again with --replace.',
   );
 }
 
-function removed(id: PeerId): OperatorError {
-  return new OperatorError(
-    `The cluster has removed or replaced ${name(id)}. Start it again with --replace, or join ` +
-      'afresh with an empty data directory.',
+function removed(id: PeerId): ExpelledError {
+  return new ExpelledError(
+    `The cluster has removed or replaced ${name(id)}, so it stops. To bring it back, start it ` +
+      'with --join and an empty data directory, or with --replace if a seat has its address.',
   );
 }

@@ -2,3 +2,6 @@
 export class OperatorError extends Error {
   override readonly name = 'OperatorError';
 }
+
+/** The cluster no longer admits this peer under its id: it was removed, or has lost its state. */
+export class ExpelledError extends OperatorError {}

@@ -5,6 +5,8 @@
 import { ownerOf } from '../machines/ballot.ts';
 import { clientAddressOf, type Membership, type PeerId, peersOf } from '../machines/membership.ts';
 import type { Inbox, Muster } from '../machines/messages.ts';
+import { isAddress, isIncarnation } from '../transport/checks.ts';
+import { parseAddress } from '../transport/sockets.ts';
 import type { Admin, AdminFailure, AdminOutcome, Change, Changed } from './admin.ts';
 import type { Gateway } from './gateway.ts';
 import type { PeerView } from './peer-view.ts';
@@ -31,6 +33,12 @@ const STOPPING: AdminFailure = {
   ok: false,
   code: 'stopping',
   message: 'this peer is stopping; use another',
+};
+
+const MALFORMED: AdminFailure = {
+  ok: false,
+  code: 'not-allowed',
+  message: 'an address must be HOST:PORT with a name that DNS allows, and an incarnation be short',
 };
 
 interface Queued {
@@ -66,6 +74,7 @@ export class Steward implements Admin {
   }
 
   change(change: Change): Promise<AdminOutcome<Changed>> {
+    if (!isWellFormed(change)) return Promise.resolve(MALFORMED);
     return this.#enqueue(new ChangeErrand(this.#leader, change));
   }
 
@@ -199,4 +208,13 @@ export class Steward implements Admin {
       this.#host.router.send(ownerOf(ballot), 'gateway', request);
     },
   };
+}
+
+/** The other peers would refuse to read a slot that held anything else, and the log would stop. */
+function isWellFormed(change: Change): boolean {
+  const fields: { kind: string; address?: string; clientAddress?: string } = change;
+  const isSound = (address?: string): boolean =>
+    address === undefined || (isAddress(address) && parseAddress(address) !== undefined);
+  const isClaimSound = change.kind !== 'join' || isIncarnation(change.incarnation);
+  return isSound(fields.address) && isSound(fields.clientAddress) && isClaimSound;
 }

@@ -16,13 +16,12 @@ import {
   literal,
   shape,
   shapeWith,
-  text,
+  isIncarnation,
 } from './checks.ts';
 import { MalformedError } from './malformed-error.ts';
 
 /** MAX_PEERS of machines/membership.ts. */
 const MAX_MEMBERS = 16;
-const MAX_INCARNATION_BYTES = 64;
 export const MAX_INSTANCES_PER_MESSAGE = 2 ** 15;
 
 const isMembership = shape<Membership>({
@@ -32,7 +31,7 @@ const isMembership = shape<Membership>({
       { id: isPeerId, address: isAddress, voter: isBoolean },
       {
         clientAddress: isAddress,
-        incarnation: text(MAX_INCARNATION_BYTES),
+        incarnation: isIncarnation,
         staysLearner: isBoolean,
       },
     ),

@@ -12,6 +12,8 @@ import type { LinkLogger } from './link-log.ts';
 import { Listener } from './listener.ts';
 import { OutgoingLink } from './outgoing-link.ts';
 
+const ALTERNATE_AFTER_TICKS = 4;
+
 export interface LinksOptions {
   /** To bind, as HOST:PORT, with an IPv6 host in brackets. */
   readonly address: string;
@@ -24,6 +26,9 @@ export class Links {
   readonly #options: LinksOptions;
   readonly #listener: Listener;
   readonly #outgoing = new Map<PeerId, OutgoingLink>();
+  /** For a peer that gives another address for itself than we have, the one not being dialled. */
+  readonly #alternatives = new Map<PeerId, string>();
+  #ticks = 0;
   #isBlocked: (id: PeerId) => boolean = () => false;
   /** A broadcast sends one object to each peer in turn. */
   #lastSent: { readonly message: RemoteMessage; readonly payload: Uint8Array } | undefined;
@@ -66,6 +71,7 @@ export class Links {
     const { admission, logger } = this.#options;
     const link = this.#outgoing.get(id);
     if (this.#closed || id === admission.id || link?.address === address) return;
+    if (link) this.#alternatives.set(id, link.address);
     link?.close();
     this.#outgoing.set(id, new OutgoingLink(id, address, admission, logger));
   }
@@ -119,9 +125,10 @@ export class Links {
     return this.#listener.close();
   }
 
-  /** An address that we were given outranks the one that the peer gives for itself. */
+  /** An address that we were given outranks the one that the peer gives for itself, while it works. */
   #dialBack({ id, address }: Hello): void {
     const link = this.#outgoing.get(id);
+    if (link && link.address !== address) this.#alternatives.set(id, address);
     if (link) link.hurry();
     else this.connect(id, address);
   }
@@ -132,6 +139,7 @@ export class Links {
       if (!isEvicted(id)) continue;
       link.close();
       this.#outgoing.delete(id);
+      this.#alternatives.delete(id);
     }
   }
 
@@ -139,5 +147,10 @@ export class Links {
     this.#lastSent = undefined;
     this.#listener.tick();
     for (const link of this.#outgoing.values()) link.tick();
+    // A peer that has moved may be the only one that can bring us the news of its move.
+    if (++this.#ticks % ALTERNATE_AFTER_TICKS !== 0) return;
+    for (const [id, address] of this.#alternatives) {
+      if (!this.#outgoing.get(id)?.isOpen) this.connect(id, address);
+    }
   }
 }

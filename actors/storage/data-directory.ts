@@ -43,6 +43,8 @@ export interface DataDirectory {
    * opening does not, so that a damaged directory can still be set aside.
    */
   readonly identity: Identity | undefined;
+  /** It holds no data, sound or damaged. */
+  readonly isNew: boolean;
   /** `prepare` finds wal/ and state/ empty, and must leave what it puts there durable. */
   create(identity: Identity, prepare: () => Promise<void>): Promise<void>;
   /** Moves the contents to a dated subfolder, whose path it returns. The directory is then new. */
@@ -92,6 +94,9 @@ function lockedDirectory(dir: string, close: Unlock): DataDirectory {
     get identity(): Identity | undefined {
       if (found instanceof DamageError) throw found;
       return found;
+    },
+    get isNew(): boolean {
+      return found === undefined;
     },
     async create(identity, prepare): Promise<void> {
       invariant(found === undefined, 'only a new data directory is given an identity');

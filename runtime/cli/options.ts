@@ -2,7 +2,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MAX_PEERS } from '../../machines/membership.ts';
 import { type Row, variableOf } from '../settings/table.ts';
-import { addresses, duration } from '../settings/values.ts';
+import { addresses, boolean, duration, type Kind } from '../settings/values.ts';
 
 /** The first port of `quorate dev`, whose peers the client commands look for by default. */
 export const DEV_PORT = 2378;
@@ -10,6 +10,7 @@ export const DEV_PORT = 2378;
 /** A flag whose value stays text, to be checked along with the variables and the file. */
 export function settingOption({ name, kind, help, default: fallback }: Row): Option {
   const description = fallback === undefined ? help : `${help} (default: ${fallback})`;
+  if (kind === boolean) return new Option(`--${name} [${kind.placeholder}]`, description).preset('true');
   return new Option(`--${name} <${kind.placeholder}>`, description);
 }
 
@@ -19,15 +20,20 @@ export function givenFlags(command: Command): Record<string, string> {
   return Object.fromEntries(flags.filter(([, value]) => typeof value === 'string'));
 }
 
-/** A flag of the command itself, checked as it is read. */
-export function checkedOption({ name, kind, help, default: fallback }: Row): Option {
-  const option = new Option(`--${name} <${kind.placeholder}>`, help).argParser((text) => {
+/** Reads a flag's value or an argument. */
+export function checked<Value>(kind: Kind<Value>): (text: string) => Value {
+  return (text) => {
     try {
       return kind.parse(text);
     } catch (error) {
       throw new InvalidArgumentError((error as Error).message);
     }
-  });
+  };
+}
+
+/** A flag of the command itself, checked as it is read. */
+export function checkedOption({ name, kind, help, default: fallback }: Row): Option {
+  const option = new Option(`--${name} <${kind.placeholder}>`, help).argParser(checked(kind));
   return fallback === undefined ? option : option.default(kind.parse(fallback), fallback);
 }
 

@@ -7,6 +7,8 @@ import { addDev } from './commands/dev.ts';
 import { addKeyCommands } from './commands/keys.ts';
 import { addServe } from './commands/serve.ts';
 import { addSimulate } from './commands/simulate.ts';
+import { addMemberCommands } from './commands/member.ts';
+import { addSnapshotCommands } from './commands/snapshot.ts';
 import { addStatus } from './commands/status.ts';
 import { describeFailure, EXIT, exitCodeOf } from './exit.ts';
 import { examples } from './options.ts';
@@ -17,6 +19,8 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
   addDev,
   addKeyCommands,
   addStatus,
+  addMemberCommands,
+  addSnapshotCommands,
   addBench,
   addSimulate,
 ];

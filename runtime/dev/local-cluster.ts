@@ -35,9 +35,11 @@ export class LocalCluster extends EventEmitter<{
   log: [seat: number, entry: LogEntry];
   exit: [seat: number, exit: Exit];
 }> {
-  readonly seats: readonly number[];
+  /** Those of the founders, and then of any peers that have joined. */
+  readonly seats: number[];
   readonly #options: LocalClusterOptions;
   readonly #processes = new Map<number, PeerProcess>();
+  readonly #joiners = new Map<number, Options>();
   #cuts: readonly Link[] = [];
   #stopped = false;
 
@@ -97,11 +99,16 @@ export class LocalCluster extends EventEmitter<{
     const settings: Options = {
       ...this.#options.settings,
       id: seat,
-      peers: this.seats.map((other) => this.peerAddress(other)),
+      peers: this.seats.slice(0, this.#options.size).map((other) => this.peerAddress(other)),
       listenPeer: this.peerAddress(seat),
       listenClient: this.endpoint(seat),
+      advertisePeer: undefined,
       advertiseClient: undefined,
+      join: undefined,
       dataDir: this.dataDir(seat),
+      // In memory mode only its first process has the state that the others know it by.
+      ...(this.#options.settings?.durability === 'memory' && this.#processes.has(seat) && { replace: true }),
+      ...this.#joiners.get(seat),
       ...overrides,
     };
     const given = ROWS.filter(([key]) => settings[key] !== undefined);
@@ -117,13 +124,22 @@ export class LocalCluster extends EventEmitter<{
     if (this.#cuts.length > 0) await this.#applyCuts(seat);
   }
 
+  /** Starts one more peer, which joins through the others. Resolves with its place in `seats`. */
+  async join(overrides?: Options): Promise<number> {
+    const seat = this.seats.length;
+    this.#joiners.set(seat, { id: undefined, peers: undefined, join: this.endpoints });
+    this.seats.push(seat);
+    await this.startPeer(seat, overrides);
+    return seat;
+  }
+
   /** Resolves once the peer has exited. */
   kill(seat: number, signal: NodeJS.Signals = 'SIGKILL'): Promise<Exit> {
     this.process(seat).signal(signal);
     return this.process(seat).exited;
   }
 
-  /** Kills the peer if it is running, and starts it on the same data. */
+  /** Kills the peer if it is running, and starts it on the same data or, in memory mode, replaces it. */
   async restart(seat: number, overrides?: Options): Promise<void> {
     await this.kill(seat);
     await this.startPeer(seat, overrides);
@@ -156,9 +172,9 @@ export class LocalCluster extends EventEmitter<{
     while (!this.#stopped && performance.now() < deadlineMs) {
       const asked = (among ?? this.running).map((seat) => this.status(seat).catch(() => undefined));
       const reports = await Promise.all(asked);
-      const isFollowed = (id: number): boolean =>
-        reports.filter((report) => report?.leader === id).length > this.seats.length / 2;
-      const leader = reports.find((report) => report?.role === 'leader' && isFollowed(report.id));
+      const isFollowed = ({ id, members }: StatusReport): boolean =>
+        reports.filter((report) => report?.leader === id).length > members.filter(({ voter }) => voter).length / 2;
+      const leader = reports.find((report) => report?.role === 'leader' && isFollowed(report));
       if (leader !== undefined) return leader.id;
       await sleep(POLL_MS);
     }

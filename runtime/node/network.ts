@@ -3,7 +3,9 @@ import { Admission } from '../../actors/admission.ts';
 import { OperatorError } from '../../actors/operator-error.ts';
 import type { Host } from '../../actors/role.ts';
 import { readRoster, saveRoster } from '../../actors/storage/data-directory.ts';
-import type { Envelope } from '../../machines/messages.ts';
+import { farewellMs, isHeeded } from '../../actors/steward-farewell.ts';
+import type { Membership } from '../../machines/membership.ts';
+import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
 import { Links } from '../../transport/links.ts';
 import type { Settings } from '../settings/settings.ts';
 import type { Mailroom } from './mailroom.ts';
@@ -26,7 +28,9 @@ export async function openNetwork(
     logger,
   });
 
+  let membership: Membership | undefined;
   const deliver = (envelope: Envelope): void => {
+    if (membership && !isHeeded(membership, envelope.message as RemoteMessage)) return;
     router.route(envelope);
     if (mailroom.backlogBytes > MAX_BACKLOG_BYTES) links.pause();
   };
@@ -37,14 +41,19 @@ export async function openNetwork(
   mailroom.onDrain(() => links.resume());
 
   router.bind('links', (message) => {
-    if (message.type === 'reconfigured') admission.setMembership(message.membership);
+    if (message.type === 'reconfigured') {
+      const evict = (): void => admission.setMembership(message.membership);
+      if (membership) setTimeout(evict, farewellMs(settings.commitIntervalMs)).unref();
+      else evict();
+      membership = message.membership;
+    }
     const { members } = message.type === 'meet' ? message : message.membership;
     for (const member of members) links.connect(member.id, member.address);
   });
   return links;
 }
 
-function cannotListen(address: string, cause: NodeJS.ErrnoException): OperatorError {
+export function cannotListen(address: string, cause: NodeJS.ErrnoException): OperatorError {
   const problem =
     cause.code === 'EADDRINUSE'
       ? 'the port is already in use. Stop what has it, or give this peer another address in --peers'

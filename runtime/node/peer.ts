@@ -1,6 +1,7 @@
 /** Starts and stops one peer. The calling thread only supervises: every role runs in a worker. */
+import { seatOf } from '../../machines/membership.ts';
 import type { Settings } from '../settings/settings.ts';
-import { claimHome } from './storage.ts';
+import { type Claim, claimHome } from './storage.ts';
 import { Workers } from './workers.ts';
 
 export interface Peer {
@@ -12,9 +13,9 @@ export interface Peer {
 }
 
 /** Resolves once both ports listen. */
-export async function startPeer(settings: Settings): Promise<Peer> {
-  const { identity, dataDir, close } = await claimHome(settings);
-  const workers = new Workers({ settings, identity, dataDir });
+export async function startPeer(settings: Settings, claim?: Claim): Promise<Peer> {
+  const { identity, dataDir, close } = await claimHome(settings, claim);
+  const workers = new Workers({ settings: { ...settings, id: seatOf(identity.id) }, identity, dataDir });
   const release = (): Promise<void> => workers.destroy().finally(close);
   try {
     await workers.ready;

@@ -1,10 +1,17 @@
 /** Opens a peer's storage: the directory on the main thread, then each part in its own worker. */
+import { join } from 'node:path';
+import { DamageError } from '../../actors/storage/errors.ts';
+import { writeSnapshotFile } from '../../actors/storage/snapshot-file.ts';
+import { invariant } from '../../machines/invariant.ts';
+import { createLogger } from '../logger.ts';
+import { checkJoined, isNewcomer, obtainIdentity } from './join.ts';
 import { type AcceptorStorage, VOLATILE } from '../../actors/consensus.ts';
 import type { ExecutorStorage } from '../../actors/execution.ts';
 import type { Identity } from '../../actors/identity.ts';
 import type { Host } from '../../actors/role.ts';
 import {
   checkIdentity,
+  type DataDirectory,
   foundingIdentity,
   openDataDirectory,
   statePath,
@@ -23,21 +30,71 @@ export interface Home {
   close(): Promise<void>;
 }
 
+/** The periodic trim policy's latest snapshot, in the data directory. */
+const PERIODIC_SNAPSHOT = 'periodic.snapshot';
+
+export interface Claim {
+  /** The peer's state has proved useless, so it is to come back under a new id. */
+  readonly isReturning?: boolean;
+  /** Ends the wait for a cluster to admit the peer. */
+  readonly signal?: AbortSignal;
+}
+
 /** Locks the data directory, and makes or checks its identity. */
-export async function claimHome(settings: Settings): Promise<Home> {
-  const founder = foundingIdentity(settings);
+export async function claimHome(settings: Settings, claim: Claim = {}): Promise<Home> {
   if (settings.durability === 'memory' || settings.dataDir === undefined) {
-    return { identity: founder, dataDir: undefined, close: async () => {} };
+    return { identity: await newIdentity(settings, claim), dataDir: undefined, close: async () => {} };
   }
   const directory = await openDataDirectory(settings.dataDir);
   const { path, close } = directory;
   try {
-    const stored = directory.identity;
-    if (stored) checkIdentity(stored, founder, path);
-    else await directory.create(founder, () => createStorage(path, founder));
-    return { identity: stored ?? founder, dataDir: path, close };
+    const identity = claim.isReturning || directory.isNew
+      ? await renew(directory, settings, claim)
+      : await recall(directory, settings);
+    return { identity: { ...identity, address: settings.advertisePeer }, dataDir: path, close };
   } catch (error) {
     await close();
+    throw error;
+  }
+}
+
+async function recall(directory: DataDirectory, settings: Settings): Promise<Identity> {
+  const stored = directory.identity;
+  invariant(stored, 'a directory that is not new has an identity, or is damaged');
+  const founder = asFounder(settings);
+  if (founder) checkIdentity(stored, founder, directory.path);
+  await checkJoined(settings, stored);
+  return stored;
+}
+
+/** Old data is set aside only once the cluster has agreed, since until then it may be needed. */
+async function renew(directory: DataDirectory, settings: Settings, claim: Claim): Promise<Identity> {
+  const identity = await newIdentity(settings, claim, clusterIdIn(directory));
+  if (!directory.isNew) {
+    createLogger(settings).warn({ folder: directory.setAside() }, 'set the old data aside');
+  }
+  await directory.create(identity, () => createStorage(directory.path, identity));
+  return identity;
+}
+
+async function newIdentity(
+  settings: Settings,
+  { isReturning = false, signal }: Claim,
+  clusterId?: string,
+): Promise<Identity> {
+  const founder = isReturning || (await isNewcomer(settings)) ? undefined : asFounder(settings);
+  return founder ?? obtainIdentity(settings, { isReturning, clusterId, signal });
+}
+
+function asFounder({ id, peers, clusterToken }: Settings): Identity | undefined {
+  return id === undefined || !peers ? undefined : foundingIdentity({ id, peers, clusterToken });
+}
+
+function clusterIdIn(directory: DataDirectory): string | undefined {
+  try {
+    return directory.identity?.clusterId;
+  } catch (error) {
+    if (error instanceof DamageError) return undefined;
     throw error;
   }
 }
@@ -68,7 +125,11 @@ export async function openExecutorStorage(
   { identity }: Host,
   dataDir: string | undefined,
 ): Promise<ExecutorStorage> {
-  if (dataDir) return StateStore.open(levelHome(statePath(dataDir)), { identity });
+  if (dataDir) {
+    const storage = await StateStore.open(levelHome(statePath(dataDir)), { identity });
+    const file = join(dataDir, PERIODIC_SNAPSHOT);
+    return { ...storage, archive: (chunks) => writeSnapshotFile(file, chunks) };
+  }
   const home = memoryHome();
   await StateStore.create(home, identity, firstCheckpoint(identity.founders));
   return StateStore.open(home, { identity });

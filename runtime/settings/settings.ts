@@ -19,9 +19,12 @@ type KeyWithDefault = {
 /** What a program may pass to `checkSettings`. */
 export type Options = Partial<Values>;
 
-/** Plain data, since it crosses to the workers. Addresses are HOST:PORT and paths are absolute. */
+/**
+ * Plain data, since it crosses to the workers. Addresses are HOST:PORT and paths are absolute.
+ * `id` and `peers` are absent only with `join`.
+ */
 export type Settings = Options &
-  Pick<Values, KeyWithDefault | 'id' | 'peers' | 'listenPeer' | 'listenClient' | 'advertiseClient'>;
+  Pick<Values, KeyWithDefault | 'advertisePeer' | 'listenPeer' | 'listenClient' | 'advertiseClient'>;
 
 /** A setting that is wrong in itself, as against one that the machine cannot honour. */
 export class SettingsError extends OperatorError {}
@@ -69,6 +72,27 @@ export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings
 
 /** Applies the rules and defaults that involve more than one setting. */
 function complete(given: Options & Pick<Values, KeyWithDefault>, label: Source['label']): Settings {
+  const { id, own } = given.join && !given.peers ? placeJoiner(given, label) : placeFounder(given, label);
+  if (given.durability === 'disk' && given.dataDir === undefined) {
+    throw new SettingsError(
+      `${label('dataDir')} is needed: name a directory for this peer's data, or set ${label('durability')} to memory`,
+    );
+  }
+  if (given.listenClient === undefined && parseAddress(own).port === MAX_PORT) {
+    throw new SettingsError(
+      `there is no port above ${own} for clients: set ${label('listenClient')}`,
+    );
+  }
+  const { listenPeer = own, listenClient = defaultClientAddress(own) } = given;
+  const client = parseAddress(listenClient);
+  const { host } = isWildcard(client) ? parseAddress(own) : client;
+  const { advertiseClient = formatAddress({ host, port: client.port }) } = given;
+  return { ...given, id, advertisePeer: own, listenPeer, listenClient, advertiseClient };
+}
+
+type Place = { readonly id: number | undefined; readonly own: string };
+
+function placeFounder(given: Options, label: Source['label']): Place {
   const { peers } = given;
   if (peers === undefined) {
     throw new SettingsError(
@@ -88,38 +112,33 @@ function complete(given: Options & Pick<Values, KeyWithDefault>, label: Source['
       `${label('id')} must give this peer's place in ${label('peers')}, from 0 to ${peers.length - 1}`,
     );
   }
-  if (given.durability === 'disk' && given.dataDir === undefined) {
-    throw new SettingsError(
-      `${label('dataDir')} is needed: name a directory for this peer's data, or set ${label('durability')} to memory`,
-    );
-  }
-  if (given.listenClient === undefined && parseAddress(own).port === MAX_PORT) {
-    throw new SettingsError(
-      `there is no port above ${own} for clients: set ${label('listenClient')}`,
-    );
-  }
-  const { listenPeer = own, listenClient = defaultClientAddress(own) } = given;
-  const client = parseAddress(listenClient);
-  const { host } = isWildcard(client) ? parseAddress(own) : client;
-  const { advertiseClient = formatAddress({ host, port: client.port }) } = given;
-  return { ...given, id, peers, listenPeer, listenClient, advertiseClient };
+  return { id, own: given.advertisePeer ?? own };
+}
+
+/** The cluster chooses its seat. */
+function placeJoiner({ advertisePeer, listenPeer }: Options, label: Source['label']): Place {
+  const own = advertisePeer ?? listenPeer;
+  if (own !== undefined && !isWildcard(parseAddress(own))) return { id: undefined, own };
+  throw new SettingsError(
+    `${label('advertisePeer')} is needed with ${label('join')}: say where the other peers will reach this one, as in 10.0.0.4:2378`,
+  );
 }
 
 function checkPorts(
-  { id, peers, listenPeer, listenClient }: Settings,
+  { id, peers = [], advertisePeer, listenPeer, listenClient }: Settings,
   label: Source['label'],
 ): void {
   const client = parseAddress(listenClient);
   const own = parseAddress(listenPeer);
   const overlaps = client.port === own.port && (isWildcard(client) || isWildcard(own));
-  const host = isWildcard(client) ? parseAddress(peers[id] ?? listenPeer).host : client.host;
-  const seat =
-    overlaps || isSamePort(client, own)
+  const host = isWildcard(client) ? parseAddress(advertisePeer).host : client.host;
+  const isOwn = overlaps || isSamePort(client, own);
+  const seat = isOwn
       ? id
       : peers.findIndex((peer) => isSamePort(parseAddress(peer), { host, port: client.port }));
-  if (seat >= 0) {
+  if (seat !== -1) {
     throw new SettingsError(
-      `the client port ${listenClient} is also the peer port of peer ${seat}. Leave a free port above each peer's (2378, 2380, 2382), or choose another with ${label('listenClient')}`,
+      `the client port ${listenClient} is also the peer port of ${seat === undefined ? 'this peer' : `peer ${seat}`}. Leave a free port above each peer's (2378, 2380, 2382), or choose another with ${label('listenClient')}`,
     );
   }
 }

@@ -1,7 +1,7 @@
 /** Every setting of a peer. A row here makes its flag, variable, file key, help and check. */
 import { MAX_PEERS } from '../../machines/membership.ts';
 import { DEFAULT_SNAPSHOT_COUNT } from '../../machines/trim-policy.ts';
-import { address, addresses, bytes, integer, type Kind, oneOf, path, text } from './values.ts';
+import { boolean, reachableAddress, address, addresses, bytes, integer, type Kind, oneOf, path, text } from './values.ts';
 
 export interface Row<Value = unknown> {
   /** The flag without its dashes, which is also the key in the file. It is etcd's if etcd has one. */
@@ -21,7 +21,17 @@ export const TABLE = {
   peers: {
     name: 'peers',
     kind: addresses(MAX_PEERS),
-    help: 'where the peers reach each other, in the same order on all of them (needed)',
+    help: 'where the peers reach each other, in the same order on all of them (needed unless it joins)',
+  },
+  join: {
+    name: 'join',
+    kind: addresses(MAX_PEERS),
+    help: 'join the running cluster that has a member taking clients at one of these addresses',
+  },
+  replace: {
+    name: 'replace',
+    kind: boolean,
+    help: "if this peer's state is lost or damaged, set it aside and rebuild it from the others",
   },
   dataDir: {
     name: 'data-dir',
@@ -37,16 +47,21 @@ export const TABLE = {
   listenPeer: {
     name: 'listen-peer-urls',
     kind: address,
-    help: 'where to listen for peers (default: its own entry in --peers)',
+    help: 'where to listen for peers (default: its own address)',
   },
   listenClient: {
     name: 'listen-client-urls',
     kind: address,
-    help: 'where to listen for clients (default: its own entry in --peers, one port up)',
+    help: 'where to listen for clients (default: its own address, one port up)',
+  },
+  advertisePeer: {
+    name: 'initial-advertise-peer-urls',
+    kind: reachableAddress,
+    help: 'where the other peers reach this one (default: its own entry in --peers)',
   },
   advertiseClient: {
     name: 'advertise-client-urls',
-    kind: address,
+    kind: reachableAddress,
     help: 'where clients are told to reach this peer (default: where it listens for them)',
   },
   clusterToken: {

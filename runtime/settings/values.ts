@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import { inspect } from 'node:util';
 import { OperatorError } from '../../actors/operator-error.ts';
-import { formatAddress, parseAddress } from './address.ts';
+import { formatAddress, isWildcard, parseAddress } from './address.ts';
 
 export interface Kind<Value> {
   /** Stands for the value in `--help`. */
@@ -96,6 +96,20 @@ export const address: Kind<string> = {
   placeholder: 'HOST:PORT',
   parse: (given) =>
     typeof given === 'string' ? formatAddress(parseAddress(given)) : refuse(given, 'HOST:PORT'),
+};
+
+/** One that others will dial. */
+export const reachableAddress: Kind<string> = {
+  placeholder: address.placeholder,
+  parse(given) {
+    const parsed = address.parse(given);
+    return isWildcard(parseAddress(parsed)) ? refuse(given, 'an address that others can reach') : parsed;
+  },
+};
+
+export const boolean: Kind<boolean> = {
+  placeholder: 'true|false',
+  parse: (given) => oneOf('true', 'false').parse(typeof given === 'boolean' ? String(given) : given) === 'true',
 };
 
 /** An array, or text with commas. */

@@ -23,6 +23,7 @@ test('fills in the defaults', () => {
     placement: 'grouped',
     listenPeer: '[::1]:2380',
     listenClient: '[::1]:2381',
+    advertisePeer: '[::1]:2380',
     advertiseClient: '[::1]:2381',
     clusterToken: 'quorate',
     commitIntervalMs: 150,

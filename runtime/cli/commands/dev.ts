@@ -42,7 +42,10 @@ const PER_PEER: readonly Key[] = [
   'dataDir',
   'listenPeer',
   'listenClient',
+  'advertisePeer',
   'advertiseClient',
+  'join',
+  'replace',
 ];
 
 export function addDev(program: Command): void {

@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { dismissal, obeyParent } from '../../dev/control.ts';
+import type { Peer } from '../../node/peer.ts';
 import type { Settings } from '../../settings/settings.ts';
 import { CONFIG_FILE, checkVariables, loadSettings } from '../../settings/sources.ts';
 import { ROWS } from '../../settings/table.ts';
@@ -17,6 +18,7 @@ Each flag is also a variable (--data-dir is QUORATE_DATA_DIR) and a key of the J
 ${examples(
   'quorate serve --id 0 --peers 127.0.0.1:2378,127.0.0.1:2380,127.0.0.1:2382 --data-dir data/0',
   'quorate serve --peers 127.0.0.1:2378 --durability memory',
+  'quorate serve --join 127.0.0.1:2379 --initial-advertise-peer-urls 127.0.0.1:2384 --data-dir data/3',
   'QUORATE_ID=1 quorate serve --config-file cluster.json',
 )}`;
 
@@ -35,20 +37,33 @@ async function serve(settings: Settings): Promise<never> {
     setTimeout(() => process.kill(process.pid, 'SIGKILL'), MAX_STOP_MS);
   };
   void stopWanted.then(limitStop);
+  const impatience = new AbortController();
+  void stopWanted.then(() => impatience.abort());
   const { createLogger } = await import('../../logger.ts');
   const { startPeer } = await import('../../node/peer.ts');
+  const { callsForReplacement } = await import('../../node/join.ts');
   const logger = createLogger(settings);
   for (const variable of checkVariables(process.env)) {
     logger.warn({ variable }, 'ignoring a variable that is not a setting');
   }
-  try {
-    const peer = await startPeer(settings);
-    obeyParent(peer);
+  let current: Peer | undefined;
+  const run = async (isReturning: boolean): Promise<void> => {
+    const peer = await startPeer(settings, { isReturning, signal: impatience.signal });
+    if (!current) obeyParent({ cutLinks: (seats) => current?.cutLinks(seats) });
+    current = peer;
     logger.info({ reason: await Promise.race([stopWanted, peer.stopped]) }, 'stopping');
     await Promise.all([peer.stop(), peer.stopped]);
+  };
+  try {
+    await run(false).catch((error) => {
+      if (impatience.signal.aborted || !callsForReplacement(settings, error)) throw error;
+      logger.warn({ reason: describeFailure(error) }, 'replacing this peer');
+      return run(true);
+    });
     logger.info('stopped');
     process.exit(EXIT.ok);
   } catch (error) {
+    if ((error as Error).name === 'AbortError') process.exit(EXIT.ok);
     if (settings.logLevel === 'silent') tell(`error: ${describeFailure(error)}`);
     else logger.fatal(describeFailure(error));
     process.exit(exitCodeOf(error));

@@ -1,6 +1,8 @@
 /** HTTP/1.1 on the client port. */
 import { createServer, type IncomingMessage, METHODS } from 'node:http';
 import type { Socket } from 'node:net';
+import { pipeline } from 'node:stream';
+import { ADMIN_PREFIX, answerAdmin } from './admin-routes.ts';
 import type { PortContext, Protocol, Verdict } from '../protocol.ts';
 import { json, type Page, ROUTES } from './routes.ts';
 
@@ -22,10 +24,13 @@ export function httpProtocol(context: PortContext): Protocol {
     if (draining && before + change === 0) socket.destroySoon();
   }
 
-  async function answer({ url = '', method }: IncomingMessage): Promise<Page> {
-    const route = ROUTES.get(URL.parse(url, 'http://peer')?.pathname ?? '');
+  async function answer(request: IncomingMessage): Promise<Page> {
+    const { url = '', method } = request;
+    const path = URL.parse(url, 'http://peer')?.pathname ?? '';
+    const isAdmin = path.startsWith(ADMIN_PREFIX);
+    const route = isAdmin ? () => answerAdmin(context, path.slice(ADMIN_PREFIX.length), request) : ROUTES.get(path);
     if (!route) return json(404, { error: `no such page; try ${[...ROUTES.keys()].join(', ')}` });
-    if (method !== 'GET' && method !== 'HEAD') return json(405, { error: 'use GET' });
+    if (!isAdmin && method !== 'GET' && method !== 'HEAD') return json(405, { error: 'use GET' });
     if (openRequests >= MAX_OPEN_REQUESTS) return json(503, { error: 'too many requests at once' });
     openRequests++;
     try {
@@ -42,15 +47,23 @@ export function httpProtocol(context: PortContext): Protocol {
     const { socket } = request;
     count(socket, 1);
     response.once('close', () => count(socket, -1));
-    const { status, type, body } = await answer(request);
+    const { status, type, body, headers, stream } = await answer(request);
     response.writeHead(status, {
       'Content-Type': type,
-      'Content-Length': Buffer.byteLength(body),
+      ...(!stream && { 'Content-Length': Buffer.byteLength(body) }),
       'Cache-Control': 'no-store',
       'X-Content-Type-Options': 'nosniff',
       ...(status === 405 && { Allow: 'GET, HEAD' }),
+      ...headers,
     });
-    response.end(body);
+    if (!stream) return void response.end(body);
+    // A reply that waits its turn behind another is never closed by the socket's end.
+    if (socket.destroyed) stream.close();
+    socket.once('close', stream.close);
+    pipeline(stream.chunks, response, () => {
+      socket.off('close', stream.close);
+      stream.close();
+    });
   });
   // Without the second, a client that has closed its sending half would get no answer.
   Object.assign(server, { timeout: IDLE_MS, httpAllowHalfOpen: true });

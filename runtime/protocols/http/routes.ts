@@ -8,6 +8,9 @@ export interface Page {
   readonly status: number;
   readonly type: string;
   readonly body: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  /** Sent in place of the body, as fast as the client reads, and then closed. */
+  readonly stream?: { readonly chunks: AsyncIterable<Uint8Array>; close(): void };
 }
 
 export type Route = (context: PortContext) => Page | Promise<Page>;

@@ -1,0 +1,18 @@
+/**
+ * What a peer still hears from one that it knows to be removed. That one may have taken the request
+ * for its own removal, and needs to learn the outcome. It must not be able to start an election.
+ */
+import { isRemoved, type Membership } from '../machines/membership.ts';
+import type { RemoteMessage } from '../machines/messages.ts';
+
+const MIN_FAREWELL_MS = 1500;
+const FAREWELL_HEARTBEATS = 10;
+
+/** How long after its removal a peer keeps its links. It stops when it is refused a new one. */
+export function farewellMs(commitIntervalMs: number): number {
+  return Math.max(MIN_FAREWELL_MS, FAREWELL_HEARTBEATS * commitIntervalMs);
+}
+
+export function isHeeded(membership: Membership, { type, from }: RemoteMessage): boolean {
+  return type === 'inquire' || !isRemoved(membership, from);
+}

@@ -1,0 +1,137 @@
+/** `snapshot save` and `snapshot restore`. */
+import { rmSync } from 'node:fs';
+import type { Command } from 'commander';
+import { codeOf } from '../../../actors/storage/disk.ts';
+import type { SnapshotFile } from '../../../actors/storage/snapshot-file.ts';
+import { SnapshotError } from '../../../actors/storage/state/snapshot-format.ts';
+import { SettingsError } from '../../settings/settings.ts';
+import { CONFIG_FILE, loadSettings } from '../../settings/sources.ts';
+import { TABLE } from '../../settings/table.ts';
+import { adminCommand, withPeer } from '../ask-admin.ts';
+import { CommandError, EXIT } from '../exit.ts';
+import { type ClientOptions, examples, givenFlags, settingOption } from '../options.ts';
+import { stopSignal } from '../signals.ts';
+import { print, tell } from '../terminal.ts';
+
+type SaveOptions = ClientOptions & { readonly local?: boolean; readonly dataDir?: string };
+type Write = (bytes: AsyncIterable<Uint8Array>, estimatedBytes: number) => Promise<SnapshotFile>;
+
+const PROGRESS_INTERVAL_MS = 1000;
+
+const CAVEAT =
+  'No quorum vouches for this snapshot. It lacks any acknowledged write that this peer had not';
+const ADVICE = 'Save one from each surviving peer, and restore the one with the highest slot.';
+
+export function addSnapshotCommands(program: Command): void {
+  const snapshot = program.command('snapshot').description('Back up the data, or restore it.');
+  adminCommand(
+    snapshot,
+    'save',
+    'quorate snapshot save backup.snapshot',
+    'quorate snapshot save rescue.snapshot --local --endpoints 10.0.0.1:2379',
+    'quorate snapshot save rescue.snapshot --data-dir /var/lib/quorate',
+  )
+    .description('Write a snapshot that holds every write acknowledged so far.')
+    .argument('<file>')
+    .option('--local', 'need no quorum: take what the peer that answers first has executed')
+    .option('--data-dir <DIR>', 'need no running peer: take what a stopped one had saved')
+    .action(save);
+
+  const restoring = snapshot
+    .command('restore')
+    .description("Make one peer's data directory for a new cluster, from a snapshot.")
+    .argument('<file>');
+  for (const row of [TABLE.id, TABLE.peers, TABLE.dataDir, TABLE.clusterToken]) {
+    restoring.addOption(settingOption(row));
+  }
+  restoring
+    .option(`--${CONFIG_FILE} <FILE>`, 'a JSON file of settings')
+    .addHelpText('after', '\nRun it for each peer, with one file and the settings that `serve` will get.')
+    .addHelpText(
+      'after',
+      examples('quorate snapshot restore backup.snapshot --peers 127.0.0.1:2378 --data-dir data'),
+    )
+    .action((file: string) => restore(file, givenFlags(restoring)));
+}
+
+async function save(file: string, options: SaveOptions): Promise<void> {
+  const { writeSnapshotFile } = await import('../../../actors/storage/snapshot-file.ts');
+  const draft = `${file}.${process.pid}.partial`;
+  void stopSignal().then(() => {
+    rmSync(draft, { force: true });
+    process.exit(EXIT.failed);
+  });
+  const write: Write = (bytes, estimatedBytes) =>
+    writeSnapshotFile(file, withProgress('Saved', bytes, estimatedBytes), draft);
+
+  const { dataDir, local } = options;
+  const { manifest, bytes } = await (dataDir === undefined
+    ? download(options, write)
+    : (await import('../../node/storage-backup.ts')).withSavedState(dataDir, write));
+  const place = `cluster ${manifest.owner.clusterId} through slot ${manifest.checkpoint.lastExecuted}`;
+  print(`Saved and verified ${file}: ${place}, ${formatBytes(bytes)}.`);
+  if (dataDir !== undefined) tell(`${CAVEAT} yet saved when it stopped.\n${ADVICE}`);
+  else if (local) tell(`${CAVEAT} yet executed.\n${ADVICE}`);
+}
+
+async function download(options: SaveOptions, write: Write): Promise<SnapshotFile> {
+  const { openAdmin } = await import('../../protocols/http/admin-client.ts');
+  const { local = false } = options;
+  const response = await withPeer(options, local ? 'any peer' : 'a leader', (contact) =>
+    openAdmin(contact, 'snapshot', { local }),
+  ).catch((error: Error) => {
+    if (!(error instanceof CommandError) || local || error.message.includes('--local')) throw error;
+    throw new CommandError('unavailable', `${error.message}\nIf the quorum is lost, add --local.`);
+  });
+  try {
+    return await write(response, Number(response.headers['quorate-estimated-bytes']));
+  } catch (error) {
+    if (!response.errored && !(error instanceof SnapshotError)) throw error;
+    const reason = (error as Error).message;
+    throw new CommandError('unavailable', `the transfer failed (${reason}), so no file was written; retry`);
+  } finally {
+    response.destroy();
+  }
+}
+
+async function restore(file: string, flags: Record<string, string>): Promise<void> {
+  const { id, peers, dataDir, clusterToken } = loadSettings(flags, process.env);
+  if (id === undefined || peers === undefined || dataDir === undefined) {
+    throw new SettingsError('a restore needs --peers and --data-dir');
+  }
+  const { readChunks, verifySnapshotFile } = await import('../../../actors/storage/snapshot-file.ts');
+  const { restoreDirectory } = await import('../../node/storage-backup.ts');
+  const unusable = (error: Error): never => {
+    if (!(error instanceof SnapshotError) && codeOf(error) === undefined) throw error;
+    throw new CommandError('failed', `cannot restore ${file}: ${error.message}`);
+  };
+  const { manifest, bytes } = await verifySnapshotFile(file).catch(unusable);
+  const chunks = withProgress('Restored', readChunks(file), bytes);
+  const founding = { id, peers, clusterToken };
+  const { clusterId } = await restoreDirectory(dataDir, founding, manifest, chunks).catch(unusable);
+  print(
+    `Restored slot ${manifest.checkpoint.lastExecuted} of cluster ${manifest.owner.clusterId} to ` +
+      `${dataDir}, for peer ${id} of the new cluster ${clusterId}.`,
+  );
+}
+
+async function* withProgress(
+  verb: string,
+  source: AsyncIterable<Uint8Array>,
+  estimatedBytes: number,
+): AsyncGenerator<Uint8Array> {
+  let bytes = 0;
+  let dueMs = 0;
+  for await (const piece of source) {
+    bytes += piece.length;
+    if (performance.now() >= dueMs) {
+      tell(`${verb} ${formatBytes(bytes)} of about ${formatBytes(Math.max(bytes, estimatedBytes))}`);
+      dueMs = performance.now() + PROGRESS_INTERVAL_MS;
+    }
+    yield piece;
+  }
+}
+
+function formatBytes(bytes: number): string {
+  return bytes < 2 ** 20 ? `${(bytes / 2 ** 10).toFixed(1)} KiB` : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
+}

@@ -1,0 +1,108 @@
+/** How a peer with no state gets an id from a running cluster: `--join` and `--replace`. */
+import type { Identity } from '../../actors/identity.ts';
+import { ExpelledError, OperatorError } from '../../actors/operator-error.ts';
+import { newIncarnation } from '../../actors/storage/data-directory-identity.ts';
+import { DamageError } from '../../actors/storage/errors.ts';
+import { formatBallot, NO_BALLOT } from '../../machines/ballot.ts';
+import { foundingMembership, seatOf } from '../../machines/membership.ts';
+import { listen } from '../../transport/sockets.ts';
+import { createLogger } from '../logger.ts';
+import {
+  AdminError,
+  callAdmin,
+  findPeer,
+  isLeaderless,
+  PASSING,
+  persist,
+} from '../protocols/http/admin-client.ts';
+import type { ChangeReport } from '../protocols/http/admin-routes.ts';
+import { defaultClientAddress } from '../settings/address.ts';
+import type { Settings } from '../settings/settings.ts';
+import { cannotListen } from './network.ts';
+
+const JOIN_TIMEOUT_MS = 30_000;
+/** Asking again is harmless, since the incarnation names the request. */
+const REPEATABLE = [...PASSING, 'unknown', 'not-ready', 'no-quorum'];
+
+/** Whether `--replace` is the remedy for what stopped the peer, and there is anyone to ask. */
+export function callsForReplacement(settings: Settings, error: unknown): boolean {
+  const isLoss = error instanceof DamageError || error instanceof ExpelledError;
+  return isLoss && settings.replace === true && contacts(settings).length > 0;
+}
+
+/**
+ * Whether a peer with no state must ask for an id rather than start as a founder. A founder that
+ * misjudges this is refused by the others, and is replaced then.
+ */
+export async function isNewcomer(settings: Settings): Promise<boolean> {
+  if (settings.join) return true;
+  if (!settings.replace) return false;
+  const elder = findPeer(contacts(settings), ({ promised }) =>
+    promised === formatBallot(NO_BALLOT) ? 'has seen no election' : undefined,
+  );
+  return elder.then(Boolean, () => false);
+}
+
+/** Refuses a `--join` that names another cluster. One that does not answer is no obstacle. */
+export async function checkJoined(settings: Settings, { clusterId }: Identity): Promise<void> {
+  const contact = await findPeer(settings.join ?? []).catch(() => undefined);
+  if (!contact || contact.status.clusterId === clusterId) return;
+  throw new OperatorError(
+    `The data directory ${settings.dataDir} belongs to cluster ${clusterId}, but ` +
+      `${contact.endpoint} is of cluster ${contact.status.clusterId}. Correct --join, or use an empty --data-dir.`,
+  );
+}
+
+export interface Application {
+  /** Whether this is a former member, which may have its own seat back but no other. */
+  readonly isReturning: boolean;
+  /** The cluster that its data belongs to, if that can still be read. */
+  readonly clusterId?: string;
+  readonly signal?: AbortSignal;
+}
+
+/** Claims a seat through the log. The peer starts as a learner, under an id that none has had. */
+export async function obtainIdentity(
+  settings: Settings,
+  { isReturning, clusterId, signal }: Application,
+): Promise<Identity> {
+  await checkPortIsFree(settings.listenPeer);
+  const logger = createLogger(settings);
+  const endpoints = contacts(settings);
+  const claim = { address: settings.advertisePeer, incarnation: newIncarnation() };
+  const rights = { mayAdd: !!settings.join && !isReturning, mayReplace: !!settings.replace };
+  logger.info({ endpoints }, 'asking the cluster for a seat');
+  const limits = { codes: REPEATABLE, timeoutMs: JOIN_TIMEOUT_MS, signal };
+  const report = await persist(limits, async () => {
+    const contact = await findPeer(endpoints, isLeaderless);
+    const status = { ...contact.status, ...(clusterId && { clusterId }) };
+    const fields = { ...claim, ...rights };
+    return callAdmin<ChangeReport>({ ...contact, status }, 'member/join', fields, signal);
+  }).catch((error) => {
+    throw error instanceof AdminError ? cannotJoin(error) : error;
+  });
+  logger.info({ seat: seatOf(report.peerId) }, 'joined as a learner');
+  const founders = foundingMembership([]);
+  return { clusterId: report.clusterId, id: report.peerId, ...claim, founders };
+}
+
+function contacts({ join, peers = [], id }: Settings): readonly string[] {
+  return join ?? peers.filter((_, seat) => seat !== id).map(defaultClientAddress);
+}
+
+/** Otherwise the cluster would be left with a seat for a peer that never starts. */
+async function checkPortIsFree(address: string): Promise<void> {
+  const server = await listen(address, (socket) => socket.destroy()).catch((cause) => {
+    throw cannotListen(address, cause);
+  });
+  await new Promise((resolve) => server.close(resolve));
+}
+
+function cannotJoin({ code, message }: AdminError): OperatorError {
+  const remedy =
+    code === 'unreachable'
+      ? '\nGive --join the client address of a running member. If most voters are lost for good, ' +
+        'recover with "quorate snapshot restore".'
+      : '';
+  return new OperatorError(`Could not join the cluster, so no data was touched: ${message}${remedy}`);
+}

@@ -1,0 +1,59 @@
+/** Between a snapshot file and the data directory of a peer that is not running. */
+import { existsSync } from 'node:fs';
+import { OperatorError } from '../../actors/operator-error.ts';
+import { openDataDirectory, statePath, walPath } from '../../actors/storage/data-directory.ts';
+import { type Founding, restoredIdentity } from '../../actors/storage/data-directory-identity.ts';
+import { fileDisk } from '../../actors/storage/file-disk.ts';
+import type { Manifest } from '../../actors/storage/state/manifest.ts';
+import { levelHome, StateStore } from '../../actors/storage/state/state-store.ts';
+import { createWal } from '../../actors/storage/wal.ts';
+import type { Identity } from '../../actors/identity.ts';
+
+/**
+ * Lends out the state as it was last saved. It reads neither the log nor the identity, so it works
+ * where those are damaged.
+ */
+export async function withSavedState<Result>(
+  dataDir: string,
+  use: (chunks: AsyncIterable<Uint8Array>, estimatedBytes: number) => Promise<Result>,
+): Promise<Result> {
+  if (!existsSync(statePath(dataDir))) {
+    throw new OperatorError(`${dataDir} is not a peer's data directory. Check --data-dir.`);
+  }
+  const directory = await openDataDirectory(dataDir);
+  try {
+    const { store } = await StateStore.open(levelHome(statePath(dataDir)), { cacheBytes: 0 });
+    const estimatedBytes = store.bytes + store.journal.bytes;
+    return await use(store.snapshot(), estimatedBytes).finally(() => store.close());
+  } finally {
+    await directory.close();
+  }
+}
+
+/** Makes an empty directory that of a founder of a new cluster, which starts from the snapshot. */
+export async function restoreDirectory(
+  dataDir: string,
+  founding: Founding,
+  manifest: Manifest,
+  chunks: AsyncIterable<Uint8Array>,
+): Promise<Identity> {
+  const identity = restoredIdentity(founding, manifest);
+  const directory = await openDataDirectory(dataDir);
+  const { path } = directory;
+  try {
+    if (!directory.isNew) {
+      throw new OperatorError(`${path} already holds a peer's data. Restore into an empty directory.`);
+    }
+    await directory.create(identity, async () => {
+      createWal({ disk: fileDisk(walPath(path)), identity });
+      // The slots and ballots go on from where they were, so nothing in the state is in the future.
+      await StateStore.restore(levelHome(statePath(path)), identity, chunks, (checkpoint) => ({
+        ...checkpoint,
+        membership: identity.founders,
+      }));
+    });
+    return identity;
+  } finally {
+    await directory.close();
+  }
+}

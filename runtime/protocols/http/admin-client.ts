@@ -1,0 +1,121 @@
+/** Calls the administration routes, for the command line and for a peer that joins. */
+import { once } from 'node:events';
+import { type IncomingMessage, request } from 'node:http';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { OperatorError } from '../../../actors/operator-error.ts';
+import { parseAddress } from '../../settings/address.ts';
+import { ADMIN_PREFIX } from './admin-routes.ts';
+import { fetchStatus } from './client.ts';
+import type { StatusReport } from './status-report.ts';
+
+const STATUS_TIMEOUT_MS = 1000;
+const RETRY_MS = 100;
+/** A peer answers, or sends the next part of a snapshot, well within this. */
+const MAX_SILENCE_MS = 60_000;
+const MAX_REPLY_CHARACTERS = 64 * 1024;
+
+/** `code` is the peer's, or `unreachable` if the request was never sent. */
+export class AdminError extends OperatorError {
+  readonly code: string;
+
+  constructor(code: string, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
+
+/** With these nothing has happened, and another peer or another moment may do better. */
+export const PASSING: readonly string[] = ['unreachable', 'no-leader', 'overloaded', 'stopping'];
+
+export interface Contact {
+  readonly endpoint: string;
+  readonly status: StatusReport;
+}
+
+/** The first endpoint to answer with a status that `objection` finds nothing wrong with. */
+export async function findPeer(
+  endpoints: readonly string[],
+  objection: (status: StatusReport) => string | undefined = () => undefined,
+): Promise<Contact> {
+  const ask = async (endpoint: string): Promise<Contact> => {
+    const status = await fetchStatus(endpoint, STATUS_TIMEOUT_MS);
+    const reason = objection(status);
+    if (reason) throw new Error(reason);
+    return { endpoint, status };
+  };
+  return Promise.any(endpoints.map(ask)).catch(({ errors }: AggregateError) => {
+    const reasons = errors.map(({ message }, at) => `${endpoints[at]}: ${message}`);
+    throw new AdminError('unreachable', reasons.join('\n'));
+  });
+}
+
+export function isLeaderless({ leader }: StatusReport): string | undefined {
+  return leader === null ? 'knows of no leader; is a majority of the voters up?' : undefined;
+}
+
+/** Repeats `attempt` while it fails with one of these codes and there is time left. */
+export async function persist<Result>(
+  limits: { codes: readonly string[]; timeoutMs: number; signal?: AbortSignal },
+  attempt: () => Promise<Result>,
+): Promise<Result> {
+  const deadlineMs = performance.now() + limits.timeoutMs;
+  for (;;) {
+    try {
+      return await attempt();
+    } catch (error) {
+      const mayPass = error instanceof AdminError && limits.codes.includes(error.code);
+      if (!mayPass || performance.now() + RETRY_MS >= deadlineMs) throw error;
+    }
+    await sleep(RETRY_MS, undefined, { signal: limits.signal });
+  }
+}
+
+/** Resolves with the unread body of a successful reply. */
+export async function openAdmin(
+  { endpoint, status }: Contact,
+  route: string,
+  fields: object,
+  signal?: AbortSignal,
+): Promise<IncomingMessage> {
+  const call = request({
+    ...parseAddress(endpoint),
+    method: 'POST',
+    path: ADMIN_PREFIX + route,
+    // The peer would not know itself by the name of a load balancer.
+    headers: { Host: 'localhost', 'Content-Type': 'application/json' },
+    agent: false,
+    timeout: MAX_SILENCE_MS,
+    signal,
+  });
+  call.on('timeout', () => call.destroy(new Error(`silent for ${MAX_SILENCE_MS} ms`)));
+  call.end(JSON.stringify({ ...fields, clusterId: status.clusterId }));
+  const [response] = (await once(call, 'response').catch((error) => {
+    throw signal?.aborted ? error : lost(endpoint, error);
+  })) as [IncomingMessage];
+  call.on('error', (error) => response.destroy(error));
+  if (response.statusCode === 200) return response;
+  const { code, error } = await readJson<{ code?: string; error?: string }>(endpoint, response);
+  throw new AdminError(code ?? 'unknown', error ?? `${endpoint} answered ${response.statusCode}`);
+}
+
+export async function callAdmin<Reply>(...args: Parameters<typeof openAdmin>): Promise<Reply> {
+  return readJson(args[0].endpoint, await openAdmin(...args));
+}
+
+async function readJson<Reply>(endpoint: string, response: IncomingMessage): Promise<Reply> {
+  let body = '';
+  try {
+    for await (const text of response.setEncoding('utf8')) {
+      body += text;
+      if (body.length > MAX_REPLY_CHARACTERS) break;
+    }
+    return JSON.parse(body);
+  } catch (error) {
+    throw lost(endpoint, error as Error);
+  }
+}
+
+function lost(endpoint: string, { code, message }: NodeJS.ErrnoException): AdminError {
+  if (code === 'ECONNREFUSED') return new AdminError('unreachable', `${endpoint}: ${message}`);
+  return new AdminError('unknown', `outcome unknown: no answer from ${endpoint} (${message})`);
+}
