@@ -8,6 +8,7 @@ import {
   isAddress,
   isBoolean,
   isBytes,
+  isIncarnation,
   isNatural,
   isPeerId,
   isRecord,
@@ -16,7 +17,6 @@ import {
   literal,
   shape,
   shapeWith,
-  isIncarnation,
 } from './checks.ts';
 import { MalformedError } from './malformed-error.ts';
 

@@ -47,7 +47,11 @@ export type ExpectedIdentity = Pick<Identity, 'id'> & Partial<Identity>;
 export function checkIdentity(stored: Identity, expected: ExpectedIdentity, dir: string): void {
   // A list of peers gives the cluster's id only if it is the first list, which only founders have.
   const comparable = hasFounders(stored) || !hasFounders(expected);
-  if (comparable && expected.clusterId && expected.clusterId !== (stored.foundingId ?? stored.clusterId)) {
+  if (
+    comparable &&
+    expected.clusterId &&
+    expected.clusterId !== (stored.foundingId ?? stored.clusterId)
+  ) {
     const peers = stored.founders.members.map(({ address }) => address).join(',');
     const settings = peers ? `--peers ${peers} and its first cluster token` : 'its own cluster';
     throw new OperatorError(

@@ -10,7 +10,8 @@ export const DEV_PORT = 2378;
 /** A flag whose value stays text, to be checked along with the variables and the file. */
 export function settingOption({ name, kind, help, default: fallback }: Row): Option {
   const description = fallback === undefined ? help : `${help} (default: ${fallback})`;
-  if (kind === boolean) return new Option(`--${name} [${kind.placeholder}]`, description).preset('true');
+  if (kind === boolean)
+    return new Option(`--${name} [${kind.placeholder}]`, description).preset('true');
   return new Option(`--${name} <${kind.placeholder}>`, description);
 }
 

@@ -107,7 +107,8 @@ export class LocalCluster extends EventEmitter<{
       join: undefined,
       dataDir: this.dataDir(seat),
       // In memory mode only its first process has the state that the others know it by.
-      ...(this.#options.settings?.durability === 'memory' && this.#processes.has(seat) && { replace: true }),
+      ...(this.#options.settings?.durability === 'memory' &&
+        this.#processes.has(seat) && { replace: true }),
       ...this.#joiners.get(seat),
       ...overrides,
     };
@@ -173,7 +174,8 @@ export class LocalCluster extends EventEmitter<{
       const asked = (among ?? this.running).map((seat) => this.status(seat).catch(() => undefined));
       const reports = await Promise.all(asked);
       const isFollowed = ({ id, members }: StatusReport): boolean =>
-        reports.filter((report) => report?.leader === id).length > members.filter(({ voter }) => voter).length / 2;
+        reports.filter((report) => report?.leader === id).length >
+        members.filter(({ voter }) => voter).length / 2;
       const leader = reports.find((report) => report?.role === 'leader' && isFollowed(report));
       if (leader !== undefined) return leader.id;
       await sleep(POLL_MS);

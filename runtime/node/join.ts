@@ -104,5 +104,7 @@ function cannotJoin({ code, message }: AdminError): OperatorError {
       ? '\nGive --join the client address of a running member. If most voters are lost for good, ' +
         'recover with "quorate snapshot restore".'
       : '';
-  return new OperatorError(`Could not join the cluster, so no data was touched: ${message}${remedy}`);
+  return new OperatorError(
+    `Could not join the cluster, so no data was touched: ${message}${remedy}`,
+  );
 }

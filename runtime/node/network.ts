@@ -2,8 +2,8 @@
 import { Admission } from '../../actors/admission.ts';
 import { OperatorError } from '../../actors/operator-error.ts';
 import type { Host } from '../../actors/role.ts';
-import { readRoster, saveRoster } from '../../actors/storage/data-directory.ts';
 import { farewellMs, isHeeded } from '../../actors/steward-farewell.ts';
+import { readRoster, saveRoster } from '../../actors/storage/data-directory.ts';
 import type { Membership } from '../../machines/membership.ts';
 import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
 import { Links } from '../../transport/links.ts';

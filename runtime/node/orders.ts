@@ -33,11 +33,17 @@ export function failureReport(thrown: unknown): Report {
   const error = thrown instanceof Error ? thrown : new Error(String(thrown));
   // Its cause may hold anything, and would then not survive the trip.
   const copy = Object.assign(new Error(error.message), { stack: error.stack });
-  return { type: 'failed', name: error instanceof ExpelledError ? ExpelledError.name : error.name, error: copy };
+  return {
+    type: 'failed',
+    name: error instanceof ExpelledError ? ExpelledError.name : error.name,
+    error: copy,
+  };
 }
 
 /** An error loses its class between threads, and the class decides how it is shown. */
 export function reportedError({ name, error }: { name: string; error: Error }): Error {
-  const Class = [ExpelledError, OperatorError, DamageError, StorageError].find((known) => known.name === name);
+  const Class = [ExpelledError, OperatorError, DamageError, StorageError].find(
+    (known) => known.name === name,
+  );
   return Class ? new Class(error.message) : error;
 }

@@ -15,7 +15,11 @@ export interface Peer {
 /** Resolves once both ports listen. */
 export async function startPeer(settings: Settings, claim?: Claim): Promise<Peer> {
   const { identity, dataDir, close } = await claimHome(settings, claim);
-  const workers = new Workers({ settings: { ...settings, id: seatOf(identity.id) }, identity, dataDir });
+  const workers = new Workers({
+    settings: { ...settings, id: seatOf(identity.id) },
+    identity,
+    dataDir,
+  });
   const release = (): Promise<void> => workers.destroy().finally(close);
   try {
     await workers.ready;

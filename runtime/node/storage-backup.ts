@@ -1,5 +1,6 @@
 /** Between a snapshot file and the data directory of a peer that is not running. */
 import { existsSync } from 'node:fs';
+import type { Identity } from '../../actors/identity.ts';
 import { OperatorError } from '../../actors/operator-error.ts';
 import { openDataDirectory, statePath, walPath } from '../../actors/storage/data-directory.ts';
 import { type Founding, restoredIdentity } from '../../actors/storage/data-directory-identity.ts';
@@ -7,7 +8,6 @@ import { fileDisk } from '../../actors/storage/file-disk.ts';
 import type { Manifest } from '../../actors/storage/state/manifest.ts';
 import { levelHome, StateStore } from '../../actors/storage/state/state-store.ts';
 import { createWal } from '../../actors/storage/wal.ts';
-import type { Identity } from '../../actors/identity.ts';
 
 /**
  * Lends out the state as it was last saved. It reads neither the log nor the identity, so it works
@@ -42,7 +42,9 @@ export async function restoreDirectory(
   const { path } = directory;
   try {
     if (!directory.isNew) {
-      throw new OperatorError(`${path} already holds a peer's data. Restore into an empty directory.`);
+      throw new OperatorError(
+        `${path} already holds a peer's data. Restore into an empty directory.`,
+      );
     }
     await directory.create(identity, async () => {
       createWal({ disk: fileDisk(walPath(path)), identity });

@@ -1,10 +1,5 @@
 /** Opens a peer's storage: the directory on the main thread, then each part in its own worker. */
 import { join } from 'node:path';
-import { DamageError } from '../../actors/storage/errors.ts';
-import { writeSnapshotFile } from '../../actors/storage/snapshot-file.ts';
-import { invariant } from '../../machines/invariant.ts';
-import { createLogger } from '../logger.ts';
-import { checkJoined, isNewcomer, obtainIdentity } from './join.ts';
 import { type AcceptorStorage, VOLATILE } from '../../actors/consensus.ts';
 import type { ExecutorStorage } from '../../actors/execution.ts';
 import type { Identity } from '../../actors/identity.ts';
@@ -17,11 +12,16 @@ import {
   statePath,
   walPath,
 } from '../../actors/storage/data-directory.ts';
+import { DamageError } from '../../actors/storage/errors.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
+import { writeSnapshotFile } from '../../actors/storage/snapshot-file.ts';
 import { levelHome, memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
 import { createWal, openWal } from '../../actors/storage/wal.ts';
 import { firstCheckpoint } from '../../machines/durable.ts';
+import { invariant } from '../../machines/invariant.ts';
+import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
+import { checkJoined, isNewcomer, obtainIdentity } from './join.ts';
 
 export interface Home {
   readonly identity: Identity;
@@ -43,14 +43,19 @@ export interface Claim {
 /** Locks the data directory, and makes or checks its identity. */
 export async function claimHome(settings: Settings, claim: Claim = {}): Promise<Home> {
   if (settings.durability === 'memory' || settings.dataDir === undefined) {
-    return { identity: await newIdentity(settings, claim), dataDir: undefined, close: async () => {} };
+    return {
+      identity: await newIdentity(settings, claim),
+      dataDir: undefined,
+      close: async () => {},
+    };
   }
   const directory = await openDataDirectory(settings.dataDir);
   const { path, close } = directory;
   try {
-    const identity = claim.isReturning || directory.isNew
-      ? await renew(directory, settings, claim)
-      : await recall(directory, settings);
+    const identity =
+      claim.isReturning || directory.isNew
+        ? await renew(directory, settings, claim)
+        : await recall(directory, settings);
     return { identity: { ...identity, address: settings.advertisePeer }, dataDir: path, close };
   } catch (error) {
     await close();
@@ -68,7 +73,11 @@ async function recall(directory: DataDirectory, settings: Settings): Promise<Ide
 }
 
 /** Old data is set aside only once the cluster has agreed, since until then it may be needed. */
-async function renew(directory: DataDirectory, settings: Settings, claim: Claim): Promise<Identity> {
+async function renew(
+  directory: DataDirectory,
+  settings: Settings,
+  claim: Claim,
+): Promise<Identity> {
   const identity = await newIdentity(settings, claim, clusterIdIn(directory));
   if (!directory.isNew) {
     createLogger(settings).warn({ folder: directory.setAside() }, 'set the old data aside');

@@ -24,7 +24,10 @@ export type Options = Partial<Values>;
  * `id` and `peers` are absent only with `join`.
  */
 export type Settings = Options &
-  Pick<Values, KeyWithDefault | 'advertisePeer' | 'listenPeer' | 'listenClient' | 'advertiseClient'>;
+  Pick<
+    Values,
+    KeyWithDefault | 'advertisePeer' | 'listenPeer' | 'listenClient' | 'advertiseClient'
+  >;
 
 /** A setting that is wrong in itself, as against one that the machine cannot honour. */
 export class SettingsError extends OperatorError {}
@@ -72,7 +75,8 @@ export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings
 
 /** Applies the rules and defaults that involve more than one setting. */
 function complete(given: Options & Pick<Values, KeyWithDefault>, label: Source['label']): Settings {
-  const { id, own } = given.join && !given.peers ? placeJoiner(given, label) : placeFounder(given, label);
+  const { id, own } =
+    given.join && !given.peers ? placeJoiner(given, label) : placeFounder(given, label);
   if (given.durability === 'disk' && given.dataDir === undefined) {
     throw new SettingsError(
       `${label('dataDir')} is needed: name a directory for this peer's data, or set ${label('durability')} to memory`,
@@ -134,8 +138,8 @@ function checkPorts(
   const host = isWildcard(client) ? parseAddress(advertisePeer).host : client.host;
   const isOwn = overlaps || isSamePort(client, own);
   const seat = isOwn
-      ? id
-      : peers.findIndex((peer) => isSamePort(parseAddress(peer), { host, port: client.port }));
+    ? id
+    : peers.findIndex((peer) => isSamePort(parseAddress(peer), { host, port: client.port }));
   if (seat !== -1) {
     throw new SettingsError(
       `the client port ${listenClient} is also the peer port of ${seat === undefined ? 'this peer' : `peer ${seat}`}. Leave a free port above each peer's (2378, 2380, 2382), or choose another with ${label('listenClient')}`,

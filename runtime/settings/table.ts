@@ -1,7 +1,18 @@
 /** Every setting of a peer. A row here makes its flag, variable, file key, help and check. */
 import { MAX_PEERS } from '../../machines/membership.ts';
 import { DEFAULT_SNAPSHOT_COUNT } from '../../machines/trim-policy.ts';
-import { boolean, reachableAddress, address, addresses, bytes, integer, type Kind, oneOf, path, text } from './values.ts';
+import {
+  address,
+  addresses,
+  boolean,
+  bytes,
+  integer,
+  type Kind,
+  oneOf,
+  path,
+  reachableAddress,
+  text,
+} from './values.ts';
 
 export interface Row<Value = unknown> {
   /** The flag without its dashes, which is also the key in the file. It is etcd's if etcd has one. */

@@ -103,13 +103,16 @@ export const reachableAddress: Kind<string> = {
   placeholder: address.placeholder,
   parse(given) {
     const parsed = address.parse(given);
-    return isWildcard(parseAddress(parsed)) ? refuse(given, 'an address that others can reach') : parsed;
+    return isWildcard(parseAddress(parsed))
+      ? refuse(given, 'an address that others can reach')
+      : parsed;
   },
 };
 
 export const boolean: Kind<boolean> = {
   placeholder: 'true|false',
-  parse: (given) => oneOf('true', 'false').parse(typeof given === 'boolean' ? String(given) : given) === 'true',
+  parse: (given) =>
+    oneOf('true', 'false').parse(typeof given === 'boolean' ? String(given) : given) === 'true',
 };
 
 /** An array, or text with commas. */

@@ -1,5 +1,5 @@
 /** `member` and `handover`. */
-import { type Command } from 'commander';
+import type { Command } from 'commander';
 import { MAX_PEERS } from '../../../machines/membership.ts';
 import type { ChangeReport } from '../../protocols/http/admin-routes.ts';
 import type { MemberReport } from '../../protocols/http/status-report.ts';
@@ -10,7 +10,10 @@ import { formatTable, print } from '../terminal.ts';
 
 type Options = ClientOptions & { readonly json?: boolean; readonly learner?: boolean };
 
-const PEER = ["the peer's number, as `member list` shows it", checked(integer(0, MAX_PEERS - 1))] as const;
+const PEER = [
+  "the peer's number, as `member list` shows it",
+  checked(integer(0, MAX_PEERS - 1)),
+] as const;
 const ADDRESS = ['where the other peers will reach it', checked(reachableAddress)] as const;
 
 export function addMemberCommands(program: Command): void {

@@ -46,7 +46,10 @@ export function addSnapshotCommands(program: Command): void {
   }
   restoring
     .option(`--${CONFIG_FILE} <FILE>`, 'a JSON file of settings')
-    .addHelpText('after', '\nRun it for each peer, with one file and the settings that `serve` will get.')
+    .addHelpText(
+      'after',
+      '\nRun it for each peer, with one file and the settings that `serve` will get.',
+    )
     .addHelpText(
       'after',
       examples('quorate snapshot restore backup.snapshot --peers 127.0.0.1:2378 --data-dir data'),
@@ -88,7 +91,10 @@ async function download(options: SaveOptions, write: Write): Promise<SnapshotFil
   } catch (error) {
     if (!response.errored && !(error instanceof SnapshotError)) throw error;
     const reason = (error as Error).message;
-    throw new CommandError('unavailable', `the transfer failed (${reason}), so no file was written; retry`);
+    throw new CommandError(
+      'unavailable',
+      `the transfer failed (${reason}), so no file was written; retry`,
+    );
   } finally {
     response.destroy();
   }
@@ -99,7 +105,9 @@ async function restore(file: string, flags: Record<string, string>): Promise<voi
   if (id === undefined || peers === undefined || dataDir === undefined) {
     throw new SettingsError('a restore needs --peers and --data-dir');
   }
-  const { readChunks, verifySnapshotFile } = await import('../../../actors/storage/snapshot-file.ts');
+  const { readChunks, verifySnapshotFile } = await import(
+    '../../../actors/storage/snapshot-file.ts'
+  );
   const { restoreDirectory } = await import('../../node/storage-backup.ts');
   const unusable = (error: Error): never => {
     if (!(error instanceof SnapshotError) && codeOf(error) === undefined) throw error;
@@ -125,7 +133,9 @@ async function* withProgress(
   for await (const piece of source) {
     bytes += piece.length;
     if (performance.now() >= dueMs) {
-      tell(`${verb} ${formatBytes(bytes)} of about ${formatBytes(Math.max(bytes, estimatedBytes))}`);
+      tell(
+        `${verb} ${formatBytes(bytes)} of about ${formatBytes(Math.max(bytes, estimatedBytes))}`,
+      );
       dueMs = performance.now() + PROGRESS_INTERVAL_MS;
     }
     yield piece;
@@ -133,5 +143,7 @@ async function* withProgress(
 }
 
 function formatBytes(bytes: number): string {
-  return bytes < 2 ** 20 ? `${(bytes / 2 ** 10).toFixed(1)} KiB` : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
+  return bytes < 2 ** 20
+    ? `${(bytes / 2 ** 10).toFixed(1)} KiB`
+    : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 }

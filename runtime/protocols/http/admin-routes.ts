@@ -102,11 +102,18 @@ class Call {
 const ADMIN_ROUTES = new Map<string, (call: Call) => Promise<Page>>([
   [
     'member/add',
-    change((call) => ({ kind: 'add', address: call.address(), staysLearner: call.flag('learner') })),
+    change((call) => ({
+      kind: 'add',
+      address: call.address(),
+      staysLearner: call.flag('learner'),
+    })),
   ],
   ['member/remove', change((call) => ({ kind: 'remove', id: call.member() }))],
   ['member/promote', change((call) => ({ kind: 'promote', id: call.member() }))],
-  ['member/update', change((call) => ({ kind: 'update', id: call.member(), address: call.address() }))],
+  [
+    'member/update',
+    change((call) => ({ kind: 'update', id: call.member(), address: call.address() })),
+  ],
   [
     'member/replace',
     change((call) => ({
@@ -138,7 +145,8 @@ export async function answerAdmin(
   if (!route || !admin) {
     return json(404, { error: `no such route; try ${[...ADMIN_ROUTES.keys()].join(', ')}` });
   }
-  if (request.method !== 'POST') return { ...json(405, { error: 'use POST' }), headers: { Allow: 'POST' } };
+  if (request.method !== 'POST')
+    return { ...json(405, { error: 'use POST' }), headers: { Allow: 'POST' } };
   try {
     authorize(request, admin.list());
     const call = new Call(admin, service.status().clusterId, await readBody(request));

@@ -2,8 +2,8 @@
 import { createServer, type IncomingMessage, METHODS } from 'node:http';
 import type { Socket } from 'node:net';
 import { pipeline } from 'node:stream';
-import { ADMIN_PREFIX, answerAdmin } from './admin-routes.ts';
 import type { PortContext, Protocol, Verdict } from '../protocol.ts';
+import { ADMIN_PREFIX, answerAdmin } from './admin-routes.ts';
 import { json, type Page, ROUTES } from './routes.ts';
 
 const MAX_HEADER_BYTES = 16 * 1024;
@@ -28,7 +28,9 @@ export function httpProtocol(context: PortContext): Protocol {
     const { url = '', method } = request;
     const path = URL.parse(url, 'http://peer')?.pathname ?? '';
     const isAdmin = path.startsWith(ADMIN_PREFIX);
-    const route = isAdmin ? () => answerAdmin(context, path.slice(ADMIN_PREFIX.length), request) : ROUTES.get(path);
+    const route = isAdmin
+      ? () => answerAdmin(context, path.slice(ADMIN_PREFIX.length), request)
+      : ROUTES.get(path);
     if (!route) return json(404, { error: `no such page; try ${[...ROUTES.keys()].join(', ')}` });
     if (!isAdmin && method !== 'GET' && method !== 'HEAD') return json(405, { error: 'use GET' });
     if (openRequests >= MAX_OPEN_REQUESTS) return json(503, { error: 'too many requests at once' });

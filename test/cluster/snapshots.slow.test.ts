@@ -1,0 +1,138 @@
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { verifySnapshotFile } from '../../actors/storage/snapshot-file.ts';
+import {
+  createCluster,
+  quorate,
+  startCluster,
+  type TestCluster,
+  temporaryDirectory,
+  until,
+} from './harness.ts';
+import { command, fill, logged, others, post, untilVoters } from './operations-harness.ts';
+
+const MAX_LOG_BYTES = 256 * 1024;
+
+async function untilLevel(cluster: TestCluster, seat: number) {
+  const { lastCommitted } = await cluster.status(await cluster.leader());
+  await until(async () => (await cluster.status(seat)).lastExecuted >= lastCommitted);
+}
+
+/** Calls `strike` with the next peer to begin sending a snapshot, as soon as it says so. */
+function whenSending(cluster: TestCluster, strike: (source: number) => Promise<unknown>) {
+  return new Promise<number>((resolve) => {
+    const listener = (seat: number, { msg }: { msg: string }) => {
+      if (msg !== 'Sending a snapshot') return;
+      cluster.off('log', listener);
+      resolve(strike(seat).then(() => seat));
+    };
+    cluster.on('log', listener);
+  });
+}
+
+test('a peer returns by snapshot only after a long absence, whatever befalls the transfer', async () => {
+  const cluster = await startCluster(3, { maxLogBytes: MAX_LOG_BYTES });
+  const [absent = 0] = others(cluster, await cluster.leader());
+  const installs = () => logged(cluster, absent, /Installed a snapshot/).length;
+  await cluster.kill(absent);
+  const expectFew = await fill(cluster, 'few', 20);
+  await cluster.startPeer(absent);
+  await untilLevel(cluster, absent);
+  expect(logged(cluster, absent, /snapshot/)).toEqual([]);
+
+  await cluster.kill(absent);
+  const expectMany = await fill(cluster, 'many', 200, 100_000);
+  for (const seat of cluster.running) {
+    await until(async () => (await cluster.status(seat)).logBytes <= MAX_LOG_BYTES);
+  }
+
+  // The receiver crashes, and then the source, which leads.
+  const receiverCrash = whenSending(cluster, () => cluster.kill(absent));
+  await Promise.all([cluster.startPeer(absent).catch(() => {}), receiverCrash]);
+  const sourceCrash = whenSending(cluster, (source) => cluster.kill(source));
+  const [, source] = await Promise.all([cluster.startPeer(absent), sourceCrash]);
+  expect(installs()).toBe(0);
+  await until(installs);
+  await untilLevel(cluster, absent);
+  expect(installs()).toBe(1);
+  expect(cluster.running).not.toContain(source);
+  await until(async () => (await post(cluster, absent, 'handover', { id: absent })).status === 200);
+  await expectFew();
+  await expectMany();
+  await until(() => readdirSync(join(cluster.dataDir(absent), 'state')).length === 2);
+});
+
+test('a transfer outlasts a change of leader', async () => {
+  const cluster = await startCluster(3, { maxLogBytes: MAX_LOG_BYTES });
+  const expectAll = await fill(cluster, 'k', 200, 100_000);
+  await until(async () => (await cluster.status(await cluster.leader())).trimmed > 0);
+  const handover = whenSending(cluster, async (source) => {
+    cluster.pause(3);
+    expect(await post(cluster, source, 'handover')).toMatchObject({ status: 200 });
+    expect(logged(cluster, 3, /Installed/)).toEqual([]);
+    cluster.resume(3);
+  });
+  await Promise.all([cluster.join(), handover]);
+  await untilVoters(cluster, 3, [0, 1, 2, 3]);
+  expect((await cluster.status(3)).snapshotsInstalled).toBe(1);
+  await until(async () => (await post(cluster, 3, 'handover', { id: 3 })).status === 200);
+  await expectAll();
+});
+
+test('a lost quorum is recovered from a survivor, running or stopped', async () => {
+  const cluster = await startCluster(3);
+  const folder = temporaryDirectory();
+  const [fresh = '', local = '', offline = ''] = ['fresh', 'local', 'offline'].map((name) =>
+    join(folder, name),
+  );
+  const slotOf = async (file: string) =>
+    (await verifySnapshotFile(file)).manifest.checkpoint.lastExecuted;
+  const expectAll = await fill(cluster, 'k', 20);
+  const leader = await cluster.leader();
+  const { lastExecuted, clusterId } = await cluster.status(leader);
+  const [survivor = 0] = others(cluster, leader);
+  expect(await command(cluster, `snapshot save ${fresh}`, [survivor])).toMatchObject({ code: 0 });
+  expect(await slotOf(fresh)).toBeGreaterThanOrEqual(lastExecuted);
+
+  await Promise.all(others(cluster, survivor).map((seat) => cluster.kill(seat)));
+  const refused = await command(cluster, `snapshot save ${local} --command-timeout 200ms`);
+  expect(refused).toMatchObject({ code: 4, stderr: expect.stringContaining('--local') });
+  const warned = { code: 0, stderr: expect.stringContaining('It lacks any acknowledged write') };
+  expect(await command(cluster, `snapshot save ${local} --local`)).toMatchObject(warned);
+  await cluster.kill(survivor, 'SIGTERM');
+  const dataDir = cluster.dataDir(survivor);
+  expect(await quorate(['snapshot', 'save', offline, '--data-dir', dataDir])).toMatchObject(warned);
+  expect(await slotOf(offline)).toBe(await slotOf(local));
+
+  const reborn = await createCluster(2);
+  const peers = reborn.seats.map((seat) => reborn.peerAddress(seat)).join(',');
+  const restore = (seat: number) =>
+    quorate([
+      'snapshot',
+      'restore',
+      offline,
+      `--id=${seat}`,
+      `--peers=${peers}`,
+      `--data-dir=${reborn.dataDir(seat)}`,
+    ]);
+  expect(await Promise.all(reborn.seats.map(restore))).toMatchObject([{ code: 0 }, { code: 0 }]);
+  await reborn.start();
+  await expectAll(reborn);
+  expect(await reborn.ask('put more 1')).toBe('');
+  expect((await reborn.status(0)).clusterId).not.toBe(clusterId);
+  await untilVoters(reborn, await reborn.join(), [0, 1, 2]);
+});
+
+test('the periodic policy writes a full snapshot, and trims the log to it', async () => {
+  const cluster = await startCluster(1, { trim: 'periodic', snapshotCount: 50 });
+  await fill(cluster, 'k', 70);
+  const { trimmed } = await until(async () => {
+    const status = await cluster.status(0);
+    return status.lastSaved >= 70 && status.trimmed > 0 ? status : undefined;
+  });
+  const { manifest } = await verifySnapshotFile(join(cluster.dataDir(0), 'periodic.snapshot'));
+  expect(trimmed).toBe(manifest.checkpoint.lastExecuted);
+  expect(trimmed).toBeGreaterThanOrEqual(50);
+  expect(await cluster.metric(0, 'quorate_snapshots_written_total')).toBe(1);
+});
