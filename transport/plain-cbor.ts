@@ -4,7 +4,8 @@
  */
 import { MalformedError } from './malformed-error.ts';
 
-export const MAX_DEPTH = 32;
+/** Enough for a frame that holds the most deeply nested transaction. */
+export const MAX_DEPTH = 40;
 /** A one-byte item can become an object of a hundred bytes, so size alone is too weak a limit. */
 export const MAX_ITEMS = 2 ** 20;
 

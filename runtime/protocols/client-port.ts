@@ -9,10 +9,11 @@ import { type Budget, createBudget } from './budget.ts';
 import { httpProtocol } from './http/protocol.ts';
 import { lineProtocol } from './line/protocol.ts';
 import { Metrics } from './metrics.ts';
+import { nativeProtocol } from './native/protocol.ts';
 import type { PortContext, Protocol } from './protocol.ts';
 
 /** Asked in this order. The line protocol takes whatever none of them claims. */
-const SNIFFED: readonly ((context: PortContext) => Protocol)[] = [httpProtocol];
+const SNIFFED: readonly ((context: PortContext) => Protocol)[] = [nativeProtocol, httpProtocol];
 
 /** Connections over the limit are kept just long enough to be told so, and only this many. */
 const MAX_REFUSALS = 256;

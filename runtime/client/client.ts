@@ -1,0 +1,185 @@
+/** The key-value interface over any channel: sockets for `connect`, or a port to an embedded peer. */
+import { checkQuery } from '../../machines/kv/check.ts';
+import type { KeyRange, RangeRequest } from '../../machines/kv/commands.ts';
+import { isReadOnly } from '../../machines/kv/txn.ts';
+import type { View } from '../protocols/native/wire.ts';
+import { checkTimeout } from './calls.ts';
+import { closedError } from './errors.ts';
+import { grantLease } from './lease.ts';
+import { Locks } from './lock.ts';
+import { Requests, refusing } from './requests.ts';
+import { Route, type RouteOptions } from './route.ts';
+import * as translate from './translate.ts';
+import type * as Api from './types.ts';
+import { Watches } from './watch.ts';
+
+export const DEFAULT_TIMEOUT_MS = 10_000;
+/** Small enough that a long range holds up neither the peer nor other calls. */
+const PAGE_BYTES = 512 * 1024;
+
+export interface ClientOptions extends RouteOptions {
+  readonly timeoutMs?: number;
+}
+
+export class Client implements Api.KeyValue {
+  /** For layers beyond the key-value machine. */
+  readonly requests: Requests;
+  readonly #route: Route;
+  readonly #watches: Watches;
+  readonly #locks: Locks;
+  readonly #closing = new AbortController();
+  #closed: Promise<void> | undefined;
+
+  constructor({ timeoutMs = DEFAULT_TIMEOUT_MS, ...route }: ClientOptions) {
+    checkTimeout(timeoutMs);
+    this.#route = new Route(route);
+    this.requests = new Requests(this.#route, timeoutMs);
+    this.#watches = new Watches(this.#route);
+    this.#locks = new Locks(this.requests, this.#watches, this.#closing.signal);
+  }
+
+  async get(
+    key: Api.Bytes,
+    options?: Api.ReadSettings & Api.CallOptions,
+  ): Promise<Api.Entry | undefined> {
+    const now: RangeRequest = { op: 'range', key: translate.keyOf(key) };
+    const request = options?.revision === undefined ? now : { ...now, revision: options.revision };
+    const [entry] = (await this.requests.read(request, options)).entries;
+    return entry && translate.entryOf(entry);
+  }
+
+  async put(
+    key: Api.Bytes,
+    value: Api.Bytes,
+    options?: Api.PutSettings & Api.CallOptions,
+  ): Promise<Api.PutResult> {
+    const request = translate.putRequest(key, value, options);
+    return translate.putResult(await this.requests.write(request, options));
+  }
+
+  async delete(
+    keys: Api.Keys,
+    options?: Api.DeleteSettings & Api.CallOptions,
+  ): Promise<Api.DeleteResult> {
+    const request = translate.deleteRequest(keys, options);
+    return translate.deleteResult(await this.requests.write(request, options));
+  }
+
+  async *range(
+    keys: Api.Keys,
+    options: Api.RangeSettings & Api.CallOptions = {},
+  ): AsyncIterableIterator<Api.Entry> {
+    let rest = translate.rangeOf(keys);
+    let { revision, limit } = options;
+    for (;;) {
+      const request = translate.rangeRequest(rest, { ...options, revision, limit });
+      const page = await this.requests.read({ ...request, maxBytes: PAGE_BYTES }, options);
+      for (const entry of page.entries) yield translate.entryOf(entry);
+      const last = page.entries.at(-1);
+      if (!page.more || !last || page.entries.length === limit) return;
+      revision ||= page.revision;
+      limit &&= limit - page.entries.length;
+      rest = beyond(last.key, rest, options.descending);
+    }
+  }
+
+  async page(keys: Api.Keys, options?: Api.RangeSettings & Api.CallOptions): Promise<Api.Page> {
+    const request = translate.rangeRequest(translate.rangeOf(keys), options);
+    return translate.pageOf(request, await this.requests.read(request, options));
+  }
+
+  async count(keys: Api.Keys, options?: Api.ReadSettings & Api.CallOptions): Promise<number> {
+    const range = { op: 'range', ...translate.rangeOf(keys), revision: options?.revision } as const;
+    return (await this.requests.read({ ...range, countOnly: true }, options)).count;
+  }
+
+  async compareAndSwap(
+    key: Api.Bytes,
+    expected: Api.Bytes | undefined,
+    value: Api.Bytes | undefined,
+    options?: Api.CallOptions,
+  ): Promise<boolean> {
+    const one = translate.bytesOf(key);
+    const transaction: Api.Transaction = {
+      when: [expected === undefined ? { key: one, version: 0 } : { key: one, value: expected }],
+      success: [value === undefined ? { op: 'delete', key: one } : { op: 'put', key: one, value }],
+    };
+    return (await this.transaction(transaction, options)).succeeded;
+  }
+
+  async transaction(
+    transaction: Api.Transaction,
+    options?: Api.CallOptions,
+  ): Promise<Api.TransactionResult> {
+    const request = translate.txnRequest(transaction);
+    const result = isReadOnly(request)
+      ? await this.requests.read(request, options)
+      : await this.requests.write(request, options);
+    return translate.txnResult(request, result);
+  }
+
+  async compact(revision: number, options?: Api.CallOptions): Promise<void> {
+    await this.requests.write({ op: 'compact', revision }, options);
+  }
+
+  async watch(keys: Api.Keys, options: Api.WatchOptions = {}): Promise<Api.Watch> {
+    const { from = 0, previous, signal } = options;
+    const range = translate.rangeOf(keys);
+    refusing(checkQuery, { op: 'events', ...range, from });
+    // "Now" must be the cluster's, and not that of a peer which may be behind.
+    const { revision } = await this.requests.read(
+      { op: 'range', key: range.key, countOnly: true },
+      options,
+    );
+    if (this.#closing.signal.aborted) throw closedError();
+    return this.#watches.open(range, from || revision + 1, { previous: Boolean(previous), signal });
+  }
+
+  lease(ttlSeconds: number, options?: Api.LeaseOptions): Promise<Api.Lease> {
+    return grantLease(this.requests, this.#closing.signal, ttlSeconds, options);
+  }
+
+  lock(name: Api.Bytes, options?: Api.LockOptions): Promise<Api.Lock> {
+    return this.#locks.acquire(name, '', options);
+  }
+
+  campaign(name: Api.Bytes, value: Api.Bytes, options?: Api.LockOptions): Promise<Api.Leadership> {
+    return this.#locks.acquire(name, value, options);
+  }
+
+  leader(name: Api.Bytes, options?: Api.CallOptions): Promise<Api.Entry | undefined> {
+    return this.#locks.leader(name, options);
+  }
+
+  observe(
+    name: Api.Bytes,
+    options?: Api.CallOptions,
+  ): AsyncIterableIterator<Api.Entry | undefined> {
+    return this.#locks.observe(name, options);
+  }
+
+  async status(options?: Api.CallOptions): Promise<Api.Status> {
+    const status = await this.requests.read({ op: 'status' }, options);
+    const { revision, compactRevision, keys, leases, liveBytes, settings } = status;
+    const { clusterId, id, leader, members } = this.#route.lastView as View;
+    const store = { revision, compactRevision, keys, leases, liveBytes };
+    return { clusterId, id, leader, members, ...store, quotaBytes: settings.quotaBytes };
+  }
+
+  close(): Promise<void> {
+    this.#closed ??= this.#close();
+    return this.#closed;
+  }
+
+  async #close(): Promise<void> {
+    this.#closing.abort();
+    this.#watches.close();
+    await this.requests.close();
+    await this.#route.close();
+  }
+}
+
+/** What is left of a range once `last` has been read. */
+function beyond(last: string, { key, end }: KeyRange, descending = false): KeyRange {
+  return descending ? { key, end: last } : { key: `${last}\0`, end };
+}

@@ -1,0 +1,49 @@
+import type { KvErrorCode } from '../../machines/kv/errors.ts';
+
+export type ErrorCode =
+  | KvErrorCode
+  /** A state machine of the user's threw. */
+  | 'rejected'
+  | 'too-many-watches'
+  | 'timeout'
+  | 'aborted'
+  | 'closed'
+  | 'queue-full'
+  /** The cluster no longer has the reply to a write that had to be sent again. */
+  | 'forgotten'
+  | 'lease-lost'
+  | 'released';
+
+/** The code is stable, and the message is for people. */
+export class QuorateError extends Error {
+  override readonly name: string = 'QuorateError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** It did not happen, because of what it asked. */
+export class RefusedError extends QuorateError {
+  override readonly name = 'RefusedError';
+}
+
+/** It did not happen and never will, so it is safe to try again. */
+export class UnavailableError extends QuorateError {
+  override readonly name = 'UnavailableError';
+}
+
+/** The write may have happened, or may yet, though never twice. Read to find out. */
+export class UnknownOutcomeError extends QuorateError {
+  override readonly name = 'UnknownOutcomeError';
+}
+
+export function closedError(): UnavailableError {
+  return new UnavailableError('closed', 'the client is closed');
+}
+
+export function abortedError({ reason }: AbortSignal): UnavailableError {
+  return new UnavailableError('aborted', 'the call was aborted', { cause: reason });
+}

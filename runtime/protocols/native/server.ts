@@ -1,0 +1,45 @@
+/** Serves the native protocol on any channel. */
+import type { KvCommand, KvQuery } from '../../../machines/kv/commands.ts';
+import { Allowance } from '../budget.ts';
+import type { PortContext } from '../protocol.ts';
+import type { Channel } from './channel.ts';
+import { NativeConnection, type NativeContext, type Operations } from './connection.ts';
+
+/** Only the leader's lease keeper may send `expire`. */
+export const PUBLIC_OPERATIONS: Operations = {
+  commands: [
+    'put',
+    'delete',
+    'txn',
+    'compact',
+    'configure',
+    'grant',
+    'renew',
+    'revoke',
+  ] satisfies KvCommand['op'][],
+  queries: ['range', 'txn', 'hash', 'lease', 'leases', 'status'] satisfies KvQuery['op'][],
+};
+
+const WATCHING_BYTES = 64 * 2 ** 20;
+
+export class NativeServer {
+  readonly #context: NativeContext;
+  readonly #connections = new Set<NativeConnection>();
+
+  constructor(port: Omit<PortContext, 'metrics'>, operations = PUBLIC_OPERATIONS) {
+    this.#context = { ...port, operations, watching: new Allowance(WATCHING_BYTES) };
+  }
+
+  /** The channel's first bytes are the client's `hello`. */
+  serve(channel: Channel): void {
+    const connection: NativeConnection = new NativeConnection(channel, this.#context, () =>
+      this.#connections.delete(connection),
+    );
+    this.#connections.add(connection);
+  }
+
+  /** Takes no more requests, and closes each connection once it has been answered. */
+  drain(): void {
+    for (const connection of this.#connections) connection.finish();
+  }
+}

@@ -1,0 +1,79 @@
+/** What the two ends of the native protocol say. docs/native-protocol.md defines it. */
+import { MAX_ENCODED_REQUEST_BYTES } from '../../../actors/service.ts';
+import type { KeyRange, KvEvent } from '../../../machines/kv/commands.ts';
+import { MAX_ENVELOPE_COMMANDS } from '../../../machines/sessions.ts';
+import { encode } from '../../../transport/codec.ts';
+
+/** A client's first bytes on a socket. No text begins so. */
+export const MAGIC = Buffer.from('\x89QRT', 'latin1');
+export const VERSION = 1;
+
+export const MAX_REQUEST_FRAME_BYTES = MAX_ENCODED_REQUEST_BYTES;
+/** Room for the largest result, and for the replies that may precede it in an envelope. */
+export const MAX_REPLY_FRAME_BYTES = 32 * 2 ** 20;
+export const MAX_FRAME_REQUESTS = MAX_ENVELOPE_COMMANDS;
+export const HEARTBEAT_MS = 500;
+
+type Typed<Type extends string, Fields = unknown> = Readonly<{ type: Type } & Fields>;
+
+export type WatchHead = Typed<'watch', KeyRange & { id: number; from: number; previous: boolean }>;
+
+/** A client's frame is an array: one of these, then the commands or queries that it carries. */
+export type Head =
+  | Typed<'hello', { version: number }>
+  | Typed<'open', { id: number; nonce: number }>
+  | Typed<'write', { id: number; session: string; sequence: number; floor: number }>
+  | Typed<'close', { session: string }>
+  /** Its queries are answered one by one, under ids that count up from `id`. */
+  | Typed<'read', { id: number }>
+  | WatchHead
+  /** Allows the watch one more page of events. */
+  | Typed<'pull', { id: number }>
+  | Typed<'cancel', { id: number }>;
+
+export interface MemberView {
+  /** Its seat. */
+  readonly id: number;
+  /** Where it takes clients. */
+  readonly endpoint: string;
+  readonly voter: boolean;
+}
+
+/** The answer to `hello`, and the heartbeat. It is also sent as soon as the leader changes. */
+export type View = Typed<
+  'view',
+  {
+    clusterId: string;
+    id: number;
+    /** Absent unless this peer can get requests decided. */
+    leader?: number;
+    membershipVersion: number;
+    members: readonly MemberView[];
+  }
+>;
+
+export type Failed = Typed<'failed', { id: number; code: string; message: string }>;
+/** With `more`, the page continues in the next frame. It ends before the revision `next`. */
+export type Events = Typed<
+  'events',
+  { id: number; events: readonly KvEvent[]; more: boolean; next: number }
+>;
+
+/** A peer's frame is one of these. */
+export type PeerMessage =
+  | View
+  | Typed<'done', { id: number; result: unknown }>
+  | Failed
+  | Events
+  /** These watches have been sent every event up to `revision`. */
+  | Typed<'progress', { ids: readonly number[]; revision: number }>
+  | Typed<'goodbye', { message: string }>;
+
+const ARRAY_OF_UINT16_ITEMS = 0x99;
+
+/** Takes items that are already encoded, so that a request is encoded once however often it is sent. */
+export function requestFrame(head: Head, items: readonly Uint8Array[] = []): Uint8Array {
+  const length = 1 + items.length;
+  const array = Uint8Array.of(ARRAY_OF_UINT16_ITEMS, length >> 8, length);
+  return Buffer.concat([array, encode(head), ...items]);
+}
