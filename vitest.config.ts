@@ -13,6 +13,7 @@ export default defineConfig({
           testTimeout: 60_000,
         },
       },
+      { test: { name: 'check', include: ['test/**/*.check.ts'], testTimeout: 600_000 } },
       // Real peers keep real time, so they get the machine to themselves.
       {
         test: {

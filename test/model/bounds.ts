@@ -29,7 +29,7 @@ export interface Bounds {
   readonly saves?: Allowance;
   /** Without this, a peer that needs a snapshot is a violation. */
   readonly downloads?: Allowance;
-  /** What each peer's clients ask: a batch `x`, `y` or `z`, a `read`, or voters such as `ABD`. */
+  /** What each peer's clients ask: a batch `x`, `y` or `z`, a `read`, or members such as `ABD`. */
   readonly requests?: Partial<Record<PeerName, readonly string[]>>;
   /** Peers whose syncs and saves finish at any later time, instead of at once. */
   readonly slowDisks?: readonly PeerName[];
@@ -50,14 +50,18 @@ export interface Bounds {
 
 export const DEFAULT_MAX_WAITING = 2;
 
-export function membershipOf(voters: string, version: number): Membership {
-  const members = [...voters].map((name) => ({ id: idOf(name), address: name, voter: true }));
+/** In `ABCd`, D is a learner. */
+export function membershipOf(letters: string, version: number): Membership {
+  const members = [...letters].map((letter) => {
+    const name = letter.toUpperCase();
+    return { id: idOf(name), address: name, voter: letter === name };
+  });
   return { version, members };
 }
 
 export const FOUNDERS = membershipOf('ABC', 0);
 
-export const isChange = (request: string): boolean => /^[A-D]+$/.test(request);
+export const isChange = (request: string): boolean => /^[A-D]+$/i.test(request);
 
 export function changesIn({ requests = {} }: Bounds): string[] {
   return Object.values(requests).flat().filter(isChange);

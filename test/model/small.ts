@@ -220,6 +220,23 @@ export const changeRacesElection: Configuration = {
   },
 };
 
+export const learner: Configuration = {
+  name: 'a learner joins and is promoted',
+  bounds: {
+    peers: 4,
+    prelude: [...A_LEADS, 'A is asked ABCd', 'B receives accept', 'A receives accepted', LOSE_ALL],
+    timeouts: { A: 1 },
+    requests: { A: ['ABCd', 'ABCD', 'x'] },
+    heartbeats: { A: 1 },
+    lost: ['committed', 'chosen', 'A>B commit', 'A>C'],
+  },
+  witnesses: {
+    'it catches up': see.receives('learn'),
+    'a slot is chosen while it learns': see.chosen('ABCd', 'x'),
+    'a slot is chosen with its vote': see.chosen('ABCd', 'ABCD', 'x'),
+  },
+};
+
 export const snapshotRacesTrim: Configuration = {
   name: 'a snapshot races a trim',
   bounds: {
@@ -271,6 +288,7 @@ export const SMALL = [
   lateHeartbeat,
   canvass,
   changeRacesElection,
+  learner,
   snapshotRacesTrim,
   candidateBehindTrim,
 ];

@@ -16,7 +16,9 @@ export function showBallot(ballot: Ballot): string {
 export function showValue(value: Value): string {
   if (value.kind === 'noop') return 'noop';
   if (value.kind === 'batch') return BATCH_NAMES[value.id] as string;
-  return value.membership.members.map(({ id }) => nameOf(id)).join('');
+  return value.membership.members
+    .map(({ id, voter }) => (voter ? nameOf(id) : nameOf(id).toLowerCase()))
+    .join('');
 }
 
 function showInstance({ index, value, ballot }: Instance): string {

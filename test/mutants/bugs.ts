@@ -96,13 +96,7 @@ export const BUGS = {
     patch('commit-loop/heartbeat', 'Math.min(...peers', 'Math.max(...peers'),
   ],
   'trimming unsaved slots': [
-    patch('trim-policy', 'return log.lastExecuted;', 'return log.lastCommitted;'),
-    patch(
-      'acceptor/handlers',
-      'trim(committed.log, ',
-      'trim(markExecuted(committed.log, lastCommitted), ',
-    ),
-    patch('acceptor/handlers', 'import { page, ', 'import { markExecuted, page, '),
+    patch('log', 'lastCommitted: last,', 'lastCommitted: last, lastExecuted: last,'),
   ],
   'a trim that keeps its instances': [patch('log', 'slots: withoutThrough(log.slots, last), ', '')],
   'a fence that follows the ballot of the slot': [
@@ -117,6 +111,13 @@ export const BUGS = {
   ],
   'the old membership decides slots after a change': [
     patch('proposer/accept-phase', 'memberships = memberships.slice(1);', ''),
+  ],
+  'the vote of a learner counted': [
+    patch(
+      'quorum',
+      'return lead > 0;',
+      'return 2 * votes.length > members.filter(({ voter }) => voter).length;',
+    ),
   ],
   'a snapshot installed over a newer state': [
     patch(

@@ -34,6 +34,7 @@ export const CATCHES: Record<Bug, readonly [Configuration, Invariant]> = {
     small.changeRacesElection,
     'only chosen values are committed',
   ],
+  'the vote of a learner counted': [small.learner, 'only chosen values are committed'],
   'a snapshot installed over a newer state': [small.snapshotRacesTrim, 'execution never goes back'],
   'a read without confirmation': [small.reads, 'reads are not stale'],
   'a read that does not wait for its slot': [small.reads, 'reads are not stale'],

@@ -69,6 +69,7 @@ function events({ log, held }: AcceptorContext): Inbox['acceptor'][] {
     { type: 'survey', replyTo: 'commitLoop' },
     { type: 'synced' },
     { type: 'saved', ...saved },
+    { type: 'archived', lastExecuted: 4 },
     { type: 'restored', checkpoint: log.trimmed === 0 ? start : { ...start, ...saved } },
     { type: 'restored', checkpoint: { ...start, lastExecuted: 1, ballot: C2 } },
   ];
@@ -138,6 +139,9 @@ test('the acceptor', () => {
       },
       'serving: saved': {
         holds: ({ after, event }) => after.log.lastExecuted === event.lastExecuted,
+      },
+      'serving: archived': {
+        holds: ({ before, after }) => after.lastArchived === 4 && after.log === before.log,
       },
       'serving: restored': { sends: ['position', 'raised?', 'execute?'], holds: linesUp },
       'serving.synced: always [hasWrites]': {

@@ -23,6 +23,7 @@ const saves: Claim<ExecutorContext> = {
   holds: ({ before, after, sent }) =>
     sent('save')[0]?.checkpoint === before.checkpoint &&
     after.unsavedBytes === 0 &&
+    !after.isHurried &&
     after.lastSaved === before.lastSaved,
 };
 
@@ -36,6 +37,7 @@ function events({ checkpoint: { lastExecuted }, reads }: ExecutorContext): Inbox
     { type: 'behind', from: B, trimmed: 1 },
     { type: 'downloaded', checkpoint: { ...START, lastExecuted: 1, ballot: C2, fence: C2 } },
     { type: 'downloadFailed' },
+    { type: 'flush' },
   ];
 }
 
@@ -63,7 +65,8 @@ test('the executor', () => {
         to: 'checkpoint.unsaved',
         holds: ({ after }) => after.lastSaved < after.checkpoint.lastExecuted,
       },
-      'checkpoint.unsaved: always [hasMuchUnsaved]': saves,
+      'checkpoint: flush': { holds: ({ after }) => after.isHurried },
+      'checkpoint.unsaved: always [isSaveDue]': saves,
       'checkpoint.unsaved: after saveDelay': saves,
       'checkpoint.saving: saved': {
         to: 'checkpoint.saved',
