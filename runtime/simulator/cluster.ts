@@ -72,8 +72,9 @@ export class Cluster {
     return this.#world.scheduler.nowMs;
   }
 
+  /** All but those that were scrapped. */
   get peers(): SimulatedPeer[] {
-    return [...this.#peers.values()];
+    return [...this.#peers.values()].filter(({ isScrapped }) => !isScrapped);
   }
 
   /** Of the running peers that believe they lead, the one with the highest ballot. */
@@ -111,6 +112,12 @@ export class Cluster {
     this.#peers.set(id, peer);
     peer.start();
     return peer;
+  }
+
+  /** Stops a peer for good. */
+  scrap(id: PeerId): void {
+    this.peer(id).isScrapped = true;
+    this.peer(id).crash();
   }
 
   observe<Watcher extends Observer>(observer: Watcher): Watcher {

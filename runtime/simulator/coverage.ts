@@ -24,6 +24,15 @@ export const MARKS = [
   'answered requests',
   'failed requests',
   'unknown outcomes',
+  'joins',
+  'promotions',
+  'removals',
+  'replacements',
+  'recovered changes',
+  'refused changes',
+  'unknown changes',
+  'handovers',
+  'handovers at a stop',
 ] as const;
 
 export type Mark = (typeof MARKS)[number];

@@ -1,7 +1,7 @@
 /** The links between simulated peers. Each direction is in order, as TCP is, until told otherwise. */
 import { ID_SPACE } from '../../machines/ballot.ts';
 import type { PeerId } from '../../machines/membership.ts';
-import type { Envelope } from '../../machines/messages.ts';
+import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
 import { decodeUntrusted, encode } from '../../transport/codec.ts';
 import { toEnvelope } from '../../transport/envelope.ts';
 import type { SimulatedPeer } from './peer.ts';
@@ -110,6 +110,8 @@ export class Network {
     const process = this.#peers.get(to)?.process;
     if (this.#cut.has(linkOf(from, to))) this.#noteDrop(from, envelope, 'cut');
     else if (!process?.running) this.#noteDrop(from, envelope, 'down');
+    else if (!process.heeds(envelope.message as RemoteMessage))
+      this.#noteDrop(from, envelope, 'removed');
     else {
       const thread = process.threadOf('links');
       thread.at(0, () => {

@@ -30,6 +30,8 @@ export class SimulatedPeer {
   process: Process | undefined;
   /** How often it has stopped itself because its disk failed. */
   diskFailures = 0;
+  /** It can never start again. */
+  isScrapped = false;
 
   readonly #world: World;
   readonly #transmit: (envelope: Envelope) => void;
@@ -79,7 +81,7 @@ export class SimulatedPeer {
 
   /** Does nothing if the process is there already. */
   start(): void {
-    if (this.process) return;
+    if (this.process || this.isScrapped) return;
     const fail = (error: unknown): void => {
       if (this.process === process) this.#fail(error);
     };

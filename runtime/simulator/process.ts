@@ -8,10 +8,12 @@ import {
 import { type Execution, startExecution } from '../../actors/execution.ts';
 import type { Fail, Logger } from '../../actors/ports.ts';
 import type { Host, RoleActor } from '../../actors/role.ts';
+import { isHeeded } from '../../actors/steward-farewell.ts';
 import { StateStore } from '../../actors/storage/state/state-store.ts';
 import { openWal } from '../../actors/storage/wal.ts';
 import { invariant } from '../../machines/invariant.ts';
-import type { Address, Envelope } from '../../machines/messages.ts';
+import type { Membership } from '../../machines/membership.ts';
+import type { Address, Envelope, RemoteMessage } from '../../machines/messages.ts';
 import type { RoleName } from '../../machines/roles.ts';
 import { decode, encode } from '../../transport/codec.ts';
 import { PLACEMENTS } from '../node/placement.ts';
@@ -44,6 +46,7 @@ export class Process {
   running: Running | undefined;
   readonly #options: ProcessOptions;
   readonly #hosts = new Map<Address, VirtualThread>();
+  #membership: Membership | undefined;
 
   constructor(options: ProcessOptions) {
     this.#options = options;
@@ -58,6 +61,10 @@ export class Process {
     const thread = this.#hosts.get(address);
     invariant(thread, 'every address has a thread');
     return thread;
+  }
+
+  heeds(message: RemoteMessage): boolean {
+    return !this.#membership || isHeeded(this.#membership, message);
   }
 
   /** What the role or port at this address runs on. */
@@ -90,8 +97,10 @@ export class Process {
       commitLoop: startCommitLoop(this.hostOf('commitLoop')),
       prepareLoop: startPrepareLoop(this.hostOf('prepareLoop')),
     };
-    // The virtual network needs no introductions.
-    this.threadOf('links').router.bind('links', ignore);
+    // The virtual network needs no introductions, but it shuts out removed peers as links do.
+    this.threadOf('links').router.bind('links', (message) => {
+      if (message.type === 'reconfigured') this.#membership = message.membership;
+    });
     const { droppedTailBytes } = log;
     this.running = { actors, execution, store: storage.store, droppedTailBytes };
 

@@ -5,6 +5,7 @@ import { MAX_PEERS } from '../../machines/membership.ts';
 import { Cluster, type ClusterOptions, ViolationError } from './cluster.ts';
 import { type Counts, Coverage } from './coverage.ts';
 import { FAULTS, type Fault, healEverything } from './faults.ts';
+import { Operator } from './operator.ts';
 import type { SimulatedPeer } from './peer.ts';
 import { Dice } from './random.ts';
 import { RegisterWorkload } from './register-workload.ts';
@@ -17,11 +18,15 @@ import type { Workload, WorkloadFactory } from './workload.ts';
  */
 export const RECOVERY_MS = 60_000;
 
+const OPERATED_ONE_IN = 4;
+
 export interface SimulationOptions {
   /** These override what the seed chooses. */
   readonly cluster?: Partial<ClusterOptions>;
   readonly faults?: Readonly<Record<string, Fault>>;
   readonly workload?: WorkloadFactory;
+  /** Whether the membership is changed too. By default it is in some seeds with all the faults. */
+  readonly isOperated?: boolean;
 }
 
 export type Plan = Omit<ClusterOptions, 'machine' | 'trace'>;
@@ -64,10 +69,13 @@ export async function simulate(seed: number, options: SimulationOptions = {}): P
   const cluster = new Cluster({ ...planOf(seed), ...options.cluster });
   const { counts } = cluster.observe(new Coverage());
   const workload = options.workload?.(cluster, counts) ?? new RegisterWorkload(cluster, counts);
+  const isOperated = options.isOperated ?? (!options.faults && seed % OPERATED_ONE_IN === 0);
+  const operator = isOperated ? new Operator(cluster, counts) : undefined;
   const faults: string[] = [];
   let recoveryMs = 0;
   try {
     await torment(cluster, workload, options.faults ?? FAULTS, faults);
+    await operator?.finish();
     if (cluster.dice.chance(0.25)) await healMajority(cluster, workload);
     healEverything(cluster);
     const healedMs = cluster.nowMs;
