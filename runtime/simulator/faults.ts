@@ -91,14 +91,25 @@ export const FAULTS: Readonly<Record<string, Fault>> = {
   },
 
   // Starts elections at once, while the leader is alive and its slots are in flight.
-  handover({ dice, leader, peers }) {
-    for (const { id } of dice.shuffled(peers).slice(0, dice.integer(1, 3))) {
-      if (!leader || id === leader.id) continue;
-      const { ballot } = leader.snapshot('prepareLoop').context;
-      const message = { type: 'takeOver', from: leader.id, ballot } as const;
+  handover(cluster, workload) {
+    const { dice, leader, peers, options } = cluster;
+    if (!leader) return () => {};
+    const rest = peers.filter((peer) => peer !== leader);
+    const { ballot } = leader.snapshot('prepareLoop').context;
+    const message = { type: 'takeOver', from: leader.id, ballot } as const;
+    for (const { id } of dice.shuffled(rest).slice(0, dice.integer(1, 2))) {
       leader.send({ to: id, address: 'prepareLoop', message });
     }
-    return () => {};
+    // A leader that hears nothing of its successor goes on taking requests.
+    const undo = cut(cluster, dice.chance(0.6) ? links(rest, [leader]) : []);
+    let isOver = false;
+    for (const intervals of [1, 2]) {
+      cluster.after(intervals * options.commitIntervalMs, () => isOver || workload.burst());
+    }
+    return () => {
+      isOver = true;
+      undo();
+    };
   },
 
   pause(cluster) {
@@ -143,13 +154,13 @@ export const FAULTS: Readonly<Record<string, Fault>> = {
   exile(cluster) {
     const { dice, peers, lastDecided } = cluster;
     const undo = stop(cluster, [dice.pick(peers)]);
-    let source: SimulatedPeer | undefined;
+    let hasStruck = false;
     const watcher = cluster.observe({
-      sent(peer, { message }) {
+      sent(_, { to, message }) {
         if (message.type === 'position' && message.trimmed > lastDecided) cluster.after(0, undo);
-        if (message.type !== 'chunk' || source) return;
-        source = peer;
-        cluster.after(0, () => stop(cluster, [peer])());
+        if (message.type !== 'chunkRequest' || message.sequence === 0 || hasStruck) return;
+        hasStruck = true;
+        cluster.after(0, () => stop(cluster, [cluster.peer(to)])());
       },
     });
     return () => {

@@ -43,6 +43,9 @@ export class Invariants implements Observer {
   /** It governs the first slot that no peer has committed. */
   #membership: Membership;
   #lastDecided = 0;
+  #lastExecuted = 0;
+  /** For each batch of reads, the last slot that any peer had executed when it was first sent. */
+  readonly #reads = new Map<string, number>();
 
   constructor(world: World, founders: Membership) {
     this.#world = world;
@@ -75,6 +78,9 @@ export class Invariants implements Observer {
     if (message.type === 'promise' || message.type === 'accepted') {
       word.given = Math.max(word.given, message.ballot);
     }
+    if (message.type === 'read' && !this.#reads.has(`${id} ${message.id}`)) {
+      this.#reads.set(`${id} ${message.id}`, this.#lastExecuted);
+    }
     if (message.type === 'accept') this.#onProposal(message);
     else if (message.type === 'accepted') this.#onVote(message);
     else if (message.type === 'execute') this.#onCommit(id, message.instance);
@@ -89,6 +95,7 @@ export class Invariants implements Observer {
   received(peer: SimulatedPeer, { address, message }: Envelope): void {
     const word = this.#word(peer.id);
     if (message.type === 'apply') this.#onApply(peer, message);
+    else if (message.type === 'serve') this.#onServe(peer.id, message.id);
     else if (message.type === 'saved') {
       word.lastSaved = Math.max(word.lastSaved, message.lastExecuted);
     } else if (message.type === 'restored' && address === 'gateway') {
@@ -173,6 +180,7 @@ export class Invariants implements Observer {
       const detail = `peer ${peer.id} executed slot ${index} in place of ${word.lastExecuted}`;
       this.#world.violate('executed prefixes agree', detail);
     }
+    this.#lastExecuted = Math.max(this.#lastExecuted, index);
     const slot = this.#slot(index);
     slot.execution ??= { value, digest: peer.running?.store.digest ?? 0 };
     if (!isSame(slot.execution.value, value)) {
@@ -180,6 +188,15 @@ export class Invariants implements Observer {
       this.#conflict('executed prefixes agree', place, slot.execution.value, value);
     }
     this.#checkDigest(peer, index);
+  }
+
+  /** Stricter than linearizability, which a stale read breaks only if its key has changed. */
+  #onServe(peer: PeerId, read: number): void {
+    const needed = this.#reads.get(`${peer} ${read}`) ?? 0;
+    const { lastExecuted } = this.#word(peer);
+    if (lastExecuted >= needed) return;
+    const detail = `peer ${peer} read at slot ${lastExecuted}, after slot ${needed} had run`;
+    this.#world.violate('reads are not stale', detail);
   }
 
   #checkDigest(peer: SimulatedPeer, index: number): void {

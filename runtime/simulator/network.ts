@@ -90,7 +90,7 @@ export class Network {
       scheduler.at(inOrderMs + (dice.chance(reordering) ? this.#stray(strayMs) : 0), arrive);
       // A gateway sends each Propose once, and no link sends anything again by itself.
       if (envelope.message.type !== 'propose' && dice.chance(duplication)) {
-        scheduler.at(inOrderMs + this.#stray(strayMs), arrive);
+        scheduler.at(inOrderMs + (dice.chance(0.5) ? 0 : this.#stray(strayMs)), arrive);
       }
     }
   }

@@ -114,12 +114,12 @@ async function torment(
   // A few kinds of fault that recur get further into a corner than all kinds once each.
   const kinds = dice.shuffled(Object.entries(faults)).slice(0, dice.integer(2, 6));
   // Only a run of many hundred slots fills the proposer's windows and the log's pages.
-  const isLong = dice.chance(0.01);
+  const isLong = size <= 5 && dice.chance(0.01);
   const active = new Set<() => void>();
   const lift = (undo: () => void): unknown => active.delete(undo) && undo();
 
   if (dice.chance(0.9)) await cluster.elect();
-  for (let rounds = dice.integer(6, size > 5 ? 10 : 18); rounds > 0; rounds--) {
+  for (let rounds = dice.integer(5, size > 5 ? 7 : 14); rounds > 0; rounds--) {
     workload.burst();
     if (kinds.length > 0 && dice.chance(0.55)) {
       await cluster.runFor(dice.between(0, 5 * (latencyMs + syncLatencyMs)));

@@ -16,6 +16,8 @@ export interface Patch {
 }
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+/** These may form cycles, and nothing needs them at run time. */
+const TYPE_IMPORT = /^import type [^;]+;/gm;
 const RELATIVE_IMPORT = /(?<=\b(?:from|import) ')\.\.?\/[^']+(?=')/g;
 
 /** The patched text of each file, by its absolute path. */
@@ -51,15 +53,13 @@ export async function importMutant<Module>(
     const known = locations.get(path);
     if (known) return known;
     let isChanged = patched.has(path);
-    const text = (patched.get(path) ?? readFileSync(path, 'utf8')).replace(
-      RELATIVE_IMPORT,
-      (name) => {
-        const original = resolve(dirname(path), name);
-        const location = locate(original);
-        isChanged ||= location !== original;
-        return location;
-      },
-    );
+    const source = patched.get(path) ?? readFileSync(path, 'utf8');
+    const text = source.replace(TYPE_IMPORT, '').replace(RELATIVE_IMPORT, (name) => {
+      const original = resolve(dirname(path), name);
+      const location = locate(original);
+      isChanged ||= location !== original;
+      return location;
+    });
     const location = isChanged ? join(folder, relative(ROOT, path)) : path;
     if (isChanged) {
       mkdirSync(dirname(location), { recursive: true });

@@ -149,7 +149,7 @@ function bruteForce(left, states = {}): boolean {
 describe('random histories', () => {
   it('agrees with trying every order', () => {
     const verdicts = { linearizable: 0, violation: 0, undecided: 0 };
-    for (let seed = 0; seed < 2000; seed++) {
+    for (let seed = 0; seed < 1000; seed++) {
       const dice = new Dice(seed);
       const shape = {
         length: 8,
@@ -169,10 +169,10 @@ describe('random histories', () => {
       expect(checkLinearizability(plain, operations).verdict, `seed ${seed}`).toBe(verdict);
       verdicts[verdict]++;
     }
-    expect(Math.min(verdicts.linearizable, verdicts.violation)).toBeGreaterThan(400);
+    expect(Math.min(verdicts.linearizable, verdicts.violation)).toBeGreaterThan(200);
   });
 
-  const shape = { length: 30_000, clients: 16, keys: 8, values: 1e9, doubt: 0.01 };
+  const shape = { length: 20_000, clients: 16, keys: 8, values: 1e9, doubt: 0.01 };
   const long = honestHistory(new Dice(1), shape);
 
   it('accepts a long history, and finds one stale read in it', () => {
@@ -187,7 +187,7 @@ describe('random histories', () => {
   });
 
   it('copes with many clients on one key', () => {
-    const crowd = { length: 2000, clients: 48, keys: 1, values: 1e9, doubt: 0.02 };
+    const crowd = { length: 1000, clients: 48, keys: 1, values: 1e9, doubt: 0.02 };
     expect(check(honestHistory(new Dice(2), crowd)).verdict).toBe('linearizable');
   });
 

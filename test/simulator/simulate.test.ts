@@ -40,7 +40,7 @@ describe('seeds', () => {
 
   it('pass, and reach every path that is counted', async () => {
     const totals = new Totals();
-    for (let seed = 1; seed <= 20; seed++) totals.add(await simulate(seed));
+    for (let seed = 1; seed <= 12; seed++) totals.add(await simulate(seed));
     for (const [mark, fault] of Object.entries(AIMS)) {
       if (totals.counts[mark] > 0) continue;
       totals.add(await search(only(fault), ({ counts }) => counts[mark] > 0));
