@@ -126,6 +126,7 @@ export class RegisterWorkload implements Workload {
           redirected.push(input);
         }
         if (--left > 0) return;
+        if (outcome.ok && input.op !== 'get') this.#readElsewhere(input.key);
         if (!client.forward) this.#checkOrder(connection, revisions);
         if (redirected.length > 0 && redirects > 0)
           this.#pipeline(client, redirected, redirects - 1);
@@ -140,6 +141,14 @@ export class RegisterWorkload implements Workload {
       }
     };
     send(0, inputs[0]);
+  }
+
+  /** A lone read, just after a write, at a peer that may be lagging or deposed. */
+  #readElsewhere(key: string): void {
+    const { dice, peers } = this.#cluster;
+    const peer = dice.pick(peers).id;
+    const reader = { id: this.#clients.length + peer, forward: true, peer };
+    if (dice.chance(0.5)) this.#submit(reader, { op: 'get', key }, () => {});
   }
 
   /** Each result carries the store's revision, which shows the order in which they ran. */

@@ -179,7 +179,9 @@ describe('random histories', () => {
     expect(check(long).verdict).toBe('linearizable');
     const isRead = (operation) =>
       operation.outcome === 'ok' && typeof operation.output === 'string';
-    const early = long.find(isRead);
+    // A write of unknown outcome may land late, so only one that was answered goes stale.
+    const isAnswered = (value) => long.some((o) => o.outcome === 'ok' && o.input.value === value);
+    const early = long.find((o) => isRead(o) && isAnswered(o.output));
     const late = long.slice(0, 3000).findLast((o) => isRead(o) && o.input.key === early.input.key);
     const verdict = check(long.map((o) => (o === late ? { ...o, output: early.output } : o)));
     expect(verdict.verdict).toBe('violation');
