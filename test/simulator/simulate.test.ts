@@ -23,7 +23,7 @@ const only = (fault: string): SimulationOptions => ({
 async function search(options: SimulationOptions, test = (_report) => false) {
   for (let seed = 1; seed <= 60; seed++) {
     const report = await simulate(seed, options);
-    if (report.violation || test(report)) return report;
+    if (test(report) || report.violation) return report;
   }
   throw new Error('no seed got there');
 }
@@ -40,10 +40,15 @@ describe('seeds', () => {
 
   it('pass, and reach every path that is counted', async () => {
     const totals = new Totals();
-    for (let seed = 1; seed <= 12; seed++) totals.add(await simulate(seed));
-    for (const [mark, fault] of Object.entries(AIMS)) {
+    for (let seed = 1; seed <= 8; seed++) totals.add(await simulate(seed));
+    for (const mark of MARKS) {
       if (totals.counts[mark] > 0) continue;
-      totals.add(await search(only(fault), ({ counts }) => counts[mark] > 0));
+      const fault = AIMS[mark];
+      const options = fault ? only(fault) : { isOperated: true, cluster: { size: 3 } };
+      await search(options, (report) => {
+        totals.add(report);
+        return report.counts[mark] > 0;
+      });
     }
     expect(totals.failures).toEqual([]);
     expect(MARKS.filter((mark) => totals.counts[mark] === 0)).toEqual([]);
