@@ -42,7 +42,7 @@ test('a peer returns by snapshot only after a long absence, whatever befalls the
   expect(logged(cluster, absent, /snapshot/)).toEqual([]);
 
   await cluster.kill(absent);
-  const expectMany = await fill(cluster, 'many', 200, 100_000);
+  const expectMany = await fill(cluster, 'many', 24, 500_000);
   for (const seat of cluster.running) {
     await until(async () => (await cluster.status(seat)).logBytes <= MAX_LOG_BYTES);
   }
@@ -65,7 +65,7 @@ test('a peer returns by snapshot only after a long absence, whatever befalls the
 
 test('a transfer outlasts a change of leader', async () => {
   const cluster = await startCluster(3, { maxLogBytes: MAX_LOG_BYTES });
-  const expectAll = await fill(cluster, 'k', 200, 100_000);
+  const expectAll = await fill(cluster, 'k', 24, 500_000);
   await until(async () => (await cluster.status(await cluster.leader())).trimmed > 0);
   const handover = whenSending(cluster, async (source) => {
     cluster.pause(3);

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { onTestFinished } from 'vitest';
+import type { Admin } from '../../actors/admin.ts';
 import type { Outcome, Request, Service, Status } from '../../actors/service.ts';
 import { ballotOf } from '../../machines/ballot.ts';
 import { foundingMembership } from '../../machines/membership.ts';
@@ -71,14 +72,14 @@ export class FakeService implements Service {
   }
 }
 
-export async function startFakePeer({ maxConnections = 100, ...limits } = {} as FakeOptions) {
+export async function startFakePeer({ maxConnections = 100, admin, ...limits } = {} as FakeOptions) {
   const port = (await reservePorts()) + 1;
   const endpoint = `127.0.0.1:${port}`;
   const service = new FakeService();
   const budget = { ...createBudget(), ...limits };
   const logger = createLogger({ id: 0, logLevel: 'silent' });
   const settings = { listenClient: endpoint, maxConnections };
-  const { close } = await listenForClients({ service, settings, logger, budget });
+  const { close } = await listenForClients({ service, admin, settings, logger, budget });
   onTestFinished(close);
 
   async function dial() {
@@ -103,4 +104,4 @@ export async function startFakePeer({ maxConnections = 100, ...limits } = {} as 
   return { service, budget, port, endpoint, close, dial, exchange, logger };
 }
 
-type FakeOptions = Partial<Budget> & { maxConnections?: number };
+type FakeOptions = Partial<Budget> & { maxConnections?: number; admin?: Admin };

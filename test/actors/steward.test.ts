@@ -1,0 +1,87 @@
+import { expect, test } from 'vitest';
+import type { Steward } from '../../actors/steward.ts';
+import { MAX_OPEN_BACKUPS } from '../../actors/steward-backups.ts';
+import { Cluster } from '../../runtime/simulator/cluster.ts';
+
+async function start(size = 3) {
+  const cluster = new Cluster({ size });
+  const leader = (await cluster.elect()).id;
+  await cluster.runFor(500);
+  const [follower = 0, other = 0] = cluster.peers.map(({ id }) => id).filter((id) => id !== leader);
+  async function ask<Answer>(id: number, request: (steward: Steward) => Promise<Answer>) {
+    const answers: Answer[] = [];
+    const steward = cluster.peer(id).running?.execution.steward as Steward;
+    cluster.after(0, () => void request(steward).then((answer) => answers.push(answer)));
+    await cluster.runUntil('the steward answers', () => answers.length);
+    return answers[0] as Answer;
+  }
+  return { cluster, leader, follower, other, ask };
+}
+
+test('a peer that died a moment ago does not count towards the quorum', async () => {
+  const { cluster, leader, follower, other, ask } = await start();
+  cluster.peer(other).crash();
+  const outcome = await ask(leader, (steward) => steward.change({ kind: 'remove', id: follower }));
+  expect(outcome).toMatchObject({ code: 'no-quorum' });
+  expect(cluster.lastDecided).toBe(0);
+});
+
+test('the last peer needs no other once a removal is answered, even after a power cut', async () => {
+  const { cluster, leader, follower, ask } = await start(2);
+  const outcome = await ask(leader, (steward) => steward.change({ kind: 'remove', id: leader }));
+  expect(outcome.ok).toBe(true);
+  cluster.scrap(leader);
+  cluster.peer(follower).cutPower();
+  cluster.peer(follower).start();
+  expect((await cluster.elect()).id).toBe(follower);
+});
+
+test('a peer that never learnt of its removal does not disturb the leader', async () => {
+  const { cluster, leader, follower, ask } = await start();
+  cluster.network.partition([follower]);
+  await ask(leader, (steward) => steward.change({ kind: 'remove', id: follower }));
+  const { promised } = cluster.peer(leader).status();
+  cluster.network.healAll();
+  await cluster.runFor(4000);
+  expect(cluster.peer(follower).status().role).toBe('candidate');
+  expect(cluster.peer(leader).status()).toMatchObject({ role: 'leader', promised });
+});
+
+test('changes asked of two peers at once both take effect, one after the other', async () => {
+  const { cluster, follower, other, ask } = await start();
+  const rival = cluster.peer(other).running?.execution.steward as Steward;
+  const outcomes = await ask(follower, (steward) =>
+    Promise.all([steward, rival].map((one, n) => one.change({ kind: 'add', address: `new${n}:1` }))),
+  );
+  const ids = outcomes.map((outcome) => outcome.ok && outcome.result.member.id);
+  expect(ids.sort()).toEqual([3 + 16, 4 + 32]);
+});
+
+test('an address that other peers would refuse to read never reaches the log', async () => {
+  const { leader, ask } = await start(1);
+  const address = `${'a'.repeat(300)}:1`;
+  const outcome = await ask(leader, (steward) => steward.change({ kind: 'add', address }));
+  expect(outcome).toMatchObject({ code: 'not-allowed' });
+});
+
+test('a leader does not wait to hand over when the whole cluster stops', async () => {
+  const { cluster, leader, ask } = await start();
+  const stewards = cluster.peers.map(({ running }) => running?.execution.steward);
+  const startMs = cluster.nowMs;
+  await ask(leader, () => Promise.all(stewards.map((steward) => steward?.retire())));
+  expect(cluster.nowMs - startMs).toBeLessThan(20);
+});
+
+test("a follower's snapshot has a write that it had not yet heard of, and few are open at once", async () => {
+  const { cluster, leader, follower, ask } = await start();
+  cluster.network.cut(leader, follower);
+  await cluster.call(leader, { kind: 'command', body: { op: 'put', key: 'k', value: Buffer.of(1) } });
+  cluster.after(50, () => cluster.network.healAll());
+  const open = () => ask(follower, (steward) => steward.snapshot('linearizable'));
+  const first = await open();
+  expect(first).toMatchObject({ result: { lastExecuted: 1 } });
+  for (let count = 1; count < MAX_OPEN_BACKUPS; count++) expect((await open()).ok).toBe(true);
+  expect(await open()).toMatchObject({ code: 'overloaded' });
+  if (first.ok) first.result.close();
+  expect((await open()).ok).toBe(true);
+});
