@@ -9,6 +9,7 @@ import {
   type DataDirectory,
   foundingIdentity,
   openDataDirectory,
+  readRoster,
   statePath,
   walPath,
 } from '../../actors/storage/data-directory.ts';
@@ -52,15 +53,30 @@ export async function claimHome(settings: Settings, claim: Claim = {}): Promise<
   const directory = await openDataDirectory(settings.dataDir);
   const { path, close } = directory;
   try {
+    const isReturning = claim.isReturning || (await isStray(directory, settings));
     const identity =
-      claim.isReturning || directory.isNew
-        ? await renew(directory, settings, claim)
+      isReturning || directory.isNew
+        ? await renew(directory, settings, { ...claim, isReturning })
         : await recall(directory, settings);
     return { identity: { ...identity, address: settings.advertisePeer }, dataDir: path, close };
   } catch (error) {
     await close();
     throw error;
   }
+}
+
+/**
+ * A wiped peer that was started without `--replace` has made itself a founder. A restored cluster
+ * takes it for a stranger, and so never tells it that it has lost its state.
+ */
+async function isStray(directory: DataDirectory, settings: Settings): Promise<boolean> {
+  return !!settings.replace && isUnused(directory) && (await isNewcomer(settings));
+}
+
+/** It is that of a founder which has never met another peer, and so holds nothing. */
+function isUnused({ identity, path }: DataDirectory): boolean {
+  if (!identity || identity.foundingId || identity.founders.members.length < 2) return false;
+  return Object.keys(readRoster(path)).length === 0;
 }
 
 async function recall(directory: DataDirectory, settings: Settings): Promise<Identity> {
@@ -101,7 +117,7 @@ function asFounder({ id, peers, clusterToken }: Settings): Identity | undefined 
 
 function clusterIdIn(directory: DataDirectory): string | undefined {
   try {
-    return directory.identity?.clusterId;
+    return isUnused(directory) ? undefined : directory.identity?.clusterId;
   } catch (error) {
     if (error instanceof DamageError) return undefined;
     throw error;

@@ -184,6 +184,6 @@ describe('over sockets', () => {
     a.admission.setMembership(membership(1, 0, 2));
     expect(a.links.connected()).toEqual([]);
     await until(() => b.fail.mock.calls.length > 0);
-    expectFailure(b, /removed or replaced.*--replace.*join/);
+    expectFailure(b, /removed or replaced.*--join.*--replace/);
   });
 });

@@ -51,7 +51,9 @@ test('changes asked of two peers at once both take effect, one after the other',
   const { cluster, follower, other, ask } = await start();
   const rival = cluster.peer(other).running?.execution.steward as Steward;
   const outcomes = await ask(follower, (steward) =>
-    Promise.all([steward, rival].map((one, n) => one.change({ kind: 'add', address: `new${n}:1` }))),
+    Promise.all(
+      [steward, rival].map((one, n) => one.change({ kind: 'add', address: `new${n}:1` })),
+    ),
   );
   const ids = outcomes.map((outcome) => outcome.ok && outcome.result.member.id);
   expect(ids.sort()).toEqual([3 + 16, 4 + 32]);
@@ -75,7 +77,10 @@ test('a leader does not wait to hand over when the whole cluster stops', async (
 test("a follower's snapshot has a write that it had not yet heard of, and few are open at once", async () => {
   const { cluster, leader, follower, ask } = await start();
   cluster.network.cut(leader, follower);
-  await cluster.call(leader, { kind: 'command', body: { op: 'put', key: 'k', value: Buffer.of(1) } });
+  await cluster.call(leader, {
+    kind: 'command',
+    body: { op: 'put', key: 'k', value: Buffer.of(1) },
+  });
   cluster.after(50, () => cluster.network.healAll());
   const open = () => ask(follower, (steward) => steward.snapshot('linearizable'));
   const first = await open();

@@ -1,4 +1,4 @@
-import { readdirSync } from 'node:fs';
+import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { verifySnapshotFile } from '../../actors/storage/snapshot-file.ts';
@@ -122,6 +122,13 @@ test('a lost quorum is recovered from a survivor, running or stopped', async () 
   expect(await reborn.ask('put more 1')).toBe('');
   expect((await reborn.status(0)).clusterId).not.toBe(clusterId);
   await untilVoters(reborn, await reborn.join(), [0, 1, 2]);
+
+  // Wiped, it founds the cluster that its settings describe, which is not the restored one.
+  await reborn.kill(1);
+  rmSync(reborn.dataDir(1), { recursive: true });
+  await reborn.startPeer(1);
+  await reborn.restart(1, { replace: true });
+  await until(async () => (await reborn.status(1)).membershipVersion === 4);
 });
 
 test('the periodic policy writes a full snapshot, and trims the log to it', async () => {

@@ -2,7 +2,13 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { ID_SPACE } from '../../machines/ballot.ts';
 import { isSameValue } from '../../machines/instance.ts';
-import { foundingMembership, isRemoved, MAX_PEERS, type Membership, seatOf } from '../../machines/membership.ts';
+import {
+  foundingMembership,
+  isRemoved,
+  MAX_PEERS,
+  type Membership,
+  seatOf,
+} from '../../machines/membership.ts';
 import { type Change, hasTakenEffect, plan, successor } from '../../machines/reconfiguration.ts';
 
 const founders = (size: number) =>
@@ -47,7 +53,9 @@ test('a seat is claimed once, and whoever comes later gets another id', () => {
   const rival = apply(added.membership, join('new:1', 'b'));
   expect(first.member.id).toBe(19);
   expect(hasTakenEffect(join('new:1', 'b'), rival, first.membership)).toBe(false);
-  const [a, b] = [first, rival].map(({ membership }) => ({ kind: 'membership', membership }) as const);
+  const [a, b] = [first, rival].map(
+    ({ membership }) => ({ kind: 'membership', membership }) as const,
+  );
   expect(a && b && isSameValue(a, b)).toBe(false);
 
   expect(apply(first.membership, join('new:1', 'a')).membership).toBe(first.membership);
@@ -82,7 +90,9 @@ test('no series of changes reuses an id, shares a seat or changes two votes at o
       const { members } = planned.membership;
       const voters = (of: Membership) => of.members.filter((m) => m.voter).map((m) => m.id);
       const [before, after] = [voters(membership), voters(planned.membership)];
-      const changed = [...before, ...after].filter((id) => before.includes(id) !== after.includes(id));
+      const changed = [...before, ...after].filter(
+        (id) => before.includes(id) !== after.includes(id),
+      );
       expect(changed.length).toBeLessThanOrEqual(1);
       expect(members.filter(({ id }) => isRemoved(membership, id))).toEqual([]);
       expect(new Set(members.map(({ id }) => seatOf(id))).size).toBe(members.length);

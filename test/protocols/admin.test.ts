@@ -17,7 +17,13 @@ async function start() {
   };
   const peer = await startFakePeer({ admin });
   const request = (route: string, body: string, headers = [LOCAL, JSON_TYPE], method = 'POST') =>
-    [`${method} /admin/v1/${route} HTTP/1.1`, ...headers, `Content-Length: ${body.length}`, '', body].join('\r\n');
+    [
+      `${method} /admin/v1/${route} HTTP/1.1`,
+      ...headers,
+      `Content-Length: ${body.length}`,
+      '',
+      body,
+    ].join('\r\n');
   const send = (...args: Parameters<typeof request>) => peer.exchange(request(...args));
   return { ...peer, admin, request, send };
 }
@@ -37,7 +43,8 @@ test.each([
     expect(reply).toContain(`HTTP/1.1 ${status}`);
     expect(reply).not.toMatch(/access-control/i);
   }
-  for (const call of [admin.change, admin.handOver, admin.snapshot]) expect(call).not.toHaveBeenCalled();
+  for (const call of [admin.change, admin.handOver, admin.snapshot])
+    expect(call).not.toHaveBeenCalled();
 });
 
 test("passes on a request by a member's name, and the reason for a refusal", async () => {

@@ -72,7 +72,9 @@ export class FakeService implements Service {
   }
 }
 
-export async function startFakePeer({ maxConnections = 100, admin, ...limits } = {} as FakeOptions) {
+export async function startFakePeer(
+  { maxConnections = 100, admin, ...limits } = {} as FakeOptions,
+) {
   const port = (await reservePorts()) + 1;
   const endpoint = `127.0.0.1:${port}`;
   const service = new FakeService();

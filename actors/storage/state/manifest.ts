@@ -2,6 +2,7 @@
 import type { Checkpoint } from '../../../machines/durable.ts';
 import type { Identity } from '../../identity.ts';
 import { OperatorError } from '../../operator-error.ts';
+import { DAMAGE_REMEDY } from '../disk.ts';
 import { DamageError } from '../errors.ts';
 import { seal, type Totals, unseal } from './checksum.ts';
 import { type Row, Space } from './engine.ts';
@@ -53,5 +54,5 @@ export function checkOwner({ owner }: Manifest, expected: Owner, place: string):
 }
 
 export function damaged(place: string, fault: string, cause?: unknown): DamageError {
-  return new DamageError(`The state in ${place} is damaged: ${fault}.`, { cause });
+  return new DamageError(`The state in ${place} is damaged: ${fault}. ${DAMAGE_REMEDY}`, { cause });
 }
