@@ -258,3 +258,11 @@ it('does not blame a peer for a stall of its own event loop', async (test) => {
   await until(() => b.received.length === 1);
   expect([...a.warnings(), ...b.warnings()]).toEqual([]);
 });
+
+it('reaches a peer at its own address when the one given for it is out of date', async (test) => {
+  const [a, b] = await pair(test);
+  const vacated = await startPeer(test, 2);
+  a.links.connect(b.id, vacated.address);
+  expect(a.links.connected()).toEqual([]);
+  await until(() => a.links.connected().includes(b.id));
+});
