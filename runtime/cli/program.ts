@@ -5,6 +5,7 @@ import { checkVariables } from '../settings/sources.ts';
 import { addBench } from './commands/bench.ts';
 import { addDev } from './commands/dev.ts';
 import { addKeyCommands } from './commands/keys.ts';
+import { addLock } from './commands/lock.ts';
 import { addMemberCommands } from './commands/member.ts';
 import { addServe } from './commands/serve.ts';
 import { addSimulate } from './commands/simulate.ts';
@@ -18,6 +19,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
   addServe,
   addDev,
   addKeyCommands,
+  addLock,
   addStatus,
   addMemberCommands,
   addSnapshotCommands,

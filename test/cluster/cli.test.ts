@@ -59,12 +59,13 @@ test('mistakes get exit code 2 and a remedy', async () => {
   const results = await Promise.all([
     quorate(['serve', '--data-dri', 'x']),
     quorate(['serve'], { env: { QUORATE_PEER: 'x' } }),
-    quorate(['put', 'k'], { input: 'two\nlines\n' }),
+    quorate(['del', '--prefix', '--encoding', 'hex', 'zz']),
   ]);
   expect(results).toMatchObject(
-    ['Did you mean --data-dir?', 'Did you mean QUORATE_PEERS?', 'cannot hold a line break'].map(
-      (remedy) => ({ code: 2, stderr: expect.stringContaining(remedy) }),
-    ),
+    ['Did you mean --data-dir?', 'Did you mean QUORATE_PEERS?', 'is not hex'].map((remedy) => ({
+      code: 2,
+      stderr: expect.stringContaining(remedy),
+    })),
   );
 });
 

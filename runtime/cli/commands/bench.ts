@@ -40,7 +40,7 @@ export function addBench(program: Command): void {
 }
 
 async function bench(flags: Flags): Promise<void> {
-  const { withLeader } = await import('../ask-leader.ts');
+  const { withLeader } = await import('../with-leader.ts');
   const { runBench } = await import('../../bench/bench.ts');
   await withLeader(flags, async (leader) => tell(`The leader is at ${leader}.`));
   const timing = { warmUpMs: flags.warmUp, durationMs: flags.duration };

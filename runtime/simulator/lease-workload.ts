@@ -1,0 +1,98 @@
+/** Leases that are renewed a few times and then left, judged in true time. */
+import { LEASE_SWEEP_MS, MAX_CLOCK_DRIFT } from '../../actors/lease-keeper.ts';
+import type { Lease, RenewResult } from '../../machines/kv/commands.ts';
+import { readHead } from '../../machines/kv/head.ts';
+import { findLease } from '../../machines/kv/lease-table.ts';
+import type { Envelope } from '../../machines/messages.ts';
+import type { Cluster, Observer } from './cluster.ts';
+import type { SimulatedPeer } from './peer.ts';
+import type { Workload } from './workload.ts';
+
+const TTL_MS = 2000;
+/** For the expiry to be chosen, and for a sweep that was timed on a slow clock. */
+const SLACK_MS = 1000;
+
+interface Holding {
+  readonly lease: Lease;
+  /** When the latest grant or renewal that succeeded was asked for. */
+  askedMs: number;
+  /** When any peer first applied its expiry, and the fastest that any clock had run by then. */
+  expiry?: { readonly atMs: number; readonly clockRate: number };
+}
+
+export class LeaseWorkload implements Pick<Workload, 'burst' | 'judge'>, Observer {
+  readonly #cluster: Cluster;
+  readonly #holdings: Holding[] = [];
+  #clockRate = 1;
+  #unanswered = 0;
+  #isJudging = false;
+
+  constructor(cluster: Cluster) {
+    this.#cluster = cluster;
+    cluster.observe(this);
+  }
+
+  burst(): void {
+    this.#ask({ op: 'grant', ttlSeconds: TTL_MS / 1000 }, (lease, askedMs) => {
+      const holding = { lease, askedMs };
+      this.#holdings.push(holding);
+      this.#renewLater(holding);
+    });
+  }
+
+  stepped(peer: SimulatedPeer | undefined): void {
+    this.#clockRate = Math.max(this.#clockRate, peer?.clockRate ?? 1);
+  }
+
+  received({ running, clockRate }: SimulatedPeer, { message }: Envelope): void {
+    if (message.type !== 'apply' || !running) return;
+    const { renewals } = readHead(running.store);
+    for (const holding of this.#holdings) {
+      const { id, renewal } = holding.lease;
+      if (holding.expiry || renewals < renewal || findLease(running.store, id)) continue;
+      const fastest = Math.max(this.#clockRate, clockRate);
+      holding.expiry = { atMs: this.#cluster.nowMs, clockRate: fastest };
+    }
+  }
+
+  async judge(): Promise<void> {
+    const cluster = this.#cluster;
+    this.#isJudging = true;
+    await cluster.runUntil('every renewal has its reply', () => this.#unanswered === 0);
+    const boundMs = TTL_MS * (1 + MAX_CLOCK_DRIFT) + LEASE_SWEEP_MS + SLACK_MS;
+    const haveExpired = (): boolean => this.#holdings.every(({ expiry }) => expiry);
+    await cluster.runUntil('every lease has expired', haveExpired, boundMs);
+    for (const { lease, askedMs, expiry } of this.#holdings) {
+      if (!expiry || expiry.atMs - askedMs >= TTL_MS / expiry.clockRate) continue;
+      const detail = `lease ${lease.id} lasted ${expiry.atMs - askedMs} ms of ${TTL_MS}`;
+      cluster.violate('no lease expires early', detail);
+    }
+  }
+
+  /** Often at about the last moment, so that renewals race with expiry. */
+  #renewLater(holding: Holding): void {
+    const { dice } = this.#cluster;
+    if (dice.chance(0.3)) return;
+    this.#cluster.after(TTL_MS * dice.pick([dice.random(), dice.between(0.98, 1.06)]), () =>
+      this.#ask({ op: 'renew', id: holding.lease.id }, (_, askedMs) => {
+        holding.askedMs = askedMs;
+        this.#renewLater(holding);
+      }),
+    );
+  }
+
+  #ask(body: unknown, onLease: (lease: Lease, askedMs: number) => void): void {
+    const cluster = this.#cluster;
+    const askedMs = cluster.nowMs;
+    if (this.#isJudging) return;
+    this.#unanswered++;
+    cluster.submit<RenewResult>(cluster.dice.pick(cluster.peers).id, {
+      kind: 'command',
+      body,
+      done: (outcome) => {
+        this.#unanswered--;
+        if (outcome.ok && outcome.result.lease) onLease(outcome.result.lease, askedMs);
+      },
+    });
+  }
+}

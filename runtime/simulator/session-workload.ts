@@ -1,0 +1,117 @@
+/** Transfers between accounts, in envelopes that are sent until answered, and often twice over. */
+import type { RangeResult, TxnRequest, TxnResult } from '../../machines/kv/commands.ts';
+import type { EnvelopeResult, SessionEnvelope } from '../../machines/sessions.ts';
+import { decode, decodeSequence, encode } from '../../transport/codec.ts';
+import type { Cluster } from './cluster.ts';
+import { Insister } from './insist.ts';
+import type { Workload } from './workload.ts';
+
+/** An absent account holds 0, so the balances always add up to 0. */
+const ACCOUNTS = ['bank/a', 'bank/b', 'bank/c', 'bank/d'];
+const READ_BANK = { op: 'range', key: 'bank/', end: 'bank0' };
+/** Every envelope also puts this key, whose version so counts their effects. */
+const TALLY = 'tally';
+
+interface Client {
+  readonly session: string;
+  readonly unanswered: Set<number>;
+  nextSequence: number;
+}
+
+export class SessionWorkload implements Pick<Workload, 'burst' | 'judge'> {
+  readonly #cluster: Cluster;
+  readonly #insister: Insister;
+  readonly #clients: Client[] = [];
+  /** The sum of the transfers that were reported to have succeeded. */
+  readonly #ledger = new Map(ACCOUNTS.map((key) => [key, 0]));
+  #envelopes = 0;
+
+  constructor(cluster: Cluster) {
+    this.#cluster = cluster;
+    this.#insister = new Insister(cluster);
+    for (const nonce of [1, 2]) {
+      this.#insister.send<string>('command', { op: 'openSession', nonce }, (session) =>
+        this.#clients.push({ session, unanswered: new Set(), nextSequence: 0 }),
+      );
+    }
+  }
+
+  burst(): void {
+    for (const client of this.#clients) {
+      this.#insister.send<RangeResult>('query', READ_BANK, (bank) => this.#transfer(client, bank));
+    }
+  }
+
+  async judge(): Promise<void> {
+    const cluster = this.#cluster;
+    await this.#insister.finish();
+    const bank = await this.#insister.query<RangeResult>(READ_BANK);
+    for (const [key, expected] of this.#ledger) {
+      const { balance } = accountIn(bank, key);
+      if (balance === expected) continue;
+      cluster.violate('transactions', `${key} holds ${balance}, but was sent ${expected}`);
+    }
+    const tally = await this.#insister.query<RangeResult>({ op: 'range', key: TALLY });
+    const effects = tally.entries[0]?.version ?? 0;
+    if (effects !== this.#envelopes) {
+      cluster.violate('exactly once', `${this.#envelopes} envelopes had ${effects} effects`);
+    }
+  }
+
+  #transfer(client: Client, bank: RangeResult): void {
+    const { dice } = this.#cluster;
+    const total = ACCOUNTS.reduce((sum, key) => sum + accountIn(bank, key).balance, 0);
+    if (total !== 0) this.#cluster.violate('transactions', `a read saw a total of ${total}`);
+    const amount = dice.integer(1, 100);
+    const legs = dice
+      .shuffled(ACCOUNTS)
+      .slice(0, 2)
+      .map((key, leg) => ({ key, change: leg ? amount : -amount, ...accountIn(bank, key) }));
+    const txn: TxnRequest = {
+      op: 'txn',
+      compare: legs.map(({ key, version }) => ({
+        key,
+        target: 'version',
+        is: '=',
+        operand: version,
+      })),
+      success: legs.map(({ key, balance, change }) => ({
+        op: 'put',
+        key,
+        value: encode(balance + change),
+      })),
+    };
+    this.#post(client, [txn, { op: 'put', key: TALLY }], ([reply]) => {
+      if (!(reply as { result: TxnResult }).result.succeeded) return;
+      for (const { key, change } of legs)
+        this.#ledger.set(key, (this.#ledger.get(key) ?? 0) + change);
+    });
+  }
+
+  #post(client: Client, commands: unknown[], then: (replies: unknown[]) => void): void {
+    const { session, unanswered } = client;
+    const sequence = client.nextSequence++;
+    const floor = Math.min(...unanswered.add(sequence));
+    const envelope: SessionEnvelope = { op: 'envelope', session, sequence, floor, commands };
+    let first: Uint8Array | undefined;
+    const onResult = (result: EnvelopeResult): void => {
+      // Once a copy is answered, a later envelope may have raised the floor.
+      if (result === 'forgotten' && first) return;
+      if (typeof result === 'string' || Buffer.compare(first ?? result, result) !== 0) {
+        this.#cluster.violate('exactly once', `envelope ${sequence} did not get its first replies`);
+      } else if (unanswered.delete(sequence)) {
+        first = result;
+        then(decodeSequence(result));
+      }
+    };
+    this.#envelopes++;
+    for (let copies = this.#cluster.dice.integer(1, 2); copies > 0; copies--) {
+      this.#insister.send('command', envelope, onResult);
+    }
+  }
+}
+
+function accountIn({ entries }: RangeResult, key: string): { balance: number; version: number } {
+  const entry = entries.find((each) => each.key === key);
+  return { balance: entry ? (decode(entry.value) as number) : 0, version: entry?.version ?? 0 };
+}

@@ -1,0 +1,25 @@
+import { LeaseWorkload } from './lease-workload.ts';
+import { RegisterWorkload } from './register-workload.ts';
+import { SessionWorkload } from './session-workload.ts';
+import { WatchWorkload } from './watch-workload.ts';
+import type { WorkloadFactory } from './workload.ts';
+
+/** The registers, with sessions, transactions, leases and watches beside them on the same store. */
+export const storeWorkload: WorkloadFactory = (cluster, counts) => {
+  const registers = new RegisterWorkload(cluster, counts);
+  const parts = [
+    registers,
+    new SessionWorkload(cluster),
+    new LeaseWorkload(cluster),
+    new WatchWorkload(cluster),
+  ];
+  return {
+    burst() {
+      for (const part of parts) part.burst();
+    },
+    demand: (peers) => registers.demand(peers),
+    async judge() {
+      for (const part of parts) await part.judge();
+    },
+  };
+};

@@ -1,0 +1,37 @@
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { LeaseKeeper } from '../../actors/lease-keeper.ts';
+import { WatchIndex } from '../../actors/watch-index.ts';
+import { SessionTable } from '../../machines/sessions-table.ts';
+import { SimulatedPeer } from '../../runtime/simulator/peer.ts';
+import { simulate } from '../../runtime/simulator/simulate.ts';
+import { storeWorkload } from '../../runtime/simulator/store-workload.ts';
+
+async function firstViolation(seeds) {
+  for (let seed = 1; seed <= seeds; seed++) {
+    const { violation } = await simulate(seed, { workload: storeWorkload });
+    if (violation) return { seed, ...violation };
+  }
+}
+
+test('sessions, transactions, leases and watches survive faults', async () => {
+  expect(await firstViolation(60)).toBeUndefined();
+});
+
+test.each([
+  ['exactly once', SessionTable, 'repliesTo', () => undefined],
+  ['watches', WatchIndex, 'holding', () => []],
+  ['progress', LeaseKeeper, 'setLeadership', () => {}],
+])('a broken part is caught as a violation of "%s"', async (invariant, Class, method, broken) => {
+  const spy = vi.spyOn(Class.prototype, method).mockImplementation(broken);
+  onTestFinished(() => spy.mockRestore());
+  expect(await firstViolation(10)).toMatchObject({ invariant });
+});
+
+test('a lease that is timed on a clock faster than was stated is caught', async () => {
+  const { get } = Object.getOwnPropertyDescriptor(SimulatedPeer.prototype, 'clockMs');
+  const spy = vi.spyOn(SimulatedPeer.prototype, 'clockMs', 'get').mockImplementation(function () {
+    return 1.2 * get.call(this);
+  });
+  onTestFinished(() => spy.mockRestore());
+  expect(await firstViolation(10)).toMatchObject({ invariant: 'no lease expires early' });
+});
