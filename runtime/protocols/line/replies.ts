@@ -34,12 +34,6 @@ export function meaningOf(reply: Uint8Array): Meaning {
   return startsWith(reply, LEADER_IS) ? 'redirect' : 'value';
 }
 
-/** Reads a reply whose meaning is `error`. */
-export function parseError(reply: Buffer): { code: string; message: string } {
-  const [code = '', ...message] = reply.toString('utf8', ERROR.length).split(': ');
-  return { code, message: message.join(': ') };
-}
-
 /** A final CR would be taken for part of the line's ending. */
 export function fitsOnALine(value: Uint8Array): boolean {
   return value[value.length - 1] !== CR && !Buffer.prototype.includes.call(value, LF);
