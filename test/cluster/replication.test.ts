@@ -109,7 +109,7 @@ test('a peer in memory mode writes no file, and does not vote again after a rest
   await until(async () => (await cluster.status(0)).lastExecuted > 0);
   expect(existsSync(cluster.dataDir(0))).toBe(false);
 
-  await cluster.restart(0).catch(() => {});
+  await cluster.restart(0, { replace: false }).catch(() => {});
   expect((await cluster.process(0).exited).code).toBe(1);
   expect(JSON.stringify(cluster.logs.filter(({ seat }) => seat === 0))).toContain('lost its state');
   await expectAllPresent(cluster, keys);
