@@ -86,6 +86,12 @@ export class Gateway implements Service {
   }
 
   submit<Result>(request: Request<Result>): void {
+    if (request.local && request.kind === 'query') {
+      request.done(
+        this.#closed ? STOPPING : (this.#applier.query(request.body) as Outcome<Result>),
+      );
+      return;
+    }
     const admitted = this.#admit(request as Request);
     if ('code' in admitted) {
       request.done(admitted);

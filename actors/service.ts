@@ -37,6 +37,8 @@ export interface Request<Result = unknown> {
   readonly body: unknown;
   /** Whether a follower passes it to the leader, or fails it with `not-leader`. */
   readonly forward: boolean;
+  /** Answers a query at once from what this peer has applied, which may be stale. */
+  readonly local?: boolean;
   /** Called exactly once, perhaps before `submit` returns. */
   done(outcome: Outcome<Result>): void;
 }

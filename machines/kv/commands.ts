@@ -70,6 +70,8 @@ export interface RangeRequest extends KeyRange {
   readonly limit?: number;
   /** The page ends with the entry that reaches this size. At most, and by default, 4 MiB. */
   readonly maxBytes?: number;
+  /** Has no pages: it ignores `maxBytes`, and is refused if the result would be over 16 MiB. */
+  readonly whole?: boolean;
   readonly sortBy?: SortTarget;
   readonly descending?: boolean;
   readonly keysOnly?: boolean;

@@ -15,6 +15,7 @@ import {
 } from './record.ts';
 import { countAt, type Found, scan } from './scan.ts';
 import { spanOf } from './tables.ts';
+import { requireResultFits } from './writes.ts';
 
 type Order = (a: KeyRecord, b: KeyRecord) => number;
 
@@ -45,15 +46,17 @@ function readOne({ store, head }: View, request: RangeRequest, moment: number): 
 function readMany(view: View, request: RangeRequest, moment: number): RangeResult {
   const limit = atMost(Infinity, request.limit);
   const entries: Entry[] = [];
-  let room = atMost(MAX_PAGE_BYTES, request.maxBytes);
+  const maxBytes = request.whole ? Infinity : atMost(MAX_PAGE_BYTES, request.maxBytes);
+  let bytes = 0;
   let more = false;
   for (const { key, record } of request.countOnly ? [] : inOrder(view, request, moment)) {
     if (!passesFilters(record, request)) continue;
-    more = entries.length === limit || room <= 0;
+    more = entries.length === limit || bytes >= maxBytes;
     if (more) break;
     const entry = entryOf(key, record, request.keysOnly);
     entries.push(entry);
-    room -= entryBytes(entry);
+    bytes += entryBytes(entry);
+    requireResultFits(bytes);
   }
   const count = request.skipCount ? entries.length : countAt(view.store, spanOf(request), moment);
   return { revision: view.head.revision, entries, more, count };

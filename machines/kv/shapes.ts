@@ -76,6 +76,7 @@ const FIELDS: {
     revision: NATURAL,
     limit: NATURAL,
     maxBytes: NATURAL,
+    whole: FLAG,
     sortBy: oneOf('key', 'version', 'createRevision', 'modRevision', 'value'),
     descending: FLAG,
     keysOnly: FLAG,

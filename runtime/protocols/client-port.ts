@@ -6,6 +6,7 @@ import type { Logger } from '../logger.ts';
 import { parseAddress } from '../settings/address.ts';
 import type { Settings } from '../settings/settings.ts';
 import { type Budget, createBudget } from './budget.ts';
+import { etcdProtocol } from './etcd/protocol.ts';
 import { httpProtocol } from './http/protocol.ts';
 import { lineProtocol } from './line/protocol.ts';
 import { Metrics } from './metrics.ts';
@@ -13,7 +14,11 @@ import { nativeProtocol } from './native/protocol.ts';
 import type { PortContext, Protocol } from './protocol.ts';
 
 /** Asked in this order. The line protocol takes whatever none of them claims. */
-const SNIFFED: readonly ((context: PortContext) => Protocol)[] = [nativeProtocol, httpProtocol];
+const SNIFFED: readonly ((context: PortContext) => Protocol)[] = [
+  nativeProtocol,
+  etcdProtocol,
+  httpProtocol,
+];
 
 /** Connections over the limit are kept just long enough to be told so, and only this many. */
 const MAX_REFUSALS = 256;

@@ -106,14 +106,14 @@ export class Metrics {
       status: () => service.status(),
       submit<Result>(request: Request<Result>) {
         const startedMs = performance.now();
-        const { kind, body, forward } = request;
+        const { kind, body, forward, local } = request;
         const done = (outcome: Outcome<Result>): void => {
           const code = outcome.ok ? 'ok' : outcome.code;
           counts[kind][code] = (counts[kind][code] ?? 0) + 1;
           if (outcome.ok) latency[kind].observe((performance.now() - startedMs) / 1000);
           request.done(outcome);
         };
-        service.submit({ kind, body, forward, done });
+        service.submit({ kind, body, forward, local, done });
       },
     };
   }

@@ -22,6 +22,13 @@ export interface PortContext {
 
 export type Verdict = 'mine' | 'not-mine' | 'need-more';
 
+/** For a protocol whose clients always start with the same bytes. */
+export function sniffPrefix(prefix: Buffer, head: Buffer): Verdict {
+  const shared = Math.min(head.length, prefix.length);
+  if (prefix.compare(head, 0, shared, 0, shared) !== 0) return 'not-mine';
+  return shared === prefix.length ? 'mine' : 'need-more';
+}
+
 export interface Protocol {
   /** Judges a connection by its first bytes. It may need more only up to a limit of its own. */
   sniff(head: Buffer): Verdict;

@@ -1,7 +1,7 @@
 /** The native protocol on the client port. */
 import { encode } from '../../../transport/codec.ts';
 import { joinFrames } from '../../../transport/frames.ts';
-import type { PortContext, Protocol } from '../protocol.ts';
+import { type PortContext, type Protocol, sniffPrefix } from '../protocol.ts';
 import { socketChannel } from './channel.ts';
 import { NativeServer } from './server.ts';
 import { MAGIC, type PeerMessage } from './wire.ts';
@@ -9,11 +9,7 @@ import { MAGIC, type PeerMessage } from './wire.ts';
 export function nativeProtocol(context: PortContext): Protocol {
   const server = new NativeServer(context);
   return {
-    sniff(head) {
-      const shared = Math.min(head.length, MAGIC.length);
-      if (MAGIC.compare(head, 0, shared, 0, shared) !== 0) return 'not-mine';
-      return shared === MAGIC.length ? 'mine' : 'need-more';
-    },
+    sniff: (head) => sniffPrefix(MAGIC, head),
     accept(socket) {
       socket.read(MAGIC.length);
       server.serve(socketChannel(socket));

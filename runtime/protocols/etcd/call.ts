@@ -1,0 +1,288 @@
+/** One call of one method, whichever of gRPC and the JSON gateway carries it. */
+import type { Socket } from 'node:net';
+import type { Outcome, Request } from '../../../actors/service.ts';
+import { invariant } from '../../../machines/invariant.ts';
+import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../budget.ts';
+import { type Access, accessFor, type Caller } from './access.ts';
+import { type Calls, MAX_PAUSED_CALLS, type OpenCall, SWEEPS_OF_PATIENCE } from './calls.ts';
+import { CODE, EtcdError, errorOfFailure, malformed, refusal } from './errors.ts';
+import { bytesIn, type Exchange, type Pages } from './exchange.ts';
+import { Inlet, type Sink } from './inlet.ts';
+import type { Handler, Method } from './method.ts';
+import { Outlet } from './outlet.ts';
+import type { Fields, Message } from './schema.ts';
+
+/** Of a response that is gathered from pages, once it is encoded. */
+export const MAX_RESPONSE_BYTES = 64 * 2 ** 20;
+/** Requests of one stream that are submitted and not yet decided. */
+const MAX_IN_FLIGHT = 256;
+/** What a response of a stream counts for beyond its own bytes. */
+const WRITE_OVERHEAD_BYTES = 256;
+/** How long a call that takes one request waits for it. */
+const REQUEST_SWEEPS = 12 * SWEEPS_OF_PATIENCE;
+
+/** A `local` request is a query that this peer answers from what it has applied. */
+export type Route = Request['kind'] | 'local';
+
+export class Call<Response extends object> implements Caller, Sink, OpenCall {
+  readonly token: string | undefined;
+  readonly socket: Socket;
+  /** False once it has been answered, has failed or was cancelled. */
+  isOpen = true;
+  readonly #calls: Calls;
+  readonly #exchange: Exchange;
+  readonly #method: Method;
+  readonly #outlet: Outlet;
+  #access: Access | undefined;
+  #handler: Handler<object> | undefined;
+  #inlet: Inlet | undefined;
+  #deadline: NodeJS.Timeout | undefined;
+  #pages: Pages | undefined;
+  #requestBytes: number | undefined;
+  #inFlight = 0;
+  #sweeps = 0;
+  #hasWritten = false;
+  #isReleased = false;
+
+  /** The transport must call `release` when the exchange is over. */
+  constructor(calls: Calls, exchange: Exchange, method: Method) {
+    this.token = exchange.token;
+    this.socket = exchange.connection.socket;
+    this.#calls = calls;
+    this.#exchange = exchange;
+    this.#method = method;
+    this.#outlet = new Outlet(calls.port.budget.unread, exchange.connection);
+    try {
+      this.#start();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
+  get access(): Access {
+    this.#access ??= accessFor(this.#calls.port, this);
+    return this.#access;
+  }
+
+  /** What the watches of the whole port may take. */
+  get watching(): Allowance {
+    return this.#calls.watching;
+  }
+
+  /** Whether a stream should send more. Its handler's `resume` says when to ask again. */
+  get hasRoom(): boolean {
+    return this.isOpen && this.#outlet.hasRoom;
+  }
+
+  get isIdle(): boolean {
+    return this.#inFlight === 0;
+  }
+
+  header(revision = this.#calls.port.watches.revision): Message<'ResponseHeader'> {
+    return this.#calls.header(revision);
+  }
+
+  /**
+   * A failure ends the call. `then` runs within the executor's step, so a large result is encoded
+   * and counted before the next is made.
+   */
+  submit<Result>(route: Route, body: unknown, then: (result: Result) => void): void {
+    this.#submit<Result>(route, body, (outcome) => {
+      if (!this.isOpen) return;
+      try {
+        if (outcome.ok) then(outcome.result);
+        else this.fail(errorOfFailure(outcome));
+      } catch (error) {
+        this.fail(error);
+      }
+      this.#inlet?.pump();
+    });
+  }
+
+  /** For results that are small. */
+  ask<Result>(route: Route, body: unknown): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.#submit<Result>(route, body, (outcome) =>
+        outcome.ok ? resolve(outcome.result) : reject(errorOfFailure(outcome)),
+      );
+    });
+  }
+
+  /** Lets other work have a turn, and then goes on unless the call is over. */
+  later(work: () => void): void {
+    setImmediate(() => {
+      try {
+        if (this.isOpen) work();
+      } catch (error) {
+        this.fail(error);
+      }
+    });
+  }
+
+  /** Adds a page to a list of the response, which `reply` must then leave out. */
+  append<Name extends keyof Response>(
+    name: Name,
+    items: Response[Name] & readonly unknown[],
+  ): void {
+    if (items.length === 0) return;
+    const field = this.#method.response.find((each) => each.name === name);
+    invariant(field !== undefined, 'a page belongs to a field');
+    const page = this.#exchange.format.encodePage(field, items);
+    this.#pages ??= { field, encoded: [] };
+    this.#pages.encoded.push(page);
+    if (bytesIn(this.#pages.encoded) > MAX_RESPONSE_BYTES) {
+      const remedy = 'ask for less at a time, as with a limit and a revision';
+      throw refusal(
+        'result-too-large',
+        `the response is over ${MAX_RESPONSE_BYTES} bytes: ${remedy}`,
+      );
+    }
+    if (!this.#outlet.canHold(page.length)) throw refusal('overloaded');
+    this.#outlet.take(page.length);
+  }
+
+  /** Answers a unary call. */
+  reply(response: Response): void {
+    if (!this.isOpen) return;
+    const pieces = this.#exchange.format.encode(this.#method.response, response, this.#pages);
+    const bytes = bytesIn(pieces) - (this.#pages ? bytesIn(this.#pages.encoded) : 0);
+    if (!this.#outlet.canHold(bytes)) {
+      // "Too many requests" would tell the client that its write had not been made.
+      this.fail(refusal(this.#hasWritten ? 'unknown' : 'overloaded'));
+      return;
+    }
+    this.#outlet.take(bytes);
+    this.#close();
+    this.#exchange.end(pieces);
+  }
+
+  /** Sends one response of a stream. */
+  send(response: Response): void {
+    if (!this.isOpen) return;
+    const pieces = this.#exchange.format.encode(this.#method.response, response);
+    const bytes = bytesIn(pieces) + WRITE_OVERHEAD_BYTES;
+    this.#outlet.take(bytes);
+    this.#exchange.write(pieces, () => {
+      if (this.#isReleased) return;
+      this.#outlet.giveBack(bytes);
+      this.#resume();
+    });
+  }
+
+  /** Ends a stream well. */
+  end(): void {
+    if (!this.isOpen) return;
+    this.#close();
+    this.#exchange.end();
+  }
+
+  fail(thrown: unknown): void {
+    if (!this.isOpen) return;
+    if (this.#pages) this.#outlet.giveBack();
+    this.#close();
+    this.#exchange.fail(this.#calls.errorOf(thrown));
+  }
+
+  errorOf(thrown: unknown): EtcdError {
+    return this.#calls.errorOf(thrown);
+  }
+
+  get canReceive(): boolean {
+    return this.#inFlight < MAX_IN_FLIGHT && (this.#outlet.isEmpty || this.#outlet.hasRoom);
+  }
+
+  receive(message: Buffer): void {
+    this.#requestBytes = message.length;
+    this.#handle(this.#exchange.format.decode(this.#method.request, message));
+  }
+
+  endOfInput(): void {
+    const { emptyRequest } = this.#exchange.format;
+    if (this.#method.kind === 'duplex') this.#handler?.end?.();
+    else if (emptyRequest) this.#handle(emptyRequest);
+    else throw malformed('the call has no request');
+  }
+
+  sweep(isLeaderless: boolean): void {
+    const calls = this.#calls;
+    const isCrowded =
+      calls.port.budget.unread.isSpent || calls.isFull || calls.paused >= MAX_PAUSED_CALLS;
+    const isMute = this.#method.kind !== 'duplex' && this.#requestBytes === undefined;
+    if (this.#outlet.sweep() && isCrowded) {
+      this.release();
+      this.#exchange.abort();
+    } else if (this.#inlet?.sweep() || (isMute && ++this.#sweeps > REQUEST_SWEEPS)) {
+      this.fail(new EtcdError(CODE.deadlineExceeded, 'quorate: the request came too slowly'));
+    } else if (isLeaderless && this.#exchange.requiresLeader && this.#method.kind === 'duplex') {
+      this.fail(refusal('no-leader'));
+    } else {
+      // Room may have come from other calls, which do not say so.
+      this.#resume();
+    }
+  }
+
+  /** A stream would never end by itself. */
+  drain(): void {
+    if (this.#method.kind === 'duplex') this.fail(refusal('stopping'));
+  }
+
+  release(): void {
+    if (this.#isReleased) return;
+    this.#isReleased = true;
+    if (this.isOpen) this.#close();
+    this.#outlet.giveBack();
+    this.#calls.delete(this);
+  }
+
+  #start(): void {
+    const calls = this.#calls;
+    const { requiresLeader, timeoutMs } = this.#exchange;
+    if (calls.isDraining) throw refusal('stopping');
+    if (calls.isFull) throw refusal('overloaded');
+    if (requiresLeader && !calls.port.watches.hasLeader) throw refusal('no-leader');
+    calls.add(this);
+    if (timeoutMs !== undefined) this.#deadline = setTimeout(expire, timeoutMs, this);
+    this.#handler = this.#method.open(this);
+    this.#inlet = new Inlet(calls, this.#exchange, this);
+  }
+
+  #handle(request: Fields): void {
+    this.#requestBytes ??= 0;
+    if (this.#method.kind !== 'duplex') this.#inlet?.close();
+    this.#handler?.receive(request)?.catch((error) => this.fail(error));
+  }
+
+  #submit<Result>(route: Route, body: unknown, then: (outcome: Outcome<Result>) => void): void {
+    const { service } = this.access;
+    const { pending } = this.#calls.port.budget;
+    const cost = (this.#requestBytes ?? 0) + REQUEST_OVERHEAD_BYTES;
+    const local = route === 'local';
+    if (route === 'command') this.#hasWritten = true;
+    pending.take(cost);
+    this.#inFlight++;
+    const done = (outcome: Outcome<Result>): void => {
+      this.#inFlight--;
+      pending.giveBack(cost);
+      then(outcome);
+    };
+    service.submit({ kind: local ? 'query' : route, body, forward: true, local, done });
+  }
+
+  #resume(): void {
+    if (!this.isOpen) return;
+    this.#inlet?.pump();
+    this.#handler?.resume?.();
+  }
+
+  #close(): void {
+    this.isOpen = false;
+    this.#pages = undefined;
+    clearTimeout(this.#deadline);
+    this.#inlet?.close();
+    this.#handler?.close?.();
+  }
+}
+
+function expire(call: Sink): void {
+  call.fail(new EtcdError(CODE.deadlineExceeded, 'context deadline exceeded'));
+}

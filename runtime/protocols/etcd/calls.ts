@@ -1,0 +1,88 @@
+/** The open calls of a port, and what they share. */
+import { roundOf } from '../../../machines/ballot.ts';
+import { Allowance } from '../budget.ts';
+import type { PortContext } from '../protocol.ts';
+import { type EtcdError, errorOfThrown, refusal } from './errors.ts';
+import { memberIdOf } from './identity.ts';
+import type { Message } from './schema.ts';
+
+export const MAX_CALLS = 32_768;
+/** Each call whose input is paused may hold a flow-control window of it. */
+export const MAX_PAUSED_CALLS = 1024;
+/** Calls are looked over this many times within the budget's patience. */
+export const SWEEPS_OF_PATIENCE = 5;
+/** An election is no reason to send every stream to another peer. */
+const LEADERLESS_SWEEPS = 3;
+const WATCHING_BYTES = 64 * 2 ** 20;
+
+export interface OpenCall {
+  sweep(isLeaderless: boolean): void;
+  drain(): void;
+}
+
+export class Calls {
+  readonly port: PortContext;
+  readonly watching = new Allowance(WATCHING_BYTES);
+  paused = 0;
+  isDraining = false;
+  readonly #open = new Set<OpenCall>();
+  readonly #clusterId: bigint;
+  readonly #memberId: number;
+  #term = 0;
+  #leaderlessSweeps = 0;
+  #sweeper: NodeJS.Timeout | undefined;
+
+  constructor(port: PortContext) {
+    const { clusterId, id } = port.service.status();
+    this.port = port;
+    this.#clusterId = BigInt(`0x${clusterId}`);
+    this.#memberId = memberIdOf(id);
+    this.#noteTerm();
+    port.watches.onLeadership(() => this.#noteTerm());
+  }
+
+  get isFull(): boolean {
+    return this.#open.size >= MAX_CALLS;
+  }
+
+  header(revision: number): Message<'ResponseHeader'> {
+    return { clusterId: this.#clusterId, memberId: this.#memberId, revision, raftTerm: this.#term };
+  }
+
+  add(call: OpenCall): void {
+    this.#open.add(call);
+    this.#sweeper ??= setInterval(
+      () => this.#sweep(),
+      this.port.budget.patienceMs / SWEEPS_OF_PATIENCE,
+    ).unref();
+  }
+
+  delete(call: OpenCall): void {
+    this.#open.delete(call);
+  }
+
+  drain(): void {
+    this.isDraining = true;
+    for (const call of this.#open) call.drain();
+  }
+
+  errorOf(thrown: unknown): EtcdError {
+    const error = errorOfThrown(thrown);
+    if (error) return error;
+    this.port.logger.error({ err: thrown }, 'cannot answer an etcd request');
+    return refusal('internal', "internal error; see the peer's log");
+  }
+
+  #noteTerm(): void {
+    this.#term = Math.max(this.#term, roundOf(this.port.service.status().promised));
+  }
+
+  #sweep(): void {
+    this.#leaderlessSweeps = this.port.watches.hasLeader ? 0 : this.#leaderlessSweeps + 1;
+    for (const call of this.#open) call.sweep(this.#leaderlessSweeps >= LEADERLESS_SWEEPS);
+    if (this.#open.size > 0) return;
+    clearInterval(this.#sweeper);
+    this.#sweeper = undefined;
+    this.#leaderlessSweeps = 0;
+  }
+}

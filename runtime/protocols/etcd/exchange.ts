@@ -1,0 +1,60 @@
+/** What gRPC and the JSON gateway must each offer to carry a call. */
+import type { Socket } from 'node:net';
+import type { Readable } from 'node:stream';
+import type { EtcdError } from './errors.ts';
+import type { Field, Fields, Layout } from './schema.ts';
+
+/** Cuts a stream of bytes into messages. */
+export interface Framer {
+  push(chunk: Buffer): void;
+  /** Throws an EtcdError if what comes next can be no message, or is too long. */
+  next(): Buffer | undefined;
+  /** The most that the message which is arriving may take, or 0 between messages. */
+  readonly expectedBytes: number;
+}
+
+/** A long list of a response, encoded a page at a time. */
+export interface Pages {
+  readonly field: Field;
+  readonly encoded: Buffer[];
+}
+
+export interface Format {
+  framer(): Framer;
+  decode(layout: Layout, bytes: Buffer): Fields;
+  encodePage(field: Field, items: readonly unknown[]): Buffer;
+  /** The pieces of one framed response. */
+  encode(layout: Layout, message: object, pages?: Pages): Buffer[];
+  /** The request of a unary call that sent none, if it may do so. */
+  readonly emptyRequest?: Fields;
+}
+
+/** What the calls of one connection share. */
+export interface Connection {
+  readonly socket: Socket;
+  unreadBytes: number;
+}
+
+/** One HTTP request and its response. */
+export interface Exchange {
+  readonly format: Format;
+  readonly connection: Connection;
+  readonly input: Readable;
+  readonly token: string | undefined;
+  /** The client would rather fail than wait at a peer that has no leader. */
+  readonly requiresLeader: boolean;
+  readonly timeoutMs?: number;
+  /** Sends one response of a stream, and calls `written` once it has left this process. */
+  write(pieces: Buffer[], written: () => void): void;
+  /** Ends well, with the response of a unary call. */
+  end(pieces?: Buffer[]): void;
+  fail(error: EtcdError): void;
+  /** Ends at once, and drops what is unsent. */
+  abort(): void;
+}
+
+export function bytesIn(pieces: readonly Buffer[]): number {
+  let bytes = 0;
+  for (const { length } of pieces) bytes += length;
+  return bytes;
+}

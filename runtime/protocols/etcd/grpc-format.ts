@@ -1,0 +1,62 @@
+/** gRPC's framing: a flag for compression, a length of four bytes, and a protocol buffer. */
+import { CODE, EtcdError, unimplemented } from './errors.ts';
+import { bytesIn, type Format, type Framer } from './exchange.ts';
+import { decodeProtobuf, encodeProtobuf } from './protobuf.ts';
+
+const PREFIX_BYTES = 5;
+/** As in etcd, it is above the store's limit, so that most requests over that get its error. */
+export const MAX_MESSAGE_BYTES = 2 * 2 ** 20;
+const NOTHING: Buffer = Buffer.alloc(0);
+
+export class GrpcFramer implements Framer {
+  /** Its first `#length` bytes have arrived. */
+  #buffer = NOTHING;
+  #length = 0;
+  expectedBytes = 0;
+
+  /** Pieces are copied, since a view of a few bytes would keep all that was read with it. */
+  push(chunk: Buffer): void {
+    const length = this.#length + chunk.length;
+    if (this.#length === 0) {
+      this.#buffer = chunk;
+    } else if (length <= this.#buffer.length) {
+      chunk.copy(this.#buffer, this.#length);
+    } else {
+      const arrived = this.#buffer.subarray(0, this.#length);
+      this.#buffer = Buffer.concat([arrived, chunk], Math.max(length, this.expectedBytes));
+    }
+    this.#length = length;
+  }
+
+  next(): Buffer | undefined {
+    const buffer = this.#buffer;
+    this.expectedBytes = this.#length;
+    if (this.#length < PREFIX_BYTES) return undefined;
+    if (buffer[0] !== 0) throw unimplemented('compressed messages are not supported');
+    const bytes = buffer.readUInt32BE(1);
+    if (bytes > MAX_MESSAGE_BYTES) {
+      const message = `grpc: received message larger than max (${bytes} vs. ${MAX_MESSAGE_BYTES})`;
+      throw new EtcdError(CODE.resourceExhausted, message);
+    }
+    const end = PREFIX_BYTES + bytes;
+    this.expectedBytes = end;
+    if (this.#length < end) return undefined;
+    this.#length -= end;
+    this.#buffer = this.#length === 0 ? NOTHING : buffer.subarray(end);
+    return buffer.subarray(PREFIX_BYTES, end);
+  }
+}
+
+export const GRPC: Format = {
+  framer: () => new GrpcFramer(),
+  decode: decodeProtobuf,
+  encodePage: (field, items) => encodeProtobuf([field], { [field.name]: items }),
+  // Protocol buffers that are joined end to end are read as one, with their lists joined too.
+  encode(layout, message, pages) {
+    const first = encodeProtobuf(layout, message, PREFIX_BYTES);
+    const pieces = pages ? [first, ...pages.encoded] : [first];
+    first[0] = 0;
+    first.writeUInt32BE(bytesIn(pieces) - PREFIX_BYTES, 1);
+    return pieces;
+  },
+};

@@ -1,0 +1,53 @@
+/** etcd's API on the client port. The rest of this folder is loaded when a client first uses it. */
+import type { Socket } from 'node:net';
+import { type PortContext, type Protocol, sniffPrefix } from '../protocol.ts';
+import type { EtcdServer } from './server.ts';
+
+const PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n');
+
+export function etcdProtocol(context: PortContext): Protocol {
+  let loading: Promise<EtcdServer> | undefined;
+  let isDraining = false;
+
+  function withServer(socket: Socket, use: (server: EtcdServer) => void): void {
+    loading ??= import('./server.ts').then(({ EtcdServer }) => new EtcdServer(context));
+    loading
+      .then((server) => (isDraining || socket.destroyed ? void socket.destroy() : use(server)))
+      .catch((error) => {
+        context.logger.error({ err: error }, 'cannot serve an etcd client');
+        socket.destroy();
+      });
+  }
+
+  return {
+    sniff: (head) => sniffPrefix(PREFACE, head),
+    accept: (socket) => withServer(socket, ({ grpc }) => grpc.accept(socket)),
+    refusal: goAway,
+    drain() {
+      isDraining = true;
+      // A failure to load has been logged.
+      loading?.then(
+        (server) => server.drain(),
+        () => {},
+      );
+    },
+  };
+}
+
+const SETTINGS = 4;
+const GOAWAY = 7;
+const REFUSED_STREAM = 7;
+
+/** The empty SETTINGS that a server must start with, then a GOAWAY that accepts no stream. */
+function goAway(message: string): Buffer {
+  const payload = Buffer.concat([Buffer.alloc(8), Buffer.from(message)]);
+  payload.writeUInt32BE(REFUSED_STREAM, 4);
+  return Buffer.concat([frameHeader(SETTINGS, 0), frameHeader(GOAWAY, payload.length), payload]);
+}
+
+function frameHeader(type: number, length: number): Buffer {
+  const header = Buffer.alloc(9);
+  header.writeUIntBE(length, 0, 3);
+  header[3] = type;
+  return header;
+}

@@ -1,0 +1,131 @@
+/** Other people's programs, for tests. Each is stopped when the test that started it ends. */
+import { type SpawnOptions, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { onTestFinished } from 'vitest';
+import { reservePorts, temporaryDirectory, until } from '../cluster/harness.ts';
+
+const INSTALL = 'apt-get install etcd-server etcd-client patroni python3-etcd postgresql';
+
+/** The developer's own settings must not send these programs anywhere else. */
+const ENVIRONMENT = Object.fromEntries(
+  Object.entries(process.env).filter(([name]) => !/^(ETCD|PATRONI|PG)|_proxy$/i.test(name)),
+);
+
+type ProgramOptions = SpawnOptions & { input?: string };
+
+/** `output` grows as the program prints. If it is not installed, `exited` rejects. */
+export function spawnProgram(
+  program: string,
+  args: readonly string[],
+  { input, env, ...options }: ProgramOptions = {},
+) {
+  const child = spawn(program, args, { ...options, env: { ...ENVIRONMENT, ...env } });
+  const output = { stdout: '', stderr: '' };
+  for (const stream of ['stdout', 'stderr'] as const) {
+    child[stream].setEncoding('utf8').on('data', (text) => {
+      output[stream] += text;
+    });
+  }
+  child.stdin.on('error', () => {});
+  if (input !== undefined) child.stdin.end(input);
+  const exited = once(child, 'exit').then(
+    async ([code]) => {
+      await Promise.all([child.stdout, child.stderr].map((s) => s.closed || once(s, 'close')));
+      return { code, ...output };
+    },
+    (cause) => {
+      throw new Error(`cannot run ${program}; on Debian, ${INSTALL}`, { cause });
+    },
+  );
+  onTestFinished(() => void child.kill('SIGKILL'));
+  return { child, output, exited };
+}
+
+/** Runs a program to its end, and gives its output. Throws with its complaint if it fails. */
+export async function runProgram(
+  program: string,
+  args: readonly string[],
+  options?: ProgramOptions,
+) {
+  const { code, stdout, stderr } = await spawnProgram(program, args, { input: '', ...options })
+    .exited;
+  if (code !== 0) throw new Error(`${program} ${args.join(' ')} exited with ${code}: ${stderr}`);
+  return stdout;
+}
+
+/** `flags` go before every command, as for a user or a certificate. */
+export function etcdctlAt(endpoints: string | readonly string[], ...flags: string[]) {
+  const env = { ETCDCTL_API: '3' };
+  const argsOf = (command: string | readonly string[]) => [
+    `--endpoints=${endpoints}`,
+    ...flags,
+    ...(typeof command === 'string' ? command.split(' ') : command),
+  ];
+  const run = (command: string | readonly string[], input = '') =>
+    runProgram('etcdctl', argsOf(command), { env, input });
+  return Object.assign(run, {
+    json: async (command: string) => JSON.parse(await run(`-w json ${command}`)),
+    spawn: (command: string | readonly string[]) =>
+      spawnProgram('etcdctl', argsOf(command), { env }),
+  });
+}
+
+/** One member of a real etcd. Gives its endpoint. */
+export async function startEtcd() {
+  const port = await reservePorts();
+  const [client, peer] = [port, port + 1].map((each) => `http://127.0.0.1:${each}`);
+  await runProgram('etcd', ['--version']);
+  spawnProgram('etcd', [
+    `--data-dir=${temporaryDirectory()}/etcd`,
+    `--listen-client-urls=${client}`,
+    `--advertise-client-urls=${client}`,
+    `--listen-peer-urls=${peer}`,
+    `--initial-advertise-peer-urls=${peer}`,
+    `--initial-cluster=default=${peer}`,
+  ]);
+  await until(async () => (await fetch(`${client}/health`)).ok);
+  return `127.0.0.1:${port}`;
+}
+
+/** Passes connections on to a loopback endpoint, until a test cuts them. */
+export async function startRelay(endpoint: string) {
+  const sockets = new Set<Socket>();
+  const relay = {
+    endpoint: '',
+    /** Each connection is cut once the peer has sent it this many bytes. */
+    cutAfterBytes: Infinity,
+    connections: 0,
+    cut() {
+      for (const socket of sockets) socket.destroy();
+    },
+  };
+  const server = createServer({ noDelay: true }, (near) => {
+    const far = connect({ port: Number(endpoint.split(':')[1]), host: '127.0.0.1', noDelay: true });
+    let bytes = 0;
+    relay.connections++;
+    for (const socket of [near, far]) {
+      sockets.add(socket);
+      socket
+        .on('error', () => {})
+        .on('close', () => {
+          sockets.delete(socket);
+          near.destroySoon();
+          far.destroy();
+        });
+    }
+    near.pipe(far);
+    far.on('data', (chunk) => {
+      near.write(chunk.subarray(0, Math.max(0, relay.cutAfterBytes - bytes)));
+      bytes += chunk.length;
+      if (bytes >= relay.cutAfterBytes) far.destroy();
+    });
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => {
+    server.close();
+    relay.cut();
+  });
+  relay.endpoint = `127.0.0.1:${(server.address() as AddressInfo).port}`;
+  return relay;
+}
