@@ -1,3 +1,4 @@
+import { InvariantError } from '../machines/invariant.ts';
 import type { AtomicStore, StateMachine } from '../machines/state-machine.ts';
 import { rejected } from './failures.ts';
 import type { Outcome } from './service.ts';
@@ -28,6 +29,7 @@ function attempt(work: () => unknown): Outcome {
   } catch (error) {
     // These strike one peer only. Skipping the command here would part it from the others.
     if (error instanceof StorageError || error instanceof DamageError) throw error;
+    if (error instanceof InvariantError) throw error;
     return rejected(error);
   }
 }

@@ -34,8 +34,9 @@ export const MAX_PENDING_REQUESTS = 65_536;
 export const MAX_PENDING_BYTES = 64 * 1024 * 1024;
 const MAX_BATCH_REQUESTS = 1024;
 const MAX_BATCH_BYTES = 256 * 1024;
-/** What arrives while these are in flight forms the next batch. */
-const MAX_BATCHES_IN_FLIGHT = 1;
+const MAX_BATCHES_IN_FLIGHT = 4;
+/** A batch that has taken this long may be lost, and no longer holds up the next. */
+const STALLED_MS = 500;
 const REQUEST_TIMEOUT_MS = 5000;
 const SWEEP_INTERVAL_MS = 100;
 
@@ -53,6 +54,9 @@ interface Flight {
   readonly entries: readonly Entry[];
   readonly inLog: boolean;
   readonly sentAt: number;
+  /** It could not take all that was waiting. */
+  readonly isFull: boolean;
+  isStalled: boolean;
 }
 
 export class Gateway implements Service {
@@ -192,9 +196,11 @@ export class Gateway implements Service {
   #canLaunch(): boolean {
     const ballot = this.#view.reachableLeader;
     if (ballot === NO_BALLOT || this.#congested || this.#held || this.#backingOff) return false;
-    const inFlight = this.#flights.filter((flight) => flight.ballot === ballot).length;
-    if (inFlight >= MAX_BATCHES_IN_FLIGHT) return false;
-    return this.#queue.length > 0 || (inFlight === 0 && this.#hasUnsettled(ballot));
+    const last = this.#flights.at(-1);
+    if (last?.ballot !== ballot) return this.#queue.length > 0 || this.#hasUnsettled(ballot);
+    // A slot costs far more than a request, so the next batch grows until this one has landed.
+    if (this.#queue.length === 0 || this.#flights.length >= MAX_BATCHES_IN_FLIGHT) return false;
+    return last.isFull || last.isStalled;
   }
 
   /** Batches sent to an earlier leader are settled by any batch of this one, even an empty one. */
@@ -209,7 +215,8 @@ export class Gateway implements Service {
     const encoded = entries.map(({ command }) => command).filter((bytes) => bytes !== undefined);
     const inLog = encoded.length > 0 || this.#hasUnsettled(ballot);
     const id = this.#nextId++;
-    const flight = { id, ballot, entries, inLog, sentAt: clock.now() };
+    const isFull = this.#queue.length > 0;
+    const flight = { id, ballot, entries, inLog, sentAt: clock.now(), isFull, isStalled: false };
     this.#flights.push(flight);
     if (!inLog) {
       this.#sendRead(flight);
@@ -243,6 +250,8 @@ export class Gateway implements Service {
       return;
     }
     this.#serveThrough(flight.id);
+    // Sent before these are answered, the next batch replicates while the replies go out.
+    if (this.#canLaunch()) this.#launch();
     let next = 0;
     for (const entry of flight.entries) {
       if (entry.command) this.#answer(entry, this.#applier.apply(commands[next++]));
@@ -330,6 +339,7 @@ export class Gateway implements Service {
       for (const entry of flight.entries) {
         if (entry.deadline <= now) this.#answer(entry, entry.command ? UNKNOWN : this.#redirect());
       }
+      flight.isStalled = now - flight.sentAt >= STALLED_MS;
       // Unlike a Propose, a Read is safe to repeat.
       if (!flight.inLog && now - flight.sentAt > SWEEP_INTERVAL_MS) this.#sendRead(flight);
     }

@@ -25,7 +25,10 @@ export function withInstances(slots: Slots, instances: readonly Instance[]): Slo
     const number = pageOf(instance.index);
     const shared = slots.get(number);
     const current = pages.get(number);
-    const page = (current === shared ? [...(shared ?? [])] : current) as (Instance | undefined)[];
+    const page = (current === shared ? (shared ?? []).slice() : current) as (
+      | Instance
+      | undefined
+    )[];
     page[instance.index % PAGE_SLOTS] = instance;
     pages.set(number, page);
   }

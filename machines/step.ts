@@ -40,7 +40,7 @@ export function step<
     const changes = handler(context, event, (to, address, message) =>
       enqueue({ type: 'send', params: { to, address, message } }),
     );
-    if (changes) enqueue.assign(changes);
+    if (changes) enqueue.assign(() => changes);
   });
   return Object.defineProperty(action, 'name', { value: handler.name });
 }

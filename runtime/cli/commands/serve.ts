@@ -5,6 +5,7 @@ import type { Settings } from '../../settings/settings.ts';
 import { CONFIG_FILE, checkVariables, loadSettings } from '../../settings/sources.ts';
 import { ROWS } from '../../settings/table.ts';
 import { describeFailure, EXIT, exitCodeOf } from '../exit.ts';
+import { optimiseSooner } from '../optimise-sooner.ts';
 import { examples, givenFlags, settingOption } from '../options.ts';
 import { stopSignal } from '../signals.ts';
 import { tell } from '../terminal.ts';
@@ -48,6 +49,7 @@ async function serve(settings: Settings): Promise<never> {
   }
   let current: Peer | undefined;
   const run = async (isReturning: boolean): Promise<void> => {
+    optimiseSooner();
     const peer = await startPeer(settings, { isReturning, signal: impatience.signal });
     if (!current) obeyParent({ cutLinks: (seats) => current?.cutLinks(seats) });
     current = peer;
