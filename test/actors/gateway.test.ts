@@ -1,0 +1,205 @@
+import { describe, expect, test } from 'vitest';
+import { Applier } from '../../actors/applier.ts';
+import { Gateway, MAX_PENDING_BYTES } from '../../actors/gateway.ts';
+import { PeerView } from '../../actors/peer-view.ts';
+import { MAX_REQUEST_BYTES } from '../../actors/service.ts';
+import { ballotOf, NO_BALLOT } from '../../machines/ballot.ts';
+import { firstCheckpoint } from '../../machines/durable.ts';
+import { InvariantError, invariant } from '../../machines/invariant.ts';
+import { foundingMembership } from '../../machines/membership.ts';
+
+const MINE = ballotOf(1, 0);
+const THEIRS = ballotOf(2, 1);
+const founders = foundingMembership(['a:1', 'b:1', 'c:1']);
+
+/** Peer 0's gateway, in front of a register. The test plays the charts and the clock. */
+function setUp() {
+  const sent = [];
+  let timers = [];
+  let nowMs = 0;
+  let register = 'empty';
+  let index = 0;
+  const setTimeout = (fire, delayMs) => timers.push({ fire, atMs: nowMs + delayMs });
+  const host = {
+    identity: { id: 0, founders },
+    tuning: { commitIntervalMs: 150 },
+    router: { send: (to, _, message) => sent.push({ to, ...message }) },
+    clock: {
+      now: () => nowMs,
+      setTimeout,
+      clearTimeout() {},
+      defer: (fire) => setTimeout(fire, 0),
+    },
+    random: () => 0.5,
+    logger: { info() {} },
+  };
+  const machine = {
+    apply(command) {
+      invariant(command !== 'impossible', 'it cannot happen');
+      if (command === 'bad') throw new Error('no good');
+      register = command;
+      return 'written';
+    },
+    query: () => register,
+  };
+  const view = new PeerView(host, () => ({}));
+  const gateway = new Gateway(host, view, new Applier(machine, { atomically: (work) => work() }));
+
+  function pass(ms) {
+    for (const endMs = nowMs + ms; nowMs <= endMs; nowMs++) {
+      const due = timers.filter(({ atMs }) => atMs <= nowMs);
+      timers = timers.filter(({ atMs }) => atMs > nowMs);
+      for (const { fire } of due) fire();
+    }
+  }
+  function tell(message) {
+    view.receive(message);
+    gateway.receive(message);
+    pass(0);
+  }
+  const ask = (kind, body, forward) => {
+    const answers = [];
+    gateway.submit({
+      kind,
+      body,
+      forward,
+      done: (it) => answers.push(it.ok ? it.result : it.code),
+    });
+    return answers;
+  };
+  const lead = (leader, reachable = leader !== NO_BALLOT) =>
+    tell({ type: 'leadership', role: leader === MINE ? 'leader' : 'follower', leader, reachable });
+  return {
+    sent,
+    pass,
+    tell,
+    lead,
+    write: (value, forward = false) => ask('command', value, forward),
+    read: (forward = false) => ask('query', undefined, forward),
+    apply: ({ value }) => tell({ type: 'apply', index: ++index, value }),
+    pending: () => gateway.status().pendingRequests,
+  };
+}
+
+function leading() {
+  const peer = setUp();
+  peer.lead(MINE);
+  return peer;
+}
+
+describe('batching', () => {
+  test('a lone request leaves at once, and those that arrive meanwhile share the next slot', () => {
+    const { write, read, pass, sent, apply } = leading();
+    write('a');
+    pass(0);
+    const later = [read(), write('b'), read()];
+    pass(50);
+    expect(sent).toHaveLength(1);
+    apply(sent[0]);
+    apply(sent[1]);
+    expect(later).toEqual([['a'], ['written'], ['b']]);
+    expect(sent).toHaveLength(2);
+  });
+
+  test('a command that throws fails alone, but a broken invariant stops the peer', () => {
+    const { write, pass, sent, apply } = leading();
+    const answers = [write('bad'), write('good')];
+    pass(0);
+    apply(sent[0]);
+    expect(answers).toEqual([['rejected'], ['written']]);
+    write('impossible');
+    pass(0);
+    expect(() => apply(sent[1])).toThrow(InvariantError);
+  });
+
+  test('a lost batch does not hold up the next for the whole timeout', () => {
+    const { lead, write, pass, sent, apply } = setUp();
+    lead(THEIRS);
+    const lost = write('a', true);
+    pass(0);
+    const next = write('b', true);
+    pass(700);
+    apply(sent[1]);
+    expect([lost, next]).toEqual([[], ['written']]);
+    pass(5000);
+    expect(lost).toEqual(['unknown']);
+  });
+});
+
+describe('reads', () => {
+  test('wait for a confirmation that names them', () => {
+    const { read, pass, sent, tell } = leading();
+    const answer = read();
+    pass(0);
+    expect(sent).toMatchObject([{ type: 'read', ballot: MINE }]);
+    tell({ type: 'serve', id: sent[0].id + 1000 });
+    expect(answer).toEqual([]);
+    tell({ type: 'serve', id: sent[0].id });
+    expect(answer).toEqual(['empty']);
+  });
+
+  test('do not see a later write that overtakes their confirmation', () => {
+    const { read, write, pass, sent, apply } = leading();
+    const answer = read();
+    pass(0);
+    write('later');
+    pass(700);
+    apply(sent.find(({ type }) => type === 'propose'));
+    expect(answer).toEqual(['empty']);
+  });
+});
+
+describe('after a change of leader', () => {
+  test('a forwarded command is sent again only once it is certain to be void', () => {
+    const { lead, write, pass, sent, apply } = leading();
+    const answer = write('a', true);
+    pass(0);
+    lead(THEIRS);
+    expect(sent[1]).toMatchObject({ to: 1, value: { commands: { length: 0 } } });
+    expect(sent).toHaveLength(2);
+    apply(sent[1]);
+    apply(sent[2]);
+    expect(answer).toEqual(['written']);
+  });
+
+  test('one that the new leader replays is not sent again', () => {
+    const { lead, write, pass, sent, apply } = leading();
+    const answer = write('a', true);
+    pass(0);
+    lead(THEIRS);
+    apply(sent[0]);
+    apply(sent[1]);
+    expect(answer).toEqual(['written']);
+    expect(sent).toHaveLength(2);
+  });
+
+  test('a proposed command is unknown, and only an unsent one is redirected', () => {
+    const { lead, write, pass } = leading();
+    const proposed = write('a');
+    pass(0);
+    const unsent = write('b');
+    lead(THEIRS, false);
+    pass(300);
+    expect([proposed, unsent]).toEqual([['unknown'], ['not-leader']]);
+  });
+});
+
+test('a command that a snapshot may hold is unknown, never void', () => {
+  const { lead, write, pass, tell } = setUp();
+  lead(THEIRS);
+  const answer = write('a', true);
+  pass(0);
+  tell({ type: 'restored', checkpoint: firstCheckpoint(founders) });
+  expect(answer).toEqual(['unknown']);
+});
+
+test('with no leader, requests are bounded and then all answered', () => {
+  const { write, pass, pending } = setUp();
+  expect(write(new Uint8Array(2 * MAX_REQUEST_BYTES), true)).toEqual(['too-large']);
+  const value = new Uint8Array(MAX_REQUEST_BYTES);
+  const answers = Array.from({ length: 50 }, () => write(value, true));
+  expect(pending()).toBe(Math.floor(MAX_PENDING_BYTES / MAX_REQUEST_BYTES));
+  expect(answers.at(-1)).toEqual(['overloaded']);
+  pass(5200);
+  expect([answers[0], pending()]).toEqual([['no-leader'], 0]);
+});
