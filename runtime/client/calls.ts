@@ -1,4 +1,5 @@
 /** Every call that awaits an answer, with its deadline and its signal. */
+import { NO_BYTES } from '../../machines/kv/bytes.ts';
 import {
   abortedError,
   closedError,
@@ -17,19 +18,24 @@ const SWEEP_MS = 10;
 
 export interface Call {
   /** The encoded command or query. */
-  readonly bytes: Uint8Array;
-  /** Where it waits to be sent. */
-  readonly queue: Set<Call>;
+  bytes: Uint8Array;
   readonly deadlineMs: number;
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: Error) => void;
   stopListening: (() => void) | undefined;
   /** Whether it is a write that some peer may have taken. */
   mayHaveRun: boolean;
+  /** Where it is among the calls, or -1 once it has been answered. */
+  place: number;
+}
+
+export function isAwaited({ place }: Call): boolean {
+  return place >= 0;
 }
 
 export class Calls {
-  readonly #calls = new Set<Call>();
+  /** Not a Set, whose outgrown tables would keep answered calls from being collected young. */
+  readonly #calls: Call[] = [];
   readonly #defaultTimeoutMs: number;
   readonly #trouble: () => string;
   #bytes = 0;
@@ -43,33 +49,33 @@ export class Calls {
     this.#trouble = trouble;
   }
 
-  add(bytes: Uint8Array, queue: Set<Call>, options: CallOptions = {}): Promise<unknown> {
+  add(
+    bytes: Uint8Array,
+    queue: { push(call: Call): void },
+    options: CallOptions = {},
+  ): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const { signal, timeoutMs = this.#defaultTimeoutMs } = options;
       if (this.#onEmpty) throw closedError();
-      if (this.#calls.size >= MAX_CALLS || this.#bytes + bytes.length > MAX_CALL_BYTES) {
+      if (this.#calls.length >= MAX_CALLS || this.#bytes + bytes.length > MAX_CALL_BYTES) {
         throw new UnavailableError('queue-full', 'too many calls are waiting; await some first');
       }
       const deadlineMs = performance.now() + checkTimeout(timeoutMs);
       const call: Call = {
         bytes,
-        queue,
         deadlineMs,
         resolve,
         reject,
         stopListening: undefined,
         mayHaveRun: false,
+        place: this.#calls.length,
       };
-      this.#calls.add(call);
+      this.#calls.push(call);
       this.#bytes += bytes.length;
-      queue.add(call);
+      queue.push(call);
       if (deadlineMs < this.#sweepAtMs) this.#sweepAt(deadlineMs);
       if (signal) call.stopListening = onAbort(signal, () => this.fail(call, abortedError(signal)));
     });
-  }
-
-  has(call: Call): boolean {
-    return this.#calls.has(call);
   }
 
   resolve(call: Call, result: unknown): void {
@@ -79,20 +85,11 @@ export class Calls {
   /** The one place that decides between "did not happen" and "unknown". */
   fail(call: Call, error: QuorateError): void {
     if (!this.#remove(call)) return;
-    call.queue.delete(call);
+    // It may lie in its queue for a while yet.
+    if (!call.mayHaveRun) call.bytes = NO_BYTES;
     const { code, cause } = error;
     const message = `the write may or may not have taken effect: ${error.message}`;
     call.reject(call.mayHaveRun ? new UnknownOutcomeError(code, message, { cause }) : error);
-  }
-
-  /** Puts calls that are known to have had no effect back at the front of their queue. */
-  requeue(calls: readonly Call[]): void {
-    const queue = calls[0]?.queue;
-    if (!queue) return;
-    const all = [...calls.filter((call) => this.has(call)), ...queue];
-    for (const call of calls) call.mayHaveRun = false;
-    queue.clear();
-    for (const call of all) queue.add(call);
   }
 
   /** Takes no more calls, and gives those there are a while to finish. */
@@ -101,18 +98,22 @@ export class Calls {
     await new Promise<void>((resolve) => {
       this.#onEmpty = resolve;
       timer = setTimeout(resolve, graceMs);
-      if (this.#calls.size === 0) resolve();
+      if (this.#calls.length === 0) resolve();
     });
     clearTimeout(timer);
     this.#stopSweep();
-    for (const call of this.#calls) this.fail(call, closedError());
+    for (const call of [...this.#calls]) this.fail(call, closedError());
   }
 
   #remove(call: Call): boolean {
-    if (!this.#calls.delete(call)) return false;
+    if (!isAwaited(call)) return false;
+    const last = this.#calls.pop() as Call;
+    if (last !== call) this.#calls[call.place] = last;
+    last.place = call.place;
+    call.place = -1;
     this.#bytes -= call.bytes.length;
     call.stopListening?.();
-    if (this.#calls.size === 0) this.#onEmpty?.();
+    if (this.#calls.length === 0) this.#onEmpty?.();
     return true;
   }
 
@@ -125,7 +126,7 @@ export class Calls {
   #sweep(): void {
     const nowMs = performance.now();
     let nextMs = Infinity;
-    for (const call of this.#calls) {
+    for (const call of [...this.#calls]) {
       if (call.deadlineMs > nowMs) nextMs = Math.min(nextMs, call.deadlineMs);
       else this.fail(call, new UnavailableError('timeout', `timed out.\n${this.#trouble()}`));
     }

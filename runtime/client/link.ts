@@ -32,6 +32,7 @@ export class Link {
   #frames: Uint8Array[] = [];
   #silentTicks = 0;
   #isOpen = true;
+  #isEnding = false;
 
   constructor(endpoint: string, channel: Channel, listener: LinkListener) {
     this.endpoint = endpoint;
@@ -42,7 +43,7 @@ export class Link {
     }, HEARTBEAT_MS);
     const reader = new FrameReader(MAX_REPLY_FRAME_BYTES, (frame) => this.#receive(frame));
     const data = (chunk: Uint8Array): void => {
-      this.#silentTicks = 0;
+      if (!this.#isEnding) this.#silentTicks = 0;
       try {
         reader.push(chunk);
       } catch (error) {
@@ -78,6 +79,7 @@ export class Link {
 
   /** Lets what was sent go out first. The watchdog ends the wait if it cannot. */
   async end(): Promise<void> {
+    this.#isEnding = true;
     this.#flush();
     this.#channel.end();
     await this.#closed;

@@ -1,7 +1,7 @@
 /** What reads and writes have in common on their way to a peer and back. */
 import type { FailureCode } from '../../actors/service.ts';
 import { MAX_FRAME_REQUESTS, type PeerMessage } from '../protocols/native/wire.ts';
-import type { Call } from './calls.ts';
+import { type Call, isAwaited, MAX_CALLS } from './calls.ts';
 
 /** A larger request has a frame to itself. */
 const FRAME_BYTES = 128 * 1024;
@@ -21,17 +21,40 @@ export function isPassing(answer: Answer): boolean {
   return answer.type === 'failed' && PASSING.includes(answer.code);
 }
 
-/** Removes a frame's worth of calls from the front of the queue. */
-export function takeFrame(queue: Set<Call>): Call[] {
-  const calls: Call[] = [];
-  let bytes = 0;
-  for (const call of queue) {
-    bytes += call.bytes.length;
-    if (calls.length === MAX_FRAME_REQUESTS || (calls.length > 0 && bytes > FRAME_BYTES)) break;
-    calls.push(call);
-    queue.delete(call);
+/** Calls that wait to be sent. Those that were given up meanwhile are passed over. */
+export class CallQueue {
+  #calls: Call[] = [];
+
+  get isEmpty(): boolean {
+    if (this.#calls[0] && !isAwaited(this.#calls[0])) this.#prune();
+    return this.#calls.length === 0;
   }
-  return calls;
+
+  push(call: Call): void {
+    if (this.#calls.push(call) > 2 * MAX_CALLS) this.#prune();
+  }
+
+  /** Puts calls that are known to have had no effect back at the front. */
+  putBack(calls: readonly Call[]): void {
+    if (calls.length === 0) return;
+    for (const call of calls) call.mayHaveRun = false;
+    this.#calls = [...calls.filter(isAwaited), ...this.#calls];
+  }
+
+  takeFrame(): Call[] {
+    let count = 0;
+    let totalBytes = 0;
+    for (const { bytes } of this.#calls) {
+      totalBytes += bytes.length;
+      if (count === MAX_FRAME_REQUESTS || (count > 0 && totalBytes > FRAME_BYTES)) break;
+      count++;
+    }
+    return this.#calls.splice(0, count).filter(isAwaited);
+  }
+
+  #prune(): void {
+    this.#calls = this.#calls.filter(isAwaited);
+  }
 }
 
 export function bytesOf(calls: readonly Call[]): Uint8Array[] {

@@ -7,7 +7,7 @@ import { encode } from '../../transport/codec.ts';
 import { MAX_REQUEST_FRAME_BYTES } from '../protocols/native/wire.ts';
 import { type Call, Calls } from './calls.ts';
 import { type ErrorCode, RefusedError } from './errors.ts';
-import { type Answer, bytesOf, isPassing, takeFrame } from './pipeline.ts';
+import { type Answer, bytesOf, CallQueue, isPassing } from './pipeline.ts';
 import type { Route } from './route.ts';
 import { Session } from './session.ts';
 import type { CallOptions } from './types.ts';
@@ -22,8 +22,8 @@ export class Requests {
   readonly #route: Route;
   readonly #calls: Calls;
   readonly #session: Session;
-  readonly #readQueue = new Set<Call>();
-  readonly #reads = new Map<number, Call>();
+  readonly #readQueue = new CallQueue();
+  #reads = new Map<number, Call>();
   /** Reads to send again. */
   #returned: Call[] = [];
   #sendDue: NodeJS.Immediate | undefined;
@@ -91,9 +91,11 @@ export class Requests {
     const { link } = this.#route;
     if (!link || this.#backOff) return;
     this.#session.send(link);
-    this.#calls.requeue(this.#returned.splice(0));
-    while (this.#readQueue.size > 0 && this.#reads.size < MAX_READS_IN_FLIGHT) {
-      const calls = takeFrame(this.#readQueue);
+    this.#readQueue.putBack(this.#returned.splice(0));
+    // A long-lived Map's outgrown tables would keep answered calls from being collected young.
+    if (this.#reads.size === 0) this.#reads = new Map();
+    while (!this.#readQueue.isEmpty && this.#reads.size < MAX_READS_IN_FLIGHT) {
+      const calls = this.#readQueue.takeFrame();
       const id = this.#route.takeIds(calls.length);
       for (const [index, call] of calls.entries()) this.#reads.set(id + index, call);
       link.send({ type: 'read', id }, bytesOf(calls));

@@ -2,10 +2,10 @@
 import { randomInt } from 'node:crypto';
 import type { EnvelopeResult, Reply } from '../../machines/sessions.ts';
 import { decodeSequence } from '../../transport/codec.ts';
-import type { Call, Calls } from './calls.ts';
+import { type Call, type Calls, isAwaited } from './calls.ts';
 import { type ErrorCode, RefusedError, UnavailableError } from './errors.ts';
 import type { Link } from './link.ts';
-import { type Answer, bytesOf, isPassing, takeFrame } from './pipeline.ts';
+import { type Answer, bytesOf, CallQueue, isPassing } from './pipeline.ts';
 import type { Route } from './route.ts';
 
 const MAX_ENVELOPES = 32;
@@ -21,7 +21,7 @@ interface Envelope {
 }
 
 export class Session {
-  readonly queue = new Set<Call>();
+  readonly queue = new CallQueue();
   readonly #route: Route;
   readonly #calls: Calls;
   /** In order of sequence. */
@@ -39,16 +39,16 @@ export class Session {
   send(link: Link): void {
     for (const envelope of this.#envelopes) {
       if (envelope.id !== undefined) continue;
-      if (envelope.calls.some((call) => this.#calls.has(call))) this.#post(link, envelope);
+      if (envelope.calls.some(isAwaited)) this.#post(link, envelope);
       else this.#envelopes.delete(envelope);
     }
     const session = this.#id;
     if (session === undefined) {
-      if (this.queue.size > 0 && this.#opening === undefined) this.#open(link);
+      if (!this.queue.isEmpty && this.#opening === undefined) this.#open(link);
       return;
     }
-    while (this.queue.size > 0 && this.#envelopes.size < MAX_ENVELOPES) {
-      const calls = takeFrame(this.queue);
+    while (!this.queue.isEmpty && this.#envelopes.size < MAX_ENVELOPES) {
+      const calls = this.queue.takeFrame();
       const sequence = this.#nextSequence++;
       const envelope = { session, sequence, calls, id: undefined, isInDoubt: false };
       for (const call of calls) call.mayHaveRun = true;
@@ -69,7 +69,7 @@ export class Session {
     if (answer.id === this.#opening) {
       this.#opening = undefined;
       if (answer.type === 'done') this.#id = answer.result as string;
-      else if (!isPassing(answer)) this.#refuse([...this.queue], answer);
+      else if (!isPassing(answer)) this.#refuse(this.queue.takeFrame(), answer);
     }
     for (const envelope of this.#envelopes) {
       if (envelope.id === answer.id) this.#settle(envelope, answer);
@@ -112,7 +112,7 @@ export class Session {
       this.#refuse(calls, answer);
     } else {
       // The only copy did nothing, so its calls start afresh.
-      this.#calls.requeue(calls);
+      this.queue.putBack(calls);
     }
   }
 
@@ -124,7 +124,7 @@ export class Session {
       else if (reply.code === 'not-run') notRun.push(call);
       else this.#refuse([call], reply);
     }
-    this.#calls.requeue(notRun);
+    this.queue.putBack(notRun);
   }
 
   #refuse(calls: readonly Call[], { code, message }: { code: string; message: string }): void {
