@@ -11,6 +11,7 @@ import type { AdmissionPolicy, Hello } from './handshake.ts';
 import type { LinkLogger } from './link-log.ts';
 import { Listener } from './listener.ts';
 import { OutgoingLink } from './outgoing-link.ts';
+import type { MutualTls } from './tls.ts';
 
 const ALTERNATE_AFTER_TICKS = 4;
 
@@ -20,6 +21,7 @@ export interface LinksOptions {
   readonly admission: AdmissionPolicy;
   readonly deliver: (envelope: Envelope) => void;
   readonly logger: LinkLogger;
+  readonly tls?: MutualTls;
 }
 
 export class Links {
@@ -39,7 +41,7 @@ export class Links {
   /** Rejects with the system's error if the address cannot be bound. */
   static async listen(options: LinksOptions): Promise<Links> {
     const links = new Links(options);
-    links.#port = await links.#listener.listen(options.address);
+    links.#port = await links.#listener.listen(options.address, options.tls);
     links.#ticker = setInterval(() => links.#tick(), TICK_MS);
     options.admission.watch({
       gossip: () => {
@@ -68,12 +70,12 @@ export class Links {
 
   /** Keeps a link to the peer from now on. Repeating it, or naming ourselves, does nothing. */
   connect(id: PeerId, address: string): void {
-    const { admission, logger } = this.#options;
+    const { admission, logger, tls } = this.#options;
     const link = this.#outgoing.get(id);
     if (this.#closed || id === admission.id || link?.address === address) return;
     if (link) this.#alternatives.set(id, link.address);
     link?.close();
-    this.#outgoing.set(id, new OutgoingLink(id, address, admission, logger));
+    this.#outgoing.set(id, new OutgoingLink(id, address, admission, logger, tls));
   }
 
   /** Closes both directions. If the peer dials again and is admitted, they open again. */

@@ -5,6 +5,7 @@ import { type IncomingHandlers, IncomingLink } from './incoming-link.ts';
 import { type LinkLogger, SeenFailures } from './link-log.ts';
 import { MalformedError } from './malformed-error.ts';
 import { listen } from './sockets.ts';
+import { type MutualTls, TlsAcceptor } from './tls.ts';
 
 export const MAX_UNADMITTED_CONNECTIONS = 64;
 
@@ -20,6 +21,7 @@ export class Listener {
   readonly #unadmitted = new Set<IncomingLink>();
   readonly #admitted = new Map<PeerId, IncomingLink>();
   #server: Server | undefined;
+  #tls: TlsAcceptor | undefined;
   #paused = false;
 
   constructor(admission: AdmissionPolicy, logger: LinkLogger, handlers: Handlers) {
@@ -29,8 +31,19 @@ export class Listener {
   }
 
   /** Returns the port that was bound. */
-  async listen(address: string): Promise<number> {
-    this.#server = await listen(address, (socket) => this.#accept(socket));
+  async listen(address: string, tls?: MutualTls): Promise<number> {
+    this.#tls =
+      tls &&
+      new TlsAcceptor({
+        tls,
+        maxHandshakes: MAX_UNADMITTED_CONNECTIONS,
+        secured: (socket) => this.#accept(socket),
+        failed: (message, host) =>
+          this.#warn({ message }, host, 'a TLS handshake on the peer port failed'),
+      });
+    this.#server = await listen(address, (socket) =>
+      this.#tls ? this.#tls.accept(socket) : this.#accept(socket),
+    );
     this.#server.on('error', (error) => this.#warn(error, address, 'cannot accept a connection'));
     return (this.#server.address() as AddressInfo).port;
   }
@@ -50,6 +63,7 @@ export class Listener {
   }
 
   close(): Promise<void> {
+    this.#tls?.close();
     for (const link of this.#links()) link.close();
     return new Promise((resolve) =>
       this.#server ? this.#server.close(() => resolve()) : resolve(),
@@ -89,7 +103,11 @@ export class Listener {
     this.#handlers.admitted(hello);
   }
 
-  #warn({ message: reason }: Error, address: string | undefined, message: string): void {
+  #warn(
+    { message: reason }: { message: string },
+    address: string | undefined,
+    message: string,
+  ): void {
     if (this.#failures.isNew(`${address} ${reason}`))
       this.#logger.warn({ address, reason }, message);
   }

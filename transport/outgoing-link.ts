@@ -6,7 +6,8 @@ import { FRAME_HEADER_BYTES, joinFrames } from './frames.ts';
 import { type AdmissionPolicy, describeRefusal, type Gossip, toAnswer } from './handshake.ts';
 import { type LinkLogger, SeenFailures } from './link-log.ts';
 import { MalformedError } from './malformed-error.ts';
-import { dial, parseAddress } from './sockets.ts';
+import { dial, dialSecurely, parseAddress, TlsError } from './sockets.ts';
+import type { MutualTls } from './tls.ts';
 
 export const MAX_UNSENT_BYTES = 16 * 1024 * 1024;
 const MIN_BACKOFF_MS = 25;
@@ -26,6 +27,7 @@ export class OutgoingLink {
   readonly #peer: PeerId;
   readonly #admission: AdmissionPolicy;
   readonly #logger: LinkLogger;
+  readonly #tls: MutualTls | undefined;
   readonly #failures = new SeenFailures();
   #state: State = { name: 'closed' };
   #backoffMs = MIN_BACKOFF_MS;
@@ -35,11 +37,18 @@ export class OutgoingLink {
   #ticksSinceSent = 0;
   #ticksSinceHeard = 0;
 
-  constructor(peer: PeerId, address: string, admission: AdmissionPolicy, logger: LinkLogger) {
+  constructor(
+    peer: PeerId,
+    address: string,
+    admission: AdmissionPolicy,
+    logger: LinkLogger,
+    tls?: MutualTls,
+  ) {
     this.address = address;
     this.#peer = peer;
     this.#admission = admission;
     this.#logger = logger;
+    this.#tls = tls;
     this.#dial();
   }
 
@@ -104,10 +113,11 @@ export class OutgoingLink {
       this.#report('warn', 'its address is not HOST:PORT');
       return;
     }
-    const cancel = dial(endpoint, (result) => {
+    const done = (result: Socket | Error): void => {
       if (result instanceof Error) this.#retry(result);
       else this.#greet(result);
-    });
+    };
+    const cancel = this.#tls ? dialSecurely(endpoint, this.#tls, done) : dial(endpoint, done);
     this.#state = { name: 'dialling', cancel };
   }
 
@@ -146,7 +156,8 @@ export class OutgoingLink {
 
   #retry(cause: NodeJS.ErrnoException): void {
     if (this.#state.name === 'closed') return;
-    const level = this.isOpen || cause instanceof MalformedError ? 'warn' : 'info';
+    const isFault = cause instanceof MalformedError || cause instanceof TlsError;
+    const level = this.isOpen || isFault ? 'warn' : 'info';
     this.#report(cause instanceof NotAdmitted ? 'debug' : level, cause.code ?? cause.message);
     this.#state = { name: 'waiting', timer: setTimeout(() => this.#dial(), this.#backoffMs) };
     this.#backoffMs = Math.min(2 * this.#backoffMs, MAX_BACKOFF_MS);

@@ -1,9 +1,8 @@
-/**
- * The only place where the sockets of links are made. Mutual TLS belongs here: `listen` and `dial`
- * would hand over each socket once it is secure, and nothing else would change.
- */
+/** The only place where the sockets of links are made. */
 import { once } from 'node:events';
 import { connect, createServer, isIP, type Server, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import { dialOptions, HANDSHAKE_MS, type MutualTls, reasonOf } from './tls.ts';
 
 /** How long the first attempt of a dial may take, for slow networks. */
 const PATIENT_CONNECT_MS = 5000;
@@ -70,4 +69,34 @@ export function dial(endpoint: Endpoint, done: (result: Socket | Error) => void)
   }
 
   return () => finish();
+}
+
+/** A failure that waiting is unlikely to mend. */
+export class TlsError extends Error {}
+
+/** `dial`, which hands the socket over only once the other end has shown who it is. */
+export function dialSecurely(
+  endpoint: Endpoint,
+  tls: MutualTls,
+  done: (result: Socket | Error) => void,
+): () => void {
+  let cancel = dial(endpoint, (result) => {
+    if (result instanceof Error) return done(result);
+    const socket = connectTls({ ...dialOptions(endpoint.host, tls), socket: result });
+    const deadline = setTimeout(() => fail(new Error('it timed out')), HANDSHAKE_MS);
+    cancel = () => {
+      clearTimeout(deadline);
+      socket.off('error', fail).on('error', () => {});
+      socket.destroy();
+    };
+    function fail(error: Error): void {
+      cancel();
+      done(new TlsError(`the TLS handshake failed: ${reasonOf(error)}`));
+    }
+    socket.on('error', fail).once('secureConnect', () => {
+      clearTimeout(deadline);
+      done(socket.off('error', fail));
+    });
+  });
+  return () => cancel();
 }

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Certificates } from '../../transport/tls.ts';
 import { LineClient } from '../protocols/line/client.ts';
 import { DONE, meaningOf } from '../protocols/line/replies.ts';
 import { Lines, VALUE } from './workload.ts';
@@ -24,18 +25,24 @@ export const REQUEST_TIMEOUT_MS = 2000;
 /** A closed-loop client: it sends a request when the one before is answered. */
 export class BenchClient {
   readonly #findLeader: () => Promise<string>;
+  readonly #tls: Certificates | undefined;
   readonly #lines = new Lines();
   #connection: LineClient | undefined;
   #sentMs = Number.POSITIVE_INFINITY;
 
-  constructor(findLeader: () => Promise<string>) {
+  constructor(findLeader: () => Promise<string>, tls?: Certificates) {
+    this.#tls = tls;
     this.#findLeader = findLeader;
   }
 
   async run(script: Script): Promise<void> {
     while (!script.isOver()) {
       try {
-        this.#connection ??= await LineClient.connect(await this.#findLeader(), REQUEST_TIMEOUT_MS);
+        this.#connection ??= await LineClient.connect(
+          await this.#findLeader(),
+          REQUEST_TIMEOUT_MS,
+          this.#tls,
+        );
         if (await this.#loop(this.#connection, script)) return;
       } catch (error) {
         script.failed((error as Error).message);

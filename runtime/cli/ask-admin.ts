@@ -10,7 +10,7 @@ export function adminCommand(parent: Command, name: string, ...samples: string[]
 }
 
 export async function withPeer<Result>(
-  { endpoints, commandTimeout }: ClientOptions,
+  { endpoints, commandTimeout, access }: ClientOptions,
   needs: 'a leader' | 'any peer',
   attempt: (contact: Contact) => Promise<Result>,
 ): Promise<Result> {
@@ -19,7 +19,7 @@ export async function withPeer<Result>(
   );
   const objection = needs === 'a leader' ? isLeaderless : undefined;
   return persist({ codes: PASSING, timeoutMs: commandTimeout }, async () =>
-    attempt(await findPeer(endpoints, objection)),
+    attempt(await findPeer(endpoints, access, objection)),
   ).catch((error) => {
     if (!(error instanceof AdminError)) throw error;
     if (error.code === 'unknown') throw new CommandError('unknown', error.message);

@@ -48,13 +48,13 @@ export function keysOf(key: string, end: string | undefined, flags: KeyFlags): K
 }
 
 export async function withClient(
-  { endpoints, commandTimeout }: ClientOptions,
+  { endpoints, commandTimeout, access }: ClientOptions,
   work: (db: KeyValue) => Promise<void>,
 ): Promise<void> {
   const { connect } = await import('../client/connect.ts');
   let db: KeyValue | undefined;
   try {
-    db = await connect(endpoints, { timeoutMs: commandTimeout });
+    db = await connect(endpoints, { timeoutMs: commandTimeout, tls: access.tls });
     await work(db);
   } catch (error) {
     throw error instanceof QuorateError ? new CommandError(exitOf(error), error.message) : error;

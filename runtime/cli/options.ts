@@ -1,8 +1,10 @@
 /** Turns kinds of value, and rows of the settings table, into flags. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MAX_PEERS } from '../../machines/membership.ts';
+import type { Access } from '../protocols/access.ts';
 import { type Row, variableOf } from '../settings/table.ts';
 import { addresses, boolean, duration, type Kind } from '../settings/values.ts';
+import { addAccessOptions } from './access.ts';
 
 /** The first port of `quorate dev`, whose peers the client commands look for by default. */
 export const DEV_PORT = 2378;
@@ -42,6 +44,7 @@ export interface ClientOptions {
   readonly endpoints: readonly string[];
   /** In milliseconds. */
   readonly commandTimeout: number;
+  readonly access: Access;
 }
 
 /** The names are etcdctl's. */
@@ -61,7 +64,7 @@ export function addClientOptions(command: Command): Command {
     },
   ];
   for (const row of rows) command.addOption(checkedOption(row).env(variableOf(row.name)));
-  return command;
+  return addAccessOptions(command);
 }
 
 export function examples(...lines: string[]): string {

@@ -9,7 +9,7 @@ const ATTEMPT_MS = 2000;
 
 /** Repeats `attempt` until it succeeds, throws a CommandError, or the time is up. */
 export async function withLeader<Result>(
-  { endpoints, commandTimeout }: ClientOptions,
+  { endpoints, commandTimeout, access }: ClientOptions,
   attempt: (leader: string, leftMs: () => number) => Promise<Result>,
 ): Promise<Result> {
   const deadlineMs = performance.now() + commandTimeout;
@@ -17,7 +17,10 @@ export async function withLeader<Result>(
   let reason: string | undefined;
   do {
     try {
-      return await attempt(await findLeader(endpoints, Math.min(leftMs(), ATTEMPT_MS)), leftMs);
+      return await attempt(
+        await findLeader(endpoints, Math.min(leftMs(), ATTEMPT_MS), access.tls),
+        leftMs,
+      );
     } catch (error) {
       if (error instanceof CommandError) throw error;
       // An attempt that the deadline cut short says less than the one before it.

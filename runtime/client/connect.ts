@@ -1,7 +1,9 @@
-import { connect as connectSocket } from 'node:net';
+import { createSecureContext } from 'node:tls';
+import { type Certificates, reasonOf } from '../../transport/tls.ts';
+import { connectTo } from '../protocols/access.ts';
 import { type Channel, socketChannel } from '../protocols/native/channel.ts';
 import { MAGIC } from '../protocols/native/wire.ts';
-import { formatAddress, parseAddress } from '../settings/address.ts';
+import { asksForTls, formatAddress, parseAddress } from '../settings/address.ts';
 import { Client } from './client.ts';
 import { RefusedError } from './errors.ts';
 import type { KeyValue } from './types.ts';
@@ -13,14 +15,27 @@ export interface ConnectOptions {
   readonly signal?: AbortSignal;
   /** With false, only the given endpoints are used, and not the addresses that members advertise. */
   readonly discover?: boolean;
+  /** Makes every connection use TLS, as an https:// endpoint does. */
+  readonly tls?: Certificates;
 }
 
 /** Resolves once the cluster has answered. One endpoint is enough to find the rest. */
 export async function connect(
   endpoints: string | readonly string[],
-  { timeoutMs, signal, discover = true }: ConnectOptions = {},
+  {
+    timeoutMs,
+    signal,
+    discover = true,
+    tls = asksForTls(endpoints) ? {} : undefined,
+  }: ConnectOptions = {},
 ): Promise<KeyValue> {
-  const client = new Client({ endpoints: checkEndpoints(endpoints), dial, discover, timeoutMs });
+  if (tls) checkTls(tls);
+  const client = new Client({
+    endpoints: checkEndpoints(endpoints),
+    dial: (endpoint) => dial(endpoint, tls),
+    discover,
+    timeoutMs,
+  });
   try {
     await client.status({ signal });
   } catch (error) {
@@ -42,8 +57,19 @@ function checkEndpoints(endpoints: string | readonly string[]): string[] {
   }
 }
 
-function dial(endpoint: string): Channel {
-  const socket = connectSocket({ ...parseAddress(endpoint), noDelay: true });
+function checkTls({ ca, cert, key }: Certificates): void {
+  try {
+    // Node.js would take an empty one to mean the system's authorities, and ignore a path.
+    if (ca !== undefined && !String(ca).includes('-----BEGIN')) throw new Error('no certificate');
+    createSecureContext({ ca, cert, key });
+  } catch (error) {
+    const reason = reasonOf(error as Error);
+    throw new RefusedError('bad-request', `tls needs the contents of PEM files (${reason})`);
+  }
+}
+
+function dial(endpoint: string, tls: Certificates | undefined): Channel {
+  const socket = connectTo(endpoint, tls);
   socket.write(MAGIC);
   return socketChannel(socket);
 }

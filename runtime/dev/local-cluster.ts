@@ -7,6 +7,7 @@ import { OperatorError } from '../../actors/operator-error.ts';
 import { fetchStatus } from '../protocols/http/client.ts';
 import type { StatusReport } from '../protocols/http/status-report.ts';
 import { defaultClientAddress } from '../settings/address.ts';
+import { accessOf } from '../settings/security.ts';
 import type { Options } from '../settings/settings.ts';
 import { ROWS } from '../settings/table.ts';
 import { type Exit, type LogEntry, PeerProcess } from './peer-process.ts';
@@ -164,7 +165,8 @@ export class LocalCluster extends EventEmitter<{
   }
 
   status(seat: number): Promise<StatusReport> {
-    return fetchStatus(this.endpoint(seat), STATUS_TIMEOUT_MS);
+    const { tls } = accessOf(this.#options.settings ?? {});
+    return fetchStatus(this.endpoint(seat), STATUS_TIMEOUT_MS, tls);
   }
 
   /** Waits for a peer that leads and that a majority of the cluster follows, asking only `among`. */

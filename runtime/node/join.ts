@@ -17,6 +17,7 @@ import {
 } from '../protocols/http/admin-client.ts';
 import type { ChangeReport } from '../protocols/http/admin-routes.ts';
 import { defaultClientAddress } from '../settings/address.ts';
+import { accessOf } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import { cannotListen } from './network.ts';
 
@@ -37,7 +38,7 @@ export function callsForReplacement(settings: Settings, error: unknown): boolean
 export async function isNewcomer(settings: Settings): Promise<boolean> {
   if (settings.join) return true;
   if (!settings.replace) return false;
-  const elder = findPeer(contacts(settings), ({ promised }) =>
+  const elder = findPeer(contacts(settings), accessOf(settings), ({ promised }) =>
     promised === formatBallot(NO_BALLOT) ? 'has seen no election' : undefined,
   );
   return elder.then(Boolean, () => false);
@@ -45,7 +46,8 @@ export async function isNewcomer(settings: Settings): Promise<boolean> {
 
 /** Refuses a `--join` that names another cluster. One that does not answer is no obstacle. */
 export async function checkJoined(settings: Settings, { clusterId }: Identity): Promise<void> {
-  const contact = await findPeer(settings.join ?? []).catch(() => undefined);
+  if (!settings.join) return;
+  const contact = await findPeer(settings.join, accessOf(settings)).catch(() => undefined);
   if (!contact || contact.status.clusterId === clusterId) return;
   throw new OperatorError(
     `The data directory ${settings.dataDir} belongs to cluster ${clusterId}, but ` +
@@ -69,12 +71,13 @@ export async function obtainIdentity(
   await checkPortIsFree(settings.listenPeer);
   const logger = createLogger(settings);
   const endpoints = contacts(settings);
+  const access = accessOf(settings);
   const claim = { address: settings.advertisePeer, incarnation: newIncarnation() };
   const rights = { mayAdd: !!settings.join && !isReturning, mayReplace: !!settings.replace };
   logger.info({ endpoints }, 'asking the cluster for a seat');
   const limits = { codes: REPEATABLE, timeoutMs: JOIN_TIMEOUT_MS, signal };
   const report = await persist(limits, async () => {
-    const contact = await findPeer(endpoints, isLeaderless);
+    const contact = await findPeer(endpoints, access, isLeaderless);
     const status = { ...contact.status, ...(clusterId && { clusterId }) };
     const fields = { ...claim, ...rights };
     return callAdmin<ChangeReport>({ ...contact, status }, 'member/join', fields, signal);

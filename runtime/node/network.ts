@@ -7,6 +7,7 @@ import { readRoster, saveRoster } from '../../actors/storage/data-directory.ts';
 import type { Membership } from '../../machines/membership.ts';
 import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
 import { Links } from '../../transport/links.ts';
+import { peerTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import type { Mailroom } from './mailroom.ts';
 
@@ -35,7 +36,8 @@ export async function openNetwork(
     if (mailroom.backlogBytes > MAX_BACKLOG_BYTES) links.pause();
   };
   const address = settings.listenPeer;
-  const links = await Links.listen({ address, admission, deliver, logger }).catch((cause) => {
+  const tls = peerTls(settings);
+  const links = await Links.listen({ address, admission, deliver, logger, tls }).catch((cause) => {
     throw cannotListen(address, cause);
   });
   mailroom.onDrain(() => links.resume());

@@ -1,5 +1,7 @@
 /** Starts and stops one peer. The calling thread only supervises: every role runs in a worker. */
 import { seatOf } from '../../machines/membership.ts';
+import { createLogger } from '../logger.ts';
+import { checkSecurity } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import { type Claim, claimHome } from './storage.ts';
 import { Workers } from './workers.ts';
@@ -14,9 +16,11 @@ export interface Peer {
 
 /** Resolves once both ports listen. */
 export async function startPeer(settings: Settings, claim?: Claim): Promise<Peer> {
+  for (const warning of checkSecurity(settings)) createLogger(settings).warn(warning);
   const { identity, dataDir, close } = await claimHome(settings, claim);
   const workers = new Workers({
-    settings: { ...settings, id: seatOf(identity.id) },
+    // The login was for joining, and no worker has a use for it.
+    settings: { ...settings, id: seatOf(identity.id), user: undefined, password: undefined },
     identity,
     dataDir,
   });

@@ -2,8 +2,10 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import { OperatorError } from '../../actors/operator-error.ts';
+import { HANDSHAKE_MS, TlsAcceptor } from '../../transport/tls.ts';
 import type { Logger } from '../logger.ts';
 import { parseAddress } from '../settings/address.ts';
+import { clientPortTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import { type Budget, createBudget } from './budget.ts';
 import { etcdProtocol } from './etcd/protocol.ts';
@@ -26,10 +28,16 @@ const REFUSAL_MS = 1000;
 /** How long a closing port waits for answers to be decided and read. */
 const DRAIN_MS = 1000;
 const KEEP_ALIVE_MS = 60_000;
+const MAX_HANDSHAKES = 1024;
+/** The first byte of every TLS client. */
+const HANDSHAKE_RECORD = 0x16;
+/** gRPC's clients offer only h2. Those that offer both want the pages, which are HTTP/1.1. */
+const ALPN = ['http/1.1', 'h2'];
+const USE_TLS = 'this port uses TLS; connect with https://, or give --cacert';
 
 export interface ClientPortOptions
   extends Pick<PortContext, 'service' | 'admin' | 'watches' | 'leases'> {
-  readonly settings: Pick<Settings, 'listenClient' | 'maxConnections'>;
+  readonly settings: Pick<Settings, 'listenClient' | 'maxConnections'> & Partial<Settings>;
   readonly logger: Logger;
   readonly budget?: Budget;
 }
@@ -55,6 +63,49 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
   const line = lineProtocol(context);
   const protocols = [...SNIFFED.map((create) => create(context)), line];
 
+  const lost = (reason: string): void => logger.debug({ reason }, 'lost a client');
+  const tls = clientPortTls(settings);
+  const acceptor =
+    tls &&
+    new TlsAcceptor({
+      tls,
+      maxHandshakes: MAX_HANDSHAKES,
+      protocols: ALPN,
+      secured: welcome,
+      failed: lost,
+    });
+
+  /** A client that does not speak TLS is told so in its own protocol. */
+  function secure(socket: Socket, by: TlsAcceptor): void {
+    const drop = (): void => void socket.destroy();
+    const timer = setTimeout(drop, HANDSHAKE_MS);
+    const decided = (): void => {
+      clearTimeout(timer);
+      undecided.delete(socket.off('end', drop));
+    };
+    undecided.add(socket);
+    socket.on('error', drop).once('end', drop).once('close', decided);
+    socket.once('data', (head: Buffer) => {
+      decided();
+      socket.pause().unshift(head);
+      if (head[0] === HANDSHAKE_RECORD) by.accept(socket);
+      else refuse(socket.resume(), USE_TLS);
+    });
+  }
+
+  function welcome(socket: Socket): void {
+    socket.on('error', ({ message }) => lost(message));
+    if (admitted.size < settings.maxConnections) {
+      admit(socket);
+      return;
+    }
+    metrics.countRefusedConnection();
+    refuse(
+      socket,
+      `this peer has its limit of ${settings.maxConnections} connections; close some, or raise --max-connections`,
+    );
+  }
+
   function admit(socket: Socket): void {
     admitted.add(socket);
     undecided.add(socket);
@@ -68,9 +119,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
     });
   }
 
-  function refuse(socket: Socket): void {
-    metrics.countRefusedConnection();
-    const message = `this peer has its limit of ${settings.maxConnections} connections; close some, or raise --max-connections`;
+  function refuse(socket: Socket, message: string): void {
     const tell = (protocol = line): void => {
       if (socket.writable) socket.end(protocol.refusal(message));
       // Closing with bytes unread would reset the connection, and the message could be lost.
@@ -86,11 +135,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
 
   const server = createServer(
     { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS },
-    (socket) => {
-      socket.on('error', ({ message }) => logger.debug({ reason: message }, 'lost a client'));
-      if (admitted.size < settings.maxConnections) admit(socket);
-      else refuse(socket);
-    },
+    (socket) => (acceptor ? secure(socket, acceptor) : welcome(socket)),
   );
   server.maxConnections = settings.maxConnections + MAX_REFUSALS;
   server.on('drop', () => metrics.countRefusedConnection());
@@ -100,6 +145,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
   return {
     async close() {
       const closed = new Promise((resolve) => server.close(resolve));
+      acceptor?.close();
       for (const socket of undecided) socket.destroy();
       for (const protocol of protocols) protocol.drain();
       const timer = setTimeout(() => {

@@ -10,9 +10,9 @@ export interface Address {
 
 export const MAX_PORT = 65535;
 
-const ADDRESS = /^(?:http:\/\/)?(?:\[(?<ipv6>[^\]]+)\]|(?<name>[\w.-]+)):(?<port>\d+)\/?$/i;
+const ADDRESS = /^(?:https?:\/\/)?(?:\[(?<ipv6>[^\]]+)\]|(?<name>[\w.-]+)):(?<port>\d+)\/?$/i;
 
-/** Reads HOST:PORT, or an http:// URL as etcd's flags take. */
+/** Reads HOST:PORT, or a URL as etcd's flags take. Whoever calls it must heed `asksForTls`. */
 export function parseAddress(text: string): Address {
   const { ipv6, name, port } = ADDRESS.exec(text.trim())?.groups ?? {};
   const host = ipv6 !== undefined && isIP(ipv6) === 6 ? ipv6 : name;
@@ -35,6 +35,16 @@ export function formatAddress({ host, port }: Address): string {
 export function defaultClientAddress(peerAddress: string): string {
   const { host, port } = parseAddress(peerAddress);
   return formatAddress({ host, port: port + 1 });
+}
+
+/** Whether any address in this text or list is an https:// URL. */
+export function asksForTls(given: unknown): boolean {
+  return /https:\/\//i.test(String(given));
+}
+
+/** A name other than localhost may lead anywhere. */
+export function isLoopback({ host }: Address): boolean {
+  return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));
 }
 
 export function isWildcard({ host }: Address): boolean {

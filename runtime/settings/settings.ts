@@ -1,6 +1,7 @@
 /** The one place where settings are checked, wherever they come from. */
 import { OperatorError } from '../../actors/operator-error.ts';
 import {
+  asksForTls,
   defaultClientAddress,
   formatAddress,
   isSamePort,
@@ -53,6 +54,16 @@ export function unknownSetting(name: string, known: string[], where = ''): Setti
   return new SettingsError(`unknown setting ${JSON.stringify(name)}${where}. ${remedy}`);
 }
 
+/** An address loses its scheme as it is read, and https:// must not come to mean plain TCP. */
+const HTTPS_NEEDS: readonly (readonly [Key, Key])[] = [
+  ['peers', 'peerCertFile'],
+  ['listenPeer', 'peerCertFile'],
+  ['advertisePeer', 'peerCertFile'],
+  ['join', 'certFile'],
+  ['listenClient', 'certFile'],
+  ['advertiseClient', 'certFile'],
+];
+
 /** The first source that has a setting decides it. A missing one is named as the first would. */
 export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings {
   const sourceOf = (key: Key): Source =>
@@ -70,6 +81,10 @@ export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings
   }
   const settings = complete(values as Options & Pick<Values, KeyWithDefault>, label);
   checkPorts(settings, label);
+  for (const [key, needed] of HTTPS_NEEDS) {
+    if (settings[needed] || !asksForTls(sourceOf(key).values[key])) continue;
+    throw new SettingsError(`${label(key)} has an https:// address, which needs ${label(needed)}`);
+  }
   return settings;
 }
 

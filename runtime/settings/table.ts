@@ -11,6 +11,7 @@ import {
   oneOf,
   path,
   reachableAddress,
+  secret,
   text,
 } from './values.ts';
 
@@ -80,6 +81,86 @@ export const TABLE = {
     kind: text('TEXT'),
     default: 'quorate',
     help: 'tells this cluster from others that were founded on the same addresses',
+  },
+  insecure: {
+    name: 'insecure',
+    kind: boolean,
+    help: 'allow listening beyond loopback with no TLS',
+  },
+  certFile: {
+    name: 'cert-file',
+    kind: path('FILE'),
+    help: 'serve clients over TLS, with this certificate',
+  },
+  keyFile: {
+    name: 'key-file',
+    kind: path('FILE'),
+    help: 'the private key of --cert-file',
+  },
+  trustedCaFile: {
+    name: 'trusted-ca-file',
+    kind: path('FILE'),
+    help: 'admit only clients with a certificate from this authority',
+  },
+  clientCertAuth: {
+    name: 'client-cert-auth',
+    kind: boolean,
+    help: "take the common name of a client's certificate as its user",
+  },
+  peerCertFile: {
+    name: 'peer-cert-file',
+    kind: path('FILE'),
+    help: 'use mutual TLS between peers, with this certificate',
+  },
+  peerKeyFile: {
+    name: 'peer-key-file',
+    kind: path('FILE'),
+    help: 'the private key of --peer-cert-file',
+  },
+  peerTrustedCaFile: {
+    name: 'peer-trusted-ca-file',
+    kind: path('FILE'),
+    help: "the authority of the peers' certificates",
+  },
+  peerClientCertAuth: {
+    name: 'peer-client-cert-auth',
+    kind: boolean,
+    help: 'require a certificate of every peer, as --peer-cert-file does anyway',
+  },
+  peerCertAllowedCn: {
+    name: 'peer-cert-allowed-cn',
+    kind: text('NAME,...'),
+    help: 'admit only peers whose certificates have one of these common names',
+  },
+  authTokenTtlSeconds: {
+    name: 'auth-token-ttl',
+    kind: integer(1, 86_400, 'SECONDS'),
+    help: "how long a login's token lasts (default: 300)",
+  },
+  cacert: {
+    name: 'cacert',
+    kind: path('FILE'),
+    help: "for --join and --replace, the authority of the members' client ports (default: --trusted-ca-file)",
+  },
+  cert: {
+    name: 'cert',
+    kind: path('FILE'),
+    help: 'for --join and --replace, the client certificate to show (default: --cert-file)',
+  },
+  key: {
+    name: 'key',
+    kind: path('FILE'),
+    help: 'the private key of --cert',
+  },
+  user: {
+    name: 'user',
+    kind: { ...secret, placeholder: 'NAME[:PASSWORD]' },
+    help: 'for --join and --replace, a user with the root role',
+  },
+  password: {
+    name: 'password',
+    kind: secret,
+    help: 'the password of --user, best given as QUORATE_PASSWORD',
   },
   commitIntervalMs: {
     name: 'heartbeat-interval',

@@ -24,6 +24,15 @@ export function text(placeholder: string): Kind<string> {
   };
 }
 
+/** Text that no message may repeat. */
+export const secret: Kind<string> = {
+  placeholder: 'TEXT',
+  parse(given) {
+    if (typeof given === 'string' && given !== '') return given;
+    throw new OperatorError('expected some text');
+  },
+};
+
 /** Made absolute at once, so that it means the same after a change of directory. */
 export function path(placeholder: string): Kind<string> {
   return { placeholder, parse: (given) => resolve(text(placeholder).parse(given)) };

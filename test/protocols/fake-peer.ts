@@ -73,14 +73,14 @@ export class FakeService implements Service {
 }
 
 export async function startFakePeer(
-  { maxConnections = 100, admin, ...limits } = {} as FakeOptions,
+  { maxConnections = 100, admin, tls, ...limits } = {} as FakeOptions,
 ) {
   const port = (await reservePorts()) + 1;
   const endpoint = `127.0.0.1:${port}`;
   const service = new FakeService();
   const budget = { ...createBudget(), ...limits };
   const logger = createLogger({ id: 0, logLevel: 'silent' });
-  const settings = { listenClient: endpoint, maxConnections };
+  const settings = { listenClient: endpoint, maxConnections, ...tls };
   const { close } = await listenForClients({ service, admin, settings, logger, budget });
   onTestFinished(close);
 
@@ -106,4 +106,4 @@ export async function startFakePeer(
   return { service, budget, port, endpoint, close, dial, exchange, logger };
 }
 
-type FakeOptions = Partial<Budget> & { maxConnections?: number; admin?: Admin };
+type FakeOptions = Partial<Budget> & { maxConnections?: number; admin?: Admin; tls?: object };

@@ -61,7 +61,7 @@ test.each([
   [{ peers: undefined }, /--peers is needed/],
   [{ peers: 'a:1,A:1' }, /a:1 is listed twice/],
   [{ peers: 'a:1,::1:3' }, /not an address/],
-  [{ peers: 'a:1,https://b:3' }, /not an address/],
+  [{ peers: 'a:1,https://b:3' }, /https:.* needs --peer-cert-file/],
   [{ peers: 'a:1,b:65536' }, /from 1 to 65535/],
   [{ peers: 'a:1,b:65535' }, /no port above/],
   [{ peers: 'a:1,0.0.0.0:3' }, /real address/],

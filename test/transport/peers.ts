@@ -7,6 +7,7 @@ import type { Identity, Roster } from '../../actors/identity.ts';
 import { foundingMembership } from '../../machines/membership.ts';
 import type { Envelope } from '../../machines/messages.ts';
 import { Links } from '../../transport/links.ts';
+import type { MutualTls } from '../../transport/tls.ts';
 
 export function until(check: () => unknown) {
   return vi.waitUntil(check, { interval: 5, timeout: 20_000 });
@@ -37,12 +38,12 @@ export type Peer = Awaited<ReturnType<typeof startPeer>>;
 export async function startPeer(
   test: TestContext,
   id: number,
-  { port = 0, ...identity }: Partial<Identity> & { port?: number } = {},
+  { port = 0, tls, ...identity }: Partial<Identity> & { port?: number; tls?: MutualTls } = {},
 ) {
   const parts = admissionOf(id, identity);
   const received: Envelope[] = [];
   const deliver = vi.fn((envelope: Envelope) => void received.push(envelope));
-  const links = await Links.listen({ ...parts, address: `127.0.0.1:${port}`, deliver });
+  const links = await Links.listen({ ...parts, address: `127.0.0.1:${port}`, deliver, tls });
   test.onTestFinished(() => links.close());
   const address = `127.0.0.1:${links.port}`;
   parts.identity.address = address;

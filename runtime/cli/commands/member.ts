@@ -73,7 +73,7 @@ async function list(options: Options): Promise<void> {
   const { findPeer, isLeaderless } = await import('../../protocols/http/admin-client.ts');
   // A peer that is cut off may have missed changes, so it is asked only if no other will do.
   const { status } = await withPeer(options, 'any peer', (contact) =>
-    findPeer(options.endpoints, isLeaderless).catch(() => contact),
+    findPeer(options.endpoints, options.access, isLeaderless).catch(() => contact),
   );
   const { clusterId, leader, members } = status;
   const row = ({ id, address, clientAddress, state }: MemberReport): (string | number)[] => [
@@ -99,7 +99,7 @@ async function change(
 
 function invitation({ member, members }: ChangeReport): string {
   const contacts = members.filter(({ voter }) => voter).map(({ clientAddress }) => clientAddress);
-  return `Seat ${member.id} is ready. Start its peer with an empty data directory:
+  return `Seat ${member.id} is ready. Start its peer with an empty data directory, adding the others' flags for TLS or --insecure:
 
   quorate serve --join ${contacts.join(',')} --initial-advertise-peer-urls ${member.address} --data-dir DIR`;
 }

@@ -32,7 +32,7 @@ async function status(options: ClientOptions & { json?: boolean }): Promise<void
   const { fetchStatus } = await import('../../protocols/http/client.ts');
   const answers = await Promise.all(
     options.endpoints.map((endpoint) =>
-      fetchStatus(endpoint, options.commandTimeout).then(
+      fetchStatus(endpoint, options.commandTimeout, options.access.tls).then(
         (status): Answer => ({ endpoint, status }),
         ({ message }: Error): Answer => ({ endpoint, error: message }),
       ),

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OperatorError } from '../../../actors/operator-error.ts';
-import { parseAddress } from '../../settings/address.ts';
+import { type Access, connectTo } from '../access.ts';
 import { ADMIN_PREFIX } from './admin-routes.ts';
 import { fetchStatus } from './client.ts';
 import type { StatusReport } from './status-report.ts';
@@ -30,18 +30,20 @@ export const PASSING: readonly string[] = ['unreachable', 'no-leader', 'overload
 export interface Contact {
   readonly endpoint: string;
   readonly status: StatusReport;
+  readonly access: Access;
 }
 
 /** The first endpoint to answer with a status that `objection` finds nothing wrong with. */
 export async function findPeer(
   endpoints: readonly string[],
+  access: Access,
   objection: (status: StatusReport) => string | undefined = () => undefined,
 ): Promise<Contact> {
   const ask = async (endpoint: string): Promise<Contact> => {
-    const status = await fetchStatus(endpoint, STATUS_TIMEOUT_MS);
+    const status = await fetchStatus(endpoint, STATUS_TIMEOUT_MS, access.tls);
     const reason = objection(status);
     if (reason) throw new Error(reason);
-    return { endpoint, status };
+    return { endpoint, status, access };
   };
   return Promise.any(endpoints.map(ask)).catch(({ errors }: AggregateError) => {
     const reasons = errors.map(({ message }, at) => `${endpoints[at]}: ${message}`);
@@ -72,22 +74,21 @@ export async function persist<Result>(
 
 /** Resolves with the unread body of a successful reply. */
 export async function openAdmin(
-  { endpoint, status }: Contact,
+  { endpoint, status, access: { tls, login } }: Contact,
   route: string,
   fields: object,
   signal?: AbortSignal,
 ): Promise<IncomingMessage> {
   const call = request({
-    ...parseAddress(endpoint),
+    createConnection: () => connectTo(endpoint, tls),
     method: 'POST',
     path: ADMIN_PREFIX + route,
     // The peer would not know itself by the name of a load balancer.
     headers: { Host: 'localhost', 'Content-Type': 'application/json' },
-    agent: false,
-    timeout: MAX_SILENCE_MS,
+    auth: login && `${encodeURIComponent(login.user)}:${login.password}`,
     signal,
   });
-  call.on('timeout', () => call.destroy(new Error(`silent for ${MAX_SILENCE_MS} ms`)));
+  call.setTimeout(MAX_SILENCE_MS, () => call.destroy(new Error(`silent for ${MAX_SILENCE_MS} ms`)));
   call.end(JSON.stringify({ ...fields, clusterId: status.clusterId }));
   const [response] = (await once(call, 'response').catch((error) => {
     throw signal?.aborted ? error : lost(endpoint, error);

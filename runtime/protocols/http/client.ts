@@ -1,25 +1,34 @@
 /** Asks peers for their status, and finds the leader by it. */
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
-import { parseAddress } from '../../settings/address.ts';
+import type { Certificates } from '../../../transport/tls.ts';
+import { connectTo, explainTls } from '../access.ts';
 import { STATUS_VERSION, type StatusReport } from './status-report.ts';
 
 const MAX_STATUS_CHARACTERS = 64 * 1024;
 
-export async function fetchStatus(endpoint: string, timeoutMs: number): Promise<StatusReport> {
-  return readStatus(endpoint, timeoutMs, new AbortController());
+export async function fetchStatus(
+  endpoint: string,
+  timeoutMs: number,
+  tls?: Certificates,
+): Promise<StatusReport> {
+  return readStatus(endpoint, timeoutMs, new AbortController(), tls);
 }
 
 /**
  * Asks every endpoint at once, so that a silent one costs nothing, and returns the client address
  * of the first leader found. Otherwise it throws an error that says what each endpoint answered.
  */
-export async function findLeader(endpoints: readonly string[], timeoutMs: number): Promise<string> {
+export async function findLeader(
+  endpoints: readonly string[],
+  timeoutMs: number,
+  tls?: Certificates,
+): Promise<string> {
   const asking: AbortController[] = [];
   const ask = (endpoint: string): Promise<StatusReport> => {
     const controller = new AbortController();
     asking.push(controller);
-    return readStatus(endpoint, timeoutMs, controller);
+    return readStatus(endpoint, timeoutMs, controller, tls);
   };
   try {
     return await Promise.any(endpoints.map((endpoint) => leaderNamedBy(endpoint, ask)));
@@ -52,12 +61,17 @@ async function readStatus(
   endpoint: string,
   timeoutMs: number,
   controller: AbortController,
+  tls: Certificates | undefined,
 ): Promise<StatusReport> {
   const { signal } = controller;
   const timer = setTimeout(() => controller.abort(), timeoutMs);
   let body = '';
   try {
-    const request = get({ ...parseAddress(endpoint), path: '/status', agent: false, signal });
+    const request = get({
+      createConnection: () => connectTo(endpoint, tls),
+      path: '/status',
+      signal,
+    });
     const [response] = (await once(request, 'response')) as [IncomingMessage];
     request.on('error', () => response.destroy());
     for await (const text of response.setEncoding('utf8')) {
@@ -65,7 +79,9 @@ async function readStatus(
       if (body.length > MAX_STATUS_CHARACTERS) break;
     }
   } catch (error) {
-    throw new Error(signal.aborted ? `no answer within ${timeoutMs} ms` : explain(error as Error));
+    throw new Error(
+      signal.aborted ? `no answer within ${timeoutMs} ms` : explain(error as Error, tls),
+    );
   } finally {
     clearTimeout(timer);
   }
@@ -74,9 +90,14 @@ async function readStatus(
 
 const NOT_A_PEER = "does not answer as a Quorate peer's client port does";
 
-function explain({ code, message }: NodeJS.ErrnoException): string {
+function explain(error: NodeJS.ErrnoException, tls: Certificates | undefined): string {
+  const { code, message } = error;
+  if (tls && code === 'ECONNRESET')
+    return 'it closed the connection; does it trust the client certificate?';
   if (code === 'ECONNREFUSED') return 'nothing is listening; is the peer running?';
-  return code === 'ECONNRESET' || code?.startsWith('HPE_') ? NOT_A_PEER : message;
+  return code === 'ECONNRESET' || code?.startsWith('HPE_')
+    ? NOT_A_PEER
+    : (explainTls(error) ?? message);
 }
 
 function parseStatus(body: string): StatusReport {

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
-import { connect, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { MAX_ENCODED_REQUEST_BYTES } from '../../../actors/service.ts';
-import { parseAddress } from '../../settings/address.ts';
+import type { Certificates } from '../../../transport/tls.ts';
+import { connectTo } from '../access.ts';
 import { LineReader } from './reader.ts';
 
 /** Gets the reply without its line break, or the reason why none will come. */
@@ -14,13 +15,17 @@ export class LineClient {
   readonly #waiting: OnReply[] = [];
   #failure = new Error('the connection was closed');
 
-  static async connect(endpoint: string, timeoutMs = 10_000): Promise<LineClient> {
-    const socket = connect({ ...parseAddress(endpoint), noDelay: true });
+  static async connect(
+    endpoint: string,
+    timeoutMs = 10_000,
+    tls?: Certificates,
+  ): Promise<LineClient> {
+    const socket = connectTo(endpoint, tls);
     const client = new LineClient(socket);
     const giveUp = (): void =>
       client.close(new Error(`${endpoint} accepted no connection in time`));
     const timer = setTimeout(giveUp, timeoutMs);
-    await once(socket, 'connect').finally(() => clearTimeout(timer));
+    await once(socket, tls ? 'secureConnect' : 'connect').finally(() => clearTimeout(timer));
     return client;
   }
 

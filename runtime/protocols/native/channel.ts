@@ -1,5 +1,6 @@
 /** All that either end of the native protocol needs of what carries it. */
 import type { Socket } from 'node:net';
+import { explainTls } from '../access.ts';
 
 export interface ChannelListener {
   /** The chunk becomes the listener's. Chunks need not end where frames do. */
@@ -24,8 +25,8 @@ export function socketChannel(socket: Socket): Channel {
   return {
     start({ data, closed }) {
       let reason = 'the connection was closed';
-      socket.on('error', ({ message, code }: NodeJS.ErrnoException) => {
-        reason = message || (code ?? reason);
+      socket.on('error', (error: NodeJS.ErrnoException) => {
+        reason = explainTls(error) ?? (error.message || (error.code ?? reason));
       });
       socket.on('data', data).on('close', () => closed(reason));
       socket.on('end', () => socket.destroy()).resume();

@@ -1,0 +1,50 @@
+/** What it takes to reach a client port, for the client, the command line and a peer that joins. */
+import { connect, type Socket } from 'node:net';
+import { connect as connectTls } from 'node:tls';
+import { type Certificates, dialOptions, reasonOf } from '../../transport/tls.ts';
+import { parseAddress } from '../settings/address.ts';
+
+export interface Login {
+  readonly user: string;
+  readonly password: string;
+}
+
+export interface Access {
+  /** Absent for plain TCP. It holds for every endpoint, so no member can talk a client out of it. */
+  readonly tls?: Certificates;
+  readonly login?: Login;
+}
+
+/** Nothing that is written leaves before the peer's certificate has been verified. */
+export function connectTo(endpoint: string, tls?: Certificates): Socket {
+  const { host, port } = parseAddress(endpoint);
+  const socket = tls ? connectTls({ ...dialOptions(host, tls), port }) : connect({ host, port });
+  return socket.setNoDelay(true);
+}
+
+/** Reads NAME or NAME:PASSWORD. With a password beside it, the name may hold a colon. */
+export function splitLogin(user: string | undefined, password: string | undefined): Partial<Login> {
+  const colon = user?.indexOf(':') ?? -1;
+  if (user === undefined || password !== undefined || colon === -1) return { user, password };
+  return { user: user.slice(0, colon), password: user.slice(colon + 1) };
+}
+
+const TLS_FAULTS: readonly (readonly [code: RegExp, remedy: string])[] = [
+  [/WRONG_VERSION_NUMBER/, 'the port does not use TLS'],
+  [/CERTIFICATE_REQUIRED|HANDSHAKE_FAILURE/, 'give a client certificate, with --cert and --key'],
+  [/ALTNAME/, "use an address that the peer's certificate names"],
+  [
+    /SELF_SIGNED|UNABLE_TO|SIGNATURE/,
+    "give the authority of the peer's certificate, with --cacert",
+  ],
+  [/^ERR_SSL|CERT/, 'check the certificates'],
+];
+
+/** The cause and the remedy, if it was TLS that failed. */
+export function explainTls(error: NodeJS.ErrnoException): string | undefined {
+  const code =
+    error.code === 'EPROTO' ? error.message.toUpperCase().replaceAll(' ', '_') : error.code;
+  const [, remedy] = TLS_FAULTS.find(([pattern]) => pattern.test(code ?? '')) ?? [];
+  if (remedy === undefined) return undefined;
+  return `TLS failed${error.code === 'EPROTO' ? '' : ` (${reasonOf(error).trim()})`}: ${remedy}`;
+}

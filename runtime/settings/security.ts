@@ -1,0 +1,85 @@
+/** What a peer's settings say of TLS. Settings hold only paths: each thread reads the files itself. */
+import type { MutualTls, Tls } from '../../transport/tls.ts';
+import { type Access, splitLogin } from '../protocols/access.ts';
+import { isLoopback, parseAddress } from './address.ts';
+import { type Given, readCertificates } from './certificates.ts';
+import { type Settings, SettingsError } from './settings.ts';
+import { type Key, TABLE } from './table.ts';
+
+/** What must be given for each of these to mean anything. */
+const NEEDS: readonly (readonly [Key, Key])[] = [
+  ['trustedCaFile', 'certFile'],
+  ['clientCertAuth', 'trustedCaFile'],
+  ['peerCertFile', 'peerTrustedCaFile'],
+  ['peerTrustedCaFile', 'peerCertFile'],
+  ['peerClientCertAuth', 'peerCertFile'],
+  ['peerCertAllowedCn', 'peerCertFile'],
+];
+
+/** Runs before a peer touches its data or its cluster. Returns what the operator should be told. */
+export function checkSecurity(settings: Settings): string[] {
+  for (const [key, needed] of NEEDS) {
+    if (settings[key] && !settings[needed]) {
+      throw new SettingsError(`${flagOf(key)} needs ${flagOf(needed)} too`);
+    }
+  }
+  if (settings.peerCertFile && settings.peerClientCertAuth === false) {
+    const flag = flagOf('peerClientCertAuth');
+    throw new SettingsError(`${flag} cannot be false: TLS between peers is always mutual`);
+  }
+  const ofClients = clientPortTls(settings);
+  const ofPeers = peerTls(settings);
+  if (!ofClients) checkExposure(settings, 'listenClient', ['certFile', 'keyFile']);
+  if (!ofPeers) {
+    checkExposure(settings, 'listenPeer', ['peerCertFile', 'peerKeyFile', 'peerTrustedCaFile']);
+  }
+  if (!ofPeers || ofPeers.allowedNames || ofPeers.ca !== ofClients?.ca) return [];
+  return [
+    "One authority signs for clients and for peers, so a client's certificate opens the peer port. " +
+      `Use two, or set ${flagOf('peerCertAllowedCn')}.`,
+  ];
+}
+
+export function clientPortTls(settings: Partial<Settings>): Tls | undefined {
+  const tls = read(settings, 'trustedCaFile', 'certFile', 'keyFile');
+  return tls.cert === undefined ? undefined : tls;
+}
+
+export function peerTls(settings: Settings): MutualTls | undefined {
+  const { ca, cert, key } = read(settings, 'peerTrustedCaFile', 'peerCertFile', 'peerKeyFile');
+  if (!ca || !cert || !key) return undefined;
+  const allowedNames = settings.peerCertAllowedCn?.split(',').map((name) => name.trim());
+  return { ca, cert, key, allowedNames };
+}
+
+/** How this peer calls the other members' client ports, to join or to be replaced. */
+export function accessOf(settings: Partial<Settings>): Access {
+  const ca = settings.cacert ? 'cacert' : 'trustedCaFile';
+  const tls =
+    settings.cert || settings.key
+      ? read(settings, ca, 'cert', 'key')
+      : read(settings, ca, 'certFile', 'keyFile');
+  const { user, password } = splitLogin(settings.user, settings.password);
+  return {
+    tls: tls.ca || tls.cert ? tls : undefined,
+    login: user && password !== undefined ? { user, password } : undefined,
+  };
+}
+
+function read(settings: Partial<Settings>, ca: Key, cert: Key, key: Key): Tls {
+  const given = (name: Key): Given => [flagOf(name), settings[name] as string | undefined];
+  return readCertificates({ ca: given(ca), cert: given(cert), key: given(key) });
+}
+
+function checkExposure(settings: Settings, port: 'listenClient' | 'listenPeer', keys: Key[]): void {
+  if (settings.insecure || isLoopback(parseAddress(settings[port]))) return;
+  throw new SettingsError(
+    `this peer would listen for ${port === 'listenPeer' ? 'peers' : 'clients'} on ${settings[port]} ` +
+      'with no TLS, where whoever can reach it can read and change everything. ' +
+      `Give ${keys.map(flagOf).join(', ')}; or ${flagOf('insecure')}, if the network is trusted`,
+  );
+}
+
+function flagOf(key: Key): string {
+  return `--${TABLE[key].name}`;
+}
