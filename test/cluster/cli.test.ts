@@ -74,7 +74,7 @@ test('serve reads a UTF-16 file, logs JSON, and outlasts the reader of its log',
   const settings = JSON.stringify({ peers: [`127.0.0.1:${port}`], 'data-dir': 'data' });
   writeFileSync(join(cwd, 'peer.json'), `\ufeff${settings}\r\n`, 'utf16le');
   const { child, output, exited } = spawnQuorate(['serve', '--config-file', 'peer.json'], { cwd });
-  await until(() => output.stderr.includes('"started"'));
+  await until(() => output.stderr.includes('"serving"'));
   for (const line of output.stderr.trim().split('\n')) expect(JSON.parse(line).peer).toBe(0);
   child.stderr.destroy();
   await until(async () => (await fetch(`http://127.0.0.1:${port + 1}/health`)).ok);
