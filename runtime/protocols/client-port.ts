@@ -15,13 +15,6 @@ import { Metrics } from './metrics.ts';
 import { nativeProtocol } from './native/protocol.ts';
 import type { PortContext, Protocol } from './protocol.ts';
 
-/** Asked in this order. The line protocol takes whatever none of them claims. */
-const SNIFFED: readonly ((context: PortContext) => Protocol)[] = [
-  nativeProtocol,
-  etcdProtocol,
-  httpProtocol,
-];
-
 /** Connections over the limit are kept just long enough to be told so, and only this many. */
 const MAX_REFUSALS = 256;
 const REFUSAL_MS = 1000;
@@ -61,7 +54,9 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
     metrics,
   };
   const line = lineProtocol(context);
-  const protocols = [...SNIFFED.map((create) => create(context)), line];
+  const etcd = etcdProtocol(context);
+  // Asked in this order. The line protocol takes whatever none of the others claims.
+  const protocols = [nativeProtocol(context), etcd, httpProtocol(context, etcd), line];
 
   const lost = (reason: string): void => logger.debug({ reason }, 'lost a client');
   const tls = clientPortTls(settings);

@@ -6,6 +6,8 @@
  *
  * A chunk's CRC-32 covers the rest of it and continues from that of the chunk before, so a chunk
  * that is out of place, or from another snapshot, fails it.
+ *
+ * A file saved through etcd's API goes on with zeros, up to a multiple of 512 bytes, and a SHA-256.
  */
 import { crc32 } from 'node:zlib';
 import { type Row, Space } from './engine.ts';
@@ -22,6 +24,8 @@ const FORMAT_OFFSET = 8;
 const LAST_OFFSET = 9;
 const CHUNK_HEADER_BYTES = 10;
 const ROW_HEADER_BYTES = 9;
+const PADDED_TO_BYTES = 512;
+const SHA256_BYTES = 32;
 
 /** This snapshot cannot be read to its end, or used. The live state is unharmed. */
 export class SnapshotError extends Error {
@@ -94,20 +98,31 @@ export class ChunkDecoder {
   }
 }
 
+/** It starts with a header of zeros, which no chunk has. */
+export function paddingAfter(bytes: number): Buffer {
+  const blocks = Math.ceil((bytes + CHUNK_HEADER_BYTES) / PADDED_TO_BYTES);
+  return Buffer.alloc(blocks * PADDED_TO_BYTES - bytes);
+}
+
 /** Finds the chunks in a stream, such as a file, that has them end to end. */
 export async function* splitChunks(stream: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
   let held = Buffer.alloc(0);
+  let offset = 0;
+  const trailerBytes = (): number => paddingAfter(offset).length + SHA256_BYTES;
   for await (const piece of stream) {
     held = Buffer.concat([held, piece]);
     while (held.length >= CHUNK_HEADER_BYTES) {
       const length = held.readUInt32LE(LENGTH_OFFSET);
+      if (length === 0 && offset > 0 && held.length <= trailerBytes()) break;
       if (length < CHUNK_HEADER_BYTES || length > MAX_CHUNK_BYTES) {
         throw new SnapshotError('This is not a snapshot, or the length of a chunk is damaged.');
       }
       if (held.length < length) break;
       yield held.subarray(0, length);
       held = held.subarray(length);
+      offset += length;
     }
   }
+  if (held.subarray(0, -SHA256_BYTES).equals(paddingAfter(offset))) return;
   if (held.length > 0) throw new SnapshotError('The snapshot ends in the middle of a chunk.');
 }

@@ -18,8 +18,8 @@ export const MAX_RESPONSE_BYTES = 64 * 2 ** 20;
 const MAX_IN_FLIGHT = 256;
 /** What a response of a stream counts for beyond its own bytes. */
 const WRITE_OVERHEAD_BYTES = 256;
-/** How long a call that takes one request waits for it. */
-const REQUEST_SWEEPS = 12 * SWEEPS_OF_PATIENCE;
+/** How long a call waits for its only request, or a download for its client to read. */
+const SILENT_SWEEPS = 12 * SWEEPS_OF_PATIENCE;
 
 /** A `local` request is a query that this peer answers from what it has applied. */
 export type Route = Request['kind'] | 'local';
@@ -208,10 +208,12 @@ export class Call<Response extends object> implements Caller, Sink, OpenCall {
     const isCrowded =
       calls.port.budget.unread.isSpent || calls.isFull || calls.paused >= MAX_PAUSED_CALLS;
     const isMute = this.#method.kind !== 'duplex' && this.#requestBytes === undefined;
-    if (this.#outlet.sweep() && isCrowded) {
+    // A download holds one of the few snapshots that a peer may have open.
+    const ifRoomy = this.#method.kind === 'download' ? SILENT_SWEEPS : Infinity;
+    if (this.#outlet.sweep() > (isCrowded ? SWEEPS_OF_PATIENCE : ifRoomy)) {
       this.release();
       this.#exchange.abort();
-    } else if (this.#inlet?.sweep() || (isMute && ++this.#sweeps > REQUEST_SWEEPS)) {
+    } else if (this.#inlet?.sweep() || (isMute && ++this.#sweeps > SILENT_SWEEPS)) {
       this.fail(new EtcdError(CODE.deadlineExceeded, 'quorate: the request came too slowly'));
     } else if (isLeaderless && this.#exchange.requiresLeader && this.#method.kind === 'duplex') {
       this.fail(refusal('no-leader'));

@@ -1,8 +1,18 @@
 /** Every method that is served, over gRPC and as JSON alike. */
+import { CLUSTER_METHODS } from './cluster.ts';
 import { KV_METHODS } from './kv.ts';
+import { LEASE_METHODS } from './lease.ts';
+import { MAINTENANCE_METHODS } from './maintenance.ts';
 import type { Method } from './method.ts';
+import { WATCH_METHODS } from './watch.ts';
 
-export const METHODS: readonly Method[] = [...KV_METHODS];
+export const METHODS: readonly Method[] = [
+  ...KV_METHODS,
+  ...WATCH_METHODS,
+  ...LEASE_METHODS,
+  ...CLUSTER_METHODS,
+  ...MAINTENANCE_METHODS,
+];
 
 /** Matched against a gRPC path or a path of the gateway. */
 const UNSUPPORTED: readonly (readonly [RegExp, string])[] = [

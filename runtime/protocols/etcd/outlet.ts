@@ -1,6 +1,5 @@
 /** Counts what one call has told its client and the client has not yet read. */
 import type { Allowance } from '../budget.ts';
-import { SWEEPS_OF_PATIENCE } from './calls.ts';
 import type { Connection } from './exchange.ts';
 
 const KiB = 1024;
@@ -52,9 +51,9 @@ export class Outlet {
     this.#unread.giveBack(bytes);
   }
 
-  /** Whether the client has read nothing for longer than the budget's patience. */
-  sweep(): boolean {
-    return this.#bytes > 0 && ++this.#stalledSweeps > SWEEPS_OF_PATIENCE;
+  /** For how many sweeps the client has read nothing. */
+  sweep(): number {
+    return this.#bytes > 0 ? ++this.#stalledSweeps : 0;
   }
 
   #connectionCanHold(bytes: number): boolean {

@@ -1,11 +1,14 @@
 /** etcd's API on the client port. The rest of this folder is loaded when a client first uses it. */
 import type { Socket } from 'node:net';
+import type { Mount } from '../http/protocol.ts';
 import { type PortContext, type Protocol, sniffPrefix } from '../protocol.ts';
 import type { EtcdServer } from './server.ts';
 
 const PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n');
+const GATEWAY_PATH = /^\/(?:version$|v3(?:beta)?\/)/;
 
-export function etcdProtocol(context: PortContext): Protocol {
+/** It takes gRPC as a protocol of its own, and JSON as a part of HTTP/1.1. */
+export function etcdProtocol(context: PortContext): Protocol & Mount {
   let loading: Promise<EtcdServer> | undefined;
   let isDraining = false;
 
@@ -23,6 +26,9 @@ export function etcdProtocol(context: PortContext): Protocol {
     sniff: (head) => sniffPrefix(PREFACE, head),
     accept: (socket) => withServer(socket, ({ grpc }) => grpc.accept(socket)),
     refusal: goAway,
+    owns: (path) => GATEWAY_PATH.test(path),
+    answer: (path, request, response) =>
+      withServer(request.socket, ({ gateway }) => gateway.answer(path, request, response)),
     drain() {
       isDraining = true;
       // A failure to load has been logged.

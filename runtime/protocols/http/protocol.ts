@@ -1,5 +1,5 @@
 /** HTTP/1.1 on the client port. */
-import { createServer, type IncomingMessage, METHODS } from 'node:http';
+import { createServer, type IncomingMessage, METHODS, type ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { pipeline } from 'node:stream';
 import type { PortContext, Protocol, Verdict } from '../protocol.ts';
@@ -11,7 +11,13 @@ const MAX_HEADER_BYTES = 16 * 1024;
 const MAX_OPEN_REQUESTS = 1024;
 const IDLE_MS = 30_000;
 
-export function httpProtocol(context: PortContext): Protocol {
+/** Paths whose requests are answered, and limited, by another protocol. */
+export interface Mount {
+  owns(path: string): boolean;
+  answer(path: string, request: IncomingMessage, response: ServerResponse): void;
+}
+
+export function httpProtocol(context: PortContext, mount: Mount): Protocol {
   /** How many requests each connection has in progress. */
   const connections = new Map<Socket, number>();
   let openRequests = 0;
@@ -24,9 +30,8 @@ export function httpProtocol(context: PortContext): Protocol {
     if (draining && before + change === 0) socket.destroySoon();
   }
 
-  async function answer(request: IncomingMessage): Promise<Page> {
+  async function answer(path: string, request: IncomingMessage): Promise<Page> {
     const { url = '', method } = request;
-    const path = URL.parse(url, 'http://peer')?.pathname ?? '';
     const isAdmin = path.startsWith(ADMIN_PREFIX);
     const route = isAdmin
       ? () => answerAdmin(context, path.slice(ADMIN_PREFIX.length), request)
@@ -49,7 +54,9 @@ export function httpProtocol(context: PortContext): Protocol {
     const { socket } = request;
     count(socket, 1);
     response.once('close', () => count(socket, -1));
-    const { status, type, body, headers, stream } = await answer(request);
+    const path = URL.parse(request.url ?? '', 'http://peer')?.pathname ?? '';
+    if (mount.owns(path)) return mount.answer(path, request, response);
+    const { status, type, body, headers, stream } = await answer(path, request);
     response.writeHead(status, {
       'Content-Type': type,
       ...(!stream && { 'Content-Length': Buffer.byteLength(body) }),

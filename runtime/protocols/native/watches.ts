@@ -1,6 +1,6 @@
 /** One connection's watches. Each is sent a page only when its client has asked for one. */
 import type { Watcher, Watches } from '../../../actors/watch-hub.ts';
-import type { KvEvent } from '../../../machines/kv/commands.ts';
+import type { KeyRange, KvEvent } from '../../../machines/kv/commands.ts';
 import { entryBytes } from '../../../machines/kv/record.ts';
 import { refusalOf } from '../../../machines/sessions.ts';
 import { MalformedError } from '../../../transport/malformed-error.ts';
@@ -11,7 +11,7 @@ import type { WatchHead } from './wire.ts';
 export const MAX_WATCHES = 10_000;
 /** What a watch counts for beyond its keys. */
 const WATCH_OVERHEAD_BYTES = 512;
-const PAGE_BYTES = 256 * 1024;
+export const PAGE_BYTES = 256 * 1024;
 /** A pull may look through much history, so other work gets a turn after this many. */
 const MAX_PULLS_PER_TURN = 128;
 
@@ -133,12 +133,12 @@ export class WatchFeeds {
   }
 }
 
-function costOf({ key, end = '' }: WatchHead): number {
+export function costOf({ key, end = '' }: KeyRange): number {
   return key.length + end.length + WATCH_OVERHEAD_BYTES;
 }
 
 /** One revision may hold more than a frame can. */
-function split(events: readonly KvEvent[]): KvEvent[][] {
+export function split(events: readonly KvEvent[]): KvEvent[][] {
   const parts: KvEvent[][] = [];
   let room = 0;
   for (const event of events) {

@@ -1,0 +1,99 @@
+/** The gateway's framing: JSON objects end to end, and a line for each response of a stream. */
+import { malformed, refusal } from './errors.ts';
+import type { Format, Framer } from './exchange.ts';
+import { SHORT_MESSAGE_BYTES } from './inlet.ts';
+import { decodeJson, jsonOf, jsonOfValue } from './json.ts';
+
+/** Room for the store's largest request in base64. */
+export const MAX_JSON_BYTES = 3 * 2 ** 20;
+/** Objects and arrays. No legal request has nearly so many, and parsing each takes memory. */
+const MAX_CONTAINERS = 32_768;
+
+const [QUOTE, BACKSLASH, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, SPACE] = Buffer.from('"\\{}[ ');
+const NOTHING: Buffer = Buffer.alloc(0);
+
+export class JsonFramer implements Framer {
+  #unscanned = NOTHING;
+  /** Its first `#length` bytes are the start of the next message. */
+  #buffer = NOTHING;
+  #length = 0;
+  #depth = 0;
+  #containers = 0;
+  #isInString = false;
+  #isEscaped = false;
+
+  get expectedBytes(): number {
+    return this.#length > SHORT_MESSAGE_BYTES ? MAX_JSON_BYTES : this.#length;
+  }
+
+  push(chunk: Buffer): void {
+    this.#unscanned = this.#unscanned.length > 0 ? Buffer.concat([this.#unscanned, chunk]) : chunk;
+  }
+
+  next(): Buffer | undefined {
+    let chunk = this.#unscanned;
+    if (this.#length === 0) {
+      const start = chunk.findIndex((byte) => byte > (SPACE as number));
+      chunk = start < 0 ? NOTHING : chunk.subarray(start);
+      if (start >= 0 && chunk[0] !== OPEN_BRACE) throw malformed('a request must be a JSON object');
+    }
+    const end = this.#scan(chunk);
+    this.#keep(chunk.subarray(0, end));
+    this.#unscanned = end === undefined ? NOTHING : chunk.subarray(end);
+    if (end === undefined) return undefined;
+    const message = this.#buffer.subarray(0, this.#length);
+    this.#buffer = NOTHING;
+    this.#length = this.#containers = 0;
+    return message;
+  }
+
+  /** Finds where the object ends, if it does so in this chunk. The parser judges the rest. */
+  #scan(chunk: Buffer): number | undefined {
+    for (let at = 0; at < chunk.length; at++) {
+      const byte = chunk[at];
+      if (this.#isEscaped) this.#isEscaped = false;
+      else if (byte === QUOTE) this.#isInString = !this.#isInString;
+      else if (this.#isInString) this.#isEscaped = byte === BACKSLASH;
+      else if (byte === CLOSE_BRACE && --this.#depth === 0) return at + 1;
+      else if (byte === OPEN_BRACE || byte === OPEN_BRACKET) {
+        if (byte === OPEN_BRACE) this.#depth++;
+        if (++this.#containers > MAX_CONTAINERS) throw refusal('too-many-operations');
+      }
+    }
+    return undefined;
+  }
+
+  #keep(piece: Buffer): void {
+    const length = this.#length + piece.length;
+    if (length > MAX_JSON_BYTES) throw refusal('too-large');
+    if (length > this.#buffer.length) {
+      const capacity = Math.min(Math.max(length, 2 * this.#length), MAX_JSON_BYTES);
+      this.#buffer = Buffer.concat([this.#buffer.subarray(0, this.#length)], capacity);
+    }
+    piece.copy(this.#buffer, this.#length);
+    this.#length = length;
+  }
+}
+
+export const UNARY_JSON: Format = {
+  framer: () => new JsonFramer(),
+  decode: decodeJson,
+  emptyRequest: {},
+  encodePage: (field, items) =>
+    Buffer.from(items.map((item) => JSON.stringify(jsonOfValue(field, item))).join()),
+  encode(layout, message, pages) {
+    const text = JSON.stringify(jsonOf(layout, message));
+    if (!pages) return [Buffer.from(text)];
+    // A response always has a header, so the list can follow a comma.
+    const opening = `${text.slice(0, -1)},"${pages.field.jsonName}":[`;
+    const pieces = pages.encoded.flatMap((page, at) => [Buffer.from(at ? ',' : opening), page]);
+    return [...pieces, Buffer.from(']}')];
+  },
+};
+
+export const STREAMING_JSON: Format = {
+  ...UNARY_JSON,
+  encode: (layout, message) => [
+    Buffer.from(`${JSON.stringify({ result: jsonOf(layout, message) })}\n`),
+  ],
+};

@@ -1,0 +1,156 @@
+/** The Maintenance service. */
+import { createHash } from 'node:crypto';
+import type { SnapshotStream } from '../../../actors/admin.ts';
+import { paddingAfter } from '../../../actors/storage/state/snapshot-format.ts';
+import type { HashRequest, HashResult, StatusResult } from '../../../machines/kv/commands.ts';
+import { MAX_ITEMS, MAX_REQUEST_BYTES } from '../../../machines/kv/limits.ts';
+import { isVoter } from '../../../machines/membership.ts';
+import type { Call } from './call.ts';
+import { adminOf, findMember } from './cluster.ts';
+import { errorOfFailure, refusal, unimplemented } from './errors.ts';
+import { memberIdOf, VERSIONS } from './identity.ts';
+import { PAGE_BYTES } from './kv.ts';
+import { type Handler, type Method, method, unary } from './method.ts';
+import type { Enum, Message } from './schema.ts';
+
+export const MAINTENANCE_METHODS: readonly Method[] = [
+  unary('Maintenance/Status', 'maintenance/status', ['Empty', 'StatusResponse'], status),
+  unary('Maintenance/Alarm', 'maintenance/alarm', ['AlarmRequest', 'AlarmResponse'], alarm),
+  unary(
+    'Maintenance/HashKV',
+    'maintenance/hashkv',
+    ['HashKVRequest', 'HashKVResponse'],
+    ({ revision = 0 }, call) =>
+      hash(call, { op: 'hash', revision: Math.max(revision, 0), maxBytes: PAGE_BYTES }),
+  ),
+  method(
+    'download',
+    'Maintenance/Snapshot',
+    'maintenance/snapshot',
+    ['Empty', 'SnapshotResponse'],
+    snapshot,
+  ),
+  unary(
+    'Maintenance/MoveLeader',
+    'maintenance/transfer-leadership',
+    ['MoveLeaderRequest', 'HeaderResponse'],
+    moveLeader,
+  ),
+  // The storage engine frees space as it goes, so there is never anything left to do.
+  unary(
+    'Maintenance/Defragment',
+    'maintenance/defragment',
+    ['Empty', 'HeaderResponse'],
+    (_, call) => {
+      adminOf(call);
+      call.reply({ header: call.header() });
+    },
+  ),
+];
+
+async function status(_: unknown, call: Call<Message<'StatusResponse'>>): Promise<void> {
+  const store = await call.ask<StatusResult>('local', { op: 'status' });
+  const peer = call.access.service.status();
+  const header = call.header(store.revision);
+  const leader = call.access.watches.hasLeader ? peer.leader : undefined;
+  call.reply({
+    header,
+    version: VERSIONS.etcdserver,
+    dbSize: peer.stateBytes,
+    dbSizeInUse: peer.stateBytes,
+    leader: leader === undefined ? 0 : memberIdOf(leader),
+    raftIndex: peer.lastCommitted,
+    raftTerm: header.raftTerm,
+    raftAppliedIndex: peer.lastExecuted,
+    isLearner: !isVoter(peer.membership, peer.id),
+    errors: [
+      ...(leader === undefined ? [refusal('no-leader').message] : []),
+      ...alarmsOf(store).map((alarm) => `memberID:${header.memberId} alarm:${alarm} `),
+    ],
+  });
+}
+
+/** The quota's alarm sounds once the largest request, or a twentieth of a small quota, would not fit. */
+function alarmsOf({ liveBytes, keys, leases, settings }: StatusResult): Enum<'AlarmType'>[] {
+  const marginBytes = Math.min(MAX_REQUEST_BYTES, settings.quotaBytes / 20);
+  const isFull = liveBytes + marginBytes > settings.quotaBytes || keys + leases >= MAX_ITEMS;
+  return isFull ? ['NOSPACE'] : [];
+}
+
+async function alarm(
+  { action = 'GET', alarm: wanted = 'NONE' }: Message<'AlarmRequest'>,
+  call: Call<Message<'AlarmResponse'>>,
+): Promise<void> {
+  const store = await call.ask<StatusResult>('local', { op: 'status' });
+  const header = call.header(store.revision);
+  const alarms = alarmsOf(store)
+    .filter((alarm) => wanted === 'NONE' || alarm === wanted)
+    .map((alarm) => ({ memberID: header.memberId, alarm }));
+  if (action === 'ACTIVATE' || (action === 'DEACTIVATE' && alarms.length > 0)) {
+    throw unimplemented('an alarm lasts as long as its cause, and is not set or cleared by hand');
+  }
+  call.reply({ header, alarms });
+}
+
+function hash(
+  call: Call<Message<'HashKVResponse'>>,
+  request: HashRequest,
+  revision?: number,
+): void {
+  call.submit<HashResult>('local', request, ({ next, ...page }) => {
+    const asOf = revision ?? page.revision;
+    if (next) call.later(() => hash(call, next, asOf));
+    // To etcd, a store that was never compacted has a compact revision of -1.
+    else
+      call.reply({
+        header: call.header(asOf),
+        hash: page.hash,
+        compactRevision: page.compactRevision || -1,
+      });
+  });
+}
+
+async function moveLeader(
+  { targetID }: Message<'MoveLeaderRequest'>,
+  call: Call<Message<'HeaderResponse'>>,
+): Promise<void> {
+  const member = findMember(call, targetID);
+  if (!member?.voter) throw refusal('bad-transferee');
+  const outcome = await adminOf(call).handOver(member.id);
+  if (!outcome.ok) throw errorOfFailure(outcome);
+  call.reply({ header: call.header() });
+}
+
+/** The blobs are a Quorate snapshot, padded and ending in a SHA-256 as etcdctl requires. */
+function snapshot(call: Call<Message<'SnapshotResponse'>>): Handler<unknown> {
+  let wake: (() => void) | undefined;
+
+  async function send({ chunks, estimatedBytes }: SnapshotStream): Promise<void> {
+    const sum = createHash('sha256');
+    let sentBytes = 0;
+    for await (const blob of chunks) {
+      while (call.isOpen && !call.hasRoom) {
+        await new Promise<void>((resolve) => {
+          wake = resolve;
+        });
+      }
+      if (!call.isOpen) return;
+      sum.update(blob);
+      sentBytes += blob.length;
+      call.send({ remainingBytes: Math.max(1, estimatedBytes - sentBytes), blob });
+    }
+    const padding = paddingAfter(sentBytes);
+    call.send({ blob: Buffer.concat([padding, sum.update(padding).digest()]) });
+    call.end();
+  }
+
+  return {
+    async receive() {
+      const outcome = await adminOf(call).snapshot('linearizable');
+      if (!outcome.ok) throw errorOfFailure(outcome);
+      await send(outcome.result).finally(() => outcome.result.close());
+    },
+    resume: () => wake?.(),
+    close: () => wake?.(),
+  };
+}

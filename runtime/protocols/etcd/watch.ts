@@ -1,0 +1,218 @@
+/**
+ * The Watch service. The revision in a header is that watch's progress, never the store's: clients
+ * resume from it, and must not skip what they have not yet been sent.
+ */
+import type { Watcher } from '../../../actors/watch-hub.ts';
+import type { KvEvent } from '../../../machines/kv/commands.ts';
+import { costOf, PAGE_BYTES, split } from '../native/watches.ts';
+import type { Call } from './call.ts';
+import { describe, refusal } from './errors.ts';
+import { type Handler, type Method, method } from './method.ts';
+import type { Message } from './schema.ts';
+
+export const WATCH_METHODS: readonly Method[] = [
+  method(
+    'duplex',
+    'Watch/Watch',
+    'watch',
+    ['WatchRequest', 'WatchResponse'],
+    (call) => new WatchStream(call),
+  ),
+];
+
+export const MAX_WATCHES = 65_536;
+/** Far more often than in etcd, so that a quiet watch can resume within the bounded history. */
+export const PROGRESS_INTERVAL_MS = 5000;
+/** A pull may look through much history, so other work gets a turn after this many. */
+const MAX_PULLS_PER_TURN = 128;
+/** In a response that is about the whole stream, or about a watch that never began. */
+const NO_WATCH = -1;
+
+type WatchId = number | bigint;
+type Response = Message<'WatchResponse'>;
+
+interface Feed {
+  readonly id: WatchId;
+  readonly options: Omit<Message<'WatchCreateRequest'>, 'key' | 'rangeEnd'>;
+  readonly watcher: Watcher;
+  readonly cost: number;
+  /** It has been sent no event in this interval. */
+  isQuiet: boolean;
+  owesProgress?: boolean;
+}
+
+class WatchStream implements Handler<Message<'WatchRequest'>> {
+  readonly #call: Call<Response>;
+  readonly #feeds = new Map<WatchId, Feed>();
+  /** Those with something to send, in the order of their turns. */
+  readonly #due = new Set<Feed>();
+  #nextId = 0;
+  #isScheduled = false;
+  #owesProgress = false;
+  #ticker: NodeJS.Timeout | undefined;
+
+  constructor(call: Call<Response>) {
+    this.#call = call;
+  }
+
+  receive({ createRequest, cancelRequest, progressRequest }: Message<'WatchRequest'>): void {
+    if (createRequest) this.#create(createRequest);
+    else if (cancelRequest) this.#cancel(this.#feeds.get(cancelRequest.watchId ?? 0));
+    else if (progressRequest) this.#owesProgress = true;
+    this.resume();
+  }
+
+  /** Watches outlive the client's last request. */
+  end(): void {
+    if (this.#feeds.size === 0) this.#call.end();
+  }
+
+  resume(): void {
+    const hasWork = this.#due.size > 0 || this.#owesProgress;
+    if (this.#isScheduled || !hasWork || !this.#call.hasRoom) return;
+    this.#isScheduled = true;
+    this.#call.later(() => this.#serve());
+  }
+
+  close(): void {
+    clearInterval(this.#ticker);
+    for (const feed of this.#feeds.values()) this.#remove(feed);
+  }
+
+  #create(request: Message<'WatchCreateRequest'>): void {
+    const call = this.#call;
+    const { key = '\0', rangeEnd: end, ...options } = request;
+    const refuse = (cancelReason: string): void =>
+      call.send({
+        header: call.header(),
+        watchId: NO_WATCH,
+        created: true,
+        canceled: true,
+        cancelReason,
+      });
+    if (end && end !== '\0' && key >= end) {
+      refuse('mvcc: watcher range is empty');
+    } else if (options.watchId && this.#feeds.has(options.watchId)) {
+      refuse('mvcc: duplicate watch ID provided on the WatchStream');
+    } else if (this.#feeds.size >= MAX_WATCHES || call.watching.isSpent) {
+      refuse(describe(refusal('overloaded')));
+    } else {
+      try {
+        this.#add({ key: key || '\0', end }, options);
+      } catch (error) {
+        refuse(describe(call.errorOf(error)));
+      }
+    }
+  }
+
+  #add(range: { key: string; end?: string }, options: Feed['options']): void {
+    const call = this.#call;
+    const { startRevision = 0, watchId, progressNotify } = options;
+    const from = startRevision < 0 ? 1 : startRevision;
+    const watcher = call.access.watches.watch({ ...range, from }, () => {
+      this.#due.add(feed);
+      this.resume();
+    });
+    while (this.#feeds.has(this.#nextId)) this.#nextId++;
+    const id = watchId || this.#nextId++;
+    const filters = options.filters && [...new Set(options.filters)];
+    const feed: Feed = {
+      id,
+      options: { ...options, filters },
+      watcher,
+      cost: costOf(range),
+      isQuiet: true,
+    };
+    this.#feeds.set(id, feed);
+    call.watching.take(feed.cost);
+    this.#send(feed, { created: true });
+    if (watcher.isPending) this.#due.add(feed);
+    if (progressNotify) this.#ticker ??= setInterval(() => this.#tick(), PROGRESS_INTERVAL_MS);
+  }
+
+  #cancel(feed: Feed | undefined, why: Response = {}): void {
+    if (!feed) return;
+    this.#send(feed, { canceled: true, ...why });
+    this.#remove(feed);
+  }
+
+  #remove(feed: Feed): void {
+    feed.watcher.close();
+    this.#feeds.delete(feed.id);
+    this.#due.delete(feed);
+    this.#call.watching.giveBack(feed.cost);
+  }
+
+  #send({ id, watcher }: Feed, response: Response): void {
+    this.#call.send({ header: this.#call.header(watcher.progress), watchId: id, ...response });
+  }
+
+  #serve(): void {
+    let pulls = 0;
+    for (const feed of this.#due) {
+      if (++pulls > MAX_PULLS_PER_TURN || !this.#call.hasRoom) break;
+      this.#due.delete(feed);
+      try {
+        this.#sendPage(feed);
+      } catch (error) {
+        this.#cancel(feed, { cancelReason: describe(this.#call.errorOf(error)) });
+      }
+    }
+    this.#isScheduled = false;
+    if (this.#due.size > 0) this.resume();
+    else if (this.#owesProgress) this.#sendProgress();
+  }
+
+  #sendPage(feed: Feed): void {
+    const { watcher, options } = feed;
+    const { events, compactRevision } = watcher.pull(PAGE_BYTES);
+    if (compactRevision !== undefined) {
+      this.#cancel(feed, { compactRevision });
+      return;
+    }
+    if (watcher.isPending) this.#due.add(feed);
+    const wanted = events.filter(
+      ({ type }) => !options.filters?.includes(type === 'put' ? 'NOPUT' : 'NODELETE'),
+    );
+    if (wanted.length === 0 && feed.owesProgress) this.#send(feed, {});
+    feed.owesProgress = false;
+    if (wanted.length === 0) return;
+    feed.isQuiet = false;
+    const parts = options.fragment ? split(wanted) : [wanted];
+    for (const part of parts) {
+      const events = part.map((event) => eventOf(event, options.prevKv));
+      this.#send(feed, { events, fragment: part !== parts.at(-1) });
+    }
+  }
+
+  /** With no watch due, every one of them has been sent all that this peer has applied. */
+  #sendProgress(): void {
+    for (const feed of this.#feeds.values()) if (startsLater(feed)) return;
+    this.#owesProgress = false;
+    this.#call.send({ header: this.#call.header(), watchId: NO_WATCH });
+  }
+
+  #tick(): void {
+    for (const feed of this.#feeds.values()) {
+      if (feed.options.progressNotify && feed.isQuiet && !startsLater(feed)) {
+        feed.owesProgress = true;
+        this.#due.add(feed);
+      }
+      feed.isQuiet = true;
+    }
+    this.resume();
+  }
+}
+
+/** Its client may have seen later revisions at another peer, and progress must not take it back. */
+function startsLater({ options, watcher }: Feed): boolean {
+  return watcher.progress + 1 < (options.startRevision ?? 0);
+}
+
+function eventOf({ type, entry, previous }: KvEvent, withPrevious = false): Message<'Event'> {
+  return {
+    type: type === 'put' ? 'PUT' : 'DELETE',
+    kv: entry,
+    prevKv: withPrevious ? previous : undefined,
+  };
+}
