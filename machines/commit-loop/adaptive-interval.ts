@@ -16,13 +16,19 @@ const MAX_CONTESTS = SLOWDOWN.length - 1;
 
 /** Scales with the interval, so that slower churn is not mistaken for calm. */
 const QUIET_SPELL_INTERVALS = 32;
+/**
+ * A lone contest slows nothing, so it can be remembered for long. Otherwise the two ends of a link
+ * that fails every few seconds would unseat each other for ever.
+ */
+const LAST_QUIET_SPELL_INTERVALS = 400;
 
 export function currentIntervalMs({ commitIntervalMs, contests }: CommitLoopContext): number {
   return commitIntervalMs * (SLOWDOWN[contests] ?? 1);
 }
 
 export function quietSpellMs(context: CommitLoopContext): number {
-  return QUIET_SPELL_INTERVALS * currentIntervalMs(context);
+  const intervals = isLastContest(context) ? LAST_QUIET_SPELL_INTERVALS : QUIET_SPELL_INTERVALS;
+  return intervals * currentIntervalMs(context);
 }
 
 export function isAdaptive({ timeouts }: CommitLoopContext): boolean {

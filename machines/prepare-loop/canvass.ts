@@ -12,6 +12,12 @@ import { announce } from './failure-detector.ts';
 
 type Changes = Partial<PrepareLoopContext> | undefined;
 
+/**
+ * Long enough for a link that has just healed to be redialled and to carry a heartbeat. A quorum
+ * must answer after each one, which a peer whose own links come and go will not manage.
+ */
+export const MAX_DEFERRALS = 6;
+
 export function survey({ self }: PrepareLoopContext, _: unknown, send: Send): Changes {
   send(self, 'acceptor', { type: 'survey', replyTo: 'prepareLoop' });
   return undefined;
@@ -72,6 +78,7 @@ export function countAnswer(context: PrepareLoopContext, event: Probed, send: Se
   if (leader === NO_BALLOT || ownerOf(leader) === context.self) {
     return { reached, highestSeen, leaderless: withVote(context.leaderless, from) };
   }
+  if (leader === context.leader) return { reached, highestSeen };
   // Clients may well reach the leader that this peer cannot.
   return { reached, highestSeen, ...announce(context, 'candidate', leader, false, send) };
 }
@@ -82,6 +89,14 @@ export function isQuorumLeaderless({ membership, leaderless }: PrepareLoopContex
 
 export function isQuorumReached({ membership, reached }: PrepareLoopContext): boolean {
   return isQuorum(membership, reached);
+}
+
+export function countDeferral({ deferrals }: PrepareLoopContext): Changes {
+  return { deferrals: deferrals + 1 };
+}
+
+export function hasDeferredEnough(context: PrepareLoopContext): boolean {
+  return context.deferrals >= MAX_DEFERRALS && isQuorumReached(context);
 }
 
 export function contest({ self }: PrepareLoopContext, _: unknown, send: Send): Changes {

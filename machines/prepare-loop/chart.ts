@@ -5,6 +5,8 @@ import { effects, step, when } from '../step.ts';
 import {
   contest,
   countAnswer,
+  countDeferral,
+  hasDeferredEnough,
   isForThisProbe,
   isQuorumLeaderless,
   isQuorumReached,
@@ -132,6 +134,8 @@ export const prepareLoop = setup({
               entry: step(probe),
               always: [
                 { guard: when(isQuorumLeaderless), target: '#preparing' },
+                // The leader's heartbeats never came, so the network is partly partitioned (3.6).
+                { guard: when(hasDeferredEnough), target: '#preparing', actions: step(contest) },
                 { guard: when(isQuorumReached), target: 'deferring' },
               ],
               after: { electionTimeout: '#follower.surveying' },
@@ -139,17 +143,7 @@ export const prepareLoop = setup({
             // Others hear a leader. Give its heartbeats time to arrive here too.
             deferring: {
               always: { guard: when(isQuorumLeaderless), target: '#preparing' },
-              after: { patience: 'insisting' },
-            },
-            // They never did, so the network is partly partitioned (paper 3.6).
-            insisting: {
-              entry: step(probe),
-              always: {
-                guard: when(isQuorumReached),
-                target: '#preparing',
-                actions: step(contest),
-              },
-              after: { electionTimeout: '#follower.surveying' },
+              after: { patience: { target: 'probing', actions: step(countDeferral) } },
             },
           },
         },

@@ -16,6 +16,8 @@ export interface Candidacy {
   /** The peers that answered the probe, and those of them that hear no leader. */
   readonly reached: Votes;
   readonly leaderless: Votes;
+  /** Probes in a row that a quorum has answered with word of a leader. */
+  readonly deferrals: number;
   /** The first slot of the page last asked of each peer. */
   readonly asked: Readonly<Record<PeerId, number>>;
   readonly promises: Votes;
@@ -35,7 +37,7 @@ export interface PrepareLoopContext extends PrepareLoopInput, Candidacy {
   readonly reachable: boolean;
   /** Tells the answers to one probe from those to an earlier one. */
   readonly attempt: number;
-  /** Elections lost since this peer last knew a leader. */
+  /** Elections and leaderships lost since this peer last heard a leader. */
   readonly defeats: number;
 }
 
@@ -44,6 +46,7 @@ export const NO_CANDIDACY: Candidacy = {
   membership: foundingMembership([]),
   reached: [],
   leaderless: [],
+  deferrals: 0,
   asked: {},
   promises: [],
   merged: NO_SLOTS,

@@ -98,11 +98,14 @@ export function stepDown({ self }: PrepareLoopContext, _: unknown, send: Send): 
   return { ballot: NO_BALLOT };
 }
 
-/** The higher ballot's owner is the best guess at a leader until a heartbeat says more. */
+/**
+ * The higher ballot's owner is the best guess at a leader until a heartbeat says more. Being
+ * unseated counts as a defeat, so that the peers which do hear that leader time out on it first.
+ */
 export function yieldTo(
   context: PrepareLoopContext,
   event: { ballot: Ballot },
   send: Send,
 ): Changes {
-  return announce(context, 'follower', event.ballot, false, send);
+  return { defeats: 1, ...announce(context, 'follower', event.ballot, false, send) };
 }

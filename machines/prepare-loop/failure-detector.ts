@@ -20,8 +20,8 @@ export function electionDelays(
     electionTimeout,
     twoHeartbeats,
     restOfTimeout: (args) => electionTimeout(args) - twoHeartbeats(args),
-    // Long enough for a link that has just healed to be redialled and to carry a heartbeat.
-    patience: ({ context }) => 6 * context.currentIntervalMs,
+    // Uneven, so that probes cannot fall into step with a flapping link.
+    patience: ({ context }) => (0.5 + random()) * context.currentIntervalMs,
   };
 }
 

@@ -1,4 +1,5 @@
 /** The configurations that `npm test` explores. */
+import { MAX_DEFERRALS } from '../../machines/prepare-loop/canvass.ts';
 import { type Configuration, LOSE_ALL } from './explore.ts';
 import * as see from './witnesses.ts';
 
@@ -197,9 +198,29 @@ export const canvass: Configuration = {
   name: 'the canvass',
   bounds: { timeouts: { A: 1, C: 2 }, realCanvass: true, lost: ['committed', 'A>C'] },
   witnesses: {
-    'a candidate defers to a leader that it cannot hear': see.canvassIs('deferring'),
-    'and then insists': see.canvassIs('insisting'),
-    'and unseats it': see.both(see.leads('C'), see.stepsDown),
+    'a candidate defers to a leader that it cannot hear': see.defers,
+    'another unseats it': see.both(see.leads('C'), see.stepsDown),
+  },
+};
+
+const C_DEFERS = ['C times out', 'B receives probe', 'C receives probed', LOSE_ALL];
+
+export const contest: Configuration = {
+  name: 'a contested election',
+  bounds: {
+    prelude: [
+      ...['A times out', 'B receives probe', 'A receives probed', ...A_LEADS.slice(1)],
+      ...Array.from({ length: MAX_DEFERRALS - 1 }, () => C_DEFERS).flat(),
+    ],
+    timeouts: { A: 1, C: MAX_DEFERRALS + 1 },
+    realCanvass: true,
+    lost: ['committed', 'A>C'],
+  },
+  witnesses: {
+    'a candidate that has deferred enough unseats the leader': see.both(
+      see.leads('C'),
+      see.stepsDown,
+    ),
   },
 };
 
@@ -287,6 +308,7 @@ export const SMALL = [
   threads,
   lateHeartbeat,
   canvass,
+  contest,
   changeRacesElection,
   learner,
   snapshotRacesTrim,

@@ -120,7 +120,5 @@ export const proposerLagsAcceptor: Witness = ({ after: { roles } }) =>
   roles.proposer.snapshot.matches('leading') &&
   roles.proposer.snapshot.context.ballot < roles.acceptor.snapshot.context.promised;
 
-export function canvassIs(state: 'deferring' | 'insisting'): Witness {
-  return ({ after }) =>
-    after.roles.prepareLoop.snapshot.matches({ candidate: { canvassing: state } });
-}
+export const defers: Witness = ({ after }) =>
+  after.roles.prepareLoop.snapshot.matches({ candidate: { canvassing: 'deferring' } });

@@ -1,5 +1,6 @@
 import { test } from 'vitest';
 import { NO_BALLOT, ownerOf } from '../../../machines/ballot.ts';
+import { MAX_DEFERRALS } from '../../../machines/prepare-loop/canvass.ts';
 import { prepareLoop } from '../../../machines/prepare-loop/chart.ts';
 import type { PrepareLoopContext } from '../../../machines/prepare-loop/context.ts';
 import { instanceAt } from '../../../machines/slots.ts';
@@ -74,13 +75,17 @@ const yields: Says = {
   to: 'follower.waiting',
   sends: ['deposed', 'leadership'],
   holds: (step) =>
-    stepsDown(step) && step.after.leader === step.event.ballot && !step.after.reachable,
+    stepsDown(step) &&
+    step.after.leader === step.event.ballot &&
+    !step.after.reachable &&
+    step.after.defeats === 1,
 };
 
 test('the prepare loop', () => {
   expectTraversal(prepareLoop, {
     input: TIMED,
-    view: ({ ballot, leader, reached, leaderless, promises, asked }) => [
+    view: ({ ballot, leader, reached, leaderless, promises, asked, deferrals }) => [
+      ballot === NO_BALLOT && deferrals,
       ballot > C2,
       leader,
       reached,
@@ -161,15 +166,18 @@ test('the prepare loop', () => {
       'candidate.canvassing.probing: after electionTimeout': surveys,
       'candidate.canvassing.deferring: always [isQuorumLeaderless]': elects,
       'candidate.canvassing.deferring: after patience': {
-        to: 'candidate.canvassing.insisting',
+        to: 'candidate.canvassing.probing',
         sends: ['probe'],
-        holds: probes,
+        holds: (step) => probes(step) && step.after.deferrals === step.before.deferrals + 1,
       },
-      'candidate.canvassing.insisting: always [isQuorumReached]': {
+      'candidate.canvassing.probing: always [hasDeferredEnough]': {
         ...elects,
         sends: ['contested', 'prepare'],
+        holds: (step) =>
+          prepares(step) &&
+          step.before.deferrals === MAX_DEFERRALS &&
+          step.before.reached.length > 1,
       },
-      'candidate.canvassing.insisting: after electionTimeout': surveys,
 
       'candidate.preparing: probe': answers(({ highestSeen }) => highestSeen),
       'candidate.preparing: raised [isOutbid]': outbid,
