@@ -1,7 +1,7 @@
 /** Safety bugs to put back, one at a time. Any checker may use them with `importMutant`. */
 import type { Patch } from './mutate.ts';
 
-const patch = (file: string, find: string, replace: string): Patch => ({
+export const patch = (file: string, find: string, replace: string): Patch => ({
   file: `machines/${file}.ts`,
   find,
   replace,
