@@ -1,14 +1,11 @@
 /** Runs YCSB-A against a cluster: load, warm-up, then measurement. */
 import { createHistogram } from 'node:perf_hooks';
 import { OperatorError } from '../../actors/operator-error.ts';
-import type { Access } from '../protocols/access.ts';
-import { findLeader } from '../protocols/http/client.ts';
-import { BenchClient, type Operation, type Script } from './client.ts';
-import { zipfian } from './workload.ts';
+import { BenchClient, type Dial, type Script } from './client.ts';
+import { type Operation, zipfian } from './workload.ts';
 
 export interface BenchOptions {
-  readonly endpoints: readonly string[];
-  readonly access?: Access;
+  readonly dial: Dial;
   readonly clients: number;
   readonly keys: number;
   readonly warmUpMs: number;
@@ -48,7 +45,6 @@ export interface BenchResult {
 const LOAD_CLIENTS = 64;
 /** The load is given up after this long without a single write. */
 const MAX_STALL_MS = 10_000;
-const FIND_LEADER_MS = 500;
 const WATCH_MS = 100;
 
 export async function runBench(options: BenchOptions): Promise<BenchResult> {
@@ -58,7 +54,7 @@ export async function runBench(options: BenchOptions): Promise<BenchResult> {
   const next = (): Operation => ({ rank: drawRank(Math.random()), isWrite: Math.random() < 0.5 });
   const latenciesUs = createHistogram();
   const perSecond = new Array<number>(Math.ceil(durationMs / 1000)).fill(0);
-  const clients = createClients(options, options.clients);
+  const clients = createClients(options.dial, options.clients);
   let tally: Tally;
   try {
     await runPhase(clients, options, { name: 'warm-up', durationMs: warmUpMs, next });
@@ -102,7 +98,7 @@ export async function runBench(options: BenchOptions): Promise<BenchResult> {
 
 async function load(options: BenchOptions): Promise<void> {
   const { keys } = options;
-  const clients = createClients(options, Math.min(LOAD_CLIENTS, keys));
+  const clients = createClients(options.dial, Math.min(LOAD_CLIENTS, keys));
   // Every write of a key has the same value, so one whose outcome is unknown can be repeated.
   const again: Operation[] = [];
   let rank = 0;
@@ -118,16 +114,8 @@ async function load(options: BenchOptions): Promise<void> {
   }
 }
 
-/** Clients that look for the leader at the same time share one search. */
-function createClients({ endpoints, access }: BenchOptions, count: number): BenchClient[] {
-  let search: Promise<string> | undefined;
-  const find = (): Promise<string> => {
-    search ??= findLeader(endpoints, FIND_LEADER_MS, access?.tls).finally(() => {
-      search = undefined;
-    });
-    return search;
-  };
-  return Array.from({ length: count }, () => new BenchClient(find, access?.tls));
+function createClients(dial: Dial, count: number): BenchClient[] {
+  return Array.from({ length: count }, () => new BenchClient(dial));
 }
 
 /** It lasts for a time or for a number of operations. */

@@ -1,13 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Certificates } from '../../transport/tls.ts';
-import { LineClient } from '../protocols/line/client.ts';
-import { DONE, meaningOf } from '../protocols/line/replies.ts';
-import { Lines, VALUE } from './workload.ts';
+import type { Operation } from './workload.ts';
 
-export interface Operation {
-  readonly rank: number;
-  readonly isWrite: boolean;
+/** One client's way to the leader, in some protocol. It carries one operation at a time. */
+export interface Connection {
+  /** Calls `done` later, with the reason unless the right answer came. */
+  send(operation: Operation, done: (failure?: string) => void): void;
+  /** Fails the operation in flight. */
+  close(reason?: Error): void;
 }
+
+export type Dial = () => Promise<Connection>;
 
 /** Chooses a client's operations and hears how they went. */
 export interface Script {
@@ -24,25 +26,18 @@ export const REQUEST_TIMEOUT_MS = 2000;
 
 /** A closed-loop client: it sends a request when the one before is answered. */
 export class BenchClient {
-  readonly #findLeader: () => Promise<string>;
-  readonly #tls: Certificates | undefined;
-  readonly #lines = new Lines();
-  #connection: LineClient | undefined;
+  readonly #dial: Dial;
+  #connection: Connection | undefined;
   #sentMs = Number.POSITIVE_INFINITY;
 
-  constructor(findLeader: () => Promise<string>, tls?: Certificates) {
-    this.#tls = tls;
-    this.#findLeader = findLeader;
+  constructor(dial: Dial) {
+    this.#dial = dial;
   }
 
   async run(script: Script): Promise<void> {
     while (!script.isOver()) {
       try {
-        this.#connection ??= await LineClient.connect(
-          await this.#findLeader(),
-          REQUEST_TIMEOUT_MS,
-          this.#tls,
-        );
+        this.#connection ??= await this.#dial();
         if (await this.#loop(this.#connection, script)) return;
       } catch (error) {
         script.failed((error as Error).message);
@@ -64,19 +59,19 @@ export class BenchClient {
   }
 
   /** Resolves to true when the script ends, and to false at the first failure. */
-  #loop(connection: LineClient, script: Script): Promise<boolean> {
+  #loop(connection: Connection, script: Script): Promise<boolean> {
     return new Promise((resolve) => {
       let operation: Operation | undefined;
       const sendNext = (nowMs: number): void => {
         operation = script.next();
         this.#sentMs = operation === undefined ? Number.POSITIVE_INFINITY : nowMs;
         if (operation === undefined) resolve(true);
-        else connection.send(this.#lines.of(operation.rank, operation.isWrite), onReply);
+        else connection.send(operation, done);
       };
-      const onReply = (reply: Buffer | Error): void => {
-        if (reply instanceof Error || !reply.equals(operation?.isWrite ? DONE : VALUE)) {
+      const done = (failure?: string): void => {
+        if (failure !== undefined) {
           this.#sentMs = Number.POSITIVE_INFINITY;
-          script.failed(describe(reply), operation);
+          script.failed(failure, operation);
           resolve(false);
           return;
         }
@@ -87,9 +82,4 @@ export class BenchClient {
       sendNext(performance.now());
     });
   }
-}
-
-function describe(reply: Buffer | Error): string {
-  if (reply instanceof Error) return reply.message;
-  return meaningOf(reply) === 'value' ? 'a wrong value' : reply.toString();
 }

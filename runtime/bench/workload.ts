@@ -7,30 +7,30 @@ export const KEY_PREFIX = 'quorate-bench/';
 
 export const VALUE = Buffer.alloc(VALUE_BYTES, 'v');
 
-const KEY_START = 'get '.length;
-const KEY_END = KEY_START + KEY_BYTES;
-const PREFIX_END = KEY_START + KEY_PREFIX.length;
+export interface Operation {
+  readonly rank: number;
+  readonly isWrite: boolean;
+}
+
+/** A key's prefix, with room for `writeKey` to fill. */
+export const BLANK_KEY = KEY_PREFIX.padEnd(KEY_BYTES);
 
 /** A prime just below the count of nine-digit numbers, so that multiplying permutes the ranks. */
 const KEY_SPACE = 999_999_937;
 const SCATTER = 61_803_399;
 export const MAX_KEYS = 100_000_000;
 
-/** Requests for one client. A line is reused, so it is good only until the next is asked for. */
-export class Lines {
-  readonly #get = Buffer.from(`get ${KEY_PREFIX.padEnd(KEY_BYTES)}\n`);
-  readonly #put = Buffer.from(`put ${KEY_PREFIX.padEnd(KEY_BYTES)} ${VALUE}\n`);
-
-  /** Popular keys are scattered, as in YCSB, so that they are not neighbours in the store. */
-  of(rank: number, isWrite: boolean): Buffer {
-    const line = isWrite ? this.#put : this.#get;
-    let digits = (rank * SCATTER) % KEY_SPACE;
-    for (let at = KEY_END - 1; at >= PREFIX_END; at--) {
-      line[at] = 0x30 + (digits % 10);
-      digits = Math.floor(digits / 10);
-    }
-    return line;
+/**
+ * Completes the blank key at `start`. Popular keys are scattered, as in YCSB, so that they are not
+ * neighbours in the store.
+ */
+export function writeKey(request: Buffer, start: number, rank: number): Buffer {
+  let digits = (rank * SCATTER) % KEY_SPACE;
+  for (let at = start + KEY_BYTES - 1; at >= start + KEY_PREFIX.length; at--) {
+    request[at] = 0x30 + (digits % 10);
+    digits = Math.floor(digits / 10);
   }
+  return request;
 }
 
 const SKEW = 0.99;

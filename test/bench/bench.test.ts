@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { runBench } from '../../runtime/bench/bench.ts';
+import { dialLeader } from '../../runtime/bench/line.ts';
 import { zipfian } from '../../runtime/bench/workload.ts';
 import { startFakePeer } from '../protocols/fake-peer.ts';
 
@@ -21,7 +22,7 @@ test('loads every key despite failures, under its prefix, and counts what it mea
   service.outcomes.push({ ok: false, code: 'unknown', message: '' });
   const seenAt: Record<string, number> = {};
   const result = await runBench({
-    endpoints: [endpoint],
+    dial: dialLeader([endpoint]),
     clients: 4,
     keys: 300,
     warmUpMs: 50,

@@ -42,9 +42,11 @@ export function addBench(program: Command): void {
 async function bench(flags: Flags): Promise<void> {
   const { withLeader } = await import('../with-leader.ts');
   const { runBench } = await import('../../bench/bench.ts');
+  const { dialLeader } = await import('../../bench/line.ts');
   await withLeader(flags, async (leader) => tell(`The leader is at ${leader}.`));
   const timing = { warmUpMs: flags.warmUp, durationMs: flags.duration };
-  const result = await runBench({ ...flags, ...timing, onProgress });
+  const dial = dialLeader(flags.endpoints, flags.access?.tls);
+  const result = await runBench({ ...flags, ...timing, dial, onProgress });
   print(flags.json ? JSON.stringify(result) : summary(result));
 }
 
