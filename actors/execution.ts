@@ -3,10 +3,13 @@
 import { NO_BALLOT } from '../machines/ballot.ts';
 import type { Checkpoint } from '../machines/durable.ts';
 import type { StateMachine } from '../machines/state-machine.ts';
+import type { UserLayer } from '../machines/user/layer.ts';
 import { Applier } from './applier.ts';
 import { type Archive, Archivist } from './archivist.ts';
+import { Auditor } from './auditor.ts';
 import { Gateway } from './gateway.ts';
 import { LeaseKeeper } from './lease-keeper.ts';
+import { MachineKeeper } from './machine-keeper.ts';
 import { PeerView } from './peer-view.ts';
 import { type Host, type RoleActor, startRole } from './role.ts';
 import { Snapshots } from './snapshots.ts';
@@ -23,6 +26,7 @@ export interface ExecutorStorage {
 
 export interface Execution {
   readonly actor: RoleActor<'executor'>;
+  readonly auditor: Auditor;
   readonly gateway: Gateway;
   readonly snapshots: Snapshots;
   readonly steward: Steward;
@@ -34,11 +38,14 @@ export function startExecution(
   host: Host,
   { store, checkpoint, archive }: ExecutorStorage,
   machine: StateMachine,
+  userLayer?: UserLayer,
 ): Execution {
   const { router, fail } = host;
   const self = host.identity.id;
 
+  const auditor = new Auditor(host, store);
   const view = new PeerView(host, () => ({
+    alarms: auditor.alarms,
     stateKeys: store.size,
     stateBytes: store.bytes + store.journal.bytes,
     snapshotsSent: snapshots.sent,
@@ -49,11 +56,14 @@ export function startExecution(
   const watches = new WatchHub(store);
   const leases = new LeaseKeeper(store, host.clock, gateway);
   const steward = new Steward(host, view, gateway, store);
+  const machineKeeper = userLayer && new MachineKeeper(userLayer, store, gateway);
   const archivist =
     host.tuning.trim === 'periodic' ? new Archivist(host, store, archive) : undefined;
   router.bind('gateway', (message) => {
     view.receive(message);
     gateway.receive(message);
+    auditor.receive(message);
+    machineKeeper?.receive(message);
     steward.receive(message);
     archivist?.receive(message);
     if (message.type === 'apply' || message.type === 'restored') {
@@ -80,6 +90,7 @@ export function startExecution(
 
   return {
     actor: startRole(host, 'executor', { self, checkpoint }),
+    auditor,
     gateway,
     snapshots,
     steward,

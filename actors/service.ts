@@ -43,8 +43,20 @@ export interface Request<Result = unknown> {
   done(outcome: Outcome<Result>): void;
 }
 
+/** Another peer's state differs from this one's. It lasts until that peer is replaced or agrees. */
+export interface Alarm {
+  readonly type: 'diverged';
+  /** The other peer's seat. */
+  readonly peer: number;
+  /** The two parted at this slot or before it. */
+  readonly slot: number;
+  /** The cause and the remedy, for a person. */
+  readonly message: string;
+}
+
 /** The figures of the store and of the snapshots port. */
 export interface Holdings {
+  readonly alarms: readonly Alarm[];
   /** The rows of the store, and the bytes in them and in its journal. */
   readonly stateKeys: number;
   readonly stateBytes: number;

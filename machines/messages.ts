@@ -175,6 +175,9 @@ export type HandOver = Remote<'handOver', { ballot: Ballot; successor: PeerId }>
 /** The sender is stopping, so leadership should not be handed to it. */
 export type Leaving = Remote<'leaving'>;
 
+/** Between auditors: the sender's state after slot `index` had this digest. */
+export type Digest = Remote<'digest', { index: number; digest: number; isAnswer: boolean }>;
+
 /** What each of a peer's five roles and five ports receives. */
 export interface Inbox {
   prepareLoop:
@@ -221,6 +224,7 @@ export interface Inbox {
     | Reconfigured
     | Inquire
     | Muster
+    | Digest
     | HandOver
     | Leaving;
   links: Meet | Reconfigured;

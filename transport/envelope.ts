@@ -115,6 +115,7 @@ const TABLE: { readonly [M in RemoteMessage as M['type']]: Row<M> } = {
   ],
   handOver: ['gateway', { ballot, successor: isPeerId }],
   leaving: ['gateway', {}],
+  digest: ['gateway', { index, digest: isNatural, isAnswer: isBoolean }],
 };
 
 const ROUTES = new Map<unknown, { address: Address; isValid: Check<RemoteMessage> }>();

@@ -2,6 +2,7 @@
  * Vets CBOR from the network before cbor-x sees it. cbor-x obeys tags that build regular
  * expressions, cycles and (in quadratic time) big integers, and no option turns them off.
  */
+import { isUtf8 } from 'node:buffer';
 import { MalformedError } from './malformed-error.ts';
 
 /** Enough for a frame that holds the most deeply nested transaction. */
@@ -49,6 +50,7 @@ export function assertPlainCbor(bytes: Uint8Array): void {
     if (major === TAG) throw new MalformedError('the CBOR has a tag');
     if (major === BYTES || major === TEXT) {
       const start = skip(argument);
+      if (major === TEXT) assertText(bytes, start, offset);
       if (isKey && argument === PROTO_KEY.length && PROTO_KEY.compare(bytes, start, offset) === 0) {
         throw new MalformedError('the CBOR has the key __proto__');
       }
@@ -62,4 +64,15 @@ export function assertPlainCbor(bytes: Uint8Array): void {
 
   skipItem(0, false);
   if (offset < bytes.length) throw new MalformedError('the CBOR is followed by other bytes');
+}
+
+/** cbor-x reads such text one way with its native addon and another without, so peers could part. */
+function assertText(bytes: Uint8Array, start: number, end: number): void {
+  let at = start;
+  while (at < end && (bytes[at] as number) < 0x80) at++;
+  if (at === end) return;
+  const hasMark = bytes[start] === 0xef && bytes[start + 1] === 0xbb && bytes[start + 2] === 0xbf;
+  if (hasMark || !isUtf8(bytes.subarray(at, end))) {
+    throw new MalformedError('the CBOR has text that is not UTF-8, or has a byte order mark');
+  }
 }

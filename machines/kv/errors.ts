@@ -13,6 +13,7 @@ export type KvErrorCode =
   | 'quota-exceeded'
   | 'lease-not-found'
   | 'lease-exists'
+  | 'no-machine'
   | 'ttl-too-large';
 
 /** A refusal: the request changed nothing. The code is stable, and the message is for people. */

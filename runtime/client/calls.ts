@@ -43,6 +43,7 @@ export class Calls {
   #stopSweep = (): void => {};
   /** Set once it is closing. */
   #onEmpty: (() => void) | undefined;
+  #failure: QuorateError | undefined;
 
   constructor(defaultTimeoutMs: number, trouble: () => string) {
     this.#defaultTimeoutMs = defaultTimeoutMs;
@@ -56,7 +57,7 @@ export class Calls {
   ): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const { signal, timeoutMs = this.#defaultTimeoutMs } = options;
-      if (this.#onEmpty) throw closedError();
+      if (this.#onEmpty) throw this.#failure ?? closedError();
       if (this.#calls.length >= MAX_CALLS || this.#bytes + bytes.length > MAX_CALL_BYTES) {
         throw new UnavailableError('queue-full', 'too many calls are waiting; await some first');
       }
@@ -90,6 +91,12 @@ export class Calls {
     const { code, cause } = error;
     const message = `the write may or may not have taken effect: ${error.message}`;
     call.reject(call.mayHaveRun ? new UnknownOutcomeError(code, message, { cause }) : error);
+  }
+
+  /** Fails every call. Once it is closed, later ones get the same error. */
+  abandon(failure: QuorateError): void {
+    this.#failure = failure;
+    for (const call of this.#calls) this.fail(call, failure);
   }
 
   /** Takes no more calls, and gives those there are a while to finish. */

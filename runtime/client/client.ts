@@ -4,9 +4,10 @@ import type { KeyRange, RangeRequest } from '../../machines/kv/commands.ts';
 import { isReadOnly } from '../../machines/kv/txn.ts';
 import type { View } from '../protocols/native/wire.ts';
 import { checkTimeout } from './calls.ts';
-import { closedError } from './errors.ts';
+import { closedError, type QuorateError } from './errors.ts';
 import { grantLease } from './lease.ts';
 import { Locks } from './lock.ts';
+import { MachineCalls, type Replicated } from './machine.ts';
 import { Requests, refusing } from './requests.ts';
 import { Route, type RouteOptions } from './route.ts';
 import * as translate from './translate.ts';
@@ -21,12 +22,13 @@ export interface ClientOptions extends RouteOptions {
   readonly timeoutMs?: number;
 }
 
-export class Client implements Api.KeyValue {
+export class Client implements Api.KeyValue, Replicated {
   /** For layers beyond the key-value machine. */
   readonly requests: Requests;
   readonly #route: Route;
   readonly #watches: Watches;
   readonly #locks: Locks;
+  readonly #machine: MachineCalls;
   readonly #closing = new AbortController();
   #closed: Promise<void> | undefined;
 
@@ -34,6 +36,7 @@ export class Client implements Api.KeyValue {
     checkTimeout(timeoutMs);
     this.#route = new Route(route);
     this.requests = new Requests(this.#route, timeoutMs);
+    this.#machine = new MachineCalls(this.requests, timeoutMs);
     this.#watches = new Watches(this.#route);
     this.#locks = new Locks(this.requests, this.#watches, this.#closing.signal);
   }
@@ -158,6 +161,14 @@ export class Client implements Api.KeyValue {
     return this.#locks.observe(name, options);
   }
 
+  submit(command: unknown, options?: Api.CallOptions): Promise<unknown> {
+    return this.#machine.call('command', command, options);
+  }
+
+  read(request: unknown, options?: Api.CallOptions): Promise<unknown> {
+    return this.#machine.call('query', request, options);
+  }
+
   async status(options?: Api.CallOptions): Promise<Api.Status> {
     const status = await this.requests.read({ op: 'status' }, options);
     const { revision, compactRevision, keys, leases, liveBytes, settings } = status;
@@ -167,6 +178,14 @@ export class Client implements Api.KeyValue {
   }
 
   close(): Promise<void> {
+    this.#closed ??= this.#close();
+    return this.#closed;
+  }
+
+  /** Closes at once, because no peer is left to answer. Calls and watches throw `failure`. */
+  protected abandon(failure: QuorateError): Promise<void> {
+    this.requests.abandon(failure);
+    this.#watches.close(failure);
     this.#closed ??= this.#close();
     return this.#closed;
   }

@@ -1,4 +1,5 @@
 import { createSecureContext } from 'node:tls';
+import type { Machine, UnknownMachine } from '../../machines/user/types.ts';
 import { type Certificates, reasonOf } from '../../transport/tls.ts';
 import { connectTo } from '../protocols/access.ts';
 import { type Channel, socketChannel } from '../protocols/native/channel.ts';
@@ -6,6 +7,7 @@ import { MAGIC } from '../protocols/native/wire.ts';
 import { asksForTls, formatAddress, parseAddress } from '../settings/address.ts';
 import { Client } from './client.ts';
 import { RefusedError } from './errors.ts';
+import type { Replicated } from './machine.ts';
 import type { KeyValue } from './types.ts';
 
 export interface ConnectOptions {
@@ -20,7 +22,7 @@ export interface ConnectOptions {
 }
 
 /** Resolves once the cluster has answered. One endpoint is enough to find the rest. */
-export async function connect(
+export async function connect<M extends Machine = UnknownMachine>(
   endpoints: string | readonly string[],
   {
     timeoutMs,
@@ -28,7 +30,7 @@ export async function connect(
     discover = true,
     tls = asksForTls(endpoints) ? {} : undefined,
   }: ConnectOptions = {},
-): Promise<KeyValue> {
+): Promise<KeyValue & Replicated<M>> {
   if (tls) checkTls(tls);
   const client = new Client({
     endpoints: checkEndpoints(endpoints),
@@ -42,7 +44,7 @@ export async function connect(
     await client.close();
     throw error;
   }
-  return client;
+  return client as KeyValue as KeyValue & Replicated<M>;
 }
 
 function checkEndpoints(endpoints: string | readonly string[]): string[] {

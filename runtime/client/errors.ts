@@ -8,6 +8,8 @@ export type ErrorCode =
   | 'timeout'
   | 'aborted'
   | 'closed'
+  /** An embedded peer could not start, or has stopped itself. */
+  | 'peer-failed'
   | 'queue-full'
   /** The cluster no longer has the reply to a write that had to be sent again. */
   | 'forgotten'

@@ -6,7 +6,7 @@ import { KvError } from '../../machines/kv/errors.ts';
 import { encode } from '../../transport/codec.ts';
 import { MAX_REQUEST_FRAME_BYTES } from '../protocols/native/wire.ts';
 import { type Call, Calls } from './calls.ts';
-import { type ErrorCode, RefusedError } from './errors.ts';
+import { type ErrorCode, type QuorateError, RefusedError } from './errors.ts';
 import { type Answer, bytesOf, CallQueue, isPassing } from './pipeline.ts';
 import type { Route } from './route.ts';
 import { Session } from './session.ts';
@@ -71,6 +71,10 @@ export class Requests {
       kind === 'query' ? this.#readQueue : this.#session.queue,
       options,
     );
+  }
+
+  abandon(failure: QuorateError): void {
+    this.#calls.abandon(failure);
   }
 
   async close(): Promise<void> {

@@ -35,8 +35,8 @@ export class Watches {
     return stream;
   }
 
-  close(): void {
-    for (const stream of this.#open.values()) stream.close();
+  close(error?: Error): void {
+    for (const stream of this.#open.values()) stream.close(error);
   }
 
   #receive(message: PeerMessage): void {

@@ -3,8 +3,16 @@ import type { MessagePort } from 'node:worker_threads';
 import type { Identity } from '../../actors/identity.ts';
 import { ExpelledError, OperatorError } from '../../actors/operator-error.ts';
 import { DamageError, StorageError } from '../../actors/storage/errors.ts';
+import { WrongMachineError } from '../../machines/user/layer.ts';
 import type { Settings } from '../settings/settings.ts';
 import type { Pipe } from './mailroom.ts';
+
+/** How a peer is tied to the application that embeds it. */
+export interface Embedding {
+  readonly port: MessagePort;
+  /** It has no address, and opens no socket. */
+  readonly isSecluded: boolean;
+}
 
 /** A worker's one task, which lasts as long as the peer. */
 export interface Assignment {
@@ -14,6 +22,9 @@ export interface Assignment {
   readonly dataDir: string | undefined;
   readonly pipes: readonly Pipe[];
   readonly port: MessagePort;
+  readonly isSecluded?: boolean;
+  /** To the application. Only the executor's thread has it. */
+  readonly tether?: MessagePort;
 }
 
 export type Order =
@@ -33,6 +44,9 @@ export function failureReport(thrown: unknown): Report {
   const error = thrown instanceof Error ? thrown : new Error(String(thrown));
   // Its cause may hold anything, and would then not survive the trip.
   const copy = Object.assign(new Error(error.message), { stack: error.stack });
+  if (error instanceof WrongMachineError) {
+    return { type: 'failed', name: OperatorError.name, error: copy };
+  }
   return {
     type: 'failed',
     name: error instanceof ExpelledError ? ExpelledError.name : error.name,

@@ -3,10 +3,12 @@ import { seatOf } from '../../machines/membership.ts';
 import { createLogger } from '../logger.ts';
 import { checkSecurity } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
+import type { Embedding } from './orders.ts';
 import { type Claim, claimHome } from './storage.ts';
 import { Workers } from './workers.ts';
 
 export interface Peer {
+  readonly seat: number;
   /** Settles once the threads have ended and the directory is free. Rejects if the peer failed. */
   readonly stopped: Promise<void>;
   stop(): Promise<void>;
@@ -15,7 +17,11 @@ export interface Peer {
 }
 
 /** Resolves once both ports listen. */
-export async function startPeer(settings: Settings, claim?: Claim): Promise<Peer> {
+export async function startPeer(
+  settings: Settings,
+  claim?: Claim,
+  embedding?: Embedding,
+): Promise<Peer> {
   for (const warning of checkSecurity(settings)) createLogger(settings).warn(warning);
   const { identity, dataDir, close } = await claimHome(settings, claim);
   const workers = new Workers({
@@ -23,6 +29,8 @@ export async function startPeer(settings: Settings, claim?: Claim): Promise<Peer
     settings: { ...settings, id: seatOf(identity.id), user: undefined, password: undefined },
     identity,
     dataDir,
+    isSecluded: embedding?.isSecluded,
+    tether: embedding?.port,
   });
   const release = (): Promise<void> => workers.destroy().finally(close);
   try {
@@ -42,6 +50,7 @@ export async function startPeer(settings: Settings, claim?: Claim): Promise<Peer
   });
   const stopped = Promise.race([orderly, workers.failed]).finally(release);
   return {
+    seat: seatOf(identity.id),
     stopped,
     stop: () => {
       requestStop();

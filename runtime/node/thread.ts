@@ -14,6 +14,7 @@ import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
 import { createReplica } from '../../machines/replica.ts';
 import { encode } from '../../transport/codec.ts';
 import type { Links } from '../../transport/links.ts';
+import { Tether } from '../embed/tether.ts';
 import { createLogger, type Logger } from '../logger.ts';
 import { Mailroom } from './mailroom.ts';
 import { openNetwork } from './network.ts';
@@ -21,6 +22,7 @@ import type { Assignment, Order } from './orders.ts';
 import { PLACEMENTS } from './placement.ts';
 import { realClock } from './real-clock.ts';
 import { openAcceptorStorage, openExecutorStorage } from './storage.ts';
+import { openUserLayer } from './user-machine.ts';
 
 type Step = () => Promise<void> | void;
 
@@ -89,13 +91,15 @@ export class Thread {
   }
 
   async #prepareExecutor(): Promise<void> {
-    const { settings, dataDir } = this.#assignment;
+    const { settings, dataDir, isSecluded, tether: port } = this.#assignment;
     const { logger } = this.#host;
+    const userLayer = await openUserLayer(this.#host, settings.machine);
     const storage = await openExecutorStorage(this.#host, dataDir);
-    const { actor, gateway, snapshots, steward, watches, leases } = startExecution(
+    const { actor, auditor, gateway, snapshots, steward, watches, leases } = startExecution(
       this.#host,
       storage,
-      createReplica({ encode }),
+      createReplica({ encode, layers: [userLayer] }),
+      userLayer,
     );
     steward.advertise(settings.advertiseClient);
     this.#actors.push(actor);
@@ -104,17 +108,23 @@ export class Thread {
       () => storage.store.close(),
     );
     const { listenForClients } = await import('../protocols/client-port.ts');
-    const clients = await listenForClients({
-      service: gateway,
-      admin: steward,
-      watches,
-      leases,
-      settings,
-      logger,
-    });
+    const clients = isSecluded
+      ? undefined
+      : await listenForClients({
+          service: gateway,
+          admin: steward,
+          watches,
+          leases,
+          settings,
+          logger,
+        });
+    const service = clients?.service ?? gateway;
+    const tether = port && new Tether(port, { service, watches, leases, logger });
+    auditor.begin(() => tether?.tellStanding());
     this.#draining.push(
       () => steward.retire(),
-      () => clients.close(),
+      () => tether?.drain(),
+      () => clients?.close(),
       () => leases.close(),
       () => gateway.close(),
       // A snapshot that is taken from the stopped peer's directory then lacks nothing it executed.
@@ -130,10 +140,12 @@ export class Thread {
   }
 
   async #start(): Promise<void> {
-    const { thread, settings, dataDir } = this.#assignment;
+    const { thread, settings, dataDir, isSecluded } = this.#assignment;
     const hosted = PLACEMENTS[settings.placement][thread] ?? [];
     // Only now, so that neither messages nor timeouts pile up while a large state is loading.
-    if (hosted.includes('links')) {
+    if (hosted.includes('links') && isSecluded) {
+      this.#host.router.bind('links', () => {});
+    } else if (hosted.includes('links')) {
       const links = await openNetwork(this.#host, settings, dataDir, this.#mailroom);
       this.#links = links;
       this.#stopping.push(() => links.close());

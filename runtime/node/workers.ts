@@ -4,6 +4,7 @@ import { Piscina } from 'piscina';
 import { createPipes } from './mailroom.ts';
 import { type Assignment, type Order, type Report, reportedError } from './orders.ts';
 import { PLACEMENTS } from './placement.ts';
+import { workerFlags } from './worker-flags.ts';
 
 interface Worker {
   readonly port: MessagePort;
@@ -34,6 +35,7 @@ export class Workers {
       // Otherwise piscina blocks a worker's event loop while it looks for tasks.
       atomics: 'disabled',
       recordTiming: false,
+      execArgv: workerFlags(process.execArgv),
     });
     this.#pool.on('error', this.#fail);
     this.#workers = threads.map((thread) => this.#assign({ ...peer, thread, pipes }));
@@ -64,8 +66,12 @@ export class Workers {
       const reason = cause instanceof Error ? (cause.stack ?? cause.message) : 'its task ended';
       this.#fail(new Error(`the ${assignment.thread} thread has died: ${reason}`));
     };
+    const tether = assignment.thread === 'executor' ? assignment.tether : undefined;
     this.#pool
-      .run({ ...assignment, port: port2 }, { transferList: [port2] })
+      .run(
+        { ...assignment, tether, port: port2 },
+        { transferList: tether ? [port2, tether] : [port2] },
+      )
       .then(() => this.#stopping || died(), died);
     return { port, waiting };
   }

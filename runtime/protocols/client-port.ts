@@ -36,6 +36,8 @@ export interface ClientPortOptions
 }
 
 export interface ClientPort {
+  /** The service, with its requests counted in the port's metrics. */
+  readonly service: PortContext['service'];
   close(): Promise<void>;
 }
 
@@ -138,6 +140,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
   server.on('error', ({ message }) => logger.warn({ reason: message }, 'cannot accept a client'));
 
   return {
+    service: context.service,
     async close() {
       const closed = new Promise((resolve) => server.close(resolve));
       acceptor?.close();

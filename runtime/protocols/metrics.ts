@@ -17,6 +17,7 @@ const OF_STATUS: readonly Figure<Status>[] = [
   ['members', 'Peers in the membership.', (s) => s.membership.members.length],
   ['voters', 'Members that vote.', (s) => s.membership.members.filter((m) => m.voter).length],
   ['membership_version', 'Changes of membership so far.', (s) => s.membership.version],
+  ['diverged_peers', 'Peers whose state differs from this one.', (s) => s.alarms.length],
   ['state_keys', 'Rows in the state store.', (s) => s.stateKeys],
   ['state_bytes', 'The size of the state, with its history.', (s) => s.stateBytes],
   ['snapshots_sent_total', 'Snapshots sent to other peers.', (s) => s.snapshotsSent],

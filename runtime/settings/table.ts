@@ -8,6 +8,7 @@ import {
   bytes,
   integer,
   type Kind,
+  modulePath,
   oneOf,
   path,
   reachableAddress,
@@ -55,6 +56,11 @@ export const TABLE = {
     kind: oneOf('disk', 'memory'),
     default: 'disk',
     help: 'sync every write before acknowledging it, or keep nothing across a restart',
+  },
+  machine: {
+    name: 'machine',
+    kind: modulePath,
+    help: 'the module of a state machine to replicate beside the keys, the same on every peer',
   },
   listenPeer: {
     name: 'listen-peer-urls',

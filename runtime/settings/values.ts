@@ -1,5 +1,6 @@
 /** The kinds of value that a setting may have. Each reads JSON as well as the text of a flag. */
 import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { OperatorError } from '../../actors/operator-error.ts';
 import { formatAddress, isWildcard, parseAddress } from './address.ts';
@@ -37,6 +38,19 @@ export const secret: Kind<string> = {
 export function path(placeholder: string): Kind<string> {
   return { placeholder, parse: (given) => resolve(text(placeholder).parse(given)) };
 }
+
+/** A path, or a file URL such as `import.meta` gives. */
+export const modulePath: Kind<string> = {
+  placeholder: 'FILE',
+  parse(given) {
+    if (!(given instanceof URL) && !/^file:/.test(String(given))) return path('FILE').parse(given);
+    try {
+      return fileURLToPath(String(given));
+    } catch {
+      return refuse(String(given), 'a path or a file URL');
+    }
+  },
+};
 
 export function integer(min: number, max: number, placeholder = 'N'): Kind<number> {
   return {

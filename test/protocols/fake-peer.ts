@@ -37,6 +37,7 @@ export class FakeService implements Service {
     pendingRequests: 0,
     leaderChanges: 1,
     peers: [],
+    alarms: [],
     stateKeys: 0,
     stateBytes: 0,
     snapshotsSent: 0,

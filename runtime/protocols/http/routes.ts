@@ -35,10 +35,12 @@ export function json(status: number, value: object): Page {
 /** Under the one second that probes commonly allow, so that they see the reason. */
 const HEALTH_DEADLINE_MS = 900;
 
-/** Healthy means able to serve a linearizable read. The body has the shape of etcd's. */
+/** Healthy means able to serve a linearizable read, with no alarm. The body has the shape of etcd's. */
 function health(service: Service): Promise<Page> {
   return new Promise((resolve) => {
     const unhealthy = (reason: string): void => resolve(json(503, { health: 'false', reason }));
+    const [alarm] = service.status().alarms;
+    if (alarm) return unhealthy(alarm.message);
     const late = `no quorum confirmed a read within ${HEALTH_DEADLINE_MS} ms`;
     const timer = setTimeout(unhealthy, HEALTH_DEADLINE_MS, late);
     service.submit({

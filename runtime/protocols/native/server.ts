@@ -16,8 +16,13 @@ export const PUBLIC_OPERATIONS: Operations = {
     'grant',
     'renew',
     'revoke',
-  ] satisfies KvCommand['op'][],
-  queries: ['range', 'txn', 'hash', 'lease', 'leases', 'status'] satisfies KvQuery['op'][],
+    'submit',
+  ] satisfies (KvCommand['op'] | 'submit')[],
+  queries: ['range', 'txn', 'hash', 'lease', 'leases', 'status', 'read', 'machine'] satisfies (
+    | KvQuery['op']
+    | 'read'
+    | 'machine'
+  )[],
 };
 
 const WATCHING_BYTES = 64 * 2 ** 20;

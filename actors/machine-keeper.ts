@@ -1,0 +1,50 @@
+/** Offers this peer's state machine to the cluster, and stops the peer if the cluster has another. */
+import { seatOf } from '../machines/membership.ts';
+import type { Inbox } from '../machines/messages.ts';
+import type { StoreReader } from '../machines/state-machine.ts';
+import type { Offer, UserLayer } from '../machines/user/layer.ts';
+import type { Service } from './service.ts';
+
+export class MachineKeeper {
+  readonly #layer: UserLayer;
+  readonly #store: StoreReader;
+  readonly #service: Service;
+  /** The id to offer, until the cluster has agreed. */
+  #machineId: string | undefined;
+  /** The version of the membership in which an offer has been made, or is on its way. */
+  #offeredIn: number | undefined;
+
+  constructor(layer: UserLayer, store: StoreReader, service: Service) {
+    this.#layer = layer;
+    this.#store = store;
+    this.#service = service;
+    this.#check();
+  }
+
+  receive({ type }: Inbox['gateway']): void {
+    if (type === 'restored') this.#check();
+    else if (this.#machineId && (type === 'position' || type === 'leadership')) this.#offer();
+  }
+
+  #check(): void {
+    const { agreed, loaded } = this.#layer.status(this.#store);
+    this.#machineId = agreed === undefined ? loaded : undefined;
+  }
+
+  #offer(): void {
+    this.#check();
+    const { id, leader, membership } = this.#service.status();
+    const machineId = this.#machineId;
+    if (!machineId || leader === undefined || this.#offeredIn === membership.version) return;
+    const voters = membership.members.filter(({ voter }) => voter).map((each) => seatOf(each.id));
+    this.#offeredIn = membership.version;
+    this.#service.submit({
+      kind: 'command',
+      body: { op: 'offerMachine', machineId, seat: seatOf(id), voters } satisfies Offer,
+      forward: true,
+      done: ({ ok }) => {
+        if (!ok) this.#offeredIn = undefined;
+      },
+    });
+  }
+}

@@ -1,0 +1,13 @@
+/** A user's values as CBOR. */
+import { MAX_VALUE_BYTES, plainCopy, tooLarge, type ValueCodec } from '../machines/user/plain.ts';
+import { decodeUntrusted, encode } from '../transport/codec.ts';
+
+export const userValues: ValueCodec = {
+  encode(value, what) {
+    const bytes = encode(plainCopy(value, what));
+    if (bytes.length > MAX_VALUE_BYTES) throw tooLarge(what);
+    return new Uint8Array(bytes);
+  },
+  // Byte strings take the class of what they were read from, which must be the same on every peer.
+  decode: (bytes) => decodeUntrusted(new Uint8Array(bytes)),
+};

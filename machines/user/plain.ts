@@ -1,0 +1,91 @@
+/** Which values a user's machine may take, keep and return: those that every peer reads back alike. */
+
+export const MAX_VALUE_BYTES = 1024 * 1024;
+export const MAX_VALUE_DEPTH = 32;
+/** The encoder counts an object's properties in 16 bits. */
+const MAX_PROPERTIES = 65_535;
+
+/** `what` names the value in errors. */
+export interface ValueCodec {
+  encode(value: unknown, what: string): Uint8Array;
+  decode(bytes: Uint8Array): unknown;
+}
+
+export function tooLarge(what: string): RangeError {
+  return new RangeError(`${what} takes over ${MAX_VALUE_BYTES} bytes: split it up`);
+}
+
+/** Copies as it checks, so that no getter or proxy can show the encoder anything else. */
+export function plainCopy(root: unknown, what: string): unknown {
+  const path: (string | number)[] = [];
+  // No more than the encoded size. It ends the walk early, however often objects are shared.
+  let leastBytes = 0;
+
+  function refuse(problem: string): never {
+    const place = path.length > 0 ? ` at ${path.slice(0, 8).join('.').slice(0, 200)}` : '';
+    throw new TypeError(`${what}${place} ${problem}`);
+  }
+
+  function charge(bytes: number): void {
+    leastBytes += bytes;
+    if (leastBytes > MAX_VALUE_BYTES) throw tooLarge(what);
+  }
+
+  function text(value: string): string {
+    charge(value.length);
+    // One of the decoder's two ways to read text drops it, and peers may differ in which they have.
+    if (value.startsWith('\ufeff')) refuse('starts with a byte order mark');
+    return value.isWellFormed() ? value : refuse('has a lone surrogate, which UTF-8 cannot hold');
+  }
+
+  function child(key: string | number, value: unknown): unknown {
+    if (path.push(key) > MAX_VALUE_DEPTH) {
+      refuse(`has a cycle, or nests over ${MAX_VALUE_DEPTH} deep`);
+    }
+    const copied = copy(value);
+    path.pop();
+    return copied;
+  }
+
+  function record(value: object): object {
+    const prototype = Object.getPrototypeOf(value);
+    // Not a comparison with Object.prototype, since some test runners have a realm of their own.
+    if (prototype !== null && Object.getPrototypeOf(prototype) !== null) {
+      refuse(`is an instance of ${prototype.constructor?.name || 'a class'}: use plain data`);
+    }
+    const entries = Object.entries(value);
+    if (entries.length > MAX_PROPERTIES) refuse(`has over ${MAX_PROPERTIES} properties`);
+    if (Object.hasOwn(value, '__proto__')) refuse('has the property __proto__');
+    return Object.fromEntries(entries.map(([key, each]) => [text(key), child(key, each)]));
+  }
+
+  function copy(value: unknown): unknown {
+    charge(1);
+    switch (typeof value) {
+      case 'undefined':
+      case 'boolean':
+        return value;
+      case 'string':
+        return text(value);
+      case 'number':
+        // Its bits differ between processors, and so would the peers' hashes.
+        return Number.isNaN(value) ? refuse('is NaN') : value;
+      case 'bigint':
+        return BigInt.asIntN(64, value) === value ? value : refuse('takes over 64 bits');
+      case 'object':
+        if (value === null) return null;
+        if (Array.isArray(value)) return Array.from(value, (each, index) => child(index, each));
+        if (!isBytes(value)) return record(value);
+        charge(value.length);
+        return new Uint8Array(value);
+      default:
+        return refuse(`is a ${typeof value}: use plain data`);
+    }
+  }
+
+  return copy(root);
+}
+
+function isBytes(value: object): value is Uint8Array {
+  return ArrayBuffer.isView(value) && (value as Uint8Array)[Symbol.toStringTag] === 'Uint8Array';
+}

@@ -1,0 +1,51 @@
+/** Imports a user's state machine, and refuses one that cannot be replicated. */
+import { createHash } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { pathToFileURL } from 'node:url';
+import { OperatorError } from '../../actors/operator-error.ts';
+import type { LoadedMachine } from '../../machines/user/layer.ts';
+import type { Machine } from '../../machines/user/types.ts';
+
+const MACHINE_ID = /^[\x21-\x7e]{1,100}$/;
+
+export async function loadMachine(path: string): Promise<LoadedMachine> {
+  try {
+    // A checkout on another system may have other line endings.
+    const source = (await readFile(path, 'utf8')).replaceAll('\r\n', '\n');
+    const machine = machineIn(await import(pathToFileURL(path).href));
+    const hash = createHash('sha256').update(source).digest('hex').slice(0, 16);
+    return { id: machine.machineId ?? `sha256:${hash}`, machine };
+  } catch (cause) {
+    throw new OperatorError(`Cannot load the machine ${path}: ${reasonOf(cause)}`, { cause });
+  }
+}
+
+/** The module's exports, or its default export, which is where CommonJS puts them. */
+export function machineIn(module: object): Machine {
+  type Exports = Partial<Record<keyof Machine, unknown>> & { default?: Exports };
+  const named: Exports = module;
+  const found = named.apply || typeof named.default !== 'object' ? named : (named.default ?? {});
+  const { apply, query, machineId = named.machineId } = found;
+  checkFunction('apply', apply);
+  if (query !== undefined) checkFunction('query', query);
+  if (machineId !== undefined && !(typeof machineId === 'string' && MACHINE_ID.test(machineId))) {
+    throw new TypeError('its machineId must be 1 to 100 ASCII characters with no space');
+  }
+  const bind = (method: unknown): unknown => (method as Machine['apply'])?.bind(found);
+  return { apply: bind(apply), query: bind(query), machineId } as Machine;
+}
+
+function checkFunction(name: string, value: unknown): void {
+  if (typeof value !== 'function') throw new TypeError(`it must export a function named ${name}`);
+  if (Symbol.toStringTag in value) {
+    throw new TypeError(`its ${name} must be synchronous, and neither async nor a generator`);
+  }
+}
+
+function reasonOf(cause: unknown): string {
+  if (!(cause instanceof Error)) return String(cause);
+  const { code } = cause as NodeJS.ErrnoException;
+  if (code === 'ENOENT') return cause.message;
+  if (code !== 'ERR_UNKNOWN_FILE_EXTENSION') return `${cause.name}: ${cause.message}`;
+  return `Node.js ${process.versions.node} cannot import it. Compile it, and give the JavaScript file`;
+}

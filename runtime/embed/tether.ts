@@ -1,0 +1,49 @@
+/** The executor thread's end of the line to the application that embeds the peer. */
+import type { MessagePort } from 'node:worker_threads';
+import { seatOf } from '../../machines/membership.ts';
+import { createBudget } from '../protocols/budget.ts';
+import { reportOf, type StatusReport } from '../protocols/http/status-report.ts';
+import { NativeServer } from '../protocols/native/server.ts';
+import type { PortContext } from '../protocols/protocol.ts';
+import { portChannel } from './port-channel.ts';
+import type { Alarm } from './types.ts';
+
+/** The application sends a port for each connection, and this to ask for a report. */
+export type ToPeer = MessagePort | 'report';
+
+export type FromPeer =
+  /** Sent whenever it may have changed. */
+  | { readonly type: 'standing'; readonly leader?: number; readonly alarms: readonly Alarm[] }
+  | { readonly type: 'report'; readonly report: StatusReport };
+
+export class Tether {
+  readonly #port: MessagePort;
+  readonly #context: Omit<PortContext, 'metrics'>;
+  readonly #server: NativeServer;
+
+  constructor(port: MessagePort, context: Omit<PortContext, 'metrics' | 'budget'>) {
+    this.#port = port;
+    // A budget of its own, so that no remote client can starve the application.
+    this.#context = { ...context, budget: createBudget() };
+    this.#server = new NativeServer(this.#context);
+    context.watches.onLeadership(() => this.tellStanding());
+    port.on('message', (message: ToPeer) => {
+      if (message !== 'report') this.#server.serve(portChannel(message));
+      else this.#send({ type: 'report', report: reportOf(context.service.status()) });
+    });
+  }
+
+  tellStanding(): void {
+    const { leader, alarms } = this.#context.service.status();
+    const isLed = this.#context.watches.hasLeader && leader !== undefined;
+    this.#send({ type: 'standing', leader: isLed ? seatOf(leader) : undefined, alarms });
+  }
+
+  drain(): void {
+    this.#server.drain();
+  }
+
+  #send(message: FromPeer): void {
+    this.#port.postMessage(message);
+  }
+}
