@@ -1,4 +1,5 @@
 /** A peer as its operators see it. Any peer takes these requests and gets them to the leader. */
+import type { Denial } from '../machines/auth/commands.ts';
 import type { Member, Membership, PeerId } from '../machines/membership.ts';
 import type { Change, Objection } from '../machines/reconfiguration.ts';
 
@@ -7,7 +8,7 @@ export type { Change };
 /** Every code but `unknown` means that the membership has not been changed and will not be. */
 export interface AdminFailure {
   readonly ok: false;
-  readonly code: Objection['code'] | 'no-leader' | 'overloaded' | 'stopping' | 'unknown';
+  readonly code: Objection['code'] | Denial | 'no-leader' | 'overloaded' | 'stopping' | 'unknown';
   /** The cause and the remedy, for a person. */
   readonly message: string;
 }

@@ -1,5 +1,6 @@
 /** Starts the executor with its three ports: the gateway, the store and snapshots. */
 
+import { TRUSTED } from '../machines/auth/caller.ts';
 import { NO_BALLOT } from '../machines/ballot.ts';
 import type { Checkpoint } from '../machines/durable.ts';
 import type { StateMachine } from '../machines/state-machine.ts';
@@ -8,6 +9,7 @@ import { Applier } from './applier.ts';
 import { type Archive, Archivist } from './archivist.ts';
 import { Auditor } from './auditor.ts';
 import { Gateway } from './gateway.ts';
+import { serviceAs } from './guard-callers.ts';
 import { LeaseKeeper } from './lease-keeper.ts';
 import { MachineKeeper } from './machine-keeper.ts';
 import { PeerView } from './peer-view.ts';
@@ -54,9 +56,10 @@ export function startExecution(
   }));
   const gateway = new Gateway(host, view, new Applier(machine, store));
   const watches = new WatchHub(store);
-  const leases = new LeaseKeeper(store, host.clock, gateway);
+  const trusted = serviceAs(gateway, TRUSTED);
+  const leases = new LeaseKeeper(store, host.clock, trusted);
   const steward = new Steward(host, view, gateway, store);
-  const machineKeeper = userLayer && new MachineKeeper(userLayer, store, gateway);
+  const machineKeeper = userLayer && new MachineKeeper(userLayer, store, trusted);
   const archivist =
     host.tuning.trim === 'periodic' ? new Archivist(host, store, archive) : undefined;
   router.bind('gateway', (message) => {

@@ -3,8 +3,12 @@
  * the hub wakes it when there is something for it, and it pulls a page when its client has room.
  * Places are revisions, which mean the same on every peer and after a snapshot is installed.
  */
+import { HEAD as AUTH_HEAD } from '../machines/auth/accounts.ts';
+import { authorize } from '../machines/auth/authorize.ts';
+import type { Caller } from '../machines/auth/caller.ts';
 import { checkQuery } from '../machines/kv/check.ts';
 import type { KeyRange, KvEvent } from '../machines/kv/commands.ts';
+import { KvError } from '../machines/kv/errors.ts';
 import { readEvents } from '../machines/kv/events.ts';
 import { currentRevision, readHead } from '../machines/kv/head.ts';
 import { FIRST_CHANGE_REVISION, positionOf, revisionAt } from '../machines/kv/history.ts';
@@ -29,7 +33,10 @@ export interface Watcher {
   readonly isPending: boolean;
   /** Every event up to this revision has been pulled, and none beyond it. It never falls. */
   readonly progress: number;
-  /** The page ends with the revision in which it reaches `maxBytes`. */
+  /**
+   * The page ends with the revision in which it reaches `maxBytes`. Once the caller has lost the
+   * permission to read the range, this throws a KvError, and the watcher should be closed.
+   */
   pull(maxBytes?: number): WatchPage;
   close(): void;
 }
@@ -39,7 +46,7 @@ export interface Watches {
    * Calls `wake` whenever the watcher becomes pending, though not if it starts so. `wake` runs
    * within the executor's step, so it should only schedule the pull. Throws a KvError.
    */
-  watch(request: WatchRequest, wake: () => void): Watcher;
+  watch(request: WatchRequest, wake: () => void, caller?: Caller): Watcher;
   /** What this peer has applied. */
   readonly revision: number;
   /** Without a leader this peer hears of no changes, and its watchers should move to another. */
@@ -52,6 +59,8 @@ export interface Watches {
 interface Place {
   readonly range: KeyRange;
   readonly wake: () => void;
+  readonly caller: Caller;
+  denial: KvError | undefined;
   next: number;
   last: number;
 }
@@ -63,6 +72,8 @@ export class WatchHub implements Watches {
   readonly #listeners = new Set<() => void>();
   /** The last revision that was matched against the watchers. It is stale while there are none. */
   #scanned = 0;
+  /** Every change to users or roles replaces these bytes. */
+  #screened: Uint8Array | undefined;
 
   constructor(store: StoreReader) {
     this.#store = store;
@@ -72,18 +83,27 @@ export class WatchHub implements Watches {
     return currentRevision(this.#store);
   }
 
-  watch({ key, end, from }: WatchRequest, wake: () => void): Watcher {
+  watch({ key, end, from }: WatchRequest, wake: () => void, caller?: Caller): Watcher {
     checkQuery({ op: 'events', key, end, from });
+    authorize(this.#store, caller, { op: 'events', key, end, from });
     this.advance();
     this.#scanned = this.revision;
     const next = Math.max(from || this.#scanned + 1, FIRST_CHANGE_REVISION);
-    const place = { range: { key, end }, wake, next, last: this.#scanned };
+    const place: Place = {
+      range: { key, end },
+      wake,
+      caller,
+      denial: undefined,
+      next,
+      last: this.#scanned,
+    };
     this.#index.add(place);
     const progress = (): number => (isPending(place) ? place.next - 1 : this.#scanned);
     let finalProgress: number | undefined;
     const close = (): void => {
       finalProgress ??= progress();
       place.last = 0;
+      place.denial = undefined;
       this.#index.delete(place);
     };
     return {
@@ -115,6 +135,7 @@ export class WatchHub implements Watches {
   /** Called when the store has changed. */
   advance(): void {
     if (this.#index.items.size === 0) return;
+    this.#screen();
     const store = this.#store;
     const head = readHead(store);
     const first = this.#scanned + 1;
@@ -134,7 +155,26 @@ export class WatchHub implements Watches {
     }
   }
 
+  /** A change is applied here after any revocation before it, so none is seen without permission. */
+  #screen(): void {
+    const accounts = this.#store.get(AUTH_HEAD);
+    if (accounts === this.#screened) return;
+    this.#screened = accounts;
+    for (const place of this.#index.items) {
+      try {
+        authorize(this.#store, place.caller, { op: 'events', ...place.range, from: 0 });
+      } catch (error) {
+        if (!(error instanceof KvError)) throw error;
+        if (!isPending(place)) place.next = Math.max(place.next, this.#scanned + 1);
+        place.denial = error;
+        place.wake();
+      }
+    }
+  }
+
   #pull(place: Place, maxBytes: number | undefined): WatchPage {
+    this.#screen();
+    if (place.denial) throw place.denial;
     if (!isPending(place)) return { events: [] };
     const { range, next: from, last } = place;
     // Every revision has a change, so this many changes cannot reach beyond `last`.
@@ -148,8 +188,8 @@ export class WatchHub implements Watches {
   }
 }
 
-function isPending({ next, last }: Place): boolean {
-  return next <= last;
+function isPending({ next, last, denial }: Place): boolean {
+  return next <= last || denial !== undefined;
 }
 
 function mark(place: Place, first: number, last: number): void {

@@ -1,4 +1,9 @@
 /** The one state machine that a peer runs. It hands each request to the layer that owns its `op`. */
+import { AUTH_PREFIX } from './auth/accounts.ts';
+import { authorize } from './auth/authorize.ts';
+import { isSigned, type MachineOfCallers } from './auth/caller.ts';
+import { AUTH_COMMANDS, AUTH_QUERIES } from './auth/commands.ts';
+import { authMachine } from './auth/machine.ts';
 import { invariant } from './invariant.ts';
 import { COMMAND_OPS, QUERY_OPS } from './kv/check.ts';
 import { KvError, kvMachine } from './kv/machine.ts';
@@ -12,13 +17,13 @@ export interface Layer {
   readonly commands: readonly string[];
   readonly queries: readonly string[];
   /** Its results must be plain data, since a session keeps them. */
-  readonly machine: StateMachine;
+  readonly machine: MachineOfCallers;
 }
 
 export interface ReplicaOptions {
   /** Gives the same bytes for the same result on every peer. */
   readonly encode: Encode;
-  /** Beside the key-value machine and sessions. */
+  /** Beside the key-value machine, users and sessions. */
   readonly layers?: readonly Layer[];
   /** They decide results, so every peer must have the same. */
   readonly sessionLimits?: SessionLimits;
@@ -28,17 +33,26 @@ export function createReplica(options: ReplicaOptions): StateMachine {
   const { encode, layers = [], sessionLimits = DEFAULT_SESSION_LIMITS } = options;
   const inner = [
     { prefix: 'k', commands: COMMAND_OPS, queries: QUERY_OPS, machine: kvMachine },
+    { prefix: AUTH_PREFIX, commands: AUTH_COMMANDS, queries: AUTH_QUERIES, machine: authMachine },
     ...layers,
   ];
   // A session wraps the other layers only, so envelopes cannot nest.
   const machine = new Sessions(dispatcher(inner), encode, sessionLimits);
-  return dispatcher([
+  const all = dispatcher([
     ...inner,
     { prefix: SESSION_PREFIX, commands: SESSION_OPS, queries: [], machine },
   ]);
+  // Only here is a signature read, so one within a client's request counts for nothing.
+  return {
+    apply: (body, store) =>
+      isSigned(body) ? all.apply(body.request, store, body.caller) : all.apply(body, store),
+    query: (body, store) =>
+      isSigned(body) ? all.query(body.request, store, body.caller) : all.query(body, store),
+  };
 }
 
-function dispatcher(layers: readonly Layer[]): StateMachine {
+/** No request reaches a layer but through here, where its caller's permission is checked. */
+function dispatcher(layers: readonly Layer[]): MachineOfCallers {
   for (const layer of layers) {
     const overlapping = layers.filter(({ prefix }) => prefix.startsWith(layer.prefix));
     invariant(overlapping.length === 1, 'each key belongs to one layer');
@@ -46,12 +60,18 @@ function dispatcher(layers: readonly Layer[]): StateMachine {
   const commands = ownersOf(layers, 'commands');
   const queries = ownersOf(layers, 'queries');
   return {
-    apply: (command, store) => ownerOf(command, commands).apply(command, store),
-    query: (request, store) => ownerOf(request, queries).query(request, store),
+    apply(command, store, caller) {
+      authorize(store, caller, command);
+      return ownerOf(command, commands).apply(command, store, caller);
+    },
+    query(request, store, caller) {
+      authorize(store, caller, request);
+      return ownerOf(request, queries).query(request, store, caller);
+    },
   };
 }
 
-type Owners = ReadonlyMap<unknown, StateMachine>;
+type Owners = ReadonlyMap<unknown, MachineOfCallers>;
 
 function ownersOf(layers: readonly Layer[], kind: 'commands' | 'queries'): Owners {
   const pairs = layers.flatMap((layer) => layer[kind].map((op) => [op, layer.machine] as const));
@@ -60,7 +80,7 @@ function ownersOf(layers: readonly Layer[], kind: 'commands' | 'queries'): Owner
   return owners;
 }
 
-function ownerOf(request: unknown, owners: Owners): StateMachine {
+function ownerOf(request: unknown, owners: Owners): MachineOfCallers {
   const owner = owners.get((request as { op?: unknown } | undefined)?.op);
   if (owner) return owner;
   // It names no ops: a session keeps the message, which must not vary with the release.

@@ -33,7 +33,7 @@ export const KEPT_OVERHEAD_BYTES = 128;
 const FORMAT = 1;
 export const SESSION_PREFIX = 's';
 const HEAD = 'sh';
-/** Id to stamp, floor and bytes. */
+/** Id to stamp, floor and bytes, and then its owner if it has one. */
 const SESSIONS = 'ss';
 /** Stamp to id: the order of eviction. */
 const USES = 'su';
@@ -41,8 +41,13 @@ const USES = 'su';
 const REPLIES = 'sr';
 const BEYOND = '\u0100';
 
+/** The owner of a session that a peer opened, or anyone while authentication was off. */
+export const NO_USER = 0;
+
 export interface Session {
   readonly id: string;
+  /** The id of the user who opened it. */
+  readonly owner: number;
   /** From a counter that rises with each use of another session. */
   stamp: number;
   floor: number;
@@ -53,11 +58,14 @@ export interface Session {
 export class SessionTable {
   readonly #store: Store;
   readonly #limits: SessionLimits;
+  readonly #owner: number | undefined;
   #lastStamp = 0;
   #count = 0;
   #bytes = 0;
 
-  constructor(store: Store, limits: SessionLimits) {
+  /** With an owner, others' sessions are hidden, since they hold results that it may not read. */
+  constructor(store: Store, limits: SessionLimits, owner?: number) {
+    this.#owner = owner;
     this.#store = store;
     this.#limits = limits;
     const head = store.get(HEAD);
@@ -74,7 +82,8 @@ export class SessionTable {
   }
 
   open(nonce: number): string {
-    const session = { id: `${this.#lastStamp + 1}-${nonce}`, stamp: 0, floor: 0, bytes: 0 };
+    const id = `${this.#lastStamp + 1}-${nonce}`;
+    const session = { id, owner: this.#owner ?? NO_USER, stamp: 0, floor: 0, bytes: 0 };
     this.#count++;
     this.#stamp(session);
     this.#save(session);
@@ -89,10 +98,8 @@ export class SessionTable {
   }
 
   find(id: string): Session | undefined {
-    const record = this.#store.get(SESSIONS + id);
-    return (
-      record && { id, stamp: field(record, 0), floor: field(record, 1), bytes: field(record, 2) }
-    );
+    const session = this.#read(id);
+    return this.#owner === undefined || session?.owner === this.#owner ? session : undefined;
   }
 
   repliesTo({ id }: Session, sequence: number): Uint8Array | undefined {
@@ -113,6 +120,13 @@ export class SessionTable {
     this.#save(session);
   }
 
+  #read(id: string): Session | undefined {
+    const record = this.#store.get(SESSIONS + id);
+    if (!record) return undefined;
+    const owner = record.length > 3 * UINT48_BYTES ? field(record, 3) : NO_USER;
+    return { id, owner, stamp: field(record, 0), floor: field(record, 1), bytes: field(record, 2) };
+  }
+
   #stamp(session: Session): void {
     const id = new Uint8Array(session.id.length);
     writeString(id, 0, session.id);
@@ -121,12 +135,13 @@ export class SessionTable {
     this.#store.put(USES + keyOf(session.stamp), id);
   }
 
-  #save({ id, stamp, floor, bytes }: Session): void {
-    this.#store.put(SESSIONS + id, pack(stamp, floor, bytes));
+  #save({ id, owner, stamp, floor, bytes }: Session): void {
+    const record = owner === NO_USER ? pack(stamp, floor, bytes) : pack(stamp, floor, bytes, owner);
+    this.#store.put(SESSIONS + id, record);
     while (this.#count > this.#limits.sessions || this.#bytes > this.#limits.bytes) {
       const [oldest] = this.#store.keys(USES, USES + BEYOND);
       const oldestId = readString(this.#store.get(oldest as string) as Uint8Array);
-      this.#drop(this.find(oldestId) as Session);
+      this.#drop(this.#read(oldestId) as Session);
     }
     this.#saveHead();
   }

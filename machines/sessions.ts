@@ -2,10 +2,12 @@
  * Exactly-once writes. A client numbers its envelopes of commands, and sends one again, unchanged,
  * until it has the replies. They are kept until it says so, and answer any repeat.
  */
+import type { Caller, MachineOfCallers } from './auth/caller.ts';
+import { authenticate, isAuthEnabled } from './auth/rights.ts';
 import { InvariantError } from './invariant.ts';
 import { KvError } from './kv/errors.ts';
-import { type SessionLimits, SessionTable } from './sessions-table.ts';
-import type { AtomicStore, StateMachine } from './state-machine.ts';
+import { NO_USER, type SessionLimits, SessionTable } from './sessions-table.ts';
+import type { AtomicStore } from './state-machine.ts';
 
 export const SESSION_OPS = ['openSession', 'envelope', 'closeSession'] as const;
 
@@ -52,27 +54,34 @@ const SESSION_ID = /^\d{1,16}-\d{1,16}$/;
 const MAX_SEQUENCE = 2 ** 47;
 const NOT_RUN: Reply = { code: 'not-run', message: 'the replies before it were too large' };
 
-export class Sessions implements StateMachine {
-  readonly #inner: StateMachine;
+export class Sessions implements MachineOfCallers {
+  readonly #inner: MachineOfCallers;
   readonly #encode: Encode;
   readonly #limits: SessionLimits;
 
-  constructor(inner: StateMachine, encode: Encode, limits: SessionLimits) {
+  constructor(inner: MachineOfCallers, encode: Encode, limits: SessionLimits) {
     this.#inner = inner;
     this.#encode = encode;
     this.#limits = limits;
   }
 
-  apply(command: SessionCommand, store: AtomicStore): string | EnvelopeResult | undefined {
+  apply(
+    command: SessionCommand,
+    store: AtomicStore,
+    caller?: Caller,
+  ): string | EnvelopeResult | undefined {
     if (!isWellFormed(command)) {
       throw new KvError('bad-request', `${command.op} has a field that is missing or out of range`);
     }
-    const table = new SessionTable(store, this.#limits);
+    const owner = isAuthEnabled(store)
+      ? (authenticate(store, caller)?.user.id ?? NO_USER)
+      : undefined;
+    const table = new SessionTable(store, this.#limits, owner);
     switch (command.op) {
       case 'openSession':
         return table.open(command.nonce);
       case 'envelope':
-        return this.#runOnce(command, table, store);
+        return this.#runOnce(command, table, store, caller);
       case 'closeSession':
         table.close(command.session);
         return undefined;
@@ -83,23 +92,29 @@ export class Sessions implements StateMachine {
     throw new KvError('bad-request', 'sessions have no queries');
   }
 
-  #runOnce(envelope: SessionEnvelope, table: SessionTable, store: AtomicStore): EnvelopeResult {
+  #runOnce(
+    envelope: SessionEnvelope,
+    table: SessionTable,
+    store: AtomicStore,
+    caller: Caller,
+  ): EnvelopeResult {
     const { sequence, floor, commands } = envelope;
     const session = table.find(envelope.session);
     if (!session) return 'no-session';
     if (sequence < session.floor) return 'forgotten';
     const kept = table.repliesTo(session, sequence);
     if (kept) return kept.length > 0 ? kept : 'forgotten';
-    const replies = this.#run(commands, store);
+    const replies = this.#run(commands, store, caller);
     table.record(session, sequence, floor, replies);
     return replies;
   }
 
-  #run(commands: readonly unknown[], store: AtomicStore): Uint8Array {
+  #run(commands: readonly unknown[], store: AtomicStore, caller: Caller): Uint8Array {
     const replies: Uint8Array[] = [];
     let bytes = 0;
     for (const command of commands) {
-      const reply = bytes < MAX_REPLY_BYTES ? this.#reply(command, store) : this.#encode(NOT_RUN);
+      const reply =
+        bytes < MAX_REPLY_BYTES ? this.#reply(command, store, caller) : this.#encode(NOT_RUN);
       replies.push(reply);
       bytes += reply.length;
     }
@@ -113,9 +128,11 @@ export class Sessions implements StateMachine {
   }
 
   /** A failure of the store cannot be lost here: the store throws it again at its next use. */
-  #reply(command: unknown, store: AtomicStore): Uint8Array {
+  #reply(command: unknown, store: AtomicStore, caller: Caller): Uint8Array {
     try {
-      return store.atomically(() => this.#encode({ result: this.#inner.apply(command, store) }));
+      return store.atomically(() =>
+        this.#encode({ result: this.#inner.apply(command, store, caller) }),
+      );
     } catch (error) {
       if (error instanceof InvariantError) throw error;
       return this.#encode(refusalOf(error));

@@ -1,4 +1,7 @@
+import type { AuthErrorCode } from '../auth/commands.ts';
+
 export type KvErrorCode =
+  | AuthErrorCode
   | 'bad-request'
   | 'empty-key'
   | 'request-too-large'

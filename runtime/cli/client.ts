@@ -54,7 +54,7 @@ export async function withClient(
   const { connect } = await import('../client/connect.ts');
   let db: KeyValue | undefined;
   try {
-    db = await connect(endpoints, { timeoutMs: commandTimeout, tls: access.tls });
+    db = await connect(endpoints, { timeoutMs: commandTimeout, tls: access.tls, ...access.login });
     await work(db);
   } catch (error) {
     throw error instanceof QuorateError ? new CommandError(exitOf(error), error.message) : error;

@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { checkVariables } from '../settings/sources.ts';
+import { addAuthCommands } from './commands/auth.ts';
 import { addBench } from './commands/bench.ts';
 import { addDev } from './commands/dev.ts';
 import { addKeyCommands } from './commands/keys.ts';
@@ -22,6 +23,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
   addLock,
   addStatus,
   addMemberCommands,
+  addAuthCommands,
   addSnapshotCommands,
   addBench,
   addSimulate,

@@ -96,7 +96,11 @@ export class Calls {
   /** Fails every call. Once it is closed, later ones get the same error. */
   abandon(failure: QuorateError): void {
     this.#failure = failure;
-    for (const call of this.#calls) this.fail(call, failure);
+    this.failAll(failure);
+  }
+
+  failAll(error: QuorateError): void {
+    for (const call of [...this.#calls]) this.fail(call, error);
   }
 
   /** Takes no more calls, and gives those there are a while to finish. */
@@ -109,7 +113,7 @@ export class Calls {
     });
     clearTimeout(timer);
     this.#stopSweep();
-    for (const call of [...this.#calls]) this.fail(call, closedError());
+    this.failAll(closedError());
   }
 
   #remove(call: Call): boolean {

@@ -3,6 +3,7 @@ import { checkQuery } from '../../machines/kv/check.ts';
 import type { KeyRange, RangeRequest } from '../../machines/kv/commands.ts';
 import { isReadOnly } from '../../machines/kv/txn.ts';
 import type { View } from '../protocols/native/wire.ts';
+import { createAuth } from './auth.ts';
 import { checkTimeout } from './calls.ts';
 import { closedError, type QuorateError } from './errors.ts';
 import { grantLease } from './lease.ts';
@@ -25,6 +26,7 @@ export interface ClientOptions extends RouteOptions {
 export class Client implements Api.KeyValue, Replicated {
   /** For layers beyond the key-value machine. */
   readonly requests: Requests;
+  readonly auth: Api.Auth;
   readonly #route: Route;
   readonly #watches: Watches;
   readonly #locks: Locks;
@@ -37,6 +39,7 @@ export class Client implements Api.KeyValue, Replicated {
     this.#route = new Route(route);
     this.requests = new Requests(this.#route, timeoutMs);
     this.#machine = new MachineCalls(this.requests, timeoutMs);
+    this.auth = createAuth(this.requests);
     this.#watches = new Watches(this.#route);
     this.#locks = new Locks(this.requests, this.#watches, this.#closing.signal);
   }

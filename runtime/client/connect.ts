@@ -1,7 +1,7 @@
 import { createSecureContext } from 'node:tls';
 import type { Machine, UnknownMachine } from '../../machines/user/types.ts';
 import { type Certificates, reasonOf } from '../../transport/tls.ts';
-import { connectTo } from '../protocols/access.ts';
+import { connectTo, type Login } from '../protocols/access.ts';
 import { type Channel, socketChannel } from '../protocols/native/channel.ts';
 import { MAGIC } from '../protocols/native/wire.ts';
 import { asksForTls, formatAddress, parseAddress } from '../settings/address.ts';
@@ -19,6 +19,9 @@ export interface ConnectOptions {
   readonly discover?: boolean;
   /** Makes every connection use TLS, as an https:// endpoint does. */
   readonly tls?: Certificates;
+  /** Each connection logs in with these two. */
+  readonly user?: string;
+  readonly password?: string;
 }
 
 /** Resolves once the cluster has answered. One endpoint is enough to find the rest. */
@@ -28,6 +31,8 @@ export async function connect<M extends Machine = UnknownMachine>(
     timeoutMs,
     signal,
     discover = true,
+    user,
+    password,
     tls = asksForTls(endpoints) ? {} : undefined,
   }: ConnectOptions = {},
 ): Promise<KeyValue & Replicated<M>> {
@@ -36,6 +41,7 @@ export async function connect<M extends Machine = UnknownMachine>(
     endpoints: checkEndpoints(endpoints),
     dial: (endpoint) => dial(endpoint, tls),
     discover,
+    login: checkLogin(user, password),
     timeoutMs,
   });
   try {
@@ -57,6 +63,12 @@ function checkEndpoints(endpoints: string | readonly string[]): string[] {
   } catch (error) {
     throw new RefusedError('bad-request', (error as Error).message);
   }
+}
+
+function checkLogin(user: unknown, password: unknown): Login | undefined {
+  if (user === undefined && password === undefined) return undefined;
+  if (typeof user === 'string' && typeof password === 'string') return { user, password };
+  throw new RefusedError('bad-request', 'a login needs both a user and a password, as strings');
 }
 
 function checkTls({ ca, cert, key }: Certificates): void {

@@ -1,6 +1,7 @@
 /** The client's end of one connection. */
 import { decodeSequence } from '../../transport/codec.ts';
 import { FrameReader, joinFrames } from '../../transport/frames.ts';
+import type { Login } from '../protocols/access.ts';
 import type { Channel } from '../protocols/native/channel.ts';
 import {
   HEARTBEAT_MS,
@@ -34,7 +35,7 @@ export class Link {
   #isOpen = true;
   #isEnding = false;
 
-  constructor(endpoint: string, channel: Channel, listener: LinkListener) {
+  constructor(endpoint: string, channel: Channel, listener: LinkListener, login?: Login) {
     this.endpoint = endpoint;
     this.#channel = channel;
     this.#listener = listener;
@@ -57,7 +58,7 @@ export class Link {
       };
       channel.start({ data, closed });
     });
-    this.send({ type: 'hello', version: VERSION });
+    this.send({ type: 'hello', version: VERSION, ...login });
   }
 
   /** What is sent in one turn goes in one write. */
@@ -94,7 +95,7 @@ export class Link {
     if (!this.#isOpen) return;
     const message = decodeSequence(frame)[0] as PeerMessage;
     if (message.type === 'view') this.view = message;
+    this.#listener.message(this, message);
     if (message.type === 'goodbye') this.drop(message.message);
-    else this.#listener.message(this, message);
   }
 }

@@ -40,6 +40,7 @@ export class Requests {
         this.#reads.clear();
       },
       usable: () => this.#sendSoon(),
+      denied: (error) => this.#calls.failAll(error),
       message: (message) => {
         if (message.type === 'done' || message.type === 'failed') this.#receive(message);
       },

@@ -2,8 +2,10 @@
  * Keeps one link that can get requests decided: to the leader if it can be reached, or else to a
  * peer that forwards. Until it has the leader it stays in touch with every peer that it knows.
  */
+import type { Login } from '../protocols/access.ts';
 import type { Channel } from '../protocols/native/channel.ts';
 import type { PeerMessage, View } from '../protocols/native/wire.ts';
+import { RefusedError } from './errors.ts';
 import { Link } from './link.ts';
 
 export interface RouteOptions {
@@ -11,6 +13,7 @@ export interface RouteOptions {
   readonly dial: (endpoint: string) => Channel;
   /** Whether to use the members' own addresses as well. */
   readonly discover: boolean;
+  readonly login?: Login;
 }
 
 export interface RouteListener {
@@ -19,6 +22,8 @@ export interface RouteListener {
   /** `link` is there to be used. */
   usable(): void;
   message(message: PeerMessage): void;
+  /** The cluster has refused the login, so waiting for a link is of no use. */
+  denied(error: RefusedError): void;
 }
 
 /** Each round of dialling waits longer. Before the first ends, a follower is not settled for. */
@@ -42,6 +47,8 @@ export class Route {
   #round = 0;
   #roundTimer: NodeJS.Timeout | undefined;
   #isClosed = false;
+  /** Each login costs a peer a hash, so one that was refused is repeated only now and then. */
+  #isDenied = false;
 
   constructor(options: RouteOptions) {
     this.#options = options;
@@ -89,7 +96,7 @@ export class Route {
     const endpoints = this.#endpoints();
     for (const old of this.#faults.keys()) if (!endpoints.has(old)) this.#faults.delete(old);
     for (const endpoint of endpoints) if (!this.#links.has(endpoint)) this.#dial(endpoint);
-    const mostMs = this.link ? MAX_IDLE_ROUND_MS : MAX_ROUND_MS;
+    const mostMs = this.link || this.#isDenied ? MAX_IDLE_ROUND_MS : MAX_ROUND_MS;
     const waitMs = Math.min(FIRST_ROUND_MS * 2 ** this.#round, mostMs);
     clearTimeout(this.#roundTimer);
     // Clients that lost a peer together should not all return together.
@@ -103,10 +110,15 @@ export class Route {
 
   #dial(endpoint: string): void {
     try {
-      const link = new Link(endpoint, this.#options.dial(endpoint), {
-        message: (from, message) => this.#receive(from, message),
-        lost: (from, reason) => this.#lose(from, reason),
-      });
+      const link = new Link(
+        endpoint,
+        this.#options.dial(endpoint),
+        {
+          message: (from, message) => this.#receive(from, message),
+          lost: (from, reason) => this.#lose(from, reason),
+        },
+        this.#options.login,
+      );
       this.#links.set(endpoint, link);
     } catch (error) {
       this.#faults.set(endpoint, (error as Error).message);
@@ -115,7 +127,14 @@ export class Route {
 
   #receive(link: Link, message: PeerMessage): void {
     if (message.type === 'view') this.#learn(link, message);
+    else if (message.type === 'goodbye' && message.code) this.#deny(message.code, message.message);
     else if (link === this.current) for (const each of this.#listeners) each.message(message);
+  }
+
+  #deny(code: 'auth-failed', message: string): void {
+    if (this.link) return;
+    this.#isDenied = true;
+    for (const each of this.#listeners) each.denied(new RefusedError(code, message));
   }
 
   #learn(link: Link, view: View): void {
@@ -154,6 +173,7 @@ export class Route {
   #use(link: Link | undefined): void {
     if (this.current) this.#discard(this.current);
     this.current = link;
+    this.#isDenied = false;
     for (const each of this.#listeners) each.relinked();
   }
 

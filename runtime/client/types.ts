@@ -182,7 +182,42 @@ export interface Status extends Revised {
   readonly quotaBytes: number;
 }
 
+export interface Permission {
+  readonly type: 'read' | 'write' | 'readwrite';
+  readonly keys: Keys;
+}
+
+/** While authentication is on, a user who lacks the role `root` may only ask about itself. */
+export interface Auth {
+  /** The user `root` must exist, and have the role `root`. */
+  enable(options?: CallOptions): Promise<void>;
+  disable(options?: CallOptions): Promise<void>;
+  isEnabled(options?: CallOptions): Promise<boolean>;
+  /** With a null password, the user can be known only by a client certificate. */
+  addUser(user: string, password: string | null, options?: CallOptions): Promise<void>;
+  /** Ends the user's logins. */
+  setPassword(user: string, password: string, options?: CallOptions): Promise<void>;
+  deleteUser(user: string, options?: CallOptions): Promise<void>;
+  users(options?: CallOptions): Promise<readonly string[]>;
+  rolesOf(user: string, options?: CallOptions): Promise<readonly string[]>;
+  grantRole(user: string, role: string, options?: CallOptions): Promise<void>;
+  revokeRole(user: string, role: string, options?: CallOptions): Promise<void>;
+  addRole(role: string, options?: CallOptions): Promise<void>;
+  deleteRole(role: string, options?: CallOptions): Promise<void>;
+  roles(options?: CallOptions): Promise<readonly string[]>;
+  permissionsOf(role: string, options?: CallOptions): Promise<readonly Permission[]>;
+  grantPermission(
+    role: string,
+    type: Permission['type'],
+    keys: Keys,
+    options?: CallOptions,
+  ): Promise<void>;
+  /** `keys` must be the very range that was granted. */
+  revokePermission(role: string, keys: Keys, options?: CallOptions): Promise<void>;
+}
+
 export interface KeyValue {
+  readonly auth: Auth;
   /** Undefined if the key is absent. */
   get(key: Bytes, options?: ReadSettings & CallOptions): Promise<Entry | undefined>;
   put(key: Bytes, value: Bytes, options?: PutSettings & CallOptions): Promise<PutResult>;

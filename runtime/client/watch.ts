@@ -18,6 +18,9 @@ export class Watches {
         for (const stream of this.#open.values()) stream.register();
       },
       usable: () => {},
+      denied: (error) => {
+        for (const stream of this.#open.values()) stream.end(error);
+      },
       message: (message) => this.#receive(message),
     });
   }

@@ -6,9 +6,13 @@ import {
   startProposer,
 } from '../../actors/consensus.ts';
 import { startExecution } from '../../actors/execution.ts';
+import { Guard } from '../../actors/guard.ts';
+import { actingAs, GuardedAdmin } from '../../actors/guard-callers.ts';
+import { Vestibule } from '../../actors/guard-vestibule.ts';
 import type { Fail } from '../../actors/ports.ts';
 import type { Host, RoleActor } from '../../actors/role.ts';
 import { Router } from '../../actors/router.ts';
+import { TRUSTED } from '../../machines/auth/caller.ts';
 import { seatOf } from '../../machines/membership.ts';
 import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
 import { createReplica } from '../../machines/replica.ts';
@@ -111,15 +115,18 @@ export class Thread {
     const clients = isSecluded
       ? undefined
       : await listenForClients({
-          service: gateway,
-          admin: steward,
+          service: new Vestibule(storage.store, gateway),
+          admin: new GuardedAdmin(steward, gateway),
+          guard: new Guard(storage.store, gateway, settings),
           watches,
           leases,
           settings,
           logger,
         });
     const service = clients?.service ?? gateway;
-    const tether = port && new Tether(port, { service, watches, leases, logger });
+    // The application that embeds the peer could read its files anyway.
+    const tether =
+      port && new Tether(port, actingAs({ service, watches, leases, logger }, TRUSTED));
     auditor.begin(() => tether?.tellStanding());
     this.#draining.push(
       () => steward.retire(),

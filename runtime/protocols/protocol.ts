@@ -1,6 +1,7 @@
 /** What a protocol must offer to be served on the client port. */
 import type { Socket } from 'node:net';
 import type { Admin } from '../../actors/admin.ts';
+import type { Guard } from '../../actors/guard.ts';
 import type { Leases } from '../../actors/lease-keeper.ts';
 import type { Service } from '../../actors/service.ts';
 import type { Watches } from '../../actors/watch-hub.ts';
@@ -8,11 +9,13 @@ import type { Logger } from '../logger.ts';
 import type { Budget } from './budget.ts';
 import type { Metrics } from './metrics.ts';
 
-/** What the protocols of one port share. */
+/** What the protocols of one port share. It acts as nobody, until `actingAs` names a caller. */
 export interface PortContext {
   readonly service: Service;
   /** Absent on a port that offers no administration. */
   readonly admin?: Admin;
+  /** Absent on a port that takes no logins. */
+  readonly guard?: Guard;
   readonly watches: Watches;
   readonly leases: Leases;
   readonly logger: Logger;

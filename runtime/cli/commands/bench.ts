@@ -1,7 +1,9 @@
 import type { Command } from 'commander';
 import type { BenchResult, Progress } from '../../bench/bench.ts';
+import type { Dial } from '../../bench/client.ts';
 import { KEY_BYTES, KEY_PREFIX, MAX_KEYS, VALUE_BYTES } from '../../bench/workload.ts';
 import { duration, integer } from '../../settings/values.ts';
+import { withClient } from '../client.ts';
 import { addClientOptions, type ClientOptions, checkedOption, examples } from '../options.ts';
 import { formatTable, print, tell } from '../terminal.ts';
 
@@ -43,11 +45,16 @@ async function bench(flags: Flags): Promise<void> {
   const { withLeader } = await import('../with-leader.ts');
   const { runBench } = await import('../../bench/bench.ts');
   const { dialLeader } = await import('../../bench/line.ts');
+  const { dialLibrary } = await import('../../bench/library.ts');
   await withLeader(flags, async (leader) => tell(`The leader is at ${leader}.`));
   const timing = { warmUpMs: flags.warmUp, durationMs: flags.duration };
-  const dial = dialLeader(flags.endpoints, flags.access?.tls);
-  const result = await runBench({ ...flags, ...timing, dial, onProgress });
-  print(flags.json ? JSON.stringify(result) : summary(result));
+  const measure = async (dial: Dial): Promise<void> => {
+    const result = await runBench({ ...flags, ...timing, dial, onProgress });
+    print(flags.json ? JSON.stringify(result) : summary(result));
+  };
+  const { tls, login } = flags.access;
+  if (login || tls?.cert) await withClient(flags, (db) => measure(dialLibrary(db)));
+  else await measure(dialLeader(flags.endpoints, tls));
 }
 
 function count(value: number): string {

@@ -1,5 +1,7 @@
 /** The one place where a call, over gRPC or JSON, is given the means to do anything. */
 import type { Socket } from 'node:net';
+import { actingAs } from '../../../actors/guard-callers.ts';
+import { callerOf } from '../callers.ts';
 import type { PortContext } from '../protocol.ts';
 
 export interface Caller {
@@ -8,9 +10,11 @@ export interface Caller {
   readonly socket: Socket;
 }
 
-export type Access = Pick<PortContext, 'service' | 'watches' | 'leases' | 'admin'>;
+export type Access = Pick<PortContext, 'service' | 'watches' | 'leases' | 'admin' | 'guard'>;
 
-/** What it throws ends the call. */
-export function accessFor(port: PortContext, _caller: Caller): Access {
-  return port;
+/** A bad token is refused only when it is used, so a client that sends one can still log in. */
+export function accessFor(port: PortContext, { socket, token }: Caller): Access | Promise<Access> {
+  const caller = callerOf(port, socket, token);
+  if (caller instanceof Promise) return caller.then((known) => actingAs(port, known));
+  return actingAs(port, caller);
 }

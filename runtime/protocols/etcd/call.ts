@@ -33,7 +33,7 @@ export class Call<Response extends object> implements Caller, Sink, OpenCall {
   readonly #exchange: Exchange;
   readonly #method: Method;
   readonly #outlet: Outlet;
-  #access: Access | undefined;
+  #access: Access;
   #handler: Handler<object> | undefined;
   #inlet: Inlet | undefined;
   #deadline: NodeJS.Timeout | undefined;
@@ -49,6 +49,7 @@ export class Call<Response extends object> implements Caller, Sink, OpenCall {
     this.token = exchange.token;
     this.socket = exchange.connection.socket;
     this.#calls = calls;
+    this.#access = calls.port;
     this.#exchange = exchange;
     this.#method = method;
     this.#outlet = new Outlet(calls.port.budget.unread, exchange.connection);
@@ -60,7 +61,6 @@ export class Call<Response extends object> implements Caller, Sink, OpenCall {
   }
 
   get access(): Access {
-    this.#access ??= accessFor(this.#calls.port, this);
     return this.#access;
   }
 
@@ -244,8 +244,16 @@ export class Call<Response extends object> implements Caller, Sink, OpenCall {
     if (requiresLeader && !calls.port.watches.hasLeader) throw refusal('no-leader');
     calls.add(this);
     if (timeoutMs !== undefined) this.#deadline = setTimeout(expire, timeoutMs, this);
+    const access = accessFor(calls.port, this);
+    if (!(access instanceof Promise)) this.#open(access);
+    else access.then((known) => this.#open(known)).catch((error) => this.fail(error));
+  }
+
+  #open(access: Access): void {
+    if (!this.isOpen) return;
+    this.#access = access;
     this.#handler = this.#method.open(this);
-    this.#inlet = new Inlet(calls, this.#exchange, this);
+    this.#inlet = new Inlet(this.#calls, this.#exchange, this);
   }
 
   #handle(request: Fields): void {

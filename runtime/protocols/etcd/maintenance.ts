@@ -41,8 +41,8 @@ export const MAINTENANCE_METHODS: readonly Method[] = [
     'Maintenance/Defragment',
     'maintenance/defragment',
     ['Empty', 'HeaderResponse'],
-    (_, call) => {
-      adminOf(call);
+    async (_, call) => {
+      await call.ask('local', { op: 'requireRoot' });
       call.reply({ header: call.header() });
     },
   ),

@@ -1,4 +1,5 @@
 /** Every method that is served, over gRPC and as JSON alike. */
+import { AUTH_METHODS } from './auth.ts';
 import { CLUSTER_METHODS } from './cluster.ts';
 import { KV_METHODS } from './kv.ts';
 import { LEASE_METHODS } from './lease.ts';
@@ -12,6 +13,7 @@ export const METHODS: readonly Method[] = [
   ...LEASE_METHODS,
   ...CLUSTER_METHODS,
   ...MAINTENANCE_METHODS,
+  ...AUTH_METHODS,
 ];
 
 /** Matched against a gRPC path or a path of the gateway. */

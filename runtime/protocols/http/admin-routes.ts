@@ -1,8 +1,11 @@
 /** The routes under /admin/, which change the cluster or copy its data. Every id in them is a seat. */
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
+import { unescape as percentDecode } from 'node:querystring';
 import type { Admin, AdminFailure, Change, SnapshotStream } from '../../../actors/admin.ts';
+import { actingAs } from '../../../actors/guard-callers.ts';
 import { OperatorError } from '../../../actors/operator-error.ts';
+import type { Caller } from '../../../machines/auth/caller.ts';
 import {
   clientAddressOf,
   MAX_PEERS,
@@ -12,6 +15,7 @@ import {
 } from '../../../machines/membership.ts';
 import { isRecord } from '../../../transport/checks.ts';
 import { boolean, integer, type Kind, reachableAddress, text } from '../../settings/values.ts';
+import { callerOf } from '../callers.ts';
 import type { PortContext } from '../protocol.ts';
 import { json, type Page } from './routes.ts';
 import { type MemberReport, memberReport } from './status-report.ts';
@@ -27,7 +31,11 @@ export interface ChangeReport {
   readonly members: readonly MemberReport[];
 }
 
-const STATUS: Record<AdminFailure['code'], number> = {
+const STATUS: Record<AdminFailure['code'] | 'auth-failed', number> = {
+  unauthenticated: 401,
+  'invalid-token': 401,
+  'auth-failed': 401,
+  'permission-denied': 403,
   'no-such-member': 404,
   duplicate: 409,
   'not-allowed': 409,
@@ -137,10 +145,11 @@ const ADMIN_ROUTES = new Map<string, (call: Call) => Promise<Page>>([
 ]);
 
 export async function answerAdmin(
-  { admin, service }: PortContext,
+  port: PortContext,
   name: string,
   request: IncomingMessage,
 ): Promise<Page> {
+  const { admin, service } = port;
   const route = ADMIN_ROUTES.get(name);
   if (!route || !admin) {
     return json(404, { error: `no such route; try ${[...ADMIN_ROUTES.keys()].join(', ')}` });
@@ -148,8 +157,14 @@ export async function answerAdmin(
   if (request.method !== 'POST')
     return { ...json(405, { error: 'use POST' }), headers: { Allow: 'POST' } };
   try {
-    authorize(request, admin.list());
-    const call = new Call(admin, service.status().clusterId, await readBody(request));
+    refuseBrowsers(request, admin.list());
+    const body = await readBody(request);
+    const caller = await identify(port, request, body.local === true);
+    const call = new Call(
+      actingAs({ ...port, admin }, caller).admin,
+      service.status().clusterId,
+      body,
+    );
     const meant = call.has('clusterId') ? call.take('clusterId', text('TEXT')) : call.clusterId;
     if (meant === call.clusterId) return await route(call);
     const error = `this peer is of cluster ${call.clusterId}, not of cluster ${meant}`;
@@ -165,7 +180,7 @@ export async function answerAdmin(
  * gets no consent. A page that has rebound its own name to this address still gives away its
  * Origin and that name.
  */
-function authorize({ headers }: IncomingMessage, { members }: Membership): void {
+function refuseBrowsers({ headers }: IncomingMessage, { members }: Membership): void {
   if (headers.origin !== undefined || headers['sec-fetch-site'] !== undefined) {
     throw new Refusal(403, 'forbidden', 'a web page may not administer the cluster');
   }
@@ -180,6 +195,25 @@ function authorize({ headers }: IncomingMessage, { members }: Membership): void 
   }
   if (!/^application\/json\s*(;|$)/i.test(headers['content-type'] ?? '')) {
     throw new Refusal(415, 'bad-request', 'send Content-Type: application/json');
+  }
+}
+
+/** By a password in the Basic scheme, a token or a certificate. A local snapshot needs no quorum. */
+async function identify(
+  port: PortContext,
+  request: IncomingMessage,
+  isLocal: boolean,
+): Promise<Caller> {
+  const { authorization } = request.headers;
+  const [, basic] = /^Basic (.*)/i.exec(authorization ?? '') ?? [];
+  try {
+    if (basic === undefined) return await callerOf(port, request.socket, authorization);
+    const [user = '', ...password] = Buffer.from(basic, 'base64').toString().split(':');
+    if (!isLocal) await port.guard?.catchUp();
+    return await port.guard?.login(percentDecode(user), password.join(':'));
+  } catch (error) {
+    const { code, message } = error as AdminFailure;
+    throw Object.hasOwn(STATUS, code) ? new Refusal(STATUS[code], code, message) : error;
   }
 }
 

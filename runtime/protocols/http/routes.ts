@@ -1,4 +1,5 @@
 /** The pages for operators and their tools. */
+import { denialOf } from '../../../actors/guard-callers.ts';
 import type { Service } from '../../../actors/service.ts';
 import type { KvQuery } from '../../../machines/kv/commands.ts';
 import type { PortContext } from '../protocol.ts';
@@ -49,7 +50,8 @@ function health(service: Service): Promise<Page> {
       forward: true,
       done(outcome) {
         clearTimeout(timer);
-        if (outcome.ok) resolve(json(200, { health: 'true' }));
+        // A refusal for want of a login is made at the read's place in the log, and proves as much.
+        if (outcome.ok || denialOf(outcome)) resolve(json(200, { health: 'true' }));
         else unhealthy(outcome.message);
       },
     });

@@ -1,4 +1,5 @@
 /** Translates between lines and the key-value machine. */
+import { denialOf } from '../../../actors/guard-callers.ts';
 import { MAX_REQUEST_BYTES, type Outcome } from '../../../actors/service.ts';
 import type {
   DeleteRequest,
@@ -27,6 +28,10 @@ export const MAX_LINE_BYTES = MAX_REQUEST_BYTES + 'put  \r'.length;
 export const TOO_LARGE = errorReply(
   'too-large',
   `a key and its value may take ${MAX_REQUEST_BYTES} bytes (1.5 MiB) together`,
+);
+const NO_LOGIN = errorReply(
+  'unauthenticated',
+  'authentication is on, and the line protocol has no login; use the client or the etcd API',
 );
 const HAS_LINE_BREAK = errorReply('not-a-line', 'the value holds a line break');
 const LOOKS_LIKE_A_REPLY = errorReply('not-a-line', 'the value would be mistaken for a reply');
@@ -60,6 +65,7 @@ export function parseCommand(line: Buffer): LineCommand | Buffer {
 export function replyTo(op: LineCommand['op'], outcome: Outcome): Uint8Array {
   if (!outcome.ok) {
     const { code, leader, message } = outcome;
+    if (denialOf(outcome)) return NO_LOGIN;
     if (code !== 'not-leader' && code !== 'no-leader') return errorReply(code, message);
     return leader === undefined ? RETRY : leaderIs(seatOf(leader));
   }

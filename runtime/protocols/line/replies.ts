@@ -13,7 +13,10 @@ const ERROR = Buffer.from('error: ');
 
 /** Only after `unknown` may the request have taken effect. */
 export type ErrorCode =
-  Exclude<FailureCode, 'not-leader' | 'no-leader'> | 'unterminated' | 'not-a-line';
+  | Exclude<FailureCode, 'not-leader' | 'no-leader'>
+  | 'unterminated'
+  | 'unauthenticated'
+  | 'not-a-line';
 
 export function leaderIs(seat: number): Buffer {
   return Buffer.from(`${LEADER_IS}${seat}`);

@@ -1,6 +1,8 @@
 /** One client of the native protocol. */
 import { NO_LEADER, STOPPING } from '../../../actors/failures.ts';
-import type { Outcome, Request } from '../../../actors/service.ts';
+import { actingAs, denialOf } from '../../../actors/guard-callers.ts';
+import type { Failure, Outcome, Request } from '../../../actors/service.ts';
+import type { Caller } from '../../../machines/auth/caller.ts';
 import type { LeaseResult } from '../../../machines/kv/commands.ts';
 import { clientAddressOf, seatOf } from '../../../machines/membership.ts';
 import { refusalOf } from '../../../machines/sessions.ts';
@@ -9,6 +11,7 @@ import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../budget.ts';
 import type { PortContext } from '../protocol.ts';
 import type { Channel } from './channel.ts';
 import { Inbox } from './inbox.ts';
+import { logIn } from './login.ts';
 import { Outbox } from './outbox.ts';
 import { parseFrame } from './parse.ts';
 import { WatchFeeds } from './watches.ts';
@@ -36,23 +39,27 @@ type Refusal = { readonly code: string; readonly message: string };
 
 export class NativeConnection {
   readonly #channel: Channel;
-  readonly #context: NativeContext;
+  readonly #holder: Caller;
   readonly #inbox: Inbox;
   readonly #outbox: Outbox;
-  readonly #feeds: WatchFeeds;
   readonly #startedMs = performance.now();
-  /** A login belongs between `greeting` and `open`. While `finishing`, new requests are refused. */
-  #state: 'greeting' | 'open' | 'finishing' | 'leaving' | 'closed' = 'greeting';
+  /** These two are anonymous until a login has succeeded. */
+  #context: NativeContext;
+  #feeds: WatchFeeds;
+  #hasPassword = false;
+  /** While `finishing`, new requests are refused. */
+  #state: 'greeting' | 'login' | 'open' | 'finishing' | 'leaving' | 'closed' = 'greeting';
   #flushDue = false;
   #undecided = 0;
   #undecidedBytes = 0;
   /** Given back at the next flush, since waking other clients would re-enter the service. */
   #decidedBytes = 0;
 
-  constructor(channel: Channel, context: NativeContext, onClosed: () => void) {
+  constructor(channel: Channel, context: NativeContext, holder: Caller, onClosed: () => void) {
     const { budget, watches, watching } = context;
     this.#channel = channel;
     this.#context = context;
+    this.#holder = holder;
     this.#inbox = new Inbox(channel, budget.arriving);
     this.#outbox = new Outbox(channel, budget.unread, this.#flushSoon);
     this.#feeds = new WatchFeeds(watches, watching, this.#outbox);
@@ -75,7 +82,7 @@ export class NativeConnection {
 
   /** Tells the client to move on, and closes once what was already taken is answered. */
   finish(): void {
-    if (this.#state === 'greeting') this.#leave(STOPPING.message);
+    if (this.#state === 'greeting' || this.#state === 'login') this.#leave(STOPPING.message);
     if (this.#state !== 'open') return;
     this.#state = 'finishing';
     this.#feeds.cancelAll();
@@ -101,6 +108,7 @@ export class NativeConnection {
   };
 
   #hasRoom(): boolean {
+    if (this.#state === 'login') return false;
     if (this.#undecided >= MAX_UNDECIDED || this.#undecidedBytes >= MAX_UNDECIDED_BYTES) {
       return false;
     }
@@ -116,6 +124,23 @@ export class NativeConnection {
         `this peer speaks version ${VERSION}, not ${head.version}: use a client of its release`,
       );
     }
+    const login = logIn(this.#context.guard, head, this.#holder);
+    this.#hasPassword = head.user !== undefined;
+    this.#state = login ? 'login' : 'open';
+    if (!login) this.#tellView();
+    login?.then(
+      (caller) => this.#welcome(caller),
+      ({ code, message }) => {
+        if (this.#state === 'login')
+          this.#leave(message, code === 'auth-failed' ? code : undefined);
+      },
+    );
+  }
+
+  #welcome(caller: Caller): void {
+    if (this.#state !== 'login') return;
+    this.#context = actingAs(this.#context, caller);
+    this.#feeds = new WatchFeeds(this.#context.watches, this.#context.watching, this.#outbox);
     this.#state = 'open';
     this.#tellView();
   }
@@ -173,7 +198,7 @@ export class NativeConnection {
       this.#flushSoon();
       if (id === undefined || this.#state === 'closed') return;
       if (outcome.ok) this.#answer(id, kind, (body as Body)?.op, outcome.result);
-      else this.#fail(id, outcome.code === 'rejected' ? refusalOf(outcome.cause) : outcome);
+      else this.#refuse(id, outcome);
     };
     this.#undecided++;
     this.#undecidedBytes += bytes;
@@ -202,6 +227,17 @@ export class NativeConnection {
     return lease ? { ...result, remainingMs: this.#context.leases.remainingMs(lease) } : result;
   }
 
+  #refuse(id: number, failure: Failure): void {
+    const denial = this.#hasPassword && denialOf(failure);
+    if (denial === 'unauthenticated' || denial === 'invalid-token') {
+      // The password may be good now, so the client is sent away to log in again.
+      this.#fail(id, STOPPING);
+      this.finish();
+    } else {
+      this.#fail(id, failure.code === 'rejected' ? refusalOf(failure.cause) : failure);
+    }
+  }
+
   #fail(id: number, { code, message }: Refusal): void {
     this.#outbox.send({ type: 'failed', id, code, message });
   }
@@ -211,7 +247,7 @@ export class NativeConnection {
   }
 
   #tellView(): void {
-    if (this.#state !== 'open' && this.#state !== 'finishing') return;
+    if (this.#state !== 'login' && this.#state !== 'open' && this.#state !== 'finishing') return;
     const { clusterId, id, leader, membership } = this.#context.service.status();
     this.#outbox.send({
       type: 'view',
@@ -243,12 +279,12 @@ export class NativeConnection {
     }
   }
 
-  #leave(message: string): void {
+  #leave(message: string, code?: 'auth-failed'): void {
     this.#context.logger.debug({ reason: message }, 'dismissed a client');
     this.#state = 'leaving';
     this.#feeds.cancelAll();
     this.#inbox.release();
-    this.#outbox.send({ type: 'goodbye', message });
+    this.#outbox.send({ type: 'goodbye', message, ...(code && { code }) });
   }
 
   /** Waits for the rest of the batch being executed, so that the client gets a single write. */

@@ -12,7 +12,7 @@ const flag: Check = (value) => typeof value === 'boolean';
 
 /** The compiler holds this table to the types, field by field. */
 const FIELDS: { [Each in Head as Each['type']]: Record<Exclude<keyof Each, 'type'>, Check> } = {
-  hello: { version: natural },
+  hello: { version: natural, user: optionalText, password: optionalText },
   open: { id: natural, nonce: natural },
   write: { id: natural, session: text, sequence: natural, floor: natural },
   close: { session: text },

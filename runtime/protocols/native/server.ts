@@ -1,4 +1,11 @@
 /** Serves the native protocol on any channel. */
+import type { Caller } from '../../../machines/auth/caller.ts';
+import {
+  AUTH_COMMANDS,
+  AUTH_QUERIES,
+  type AuthCommand,
+  type AuthQuery,
+} from '../../../machines/auth/commands.ts';
 import type { KvCommand, KvQuery } from '../../../machines/kv/commands.ts';
 import { Allowance } from '../budget.ts';
 import type { PortContext } from '../protocol.ts';
@@ -17,12 +24,19 @@ export const PUBLIC_OPERATIONS: Operations = {
     'renew',
     'revoke',
     'submit',
-  ] satisfies (KvCommand['op'] | 'submit')[],
-  queries: ['range', 'txn', 'hash', 'lease', 'leases', 'status', 'read', 'machine'] satisfies (
-    | KvQuery['op']
-    | 'read'
-    | 'machine'
-  )[],
+    ...AUTH_COMMANDS,
+  ] satisfies ((KvCommand | AuthCommand)['op'] | 'submit')[],
+  queries: [
+    'range',
+    'txn',
+    'hash',
+    'lease',
+    'leases',
+    'status',
+    'read',
+    'machine',
+    ...AUTH_QUERIES,
+  ] satisfies ((KvQuery | AuthQuery)['op'] | 'read' | 'machine')[],
 };
 
 const WATCHING_BYTES = 64 * 2 ** 20;
@@ -35,9 +49,9 @@ export class NativeServer {
     this.#context = { ...port, operations, watching: new Allowance(WATCHING_BYTES) };
   }
 
-  /** The channel's first bytes are the client's `hello`. */
-  serve(channel: Channel): void {
-    const connection: NativeConnection = new NativeConnection(channel, this.#context, () =>
+  /** The channel's first bytes are the client's `hello`. `holder` is whom its certificate names. */
+  serve(channel: Channel, holder?: Caller): void {
+    const connection: NativeConnection = new NativeConnection(channel, this.#context, holder, () =>
       this.#connections.delete(connection),
     );
     this.#connections.add(connection);

@@ -1,6 +1,7 @@
 /** One connection's watches. Each is sent a page only when its client has asked for one. */
 import type { Watcher, Watches } from '../../../actors/watch-hub.ts';
 import type { KeyRange, KvEvent } from '../../../machines/kv/commands.ts';
+import { KvError } from '../../../machines/kv/errors.ts';
 import { entryBytes } from '../../../machines/kv/record.ts';
 import { refusalOf } from '../../../machines/sessions.ts';
 import { MalformedError } from '../../../transport/malformed-error.ts';
@@ -104,7 +105,13 @@ export class WatchFeeds {
     for (const feed of this.#due) {
       if (++pulls > MAX_PULLS_PER_TURN || !this.#outbox.hasRoom) break;
       this.#due.delete(feed);
-      this.#sendPage(feed);
+      try {
+        this.#sendPage(feed);
+      } catch (error) {
+        if (!(error instanceof KvError)) throw error;
+        this.cancel(feed.head.id);
+        this.#outbox.send({ type: 'failed', id: feed.head.id, ...refusalOf(error) });
+      }
     }
     this.#turn = undefined;
     this.resume();

@@ -16,11 +16,12 @@ export const HEARTBEAT_MS = 500;
 
 type Typed<Type extends string, Fields = unknown> = Readonly<{ type: Type } & Fields>;
 
+export type Hello = Typed<'hello', { version: number; user?: string; password?: string }>;
 export type WatchHead = Typed<'watch', KeyRange & { id: number; from: number; previous: boolean }>;
 
 /** A client's frame is an array: one of these, then the commands or queries that it carries. */
 export type Head =
-  | Typed<'hello', { version: number }>
+  | Hello
   | Typed<'open', { id: number; nonce: number }>
   | Typed<'write', { id: number; session: string; sequence: number; floor: number }>
   | Typed<'close', { session: string }>
@@ -67,7 +68,8 @@ export type PeerMessage =
   | Events
   /** These watches have been sent every event up to `revision`. */
   | Typed<'progress', { ids: readonly number[]; revision: number }>
-  | Typed<'goodbye', { message: string }>;
+  /** With a code, the login was refused, and every peer would refuse it. */
+  | Typed<'goodbye', { message: string; code?: 'auth-failed' }>;
 
 const ARRAY_OF_UINT16_ITEMS = 0x99;
 

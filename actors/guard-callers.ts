@@ -1,0 +1,116 @@
+/** A peer's service, watches and administration, as one caller may use them. */
+import { type Caller, sign } from '../machines/auth/caller.ts';
+import { type AuthQuery, DENIALS, type Denial } from '../machines/auth/commands.ts';
+import { refusalOf } from '../machines/sessions.ts';
+import type { Admin, AdminFailure, AdminOutcome } from './admin.ts';
+import type { Failure, Service } from './service.ts';
+import type { Watches } from './watch-hub.ts';
+
+/** Left as they are, the service and the watches are anonymous. */
+export interface Means {
+  readonly service: Service;
+  readonly watches: Watches;
+  readonly admin?: Admin;
+}
+
+export function actingAs<Given extends Means>(means: Given, caller: Caller): Given {
+  if (caller === undefined) return means;
+  const { watches, admin } = means;
+  const service = serviceAs(means.service, caller);
+  return {
+    ...means,
+    service,
+    watches: new CallersWatches(watches, caller),
+    admin: admin instanceof GuardedAdmin ? new GuardedAdmin(admin.unguarded, service) : admin,
+  };
+}
+
+export function serviceAs(service: Service, caller: Caller): Service {
+  return {
+    status: () => service.status(),
+    submit: (request) => service.submit({ ...request, body: sign(request.body, caller) }),
+  };
+}
+
+class CallersWatches implements Watches {
+  readonly #hub: Watches;
+  readonly #caller: Caller;
+
+  constructor(hub: Watches, caller: Caller) {
+    this.#hub = hub;
+    this.#caller = caller;
+  }
+
+  get revision(): number {
+    return this.#hub.revision;
+  }
+
+  get hasLeader(): boolean {
+    return this.#hub.hasLeader;
+  }
+
+  readonly watch: Watches['watch'] = (request, wake) =>
+    this.#hub.watch(request, wake, this.#caller);
+
+  onLeadership(listener: () => void): () => void {
+    return this.#hub.onLeadership(listener);
+  }
+}
+
+/** These acts are no commands of the machine, so each first asks it whether the caller is root. */
+export class GuardedAdmin implements Admin {
+  readonly unguarded: Admin;
+  readonly #service: Service;
+
+  constructor(unguarded: Admin, service: Service) {
+    this.unguarded = unguarded;
+    this.#service = service;
+  }
+
+  readonly list: Admin['list'] = () => this.unguarded.list();
+  readonly change: Admin['change'] = (change) => this.#asRoot(() => this.unguarded.change(change));
+  readonly handOver: Admin['handOver'] = (to) => this.#asRoot(() => this.unguarded.handOver(to));
+  readonly snapshot: Admin['snapshot'] = (consistency) =>
+    this.#asRoot(() => this.unguarded.snapshot(consistency), consistency === 'local');
+
+  #asRoot<Result>(
+    act: () => Promise<AdminOutcome<Result>>,
+    local = false,
+  ): Promise<AdminOutcome<Result>> {
+    return ask(this.#service, { op: 'requireRoot' }, local).then(
+      act,
+      ({ code, message }): AdminFailure => ({ ok: false, code, message }),
+    );
+  }
+}
+
+export class FailureError extends Error {
+  readonly code: string;
+
+  constructor(code: string, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
+
+/** Rejects with a FailureError. */
+export function ask(service: Service, body: AuthQuery, local = false): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    service.submit({
+      kind: 'query',
+      body,
+      forward: true,
+      local,
+      done(outcome) {
+        if (outcome.ok) return resolve(outcome.result);
+        const { code, message } = outcome.code === 'rejected' ? refusalOf(outcome.cause) : outcome;
+        reject(new FailureError(code === 'not-leader' ? 'no-leader' : code, message));
+      },
+    });
+  });
+}
+
+/** Why the machine turned the caller away, if that is what happened. */
+export function denialOf({ code, cause }: Failure): Denial | undefined {
+  return code === 'rejected' ? DENIALS.find((each) => each === refusalOf(cause).code) : undefined;
+}

@@ -1,0 +1,133 @@
+/**
+ * Finds out who a client is, from a password, a token or a certificate. What that caller may do is
+ * for the state machine to say, at each request's place in the log.
+ */
+import { readAuthStatus, USERS } from '../machines/auth/accounts.ts';
+import { IMPOSTOR, TRUSTED, type UserCaller } from '../machines/auth/caller.ts';
+import { MAX_NAME_LENGTH } from '../machines/auth/check.ts';
+import { isAuthEnabled } from '../machines/auth/rights.ts';
+import { KvError } from '../machines/kv/errors.ts';
+import type { StoreReader } from '../machines/state-machine.ts';
+import { ask, FailureError, serviceAs } from './guard-callers.ts';
+import { type Claim, claimOf, isGenuine, tokenOf } from './guard-tokens.ts';
+import { hashPassword, isPassword, MAX_PASSWORD_LENGTH } from './passwords.ts';
+import type { Service } from './service.ts';
+
+/** The disk's work shares the pool of four threads, and must always find one. */
+const MAX_HASHING = 2;
+export const MAX_WAITING_LOGINS = 64;
+const MAX_REMEMBERED_TOKENS = 4096;
+const DEFAULT_TOKEN_TTL_SECONDS = 300;
+
+export interface GuardOptions {
+  readonly authTokenTtlSeconds?: number;
+  /** Whether the common name of a client's certificate is its user. */
+  readonly clientCertAuth?: boolean;
+}
+
+/** Its promises reject with an error that has a `code`, and that never holds a secret. */
+export class Guard {
+  readonly #store: StoreReader;
+  readonly #service: Service;
+  readonly #options: GuardOptions;
+  /** Those whose signatures have been checked. */
+  readonly #tokens = new Map<string, Claim>();
+  readonly #waiting: (() => void)[] = [];
+  #hashing = 0;
+
+  constructor(store: StoreReader, service: Service, options: GuardOptions = {}) {
+    this.#store = store;
+    this.#service = serviceAs(service, TRUSTED);
+    this.#options = options;
+  }
+
+  /** Resolves once this peer has applied every change that was acknowledged before the call. */
+  async catchUp(): Promise<void> {
+    await ask(this.#service, { op: 'authStatus' });
+  }
+
+  /**
+   * By what this peer has applied. Should the password have changed since, the machine will refuse
+   * the caller. While authentication is off, a wrong password leaves the client anonymous.
+   */
+  async login(user: string, password: string): Promise<Required<UserCaller> | undefined> {
+    const { revision, isEnabled } = readAuthStatus(this.#store);
+    const isPlausible = user.length <= MAX_NAME_LENGTH && password.length <= MAX_PASSWORD_LENGTH;
+    const hash = this.#hashOf(user);
+    if (isPlausible && (hash || isEnabled)) {
+      if (await this.#inTurn(() => isPassword(password, hash))) return { user, revision };
+    }
+    if (isEnabled) throw loginFailed();
+    return undefined;
+  }
+
+  async issueToken(user: string, password: string): Promise<string> {
+    await this.catchUp();
+    if (!isAuthEnabled(this.#store)) {
+      throw new KvError('auth-not-enabled', 'authentication is off, so no login is needed');
+    }
+    // Taken before the check, so that a token is never signed with a later password's hash.
+    const hash = this.#hashOf(user);
+    const caller = await this.login(user, password);
+    if (!caller || !hash) throw loginFailed();
+    const { authTokenTtlSeconds = DEFAULT_TOKEN_TTL_SECONDS } = this.#options;
+    const claim = { ...caller, expiresAtMs: Date.now() + authTokenTtlSeconds * 1000 };
+    return tokenOf(claim, { hash, clusterId: this.#service.status().clusterId });
+  }
+
+  /** It waits only if the token is newer than what this peer has applied. */
+  bearerOf(token: string): UserCaller | Promise<UserCaller> {
+    const known = this.#tokens.get(token);
+    const claim = known ?? claimOf(token);
+    if (!claim || claim.expiresAtMs <= Date.now()) return IMPOSTOR;
+    if (known) return { user: known.user, revision: known.revision };
+    if (claim.revision <= readAuthStatus(this.#store).revision) return this.#verify(token, claim);
+    return this.catchUp().then(() => this.#verify(token, claim));
+  }
+
+  /** `commonName` is asked for only if it counts. */
+  holderOf(commonName: () => string | undefined): UserCaller | undefined {
+    const user = this.#options.clientCertAuth ? commonName() : undefined;
+    return user === undefined ? undefined : { user };
+  }
+
+  hash(password: string): Promise<Uint8Array> {
+    return this.#inTurn(() => hashPassword(password));
+  }
+
+  #verify(token: string, claim: Claim): UserCaller {
+    const { user, revision } = claim;
+    const hash = this.#hashOf(user);
+    const { clusterId } = this.#service.status();
+    // A claim to a later revision would outlive the next change of password.
+    const isPast = revision <= readAuthStatus(this.#store).revision;
+    if (!hash || !isPast || !isGenuine(token, claim, { hash, clusterId })) return IMPOSTOR;
+    if (this.#tokens.size >= MAX_REMEMBERED_TOKENS) this.#tokens.clear();
+    this.#tokens.set(token, claim);
+    return { user, revision };
+  }
+
+  #hashOf(user: string): Uint8Array | undefined {
+    const hash = USERS.find(this.#store, user)?.hash;
+    return hash === undefined ? undefined : Buffer.from(hash, 'latin1');
+  }
+
+  async #inTurn<Result>(work: () => Promise<Result>): Promise<Result> {
+    if (this.#waiting.length >= MAX_WAITING_LOGINS) {
+      throw new FailureError('overloaded', 'too many logins are waiting; retry');
+    }
+    if (this.#hashing < MAX_HASHING) this.#hashing++;
+    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    try {
+      return await work();
+    } finally {
+      const next = this.#waiting.shift();
+      if (next) next();
+      else this.#hashing--;
+    }
+  }
+}
+
+function loginFailed(): KvError {
+  return new KvError('auth-failed', 'the login failed: the user or the password is wrong');
+}

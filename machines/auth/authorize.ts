@@ -1,0 +1,106 @@
+/** The one place that decides who may do what, whatever the protocol. docs/security.md has the table. */
+import { checkCommand, checkQuery } from '../kv/check.ts';
+import type { KvRequest, LeaseId, Operation } from '../kv/commands.ts';
+import { KvError } from '../kv/errors.ts';
+import { attachedKeys } from '../kv/lease-table.ts';
+import type { SessionCommand } from '../sessions.ts';
+import type { StoreReader } from '../state-machine.ts';
+import type { Caller } from './caller.ts';
+import type { AuthRequest } from './commands.ts';
+import { authenticate, type Rights } from './rights.ts';
+
+/** Permission to read or write this key is permission to query or command the user's own machine. */
+export const MACHINE_KEY = 'quorate/machine';
+
+/** Only peers send these. */
+const INTERNAL: readonly unknown[] = ['expire', 'offerMachine'];
+
+type Request = KvRequest | AuthRequest | SessionCommand | { op: 'submit' | 'read' | 'machine' };
+
+/** Throws a KvError unless the caller may make this request now. */
+export function authorize(store: StoreReader, caller: Caller, request: unknown): void {
+  const rights = authenticate(store, caller);
+  if (!rights) return;
+  const asked = Object(request) as Request;
+  if (rights.isRoot ? !INTERNAL.includes(asked.op) : permits(store, rights, asked)) return;
+  throw new KvError(
+    'permission-denied',
+    `permission denied: no role of ${rights.name} allows this`,
+  );
+}
+
+/** Whatever is not named here needs the root role. A request's shape is checked before it is read. */
+function permits(store: StoreReader, rights: Rights, request: Request): boolean {
+  switch (request.op) {
+    case 'put':
+    case 'delete':
+    case 'range':
+    case 'txn':
+      checkCommand(request);
+      return permitsOperation(store, rights, request);
+    case 'events':
+      checkQuery(request);
+      return rights.may('read', request);
+    case 'renew':
+    case 'revoke':
+      checkCommand(request);
+      return permitsLease(store, rights, 'write', request.id);
+    case 'lease':
+      checkQuery(request);
+      return !request.keys || permitsLease(store, rights, 'read', request.id);
+    case 'submit':
+      return rights.may('write', { key: MACHINE_KEY });
+    case 'read':
+      return rights.may('read', { key: MACHINE_KEY });
+    case 'rolesOf':
+      return request.user === rights.name;
+    case 'permissionsOf':
+      return rights.user.roles.includes(request.role);
+    case 'grant':
+    case 'leases':
+    case 'status':
+    case 'machine':
+    case 'authStatus':
+    // Each command of an envelope comes here again when its turn comes.
+    case 'envelope':
+    case 'openSession':
+    case 'closeSession':
+      return true;
+    default:
+      return false;
+  }
+}
+
+function permitsOperation(store: StoreReader, rights: Rights, operation: Operation): boolean {
+  switch (operation.op) {
+    case 'range':
+      return rights.may('read', operation);
+    case 'put':
+    case 'delete':
+      return (
+        rights.may('write', operation) &&
+        (!operation.prevKv || rights.may('read', operation)) &&
+        (operation.op === 'delete' || permitsLease(store, rights, 'write', operation.lease))
+      );
+    case 'txn': {
+      // Both branches count, so that a refusal says nothing of how the comparisons came out.
+      const { compare = [], success = [], failure = [] } = operation;
+      return (
+        compare.every((each) => rights.may('read', each)) &&
+        [...success, ...failure].every((each) => permitsOperation(store, rights, each))
+      );
+    }
+  }
+}
+
+/** A lease has no owner, so the right to it is the right to every key that it holds. */
+function permitsLease(
+  store: StoreReader,
+  rights: Rights,
+  access: 'read' | 'write',
+  id: LeaseId | undefined,
+): boolean {
+  if (!id) return true;
+  for (const key of attachedKeys(store, id)) if (!rights.may(access, { key })) return false;
+  return true;
+}

@@ -1,0 +1,24 @@
+/** Who a request over HTTP or gRPC comes from. A token outranks the connection's certificate. */
+import type { Socket } from 'node:net';
+import type { Caller } from '../../machines/auth/caller.ts';
+import { commonNameOf } from '../../transport/tls.ts';
+import type { PortContext } from './protocol.ts';
+
+/** Reading a certificate costs far more than a request does. */
+const COMMON_NAMES = new WeakMap<Socket, string | undefined>();
+
+export function callerOf(
+  { guard }: Pick<PortContext, 'guard'>,
+  socket: Socket,
+  token?: string,
+): Caller | Promise<Caller> {
+  if (token) return guard?.bearerOf(token.replace(/^Bearer /i, ''));
+  return holderOf({ guard }, socket);
+}
+
+export function holderOf({ guard }: Pick<PortContext, 'guard'>, socket: Socket): Caller {
+  return guard?.holderOf(() => {
+    if (!COMMON_NAMES.has(socket)) COMMON_NAMES.set(socket, commonNameOf(socket));
+    return COMMON_NAMES.get(socket);
+  });
+}

@@ -1,0 +1,130 @@
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { Guard, MAX_WAITING_LOGINS } from '../../actors/guard.ts';
+import { actingAs, GuardedAdmin } from '../../actors/guard-callers.ts';
+import { Vestibule } from '../../actors/guard-vestibule.ts';
+import { hashPassword } from '../../actors/passwords.ts';
+import { IMPOSTOR } from '../../machines/auth/caller.ts';
+import { ALICE, HASH, openReplica, ROOT } from './replica.ts';
+
+const hashing = hashPassword('sesame');
+
+/** Requests wait in `log` until `run`, unless the peer is prompt. */
+async function openPeer({ hash = undefined, isPrompt = true, clusterId = 'ours' } = {}) {
+  const replica = await openReplica({ hash: hash ?? (await hashing) });
+  const log = [];
+  const run = () => {
+    while (log.length > 0) {
+      const { kind, body, done } = log.shift();
+      done(kind === 'query' ? replica.applier.query(body) : replica.applier.apply(body));
+    }
+  };
+  const service = {
+    status: () => ({ clusterId }),
+    submit: (request) => log.push(request) && isPrompt && run(),
+  };
+  return { ...replica, log, run, service, guard: new Guard(replica.store, service) };
+}
+
+test('hashes are salted, and a failed login does not say which half was wrong', async () => {
+  expect(await hashPassword('sesame')).not.toEqual(await hashing);
+  const { guard, manage } = await openPeer();
+  manage('addUser', { user: 'keyless' });
+  const attempts = [
+    guard.login('alice', 'wrong'),
+    guard.login('nobody', 'sesame'),
+    guard.login('keyless', ''),
+  ];
+  const errors = await Promise.all(attempts.map((attempt) => attempt.catch((error) => error)));
+  expect(errors[0]).toMatchObject({ code: 'auth-failed' });
+  expect(new Set(errors.map(String)).size).toBe(1);
+});
+
+test('a token is good at any peer of its cluster, unchanged and until it expires', async () => {
+  const [issuer, behind, restored] = [
+    await openPeer(),
+    await openPeer({ isPrompt: false }),
+    await openPeer({ clusterId: 'other' }),
+  ];
+  for (const peer of [issuer, restored]) peer.manage('addRole', { role: 'new' });
+  const token = await issuer.guard.issueToken('alice', 'sesame');
+  const alice = { user: 'alice', revision: issuer.revision + 1 };
+  const bearer = behind.guard.bearerOf(token);
+  behind.manage('addRole', { role: 'new' });
+  behind.run();
+  expect([issuer.guard.bearerOf(token), await bearer]).toEqual([alice, alice]);
+  expect(restored.guard.bearerOf(token)).toBe(IMPOSTOR);
+
+  const parts = token.split('.');
+  const changes = [
+    'q2',
+    Buffer.from('root').toString('base64url'),
+    '99',
+    '9'.repeat(15),
+    'A'.repeat(43),
+  ];
+  for (const [place, change] of changes.entries()) {
+    expect(await issuer.guard.bearerOf(parts.with(place, change).join('.'))).toBe(IMPOSTOR);
+  }
+  vi.setSystemTime(Date.now() + 300_000);
+  onTestFinished(() => void vi.useRealTimers());
+  expect(issuer.guard.bearerOf(token)).toBe(IMPOSTOR);
+});
+
+test('a password that changes during a login gives a token that is void', async () => {
+  const { guard, manage, read } = await openPeer();
+  const issuing = guard.issueToken('alice', 'sesame');
+  await new Promise(setImmediate);
+  manage('setPassword', { user: 'alice', hash: HASH });
+  expect(read(guard.bearerOf(await issuing), { op: 'status' })).toBe('invalid-token');
+});
+
+test('only so many hashes wait, and failures give their turns back', async () => {
+  const { guard } = await openPeer();
+  const tooLong = 'x'.repeat(2000);
+  const crowd = Array.from({ length: MAX_WAITING_LOGINS + 3 }, () => guard.hash(tooLong));
+  const codes = await Promise.all(crowd.map((each) => each.catch(({ code }) => code)));
+  expect(codes.slice(-2)).toEqual(['bad-request', 'overloaded']);
+  expect(await guard.login('alice', 'sesame')).toMatchObject({ user: 'alice' });
+});
+
+test("a stranger's commands stay out of the log, but run in order if authentication has ended", async () => {
+  const { store, service, log, run, manage } = await openPeer({ isPrompt: false });
+  const vestibule = new Vestibule(store, service);
+  const outcomes = [];
+  const put = (key) =>
+    vestibule.submit({
+      kind: 'command',
+      body: { op: 'put', key },
+      done: ({ cause }) => outcomes.push(cause?.code ?? key),
+    });
+  put('a');
+  expect(log.map(({ kind }) => kind)).toEqual(['query']);
+  run();
+  put('b');
+  manage('disableAuth');
+  put('c');
+  run();
+  expect(outcomes).toEqual(['unauthenticated', 'b', 'c']);
+});
+
+test('only root reaches the administration', async () => {
+  const { service, hub } = await openPeer();
+  const act = vi.fn(async () => ({ ok: true, code: 'done' }));
+  const admin = new GuardedAdmin({ change: act, handOver: act, snapshot: act }, service);
+  const cases = [
+    [undefined, 'unauthenticated'],
+    [ALICE, 'permission-denied'],
+    [ROOT, 'done'],
+  ];
+  for (const [caller, code] of cases) {
+    expect(act).not.toHaveBeenCalled();
+    const { change, handOver, snapshot } = actingAs({ service, watches: hub, admin }, caller).admin;
+    const outcomes = await Promise.all([
+      change({}),
+      handOver(),
+      snapshot('local'),
+      snapshot('linearizable'),
+    ]);
+    expect(outcomes.map((outcome) => outcome.code)).toEqual(Array(4).fill(code));
+  }
+});
