@@ -49,8 +49,10 @@ async function serve(settings: Settings): Promise<never> {
   }
   let current: Peer | undefined;
   const run = async (isReturning: boolean): Promise<void> => {
-    optimiseSooner();
     const peer = await startPeer(settings, { isReturning, signal: impatience.signal });
+    optimiseSooner();
+    const { listenPeer, listenClient, durability, dataDir } = settings;
+    logger.info({ listenPeer, listenClient, durability, dataDir, pid: process.pid }, 'serving');
     if (!current) obeyParent({ cutLinks: (seats) => current?.cutLinks(seats) });
     current = peer;
     logger.info({ reason: await Promise.race([stopWanted, peer.stopped]) }, 'stopping');
