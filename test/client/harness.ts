@@ -80,7 +80,7 @@ export async function startPeer({ sessionLimits = {}, budget: limits = {} } = {}
     budget,
   });
   onTestFinished(close);
-  return peer;
+  return Object.assign(peer, { close });
 }
 
 export async function collect(iterable, count = Infinity) {

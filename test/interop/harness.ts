@@ -2,6 +2,7 @@
 import { type SpawnOptions, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { Etcd3, type IOptions } from 'etcd3';
 import { onTestFinished } from 'vitest';
 import { reservePorts, temporaryDirectory, until } from '../cluster/harness.ts';
 
@@ -69,6 +70,13 @@ export function etcdctlAt(endpoints: string | readonly string[], ...flags: strin
     spawn: (command: string | readonly string[]) =>
       spawnProgram('etcdctl', argsOf(command), { env }),
   });
+}
+
+export function etcd3At(hosts: string | string[], options: Partial<IOptions> = {}) {
+  const grpcOptions = { 'grpc.enable_http_proxy': 0, 'grpc.initial_reconnect_backoff_ms': 50 };
+  const client = new Etcd3({ hosts, grpcOptions, ...options });
+  onTestFinished(() => client.close());
+  return client;
 }
 
 /** One member of a real etcd. Gives its endpoint. */

@@ -8,6 +8,7 @@ import {
   type ServerHttp2Stream,
 } from 'node:http2';
 import type { Socket } from 'node:net';
+import { withBlankAuthority } from './blank-authority.ts';
 import { Call } from './call.ts';
 import type { Calls } from './calls.ts';
 import { type EtcdError, unimplemented } from './errors.ts';
@@ -40,11 +41,9 @@ export class GrpcServer {
   }
 
   accept(socket: Socket): void {
-    // HTTP/2 has no use for half a connection, and the session would not notice its end.
-    socket.allowHalfOpen = false;
     // A session hides its socket, but it is made before `emit` returns.
     this.#server.once('session', (session) => this.#serve(session, { socket, unreadBytes: 0 }));
-    this.#server.emit('connection', socket);
+    this.#server.emit('connection', withBlankAuthority(socket));
   }
 
   /** Sends GOAWAY, and closes each connection when its calls are over. */

@@ -1,0 +1,188 @@
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { PROGRESS_INTERVAL_MS } from '../../runtime/protocols/etcd/watch.ts';
+import { startPeer } from '../client/harness.ts';
+import { until } from '../cluster/harness.ts';
+import { grpcAt } from './client.ts';
+
+const KiB = 1024;
+const ALL = { key: '\0', rangeEnd: '\0' };
+
+async function start(options?) {
+  const peer = await startPeer(options);
+  const apply = (body) => peer.run({ kind: 'command', body });
+  const put = (key, bytes = 1) => apply({ op: 'put', key, value: Buffer.alloc(bytes, key) });
+  return { peer, apply, put, grpc: grpcAt(peer.endpoint) };
+}
+
+const keysOf = ({ kvs }) => kvs.map(({ key }) => key).join('');
+
+test('a large range is read in pages at one revision, whatever is written between them', async () => {
+  const { peer, apply, put, grpc } = await start();
+  const fill = () => [...'abcdefg'].map((key) => put(key, 300 * KiB));
+  let pages = 0;
+  peer.decide = (request) => {
+    request.done(peer.run(request));
+    pages++;
+    apply({ op: 'delete', key: 'c', end: 'f' });
+    put('h');
+  };
+  const { revision } = fill().at(-1).result;
+  const whole = await grpc.ask('KV/Range', ALL);
+  expect([keysOf(whole), whole.count, whole.more, whole.header.revision, pages]).toEqual([
+    'abcdefg',
+    7,
+    undefined,
+    revision,
+    4,
+  ]);
+  const part = await grpc.ask('KV/Range', { ...ALL, revision, limit: 5, sortOrder: 'DESCEND' });
+  expect([keysOf(part), part.count, part.more]).toEqual(['gfedc', 7, true]);
+});
+
+test('a range that cannot be paged is complete or refused, and never cut short', async () => {
+  const { peer, put, grpc } = await start();
+  for (const key of 'ebadc') put(key, 1400 * KiB);
+  const sorted = { ...ALL, sortTarget: 'MOD' };
+  expect(keysOf(await grpc.ask('KV/Range', sorted))).toBe('ebadc');
+  for (const key of 'fghijkl') put(key, 1400 * KiB);
+  const success = [{ requestPut: { key: 'z' } }, { requestRange: ALL }];
+  expect(await grpc.ask('KV/Range', sorted)).toMatch(/^3 quorate: the result would exceed/);
+  expect(await grpc.ask('KV/Txn', { success })).toMatch(/^3 quorate: the result would exceed/);
+  expect(peer.watches.revision).toBe(13);
+});
+
+test('progress follows every event before it, and never falls', async () => {
+  const { put, grpc } = await start();
+  for (let n = 0; n < 40; n++) put('busy', 20 * KiB);
+  const watch = grpc.open('Watch/Watch');
+  watch.send(
+    { createRequest: { key: 'busy', startRevision: 2 } },
+    { createRequest: { key: 'quiet', startRevision: 2 } },
+  );
+  for (let n = 0; n < 40; n++) {
+    put('busy', 20 * KiB);
+    watch.send({ progressRequest: {} });
+    await new Promise(setImmediate);
+  }
+  await until(() =>
+    watch.responses.some(({ watchId, header }) => watchId === -1 && header.revision === 81),
+  );
+  let seen = 1;
+  for (const { watchId = 0, header, events = [] } of watch.responses) {
+    for (const { kv } of events) expect(kv.modRevision).toBe(++seen);
+    if (watchId !== 1) expect(header.revision).toBe(seen);
+  }
+  expect(seen).toBe(81);
+});
+
+test('a quiet watch is told its progress, but not by a peer that is behind its start', async () => {
+  vi.useFakeTimers({ toFake: ['setInterval', 'clearInterval'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const { put, grpc } = await start();
+  const watch = grpc.open('Watch/Watch');
+  const create = (options) => ({ createRequest: { key: 'quiet', ...options } });
+  watch.send(
+    create({ progressNotify: true, startRevision: 4 }),
+    create({}),
+    create({ progressNotify: true }),
+    { progressRequest: {} },
+  );
+  const summary = async (count) =>
+    (await watch.first(count))
+      .map(({ watchId = 0, header }) => `${watchId}@${header.revision}`)
+      .join(' ');
+  expect(await summary(3)).toBe('0@1 1@1 2@1');
+  put('other');
+  vi.advanceTimersByTime(PROGRESS_INTERVAL_MS);
+  expect(await summary(4)).toBe('0@1 1@1 2@1 2@2');
+  put('other');
+  vi.advanceTimersByTime(PROGRESS_INTERVAL_MS);
+  expect(await summary(7)).toBe('0@1 1@1 2@1 2@2 0@3 2@3 -1@3');
+});
+
+test('a long revision comes in fragments only to a watch that asks for them', async () => {
+  const { apply, put, grpc } = await start();
+  for (const key of 'abc') put(key, 300 * KiB);
+  apply({ op: 'delete', key: 'a', end: 'z' });
+  const watch = grpc.open('Watch/Watch');
+  const options = { ...ALL, startRevision: 5, prevKv: true };
+  watch.send({ createRequest: { ...options, fragment: true } }, { createRequest: options });
+  const parts = (await watch.first(6)).filter(({ events }) => events);
+  expect(
+    parts.map(({ watchId = 0, events, fragment = false }) => [watchId, events.length, fragment]),
+  ).toEqual([
+    [0, 1, true],
+    [0, 1, true],
+    [0, 1, false],
+    [1, 3, false],
+  ]);
+});
+
+test('a watch that is not read keeps only its place, and learns when history has left it', async () => {
+  const { peer, apply, put, grpc } = await start();
+  const watch = grpc.open('Watch/Watch');
+  watch.send({ createRequest: { key: 'k' } });
+  await watch.first(1);
+  watch.stream.pause();
+  for (let n = 0; n < 40; n++) {
+    put('k', 100 * KiB);
+    await new Promise(setImmediate);
+  }
+  expect(peer.budget.unread.usedBytes).toBeLessThan(700 * KiB);
+  apply({ op: 'compact', revision: 41 });
+  watch.stream.resume();
+  const last = await until(() => watch.responses.find(({ canceled }) => canceled));
+  expect(last.compactRevision).toBe(41);
+  const revisions = watch.responses.flatMap(({ events = [] }) =>
+    events.map(({ kv }) => kv.modRevision),
+  );
+  expect(revisions).toEqual(revisions.map((_, at) => at + 2));
+});
+
+test('only a stream that requires a leader is ended for want of one', async () => {
+  const { peer, put, grpc } = await start({ budget: { patienceMs: 50 } });
+  const [strict, lenient] = [{ hasleader: 'true' }, {}].map((metadata) =>
+    grpc.open('Watch/Watch', metadata),
+  );
+  for (const watch of [strict, lenient]) watch.send({ createRequest: { key: 'k' } });
+  await Promise.all([strict.first(1), lenient.first(1)]);
+  peer.watches.setLeadership(false);
+  expect(await strict.status).toBe('14 etcdserver: no leader');
+  expect(await grpc.ask('KV/Range', ALL, { hasleader: 'true' })).toBe('14 etcdserver: no leader');
+  put('k');
+  expect((await lenient.first(2))[1].events).toHaveLength(1);
+});
+
+test('a stream of keep-alives is answered in full before it ends', async () => {
+  const { grpc } = await start();
+  const ID = 2n ** 63n - 1n;
+  await grpc.ask('Lease/LeaseGrant', { ID, TTL: 7 });
+  const stream = grpc.open('Lease/LeaseKeepAlive');
+  stream.send(...Array(300).fill({ ID }), { ID: 5 });
+  stream.stream.end();
+  expect(await stream.status).toBe('0');
+  expect(stream.responses.map(({ ID, TTL }) => [ID, TTL])).toEqual([
+    ...Array(300).fill([ID, 7]),
+    [5, undefined],
+  ]);
+});
+
+test("the quota's alarm lasts as long as the store is full", async () => {
+  const { apply, put, grpc } = await start();
+  apply({ op: 'configure', quotaBytes: 1000 });
+  put('k', 940);
+  expect(await grpc.ask('KV/Put', { key: 'more' })).toBe(
+    '8 etcdserver: mvcc: database space exceeded',
+  );
+  expect((await grpc.ask('Maintenance/Alarm')).alarms).toEqual([
+    { memberID: 0x100000, alarm: 'NOSPACE' },
+  ]);
+  expect((await grpc.ask('Maintenance/Status')).errors).toEqual([
+    expect.stringContaining('NOSPACE'),
+  ]);
+  expect(await grpc.ask('Maintenance/Alarm', { action: 'DEACTIVATE', alarm: 'NOSPACE' })).toMatch(
+    /^12 /,
+  );
+  await grpc.ask('KV/DeleteRange', ALL);
+  expect((await grpc.ask('Maintenance/Alarm')).alarms).toBeUndefined();
+});
