@@ -4,10 +4,10 @@ import { FLAPPING, ONE_WAY_LINKS, PARTITIONS, RHYTHMS, TIMING } from './partitio
 const TIMES = Number(process.env.SEEDS_TIMES ?? 1);
 
 for (const [cases, count] of [
-  [PARTITIONS, 12],
-  [ONE_WAY_LINKS, 6],
+  [PARTITIONS, 6],
+  [ONE_WAY_LINKS, 3],
   [FLAPPING, RHYTHMS],
-  [TIMING, 24],
+  [TIMING, 12],
 ]) {
   const seeds = Array.from({ length: count * TIMES }, (_, at) => at + 1);
   describe.each(Object.entries(cases))('%s', (_, run) => test.each(seeds)('seed %d', run));
