@@ -1,0 +1,73 @@
+/** Each state in a sentence, by its path. The page shows those of the active states. */
+import type { RoleName } from '../../machines/roles.ts';
+
+export const MEANINGS: Record<RoleName, Record<string, string>> = {
+  prepareLoop: {
+    '': 'Decides who leads: the failure detector and the prepare phase (Algorithm 1).',
+    follower: 'Leaves the leading to another peer.',
+    'follower.waiting': 'It knows of no leader, and will stand for election if none is heard soon.',
+    'follower.following': 'It has had a heartbeat lately. Each new one restarts its timer.',
+    'follower.expecting': 'It has promised a candidate, and waits for its first heartbeat.',
+    'follower.suspecting': 'Two heartbeats are overdue, so it no longer vouches for the leader.',
+    'follower.surveying': 'It has timed out, and asks its own acceptor where the log stands.',
+    'follower.succeeding': 'The leader asked it to take over, so it will skip the canvass.',
+    candidate: 'Stands for election.',
+    'candidate.canvassing': 'Asks whether an election is needed, before raising any ballot.',
+    'candidate.canvassing.probing':
+      'It asks the voters whether they hear a leader. Without a quorum of answers it raises no ballot.',
+    'candidate.canvassing.deferring':
+      'Others still hear a leader, so it gives the heartbeats time to arrive here too.',
+    'candidate.canvassing.insisting':
+      'The heartbeats never came: the network is partly partitioned, and it will contest the leader.',
+    'candidate.preparing': 'Has sent Prepare with a ballot above any that it has seen.',
+    'candidate.preparing.gathering':
+      'It has sent Prepare, and merges the logs that come back with the promises.',
+    'candidate.preparing.promising': 'Only its own promise is missing from a quorum.',
+    'candidate.preparing.defeated': 'It was outbid or ran out of time, and backs off.',
+    leader:
+      'A quorum has promised its ballot. It leads until it meets a higher one or loses its quorum.',
+  },
+  proposer: {
+    '': 'Gives each batch a slot and gathers the votes for it: the accept phase (Algorithm 2).',
+    idle: 'This peer does not lead, so it refuses proposals.',
+    leading: 'Proposes at the ballot that this peer won.',
+    'leading.replaying':
+      'It proposes the merged log again at its own ballot, with no-ops in the holes.',
+    'leading.steady': 'The log is recovered. A slot now takes one round of Accept and Accepted.',
+    'leading.steady.announced':
+      'A slot takes one round of Accept and Accepted. The followers have been told of every commit.',
+    'leading.steady.unannounced': 'Slots have committed, and the followers will be told shortly.',
+  },
+  acceptor: {
+    '': 'Holds the promised ballot and the log, and refuses every lower ballot.',
+    recovering: 'It waits to learn how much of the log the store has saved.',
+    serving: 'Answers requests, after comparing their ballot with its promise.',
+    'serving.synced': 'Every promise and vote that it has made is on disk.',
+    'serving.syncing': 'A write is under way. Its promises and votes wait until that is on disk.',
+  },
+  commitLoop: {
+    '': 'Sends the heartbeats and sets their pace: the commit phase (Algorithm 3).',
+    heartbeat: 'Commit messages, which also carry global_last_executed.',
+    'heartbeat.idle': 'Only a leader sends heartbeats.',
+    'heartbeat.leading': 'Sends Commit each commit interval, and resigns without a quorum.',
+    'heartbeat.leading.surveying': 'It asks its own acceptor how far the log is committed.',
+    'heartbeat.leading.sleeping': 'It has sent Commit, and counts the replies until the next.',
+    interval: 'The adaptive timeout.',
+    'interval.calm': 'The commit interval has its usual length.',
+    'interval.churning':
+      'It has unseated a live leader lately. Doing so again lengthens its commit interval.',
+  },
+  executor: {
+    '': 'Applies the committed slots in order, and saves the result.',
+    execution: 'It applies each slot once it is committed.',
+    checkpoint: 'Saves the state in the background. Only what is saved lets the log be trimmed.',
+    'checkpoint.saved': 'All that it has executed is saved.',
+    'checkpoint.unsaved': 'Some executed slots wait for the next save.',
+    'checkpoint.saving': 'A save is under way.',
+    'checkpoint.saving.keepingUp': 'A save is under way, and execution goes on beside it.',
+    'checkpoint.saving.congested': 'The store cannot keep up, so clients are held back.',
+    snapshot: 'Catches up when the slots that it lacks have been trimmed.',
+    'snapshot.idle': 'It needs no snapshot.',
+    'snapshot.downloading': "It is behind another peer's trim point, and downloads a snapshot.",
+  },
+};
