@@ -24,6 +24,20 @@ export class Router {
     this.#receivers.set(address, receive as (message: Message) => void);
   }
 
+  /**
+   * Shows `watcher` each message for the address just before it is delivered, until the returned
+   * function is called. It swaps the receiver, so deliveries cost no more when nobody watches.
+   */
+  watch(address: Address, watcher: (message: Message) => void): () => void {
+    const receive = this.#receivers.get(address);
+    if (!receive) return () => {};
+    this.#receivers.set(address, (message) => {
+      watcher(message);
+      receive(message);
+    });
+    return () => this.#receivers.set(address, receive);
+  }
+
   open(): void {
     if (this.#state === 'closed') this.#deliverAll();
   }

@@ -5,6 +5,7 @@ import { checkVariables } from '../settings/sources.ts';
 import { addAuthCommands } from './commands/auth.ts';
 import { addBench } from './commands/bench.ts';
 import { addDev } from './commands/dev.ts';
+import { addInspect } from './commands/inspect.ts';
 import { addKeyCommands } from './commands/keys.ts';
 import { addLock } from './commands/lock.ts';
 import { addMemberCommands } from './commands/member.ts';
@@ -27,6 +28,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
   addSnapshotCommands,
   addBench,
   addSimulate,
+  addInspect,
 ];
 
 const EXIT_CODES = `

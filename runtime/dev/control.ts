@@ -1,9 +1,17 @@
 /** What a peer and the process that forked it say to each other. */
+import type { Step } from '../inspector/view/wire.ts';
+import type { Peer } from '../node/peer.ts';
 
-export type Order = { readonly type: 'stop' } | { readonly type: 'cut-links'; seats: number[] };
+export type Order =
+  | { readonly type: 'stop' }
+  | { readonly type: 'cut-links'; seats: number[] }
+  | { readonly type: 'inspect'; readonly isWanted: boolean };
 
-/** `ready` once the ports listen, and `obeyed` after each order but `stop`. */
-export type Notice = 'ready' | 'obeyed';
+/** `ready` once the ports listen, and `obeyed` after each cut, and steps while they are wanted. */
+export type Notice = 'ready' | 'obeyed' | { readonly steps: readonly Step[] };
+
+/** Beyond this, a parent that is slow to read loses the inspector's steps. */
+const MAX_UNSENT_REPORTS = 32;
 
 /** Resolves when the parent orders a stop or dies, however it dies. Never, if nobody forked us. */
 export function dismissal(): Promise<string> {
@@ -17,12 +25,20 @@ export function dismissal(): Promise<string> {
   });
 }
 
-export function obeyParent(peer: { cutLinks(seats: number[]): void }): void {
+/** A process that replaces its peer has a new one, hence the function. */
+export function obeyParent(peer: () => Peer | undefined): void {
   // A failure to send means that the parent is gone, which `dismissal` reports.
   const notify = (notice: Notice): unknown => process.send?.(notice, () => {});
+  let unsent = 0;
+  const report = (steps: readonly Step[]): void => {
+    if (unsent >= MAX_UNSENT_REPORTS) return;
+    unsent++;
+    process.send?.({ steps } satisfies Notice, () => unsent--);
+  };
   process.on('message', (order: Order | null) => {
+    if (order?.type === 'inspect') peer()?.inspect(order.isWanted ? report : undefined);
     if (order?.type !== 'cut-links') return;
-    peer.cutLinks(order.seats);
+    peer()?.cutLinks(order.seats);
     notify('obeyed');
   });
   notify('ready');

@@ -1,6 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { OperatorError } from '../../actors/operator-error.ts';
+import type { StepListener } from '../inspector/inspection.ts';
 import type { Notice, Order } from './control.ts';
 
 /** A line of a peer's log. One that was not JSON, such as a crash report, is an `error`. */
@@ -35,6 +36,8 @@ export class PeerProcess {
   readonly #child: ChildProcess;
   readonly #unobeyed: (() => void)[] = [];
   #running = true;
+  #onSteps: StepListener | undefined;
+  #isAskingForSteps = false;
 
   constructor(seat: number, { main, flags, env, onLog }: Launch) {
     const child = fork(main, ['serve', ...flags], {
@@ -61,6 +64,7 @@ export class PeerProcess {
       child.on('message', (notice: Notice) => {
         if (notice === 'ready') resolve();
         if (notice === 'obeyed') this.#unobeyed.shift()?.();
+        if (typeof notice === 'object') this.#onSteps?.(notice.steps);
       });
       void this.exited.then((exit) =>
         reject(new OperatorError(`peer ${seat} did not start: ${lastWords ?? describeExit(exit)}`)),
@@ -94,6 +98,16 @@ export class PeerProcess {
     if (!this.#running) return;
     this.#send({ type: 'cut-links', seats });
     await new Promise<void>((obeyed) => this.#unobeyed.push(obeyed));
+  }
+
+  /** A peer that is not ready yet ignores it, so it may be repeated until steps arrive. */
+  inspect(listener: StepListener | undefined): void {
+    this.#onSteps = listener;
+    if (listener && this.#isAskingForSteps) return;
+    this.#isAskingForSteps = listener !== undefined;
+    this.#child.send({ type: 'inspect', isWanted: listener !== undefined } satisfies Order, () => {
+      this.#isAskingForSteps = false;
+    });
   }
 
   /** A failure means that the peer is exiting, which `exited` reports. */

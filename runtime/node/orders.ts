@@ -4,6 +4,7 @@ import type { Identity } from '../../actors/identity.ts';
 import { ExpelledError, OperatorError } from '../../actors/operator-error.ts';
 import { DamageError, StorageError } from '../../actors/storage/errors.ts';
 import { WrongMachineError } from '../../machines/user/layer.ts';
+import type { InspectionRequest } from '../inspector/reporter.ts';
 import type { Settings } from '../settings/settings.ts';
 import type { Pipe } from './mailroom.ts';
 
@@ -33,6 +34,8 @@ export type Order =
   /** Take no more clients, and see off those there are, while the other threads still run. */
   | { readonly type: 'drain' }
   | { readonly type: 'stop' }
+  /** Report to the inspector from now on or, with no request, no longer. */
+  | { readonly type: 'inspect'; readonly request: InspectionRequest | undefined }
   | { readonly type: 'cutLinks'; readonly seats: readonly number[] };
 
 export type Report =

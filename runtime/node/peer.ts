@@ -1,5 +1,7 @@
 /** Starts and stops one peer. The calling thread only supervises: every role runs in a worker. */
 import { seatOf } from '../../machines/membership.ts';
+import { type Inspect, inspection } from '../inspector/inspection.ts';
+import type { Inspector } from '../inspector/server.ts';
 import { createLogger } from '../logger.ts';
 import { checkSecurity } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
@@ -14,6 +16,7 @@ export interface Peer {
   stop(): Promise<void>;
   /** Fault injection: silently drops all messages to and from the peers in these seats. */
   cutLinks(seats: readonly number[]): void;
+  readonly inspect: Inspect;
 }
 
 /** Resolves once both ports listen. */
@@ -32,10 +35,22 @@ export async function startPeer(
     isSecluded: embedding?.isSecluded,
     tether: embedding?.port,
   });
-  const release = (): Promise<void> => workers.destroy().finally(close);
+  const inspect = inspection(settings.inspectValues ?? false, (request) => {
+    workers.order({ type: 'inspect', request }).catch(() => {});
+  });
+  let inspector: Inspector | undefined;
+  const release = async (): Promise<void> => {
+    await inspector?.close();
+    inspect(undefined);
+    await workers.destroy().finally(close);
+  };
   try {
     await workers.ready;
     await workers.order({ type: 'start' });
+    if (settings.inspect !== undefined && settings.inspect !== 'off') {
+      const { inspectPeer } = await import('../inspector/peer-source.ts');
+      inspector = await inspectPeer(settings.inspect, seatOf(identity.id), settings, inspect);
+    }
   } catch (error) {
     await release();
     throw error;
@@ -52,6 +67,7 @@ export async function startPeer(
   return {
     seat: seatOf(identity.id),
     stopped,
+    inspect,
     stop: () => {
       requestStop();
       return stopped;

@@ -19,6 +19,7 @@ import { createReplica } from '../../machines/replica.ts';
 import { encode } from '../../transport/codec.ts';
 import type { Links } from '../../transport/links.ts';
 import { Tether } from '../embed/tether.ts';
+import type { Gauges, InspectionRequest } from '../inspector/reporter.ts';
 import { createLogger, type Logger } from '../logger.ts';
 import { Mailroom } from './mailroom.ts';
 import { openNetwork } from './network.ts';
@@ -39,7 +40,9 @@ export class Thread {
   readonly #actors: RoleActor[] = [];
   readonly #draining: Step[] = [];
   readonly #stopping: Step[] = [];
+  readonly #gauges: Gauges = {};
   #links: Links | undefined;
+  #stopReporting: (() => void) | undefined;
 
   constructor(assignment: Assignment, onFailure: Fail) {
     const { thread, settings, identity, pipes } = assignment;
@@ -82,11 +85,14 @@ export class Thread {
         return this.#start();
       case 'cutLinks':
         return this.#links?.cut((id) => order.seats.includes(seatOf(id)));
+      case 'inspect':
+        return this.#inspect(order.request);
       case 'drain':
         for (const step of this.#draining) await step();
         return;
       case 'stop':
         this.#host.router.halt();
+        await this.#inspect(undefined);
         this.#mailroom.close();
         for (const actor of this.#actors) actor.stop();
         for (const step of this.#stopping) await step();
@@ -128,6 +134,8 @@ export class Thread {
     const tether =
       port && new Tether(port, actingAs({ service, watches, leases, logger }, TRUSTED));
     auditor.begin(() => tether?.tellStanding());
+    this.#gauges.status = () => gateway.status();
+    this.#gauges.traffic = clients && (() => clients.metrics.traffic());
     this.#draining.push(
       () => steward.retire(),
       () => tether?.drain(),
@@ -155,10 +163,19 @@ export class Thread {
     } else if (hosted.includes('links')) {
       const links = await openNetwork(this.#host, settings, dataDir, this.#mailroom);
       this.#links = links;
+      this.#gauges.connected = () => links.connected();
       this.#stopping.push(() => links.close());
     }
     if (hosted.includes('prepareLoop')) this.#actors.push(startPrepareLoop(this.#host));
     this.#host.router.open();
+  }
+
+  async #inspect(request: InspectionRequest | undefined): Promise<void> {
+    this.#stopReporting?.();
+    this.#stopReporting = undefined;
+    if (!request) return;
+    const { startReporting } = await import('../inspector/reporter.ts');
+    this.#stopReporting = startReporting(this.#host, this.#actors, this.#gauges, request);
   }
 
   #passOn(envelope: Envelope): void {

@@ -38,6 +38,7 @@ export interface ClientPortOptions
 export interface ClientPort {
   /** The service, with its requests counted in the port's metrics. */
   readonly service: PortContext['service'];
+  readonly metrics: Metrics;
   close(): Promise<void>;
 }
 
@@ -142,6 +143,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
 
   return {
     service: context.service,
+    metrics,
     async close() {
       const closed = new Promise((resolve) => server.close(resolve));
       acceptor?.close();

@@ -4,6 +4,7 @@ import type { Outcome, Request, Service, Status } from '../../actors/service.ts'
 import { roundOf } from '../../machines/ballot.ts';
 import { clientAddressOf, seatOf } from '../../machines/membership.ts';
 import type { PeerProgress } from '../../machines/messages.ts';
+import type { Traffic } from '../inspector/view/wire.ts';
 import type { Budget } from './budget.ts';
 
 /** A name that ends in `_total` is a counter, and any other is a gauge. */
@@ -60,6 +61,7 @@ const LATENCY_BUCKETS_S = Array.from({ length: 16 }, (_, step) => 0.00025 * 2 **
 export class Metrics {
   readonly contentType: string = Registry.PROMETHEUS_CONTENT_TYPE;
   readonly #registry = new Registry();
+  readonly #histograms: Histogram[] = [];
   #refusedConnections = 0;
 
   constructor(service: Service, budget: Budget, connections: () => number) {
@@ -94,6 +96,7 @@ export class Metrics {
   /** The same service, with its requests counted and timed. */
   measure(service: Service): Service {
     const latency = { command: this.#histogram('write'), query: this.#histogram('read') };
+    this.#histograms.push(latency.command, latency.query);
     const counts: Record<Request['kind'], Record<string, number>> = {
       command: { ok: 0 },
       query: { ok: 0 },
@@ -116,6 +119,21 @@ export class Metrics {
         };
         service.submit({ kind, body, forward, local, done });
       },
+    };
+  }
+
+  /** Reads and writes together, for the inspector. */
+  async traffic(): Promise<Traffic> {
+    const histograms = await Promise.all(this.#histograms.map((histogram) => histogram.get()));
+    const samples = histograms.flatMap(({ values }) => values);
+    const total = (suffix: string, le?: number): number =>
+      samples
+        .filter(({ metricName, labels }) => metricName?.endsWith(suffix) && labels.le === le)
+        .reduce((sum, { value }) => sum + value, 0);
+    return {
+      requests: total('_count'),
+      totalMs: 1000 * total('_sum'),
+      within: LATENCY_BUCKETS_S.map((bound) => [1000 * bound, total('_bucket', bound)]),
     };
   }
 

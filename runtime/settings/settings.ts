@@ -4,6 +4,7 @@ import {
   asksForTls,
   defaultClientAddress,
   formatAddress,
+  isLoopback,
   isSamePort,
   isWildcard,
   MAX_PORT,
@@ -81,6 +82,7 @@ export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings
   }
   const settings = complete(values as Options & Pick<Values, KeyWithDefault>, label);
   checkPorts(settings, label);
+  checkInspector(settings, label);
   for (const [key, needed] of HTTPS_NEEDS) {
     if (settings[needed] || !asksForTls(sourceOf(key).values[key])) continue;
     throw new SettingsError(`${label(key)} has an https:// address, which needs ${label(needed)}`);
@@ -140,6 +142,13 @@ function placeJoiner({ advertisePeer, listenPeer }: Options, label: Source['labe
   if (own !== undefined && !isWildcard(parseAddress(own))) return { id: undefined, own };
   throw new SettingsError(
     `${label('advertisePeer')} is needed with ${label('join')}: say where the other peers will reach this one, as in 10.0.0.4:2378`,
+  );
+}
+
+function checkInspector({ inspect = 'off', inspectToken }: Settings, label: Source['label']): void {
+  if (inspect === 'off' || inspectToken !== undefined || isLoopback(parseAddress(inspect))) return;
+  throw new SettingsError(
+    `${label('inspect')}: other machines could reach ${inspect}. Set ${label('inspectToken')}, or use a loopback address`,
   );
 }
 

@@ -4,16 +4,20 @@ import { DEFAULT_SNAPSHOT_COUNT } from '../../machines/trim-policy.ts';
 import {
   address,
   addresses,
+  bearerToken,
   boolean,
   bytes,
   integer,
   type Kind,
   modulePath,
+  localAddress,
   oneOf,
+  orOff,
   path,
   reachableAddress,
   secret,
   text,
+  webUrl,
 } from './values.ts';
 
 export interface Row<Value = unknown> {
@@ -209,6 +213,26 @@ export const TABLE = {
     kind: oneOf('grouped', 'per-role'),
     default: 'grouped',
     help: 'whether the consensus roles share a thread or have one each',
+  },
+  inspect: {
+    name: 'inspect',
+    kind: orOff(localAddress),
+    help: 'where to serve the inspector, a page that shows the cluster working',
+  },
+  inspectToken: {
+    name: 'inspect-token',
+    kind: bearerToken,
+    help: 'what the inspector asks of its users (needed unless it is on loopback)',
+  },
+  inspectValues: {
+    name: 'inspect-values',
+    kind: boolean,
+    help: 'show values in the inspector as well as keys (default: only under dev)',
+  },
+  inspectStately: {
+    name: 'inspect-stately',
+    kind: webUrl,
+    help: "offer to feed Stately's inspector at this address, such as https://stately.ai/inspect",
   },
   logLevel: {
     name: 'log-level',

@@ -121,6 +121,36 @@ export const address: Kind<string> = {
     typeof given === 'string' ? formatAddress(parseAddress(given)) : refuse(given, 'HOST:PORT'),
 };
 
+/** A port alone is one of loopback. */
+export const localAddress: Kind<string> = {
+  placeholder: '[HOST:]PORT',
+  parse: (given) => address.parse(/^\d+$/.test(String(given)) ? `127.0.0.1:${given}` : given),
+};
+
+export function orOff(kind: Kind<string>): Kind<string> {
+  return {
+    placeholder: `${kind.placeholder}|off`,
+    parse: (given) => (given === 'off' ? given : kind.parse(given)),
+  };
+}
+
+export const webUrl: Kind<string> = {
+  placeholder: 'URL',
+  parse: (given) =>
+    typeof given === 'string' && /^https?:\/\//.test(given) && URL.canParse(given)
+      ? given
+      : refuse(given, 'an http:// or https:// URL'),
+};
+
+/** A secret that fits in a header. A wrong one is not quoted, since errors are logged. */
+export const bearerToken: Kind<string> = {
+  placeholder: 'TOKEN',
+  parse(given) {
+    if (typeof given === 'string' && /^[!-~]{16,256}$/.test(given)) return given;
+    throw new OperatorError('expected 16 to 256 ASCII characters with no space among them');
+  },
+};
+
 /** One that others will dial. */
 export const reachableAddress: Kind<string> = {
   placeholder: address.placeholder,

@@ -23,7 +23,6 @@ const OPTIONS = {
   'elk.spacing.edgeLabel': '4',
   'elk.layered.spacing.nodeNodeBetweenLayers': '10',
   'elk.layered.spacing.edgeNodeBetweenLayers': '11',
-  'elk.layered.cycleBreaking.strategy': 'MODEL_ORDER',
   'elk.layered.considerModelOrder.strategy': 'NODES_AND_EDGES',
   'elk.layered.nodePlacement.strategy': 'NETWORK_SIMPLEX',
 };
@@ -69,7 +68,12 @@ async function layOutState(role: RoleName, node: AnyStateNode, all: Transition[]
   const labels = bundles.map((bundle) => labelOf(bundle.filter(joinsSiblings)));
   const graph: ElkNode = await elk.layout({
     id: 'state',
-    layoutOptions: { ...OPTIONS, 'elk.direction': SIDEWAYS[role].includes(path) ? 'RIGHT' : 'DOWN' },
+    layoutOptions: {
+      ...OPTIONS,
+      'elk.direction': SIDEWAYS[role].includes(path) ? 'RIGHT' : 'DOWN',
+      // The order of the definition reads best, except that it makes the follower twice as wide.
+      'elk.layered.cycleBreaking.strategy': path === 'follower' ? 'GREEDY' : 'MODEL_ORDER',
+    },
     children: parts.map(({ width, height }, place) => ({ id: `${place}`, width, height })),
     edges: bundles.map(([{ source, target }], place) => ({
       id: `arrow ${place}`,
@@ -81,7 +85,8 @@ async function layOutState(role: RoleName, node: AnyStateNode, all: Transition[]
 
   const lines = bodyOf(node, all);
   const body = node.parent
-? sizeOf(lines) : { width: (lines.length + 1) * METRICS.column, height: 0 };
+    ? sizeOf(lines)
+    : { width: (lines.length + 1) * METRICS.column, height: 0 };
   const nameWidth = widthOf(node.key, METRICS.name * 1.08) + (isInitial(node) ? METRICS.dot : 0);
   const top = METRICS.heading + body.height + (body.height > 0 ? 5 : 1);
   const [, , innerWidth, innerHeight] = boxOf(graph);
@@ -207,10 +212,6 @@ function widthOf(text: string, sizePx: number): number {
 
 function boxOf({ x = 0, y = 0, width = 0, height = 0 }: Partial<ElkNode> = {}): Box {
   return [Math.round(x), Math.round(y), Math.round(width), Math.round(height)];
-}
-
-function descendants(node: ElkNode): ElkNode[] {
-  return [node, ...(node.children ?? []).flatMap(descendants)];
 }
 
 function groupBy<Item>(items: readonly Item[], keyOf: (item: Item) => unknown) {

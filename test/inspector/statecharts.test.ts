@@ -20,7 +20,9 @@ for (const role of ROLE_NAMES) drawings[role] = await layOut(role);
 function toXml(node: Shape | string): string {
   if (typeof node === 'string') return node.replace(/[<&"]/g, (c) => `&#${c.charCodeAt(0)};`);
   const { tag, attributes, children } = node;
-  const pairs = Object.entries(attributes).map(([name, value]) => ` ${name}="${toXml(`${value}`)}"`);
+  const pairs = Object.entries(attributes).map(
+    ([name, value]) => ` ${name}="${toXml(`${value}`)}"`,
+  );
   return `${tag === 'g' ? '\n' : ''}<${tag}${pairs.join('')}>${children.map(toXml).join('')}</${tag}>`;
 }
 
@@ -30,7 +32,10 @@ function toFile(drawing: Drawing) {
   const svg = {
     tag: 'svg',
     attributes: { xmlns: 'http://www.w3.org/2000/svg', width, height, ...attributes },
-    children: [{ tag: 'style', attributes: {}, children: [THEME_STYLE + DRAWING_STYLE] }, ...children],
+    children: [
+      { tag: 'style', attributes: {}, children: [THEME_STYLE + DRAWING_STYLE] },
+      ...children,
+    ],
   };
   return `${toXml(svg)}\n`;
 }
@@ -60,9 +65,14 @@ describe.each(ROLE_NAMES)('%s', (role) => {
 
   test('every transition is drawn, and no label lies on another or on a state', () => {
     const { states, arrows, transitions } = drawing;
-    const drawn = [...states, ...arrows].flatMap(({ lines }) => lines.flatMap((l) => l.transitions));
+    const drawn = [...states, ...arrows].flatMap(({ lines }) =>
+      lines.flatMap((l) => l.transitions),
+    );
     expect(new Set(drawn)).toEqual(new Set(transitions.map(({ id }) => id)));
-    const solid = [...states.filter(({ shape }) => shape === 'leaf'), ...arrows.filter(({ lines }) => lines.length > 0)];
+    const solid = [
+      ...states.filter(({ shape }) => shape === 'leaf'),
+      ...arrows.filter(({ lines }) => lines.length > 0),
+    ];
     for (const a of solid) expect(solid.filter((b) => overlap(a.box, b.box))).toEqual([a]);
   });
 });

@@ -74,7 +74,10 @@ function sharedSettings(command: Command, { basePort }: DevOptions): Settings {
     'listen-peer-urls': `127.0.0.1:${basePort}`,
     'listen-client-urls': `127.0.0.1:${basePort + 1}`,
   };
-  return loadSettings({ ...givenFlags(command), ...lone }, process.env, { logLevel: 'warn' });
+  return loadSettings({ ...givenFlags(command), ...lone }, process.env, {
+    logLevel: 'warn',
+    inspectValues: true,
+  });
 }
 
 async function dev(options: DevOptions, settings: Settings): Promise<void> {
@@ -82,7 +85,11 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
   const { size, basePort } = options;
   // Peers on other addresses are another cluster, which would refuse this one's data.
   const dataDir = join(options.dataDir, `${size}-peers-on-${basePort}`);
-  const cluster = new LocalCluster({ size, basePort, dataDir, settings });
+  // This process serves the one page for all the peers.
+  const ofPeers = { ...settings, inspect: 'off', inspectToken: undefined };
+  const cluster = new LocalCluster({ size, basePort, dataDir, settings: ofPeers });
+  const { inspectCluster } = await import('../../inspector/dev-source.ts');
+  const inspector = await inspectCluster(cluster, settings, basePort - 1);
   const interrupted = stopSignal(() => void cluster.abort());
   let phase: 'starting' | 'running' | 'stopping' = 'starting';
   cluster.on('log', (seat, entry) => {
@@ -104,7 +111,7 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
     if (phase === 'starting') phase = 'running';
     const leader = await Promise.race([cluster.leader(), allGone]);
     const kept = settings.durability === 'disk' ? relative('.', dataDir) : undefined;
-    if (leader !== undefined) print(welcome(cluster, leader, kept));
+    if (leader !== undefined) print(welcome(cluster, leader, kept, inspector?.url));
     await allGone;
     throw new CommandError('failed', 'every peer has exited');
   };
@@ -113,6 +120,7 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
     tell('Stopping the peers. Press Ctrl-C again to kill them.');
   } finally {
     phase = 'stopping';
+    await inspector?.close();
     await cluster.stop();
   }
 }
@@ -125,7 +133,12 @@ function formatLogEntry(seat: number, entry: LogEntry): string {
   return `peer ${seat} ${level}: ${msg}${details.join('')}`;
 }
 
-function welcome(cluster: LocalCluster, leader: number, dataDir: string | undefined): string {
+function welcome(
+  cluster: LocalCluster,
+  leader: number,
+  dataDir: string | undefined,
+  page: string | undefined,
+): string {
   const rows = cluster.seats.map((seat) => [
     `  ${seat}`,
     cluster.endpoint(seat),
@@ -139,7 +152,7 @@ function welcome(cluster: LocalCluster, leader: number, dataDir: string | undefi
   return `Quorate is ready.
 
 ${formatTable([['  PEER', 'CLIENTS', 'PID', 'ROLE'], ...rows])}
-
+${page === undefined ? '' : `\nWatch it work, and break it, in a browser:\n\n  ${page}\n`}
 In another terminal:
 
 ${where}  ${quorate} put greeting hello

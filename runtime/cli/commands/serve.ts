@@ -53,7 +53,7 @@ async function serve(settings: Settings): Promise<never> {
     optimiseSooner();
     const { listenPeer, listenClient, durability, dataDir } = settings;
     logger.info({ listenPeer, listenClient, durability, dataDir, pid: process.pid }, 'serving');
-    if (!current) obeyParent({ cutLinks: (seats) => current?.cutLinks(seats) });
+    if (!current) obeyParent(() => current);
     current = peer;
     logger.info({ reason: await Promise.race([stopWanted, peer.stopped]) }, 'stopping');
     await Promise.all([peer.stop(), peer.stopped]);

@@ -54,7 +54,15 @@ export interface Shape {
 }
 
 /** In pixels. The layout leaves room by the same figures. */
-export const METRICS = { name: 14, text: 12, line: 14, heading: 24, inset: 8, dot: 11, column: 160 } as const;
+export const METRICS = {
+  name: 14,
+  text: 12,
+  line: 14,
+  heading: 24,
+  inset: 8,
+  dot: 11,
+  column: 160,
+} as const;
 
 /** It needs the colours of theme.ts. */
 export const DRAWING_STYLE = `
@@ -91,8 +99,10 @@ function drawState(drawing: Drawing, state: DrawnState): Shape {
     ...(state.isInitial ? [shape('circle', { cx: left + 3.5, cy: y + 12.5, r: 3.5 })] : []),
     shape('text', { class: 'name', x: left + indent, y: y + 17 }, [state.name]),
     ...(state.shape === 'root'
- ? state.lines.flatMap((line, place) => drawLines(drawing, [line], left + METRICS.column * (place + 1), y + 6))
- : drawLines(drawing, state.lines, left, y + METRICS.heading)),
+      ? state.lines.flatMap((line, place) =>
+          drawLines(drawing, [line], left + METRICS.column * (place + 1), y + 6),
+        )
+      : drawLines(drawing, state.lines, left, y + METRICS.heading)),
   ]);
 }
 

@@ -1,0 +1,55 @@
+/** Reads what a page has asked of `quorate dev`. */
+import { OperatorError } from '../../actors/operator-error.ts';
+import { oneOf } from '../settings/values.ts';
+import { type Control, LOADS, TIMEOUTS } from './view/wire.ts';
+
+const ACTIONS = oneOf<Control['action']>(
+  'put',
+  'get',
+  'load',
+  'kill',
+  'restart',
+  'cut',
+  'mend',
+  'leader-losing-quorum',
+  'chained',
+  'heal',
+  'timeouts',
+);
+
+export function parseControl(request: unknown, seats: readonly number[]): Control {
+  const given = Object(request) as Record<string, unknown>;
+  const action = ACTIONS.parse(given.action);
+  const seatIn = (seat: unknown): number =>
+    seats.find((known) => known === seat) ?? refuse(`the peers are ${seats.join(', ')}`);
+  const key = (): string => textOf(given.key) || refuse('a key cannot be empty');
+  switch (action) {
+    case 'put':
+      return { action, key: key(), value: textOf(given.value) };
+    case 'get':
+      return { action, key: key() };
+    case 'load':
+      return { action, load: oneOf(...LOADS).parse(given.load) };
+    case 'timeouts':
+      return { action, timeouts: oneOf(...TIMEOUTS).parse(given.timeouts) };
+    case 'kill':
+    case 'restart':
+      return { action, seat: seatIn(given.seat) };
+    case 'cut':
+    case 'mend': {
+      const [a, b] = Array.isArray(given.link) ? given.link : [];
+      if (a === b) refuse('a link joins two different peers');
+      return { action, link: [seatIn(a), seatIn(b)] };
+    }
+    default:
+      return { action };
+  }
+}
+
+function textOf(given: unknown): string {
+  return typeof given === 'string' ? given : refuse('keys and values are given as text');
+}
+
+function refuse(problem: string): never {
+  throw new OperatorError(problem);
+}

@@ -1,0 +1,55 @@
+/** The controls of `quorate dev`. */
+import type { Control, Hello, Rig } from '../view/wire.ts';
+import { Refusal, send } from './api.ts';
+import { byId, onActivate, show } from './dom.ts';
+
+const input = (id: string): HTMLInputElement => byId(id);
+
+/** While an answer is awaited, the switches show what was asked for. */
+let unanswered = 0;
+
+export function bindControls(): void {
+  const [key, value, load, adaptive] = [
+    input('key'),
+    input('value'),
+    input('load'),
+    input('adaptive'),
+  ];
+  byId('key-form').onsubmit = (event) => {
+    event.preventDefault();
+    void act({ action: 'put', key: key.value, value: value.value });
+  };
+  byId('get').onclick = () => act({ action: 'get', key: key.value });
+  load.onchange = () => act({ action: 'load', load: load.value as Rig['load'] });
+  adaptive.onchange = () =>
+    act({ action: 'timeouts', timeouts: adaptive.checked ? 'adaptive' : 'classic' });
+  for (const action of ['leader-losing-quorum', 'chained', 'heal'] as const) {
+    byId(action).onclick = () => act({ action });
+  }
+  onActivate(byId('cluster'), 'data-control', (control) => void act(JSON.parse(control)));
+}
+
+export function showControls({ mode }: Hello, rig: Rig): void {
+  byId('controls').hidden = mode !== 'dev';
+  if (unanswered > 0) return;
+  input('adaptive').checked = rig.timeouts === 'adaptive';
+  if (document.activeElement !== input('load')) input('load').value = rig.load;
+}
+
+async function act(control: Control): Promise<void> {
+  const outcome = byId('outcome');
+  const tell = (text: string, className = ''): void => {
+    outcome.className = className;
+    show(outcome, text);
+  };
+  tell(control.action === 'timeouts' ? 'Restarting the peers one by one…' : 'Working…');
+  unanswered++;
+  try {
+    tell(await send(control));
+  } catch (error) {
+    const reason = error instanceof Refusal ? error.message : 'quorate dev did not answer';
+    tell(reason.charAt(0).toUpperCase() + reason.slice(1), 'failed');
+  } finally {
+    unanswered--;
+  }
+}

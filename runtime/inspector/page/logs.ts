@@ -1,0 +1,125 @@
+/** The end of each peer's log as a strip of slots, as in the paper's figures. */
+import type { Standing } from '../view/overview.ts';
+import { MAX_SLOTS, type Slot } from '../view/wire.ts';
+import type { LogMarks } from '../view/world.ts';
+import { byId, clip, show, svg } from './dom.ts';
+import type { Scene } from './scene.ts';
+
+const [LEFT, RIGHT, TOP] = [16, 92, 16];
+const [CELL_WIDTH, CELL_HEIGHT, ROW_HEIGHT] = [62, 20, 28];
+
+export function showLogs({ standings }: Scene): void {
+  const strips = byId('strips');
+  const width = strips.clientWidth;
+  const count = Math.min(MAX_SLOTS, Math.max(2, Math.floor((width - LEFT - RIGHT) / CELL_WIDTH)));
+  const last = Math.max(count, ...standings.map(({ log }) => log?.lastIndex ?? 0));
+  const indexes = Array.from({ length: count }, (_, column) => last - count + 1 + column);
+  const heading = indexes.map((index, column) =>
+    svg(
+      'text',
+      { class: 'centred quiet', x: LEFT + (column + 0.5) * CELL_WIDTH, y: 11 },
+      `${index}`,
+    ),
+  );
+  const rows = standings.map((standing, row) =>
+    svg(
+      'g',
+      {
+        transform: `translate(0 ${TOP + 2 + row * ROW_HEIGHT})`,
+        class: ['down', 'silent'].includes(standing.office) ? 'stale' : '',
+        'data-log': standing.seat,
+      },
+      svg('text', { y: 14, 'font-weight': 'bold' }, `${standing.seat}`),
+      ...drawStrip(standing, indexes, width),
+    ),
+  );
+  const height = TOP + standings.length * ROW_HEIGHT;
+  show(
+    strips,
+    svg(
+      'svg',
+      { width, height, role: 'img', 'aria-label': 'The end of each log' },
+      ...heading,
+      ...rows,
+    ),
+  );
+}
+
+function drawStrip(
+  { log, peer, isWatched }: Standing,
+  indexes: number[],
+  width: number,
+): SVGElement[] {
+  if (!log) {
+    const why = isWatched ? 'not reported yet' : 'known only to that peer and the leader';
+    return [svg('text', { class: 'quiet', x: LEFT + 4, y: 14 }, why)];
+  }
+  const [first = 1] = indexes;
+  const cells = indexes.map((index, column) => {
+    const slot = peer.slots?.find((known) => known.index === index);
+    return drawCell(index, stateOf(index, log, slot), slot, LEFT + column * CELL_WIDTH);
+  });
+  const marker = (name: string, index: number, y: number, point: number): SVGElement => {
+    const x = LEFT + (index - first + 1) * CELL_WIDTH - 1.5;
+    const d = index < first - 1 ? '' : `M${x - 5} ${y}h10l-5 ${point}z`;
+    return svg('path', { class: name, d });
+  };
+  const figure = (name: string, text: string, x: number): SVGElement =>
+    svg('text', { class: `ending ${name}`, x, y: 14 }, text);
+  const { lastExecuted, globalLastExecuted } = log;
+  // Two long numbers fit only one above the other.
+  const figures =
+    lastExecuted < 10_000
+      ? [
+          figure('last-executed', `▲ ${lastExecuted}`, width - 46),
+          figure('global', `▼ ${globalLastExecuted}`, width),
+        ]
+      : [
+          svg('text', { class: 'ending last-executed', x: width, y: 8 }, `▲ ${lastExecuted}`),
+          svg('text', { class: 'ending global', x: width, y: 20 }, `▼ ${globalLastExecuted}`),
+        ];
+  const behind = first - 1 - log.lastIndex;
+  const note = svg(
+    'text',
+    { class: 'quiet', x: LEFT + 6, y: 14 },
+    behind > 0 ? `← ${behind} more behind` : '',
+  );
+  return [
+    ...cells,
+    marker('last-executed', lastExecuted, CELL_HEIGHT + 2, -8),
+    marker('global', globalLastExecuted, -2, 8),
+    ...figures,
+    note,
+  ];
+}
+
+function stateOf(index: number, log: LogMarks, slot: Slot | undefined): string {
+  if (index <= log.trimmed) return 'trimmed';
+  if (index <= log.lastExecuted) return 'executed';
+  if (index <= log.lastCommitted) return 'committed';
+  if (index > log.lastIndex) return 'absent';
+  return slot || index === log.lastIndex ? 'in-progress' : 'hole';
+}
+
+function drawCell(index: number, state: string, slot: Slot | undefined, x: number): SVGElement {
+  const held = state === 'absent' ? undefined : slot;
+  const width = CELL_WIDTH - 3;
+  return svg(
+    'g',
+    { class: state },
+    svg(
+      'title',
+      {},
+      `Slot ${index}, ${state}${held ? `: ${held.text} at ballot ${held.ballot}` : ''}`,
+    ),
+    svg('rect', { x, width, height: CELL_HEIGHT, rx: 3 }),
+    svg('text', { class: 'centred', x: x + width / 2, y: 14 }, abridge(held?.text ?? '')),
+  );
+}
+
+/** Keys that share a prefix differ at their ends. */
+function abridge(text: string): string {
+  const [, key] = /^put ([^=,]+)/.exec(text) ?? [];
+  if (key === undefined || text.length <= 8) return clip(text, 8);
+  return key.length <= 4 ? `put ${key}` : `put …${key.slice(-2)}`;
+}

@@ -1,0 +1,83 @@
+/** Reads a trace of the simulator or the model checker, and checks what the page relies on. */
+import { readFile, stat } from 'node:fs/promises';
+import { OperatorError } from '../../actors/operator-error.ts';
+import { ROLE_NAMES } from '../../machines/roles.ts';
+import { TRACE_VERSION, type Trace } from '../simulator/trace.ts';
+
+const MAX_TRACE_BYTES = 128 * 1024 * 1024;
+const MAX_STATE_DEPTH = 8;
+
+type Check = (value: unknown) => boolean;
+
+const isText: Check = (value) => typeof value === 'string';
+const isPeer: Check = (value) => Number.isSafeInteger(value) && (value as number) >= 0;
+const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null;
+const isFlat: Check = (value) => isObject(value) && !Object.values(value).some(isObject);
+const isState = (value: unknown, depth = MAX_STATE_DEPTH): boolean =>
+  isText(value) ||
+  (depth > 0 && isObject(value) && Object.values(value).every((it) => isState(it, depth - 1)));
+const listOf =
+  (check: Check): Check =>
+  (value) =>
+    Array.isArray(value) && value.every((it) => check(it));
+const having =
+  (checks: Record<string, Check>): Check =>
+  (value) =>
+    isObject(value) && Object.entries(checks).every(([name, check]) => check(value[name]));
+
+const isTransit = having({
+  from: isPeer,
+  to: isPeer,
+  address: isText,
+  message: (message) => isFlat(message) && having({ type: isText })(message),
+});
+const isRequest = having({ peer: isPeer, text: isText });
+const EVENTS = new Map<unknown, Check>([
+  ['start', having({ peer: isPeer })],
+  ['deliver', isTransit],
+  ['drop', isTransit],
+  ['timer', having({ peer: isPeer, name: isText })],
+  ['fault', having({ fault: isText, peers: listOf(isPeer) })],
+  ['call', isRequest],
+  ['reply', isRequest],
+]);
+const isStep = having({
+  timeMs: Number.isFinite,
+  event: (event) => isObject(event) && (EVENTS.get(event.kind)?.(event) ?? false),
+  moves: listOf(
+    having({
+      peer: isPeer,
+      role: (role) => ROLE_NAMES.some((name) => name === role),
+      state: isState,
+      context: isFlat,
+    }),
+  ),
+});
+const isTrace = having({ title: isText, peers: listOf(isPeer), steps: Array.isArray });
+
+export async function readTrace(file: string): Promise<Trace> {
+  const refuse = (problem: string): never => {
+    throw new OperatorError(
+      `cannot inspect ${file}: ${problem}. Make a trace with: quorate simulate --seed 1 --trace FILE`,
+    );
+  };
+  const stats = await stat(file).catch(({ code, message }: NodeJS.ErrnoException) =>
+    refuse(code === 'ENOENT' ? 'there is no such file' : message),
+  );
+  if (!stats.isFile()) refuse('it is not a file');
+  if (stats.size > MAX_TRACE_BYTES) refuse(`it is over ${MAX_TRACE_BYTES / 2 ** 20} MiB`);
+  const trace: Trace = await readFile(file, 'utf8')
+    .then(JSON.parse)
+    .catch((error: Error) =>
+      refuse(error instanceof SyntaxError ? 'it is not JSON' : error.message),
+    );
+  if (!isTrace(trace)) refuse('it is not a trace');
+  if (trace.version !== TRACE_VERSION) {
+    refuse(`its format is version ${trace.version}, and this release reads ${TRACE_VERSION}`);
+  }
+  if (trace.steps.length === 0) refuse('it has no steps');
+  const damaged = trace.steps.findIndex((step) => !isStep(step));
+  if (damaged >= 0) refuse(`its step ${damaged + 1} is malformed`);
+  return trace;
+}
