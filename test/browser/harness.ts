@@ -1,0 +1,68 @@
+/** Headless Chromium, on pages that the test's own processes serve on loopback. */
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { type Browser, chromium } from 'playwright-core';
+import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
+import { reservePorts, spawnQuorate, temporaryDirectory, until } from '../cluster/harness.ts';
+
+const FLAGS = [
+  '--disable-gpu',
+  '--disable-quic',
+  '--no-first-run',
+  '--disable-background-networking',
+  '--disable-component-update',
+  '--disable-sync',
+  '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
+];
+
+function findChromium() {
+  const folders = (process.env.PATH ?? '').split(delimiter);
+  const names = ['chromium', 'chromium-browser'];
+  const found = names.flatMap((name) => folders.map((it) => join(it, name))).find(existsSync);
+  if (!found) throw new Error('chromium is not on the PATH. On Debian: apt-get install chromium');
+  return found;
+}
+
+/** Returns a function that opens a page. A script error or an outside request fails the test. */
+export function useBrowser() {
+  let browser: Browser;
+  beforeAll(async () => {
+    browser = await chromium.launch({ executablePath: findChromium(), args: FLAGS });
+  });
+  afterAll(() => browser?.close());
+  return async (url: string) => {
+    const context = await browser.newContext({ viewport: { width: 1440, height: 900 } });
+    const faults: string[] = [];
+    context.on('weberror', (error) => faults.push(`${error.error()}`));
+    context.on('console', (it) => /Content Security|Trusted/.test(it.text()) && faults.push(it.text()));
+    context.on('request', (it) => it.url().startsWith('http://127.0.0.1:') || faults.push(it.url()));
+    onTestFinished(async () => {
+      await context.close();
+      expect(faults).toEqual([]);
+    });
+    const page = await context.newPage();
+    await page.goto(url);
+    return page;
+  };
+}
+
+/** Starts a command, and waits for the address that it prints. */
+export async function startInspector(args: readonly string[]) {
+  const command = spawnQuorate(args, { cwd: temporaryDirectory() });
+  const printed = () => / (http:\S+\/)\n/.exec(command.output.stdout)?.[1];
+  await until(() => printed() || command.child.exitCode !== null);
+  expect(printed(), command.output.stderr).toBeDefined();
+  return { ...command, url: printed() as string };
+}
+
+/** The inspector's default port is the one that `reservePorts` holds, so it has to find another. */
+export async function startDev(...flags: string[]) {
+  const dev = await startInspector(['dev', '--base-port', `${await reservePorts()}`, ...flags]);
+  onTestFinished(async () => {
+    dev.child.kill('SIGINT');
+    await dev.exited;
+  });
+  const pidOf = (seat: string) =>
+    Number(new RegExp(`^ +${seat} +\\S+ +(\\d+)`, 'm').exec(dev.output.stdout)?.[1]);
+  return { ...dev, pidOf };
+}
