@@ -10,7 +10,7 @@ export function everyFrame(offsetMs: number, work: () => void): () => void {
   let timer: NodeJS.Timeout;
   // A timer may fire a moment early, and must not count for the same frame twice.
   const schedule = (): void => {
-    timer = setTimeout(run, FRAME_MS + 2 - ((nowMs() + 2 - offsetMs) % FRAME_MS));
+    timer = setTimeout(run, FRAME_MS + 2 - ((nowMs() + 2 + FRAME_MS - offsetMs) % FRAME_MS));
   };
   const run = (): void => {
     schedule();

@@ -1,6 +1,7 @@
 /** The inspector of `quorate dev`: every peer's steps, and controls that act on the processes. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OperatorError } from '../../actors/operator-error.ts';
+import { dialLeader } from '../bench/line.ts';
 import { connect } from '../client/connect.ts';
 import type { KeyValue } from '../client/types.ts';
 import type { LocalCluster } from '../dev/local-cluster.ts';
@@ -169,7 +170,8 @@ class DevSource implements Source {
 
   #setLoad(load: Rig['load']): string {
     this.#stopLoad?.();
-    this.#stopLoad = load === 'off' ? undefined : startLoad(load, this.#cluster.endpoints);
+    this.#stopLoad =
+      load === 'off' ? undefined : startLoad(load, dialLeader(this.#cluster.endpoints));
     this.#load = load;
     this.#listener?.([{ timeMs: nowMs(), rig: this.#rig() }]);
     return {

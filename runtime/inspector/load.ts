@@ -1,27 +1,18 @@
 /** The load that the page of `quorate dev` can start. It touches only the benchmark's keys. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BenchClient, type Operation, type Script } from '../bench/client.ts';
-import { zipfian } from '../bench/workload.ts';
-import { findLeader } from '../protocols/http/client.ts';
+import { BenchClient, type Dial, type Script } from '../bench/client.ts';
+import { type Operation, zipfian } from '../bench/workload.ts';
 import type { Rig } from './view/wire.ts';
 
 const FULL_CLIENTS = 64;
 const KEYS = 1000;
 /** Slow enough to follow each write. */
 const LIGHT_PAUSE_MS = 500;
-const FIND_LEADER_MS = 500;
 const WATCH_MS = 250;
 
 /** Returns the function that stops it. */
-export function startLoad(load: Exclude<Rig['load'], 'off'>, endpoints: string[]): () => void {
+export function startLoad(load: Exclude<Rig['load'], 'off'>, dial: Dial): () => void {
   let isOver = false;
-  let search: Promise<string> | undefined;
-  const find = (): Promise<string> => {
-    search ??= findLeader(endpoints, FIND_LEADER_MS).finally(() => {
-      search = undefined;
-    });
-    return search;
-  };
   const drawRank = zipfian(KEYS);
   const written = new Set<number>();
 
@@ -43,7 +34,7 @@ export function startLoad(load: Exclude<Rig['load'], 'off'>, endpoints: string[]
   };
   const clients = Array.from(
     { length: load === 'full' ? FULL_CLIENTS : 1 },
-    () => new BenchClient(find),
+    () => new BenchClient(dial),
   );
   const watch = setInterval(() => {
     for (const client of clients) client.checkTimeout(performance.now());

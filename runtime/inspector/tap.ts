@@ -7,7 +7,7 @@ import type { Host, RoleActor } from '../../actors/role.ts';
 import type { AcceptorContext } from '../../machines/acceptor/context.ts';
 import { seatOf } from '../../machines/membership.ts';
 import type { Address, Envelope, Message } from '../../machines/messages.ts';
-import { charts, type RoleName } from '../../machines/roles.ts';
+import type { RoleName } from '../../machines/roles.ts';
 import { instanceAt } from '../../machines/slots.ts';
 import { summariseContext } from '../simulator/summary.ts';
 import { nowMs } from './clock.ts';
@@ -63,10 +63,7 @@ export class Tap {
     this.#showsValues = showsValues;
     this.#probes = actors.map((actor) => {
       const role = actor.id as RoleName;
-      const [transitions, phase] = [
-        transitionsOf(charts[role]),
-        phaseOf(actor.getSnapshot().value),
-      ];
+      const [transitions, phase] = [transitionsOf(actor.logic), phaseOf(actor.getSnapshot().value)];
       return { role, actor, transitions, phase, startMs: 0, fired: new Set(), sent: [] };
     });
     for (const probe of this.#probes) this.#inspect(probe, true);

@@ -34,8 +34,14 @@ export function useBrowser() {
     const context = await browser.newContext({ viewport: { width: 1440, height: 900 } });
     const faults: string[] = [];
     context.on('weberror', (error) => faults.push(`${error.error()}`));
-    context.on('console', (it) => /Content Security|Trusted/.test(it.text()) && faults.push(it.text()));
-    context.on('request', (it) => it.url().startsWith('http://127.0.0.1:') || faults.push(it.url()));
+    context.on(
+      'console',
+      (it) => /Content Security|Trusted/.test(it.text()) && faults.push(it.text()),
+    );
+    context.on(
+      'request',
+      (it) => it.url().startsWith('http://127.0.0.1:') || faults.push(it.url()),
+    );
     onTestFinished(async () => {
       await context.close();
       expect(faults).toEqual([]);

@@ -46,7 +46,9 @@ async function open(source: Source, options: Partial<InspectorOptions> = {}) {
 test('it serves its own files only, under a strict policy', async () => {
   const { ask } = await open({ describe: fakeSource().describe });
   const page = await ask('/');
-  expect(page.headers['content-security-policy']).toMatch(/^default-src 'none'; script-src 'self';/);
+  expect(page.headers['content-security-policy']).toMatch(
+    /^default-src 'none'; script-src 'self';/,
+  );
   expect(page.body + (await ask('/style.css')).body).not.toMatch(/https?:/);
   for (const path of ['/server.js', '/page/../server.js', '/api/stately']) {
     expect((await ask(path)).status, path).toBe(404);
@@ -104,7 +106,9 @@ test('the source is watched from the first page to the last', async () => {
   const [first, second] = [await watch(url), await watch(url)];
   first.close();
   source.listener?.([{ timeMs: 2 }, { timeMs: 1 }]);
-  await expect.poll(() => second.steps, { timeout: 20_000 }).toEqual([{ timeMs: 1 }, { timeMs: 2 }]);
+  await expect
+    .poll(() => second.steps, { timeout: 20_000 })
+    .toEqual([{ timeMs: 1 }, { timeMs: 2 }]);
   second.close();
   await expect.poll(() => source.listener, { timeout: 20_000 }).toBeUndefined();
 });

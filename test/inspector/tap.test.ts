@@ -36,7 +36,13 @@ function tapped() {
   let index = 0;
   const accept = (count: number, value = NOOP) => {
     for (let sent = 0; sent < count; sent++) {
-      router.send(0, 'acceptor', { type: 'accept', from: 1, ballot: BALLOT, index: ++index, value });
+      router.send(0, 'acceptor', {
+        type: 'accept',
+        from: 1,
+        ballot: BALLOT,
+        index: ++index,
+        value,
+      });
     }
   };
   return { tap, router, accept, inspect };
@@ -72,7 +78,13 @@ test('under load most Accepts are not inspected, and an election still is', () =
   accept(300);
   router.send(0, 'acceptor', { type: 'prepare', from: 2, ballot: ballotOf(2, 2), index: 601 });
   const ballot = ballotOf(3, 0);
-  router.send(0, 'proposer', { type: 'elected', ballot, lastCommitted: 0, membership, instances: [] });
+  router.send(0, 'proposer', {
+    type: 'elected',
+    ballot,
+    lastCommitted: 0,
+    membership,
+    instances: [],
+  });
   const { steps, standing } = tap.drain();
   expect(ofType(steps, 'accept').map(({ facts }) => facts?.slots?.[0].index)).toEqual([384, 512]);
   expect(inspect.mock.calls.length).toBeLessThan(10);
@@ -93,7 +105,9 @@ test('a closed tap sees nothing', () => {
 test('the sampler bounds a burst, and takes everything again once it is over', () => {
   const sampler = new Sampler();
   const taken = (first: number, count: number) =>
-    Array.from({ length: count }, (_, at) => first + at).filter((it) => sampler.takes('accept', it));
+    Array.from({ length: count }, (_, at) => first + at).filter((it) =>
+      sampler.takes('accept', it),
+    );
   expect(taken(1, 5000)).toHaveLength(MAX_TAKEN_PER_SECOND);
   sampler.adapt();
   expect(sampler.isSampling).toBe(true);

@@ -33,7 +33,9 @@ function shown({ entries }: Timeline) {
 }
 
 test('heartbeats neither drown an election nor push it out of the timeline', () => {
-  const beats = Array.from({ length: 2 * MAX_RECENT_ENTRIES }, (_, at) => message(3 + at, 'commit'));
+  const beats = Array.from({ length: 2 * MAX_RECENT_ENTRIES }, (_, at) =>
+    message(3 + at, 'commit'),
+  );
   const timeline = timelineOf([message(0, 'accept'), message(1, 'prepare'), ...beats]);
   timeline.prune();
   expect(shown(timeline)).toEqual([1, `${MAX_RECENT_ENTRIES} heartbeats`]);
@@ -71,7 +73,12 @@ test('a value that may have lost is not shown as committed', () => {
 test('one peer shows what it knows of the others', () => {
   const hello: Hello = { version: 1, mode: 'serve', title: '', seats: [0] };
   const members = [0, 1, 2].map((seat) => ({ seat, voter: true }));
-  const followers = [1, 2].map((seat) => ({ seat, lastCommitted: 5, lastExecuted: 4, isSilent: seat === 2 }));
+  const followers = [1, 2].map((seat) => ({
+    seat,
+    lastCommitted: 5,
+    lastExecuted: 4,
+    isSilent: seat === 2,
+  }));
   const moves = [{ role: 'prepareLoop' as const, state: 'leader', context: { leader: '1.0' } }];
   const facts = { members, followers, connected: [1, 2] };
   const { world } = timelineOf([{ timeMs: 0, seat: 0, moves, facts }], [0]);
@@ -108,7 +115,7 @@ test("the paper's partitions", () => {
 });
 
 test('a simulated run is read, and ends with a leader; a damaged one is refused', async () => {
-  const { trace } = await simulate(7, { trace: true });
+  const { trace } = await simulate(7, { cluster: { trace: true } });
   const read = (content: unknown) => {
     const file = join(temporaryDirectory(), 'trace.json');
     writeFileSync(file, typeof content === 'string' ? content : JSON.stringify(content));
