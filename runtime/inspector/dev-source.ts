@@ -2,11 +2,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OperatorError } from '../../actors/operator-error.ts';
 import { dialLeader } from '../bench/line.ts';
-import { connect } from '../client/connect.ts';
+import { type ConnectOptions, connect } from '../client/connect.ts';
 import type { KeyValue } from '../client/types.ts';
 import type { LocalCluster } from '../dev/local-cluster.ts';
 import { describeExit, type Exit } from '../dev/peer-process.ts';
 import { parseAddress } from '../settings/address.ts';
+import { accessOf } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import { everyFrame, nowMs } from './clock.ts';
 import { parseControl } from './controls.ts';
@@ -44,6 +45,7 @@ export async function inspectCluster(
 class DevSource implements Source {
   readonly #cluster: LocalCluster;
   readonly #hidesValues: boolean;
+  readonly #tls: ConnectOptions['tls'];
   #listener: StepListener | undefined;
   #timeouts: Rig['timeouts'];
   #load: Rig['load'] = 'off';
@@ -55,6 +57,7 @@ class DevSource implements Source {
   constructor(cluster: LocalCluster, settings: Settings) {
     this.#cluster = cluster;
     this.#timeouts = settings.timeouts;
+    this.#tls = accessOf(settings).tls;
     this.#hidesValues = !settings.inspectValues;
   }
 
@@ -154,7 +157,10 @@ class DevSource implements Source {
   }
 
   async #ask(control: Extract<Control, { key: string }>): Promise<string> {
-    this.#client ??= connect(this.#cluster.endpoints, { timeoutMs: COMMAND_TIMEOUT_MS });
+    this.#client ??= connect(this.#cluster.endpoints, {
+      timeoutMs: COMMAND_TIMEOUT_MS,
+      tls: this.#tls,
+    });
     const client = await this.#client.catch((error) => {
       this.#client = undefined;
       throw error;
@@ -171,7 +177,7 @@ class DevSource implements Source {
   #setLoad(load: Rig['load']): string {
     this.#stopLoad?.();
     this.#stopLoad =
-      load === 'off' ? undefined : startLoad(load, dialLeader(this.#cluster.endpoints));
+      load === 'off' ? undefined : startLoad(load, dialLeader(this.#cluster.endpoints, this.#tls));
     this.#load = load;
     this.#listener?.([{ timeMs: nowMs(), rig: this.#rig() }]);
     return {

@@ -3,6 +3,7 @@ import { startAcceptor, startProposer, VOLATILE } from '../../actors/consensus.t
 import type { Host } from '../../actors/role.ts';
 import { Router } from '../../actors/router.ts';
 import { ballotOf } from '../../machines/ballot.ts';
+import { firstCheckpoint } from '../../machines/durable.ts';
 import { NOOP, type Value } from '../../machines/instance.ts';
 import { foundingMembership } from '../../machines/membership.ts';
 import { describeMessage, describeSlot } from '../../runtime/inspector/describe.ts';
@@ -28,7 +29,7 @@ function tapped() {
   const host = { identity: { id: 0 }, router, clock, tuning, fail } as unknown as Host;
   const [acceptor, proposer] = [startAcceptor(host, VOLATILE), startProposer(host)];
   router.open();
-  const checkpoint = { lastExecuted: 0, fence: 0, membership };
+  const checkpoint = firstCheckpoint(membership);
   router.send(0, 'acceptor', { type: 'restored', checkpoint });
   const inspect = vi.spyOn(acceptor.system, 'inspect');
   const tap = new Tap(host, [acceptor, proposer], true);
