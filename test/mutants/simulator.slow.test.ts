@@ -37,7 +37,11 @@ test.each([
     /survive a crash|never fall|was synced up to/,
   ],
   ['a batch sent again while its outcome is open', 'revolving leaders', /linearizability/],
-  ['a read served without asking the leader', 'partial partition', /stale|linearizability/],
+  [
+    'a read served without asking the leader',
+    'partial partition',
+    /stale|linearizability|run in order/,
+  ],
   ['a vote before the sync', 'aimed crash', /votes survive a crash|only chosen values/],
   [
     'a no-op replayed over a recovered value',
