@@ -16,9 +16,7 @@ export const MEANINGS: Record<RoleName, Record<string, string>> = {
     'candidate.canvassing.probing':
       'It asks the voters whether they hear a leader. Without a quorum of answers it raises no ballot.',
     'candidate.canvassing.deferring':
-      'Others still hear a leader, so it gives the heartbeats time to arrive here too.',
-    'candidate.canvassing.insisting':
-      'The heartbeats never came: the network is partly partitioned, and it will contest the leader.',
+      'Others still hear a leader, so it waits for a heartbeat and asks again. After six waits it contests the leader.',
     'candidate.preparing': 'Has sent Prepare with a ballot above any that it has seen.',
     'candidate.preparing.gathering':
       'It has sent Prepare, and merges the logs that come back with the promises.',
