@@ -45,11 +45,13 @@ interface Action {
   readonly type?: string;
   readonly params?: { readonly delay?: unknown; readonly event?: unknown };
   readonly delay?: unknown;
+  readonly exec?: unknown;
 }
 
 const KEY = 'snapshot';
 const NO_CLOCK = 'peers share no clock. Submit an event when the time has come';
 const NO_ACTORS = 'an actor would run on every peer. Use a named action, and submit its outcome';
+const UNNAMED = 'no peer would run it. Name it, to get it as an effect';
 const REFUSED_ACTIONS: ReadonlyMap<unknown, string> = new Map([
   ['xstate.cancel', NO_CLOCK],
   ['xstate.sendTo', NO_ACTORS],
@@ -66,7 +68,7 @@ export function replicate<Chart extends AnyStateMachine>(
   checkState(machine, machine.root);
   const [first, firstActions] = initialTransition(machine, input);
   const initial = persist(machine, first);
-  const initialEffects = effectsOf(firstActions);
+  const initialEffects = effectsOf(machine, firstActions);
 
   const restore = (stored: unknown): AnyMachineSnapshot => {
     // A copy, since an action may change the context in place.
@@ -83,7 +85,7 @@ export function replicate<Chart extends AnyStateMachine>(
       const before = restore(stored);
       const [after, actions] =
         before.status === 'active' ? transition(machine, before, event) : [before, []];
-      const effects = [...(stored ? [] : initialEffects), ...effectsOf(actions)];
+      const effects = [...(stored ? [] : initialEffects), ...effectsOf(machine, actions)];
       store.put(KEY, persist(machine, after));
       return { ...show(after), effects };
     },
@@ -105,8 +107,11 @@ function persist(machine: AnyStateMachine, snapshot: AnyMachineSnapshot): unknow
 }
 
 /** `enqueueActions` can make at run time what was refused at load. */
-function effectsOf(actions: readonly object[]): Effect[] {
-  return (actions as readonly Action[]).flatMap(({ type = '', params }) => {
+function effectsOf(machine: AnyStateMachine, actions: readonly object[]): Effect[] {
+  return (actions as readonly Action[]).flatMap(({ type = '', params, exec }) => {
+    const isNamed =
+      type.startsWith('xstate.') || Object.hasOwn(machine.implementations.actions, type);
+    if (exec && !isNamed) refuse('a transition has an inline action', UNNAMED);
     checkBuiltIn('a transition', type, params?.delay);
     if (type === 'xstate.raise') return [];
     return [{ type, params: type === 'xstate.emit' ? params?.event : params }];
@@ -120,10 +125,7 @@ function checkState(machine: AnyStateMachine, state: AnyStateNode): void {
   const transitions = [state.initial, state.always ?? [], ...state.transitions.values()].flat();
   for (const action of [state.entry, state.exit, ...transitions.map((t) => t.actions)].flat()) {
     if (typeof action === 'function' && !('resolve' in action)) {
-      refuse(
-        `${place} has an inline action`,
-        'no peer would run it. Name it, to get it as an effect',
-      );
+      refuse(`${place} has an inline action`, UNNAMED);
     }
     const name = typeof action === 'string' ? action : (action as Action).type;
     const { type, delay }: Action = machine.implementations.actions[name ?? ''] ?? Object(action);

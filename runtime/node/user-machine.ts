@@ -1,4 +1,6 @@
 /** The executor thread's layer for a user's state machine, with or without a module. */
+import { realpath } from 'node:fs/promises';
+import { pathToFileURL } from 'node:url';
 import type { Host } from '../../actors/role.ts';
 import { userValues } from '../../actors/user-values.ts';
 import { UserLayer } from '../../machines/user/layer.ts';
@@ -10,10 +12,16 @@ export async function openUserLayer(
   path: string | undefined,
 ): Promise<UserLayer> {
   if (path === undefined) return new UserLayer(userValues);
-  // A timer or promise that kept the store has changed nothing, and would stop every peer alike.
+  const loaded = await loadMachine(path);
+  const file = await realpath(path);
+  const isMachines = (error: Error): boolean =>
+    error instanceof StaleStoreError ||
+    [file, pathToFileURL(file).href].some((name) => String(error?.stack).includes(name));
+  // A timer or promise that the machine left behind cannot have changed the state. If its error
+  // stopped the peer, it would stop them all, and again at each replay of the log.
   process.on('uncaughtException', (error) => {
-    if (!(error instanceof StaleStoreError)) fail(error);
-    else logger.error({ stack: error.stack }, error.message);
+    if (!isMachines(error)) fail(error);
+    else logger.error({ stack: error.stack }, 'the machine threw after its call had returned');
   });
-  return new UserLayer(userValues, await loadMachine(path));
+  return new UserLayer(userValues, loaded);
 }

@@ -43,11 +43,11 @@ export function path(placeholder: string): Kind<string> {
 export const modulePath: Kind<string> = {
   placeholder: 'FILE',
   parse(given) {
-    if (!(given instanceof URL) && !/^file:/.test(String(given))) return path('FILE').parse(given);
+    if (typeof given === 'string' && !given.startsWith('file:')) return path('FILE').parse(given);
     try {
-      return fileURLToPath(String(given));
+      return fileURLToPath(given as URL);
     } catch {
-      return refuse(String(given), 'a path or a file URL');
+      return refuse(given instanceof URL ? given.href : given, 'a path or a file URL');
     }
   },
 };

@@ -14,8 +14,11 @@ export interface Random {
   pick<const Item>(items: readonly Item[]): Item;
 }
 
-type ValueOf<M extends Machine> =
-  Parameters<M['apply']>[1] extends ReadonlyStore<infer Value> ? Value : unknown;
+type ValueOf<M extends Machine> = Parameters<M['apply']>[1] extends {
+  put(key: string, value: infer Value): void;
+}
+  ? Value
+  : unknown;
 
 export interface SimulationOptions<M extends Machine = UnknownMachine> {
   /** Makes a client's next command. */

@@ -1,0 +1,115 @@
+import { rmSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { connect } from '../../dist/runtime/index.js';
+import * as bank from '../../docs/examples/bank.js';
+import { simulateMachine } from '../../runtime/testing/index.ts';
+import { addresses, COUNTER, embed, example, runProgram, writeModule } from '../library/nodes.ts';
+import { startCluster, temporaryDirectory, until } from './harness.ts';
+
+const USE = `const node = await startNode({ durability: 'memory' });
+await node.put('k', 'v');
+console.log(String((await node.get('k')).value));
+await node[Symbol.asyncDispose]();`;
+
+test.each([
+  ['--input-type=module', '-e', `import { startNode } from 'quorate'; ${USE}`],
+  [
+    '--max-old-space-size=500',
+    '--expose-gc',
+    '-e',
+    `import('quorate').then(async ({ startNode }) => { ${USE} })`,
+  ],
+])('runs under %s, and exits by itself', async (...args) => {
+  const env = { NODE_OPTIONS: '--max-semi-space-size=16 --title=app' };
+  expect(await runProgram(args, { env }).exited).toEqual({ code: 0, stdout: 'v\n', stderr: '' });
+});
+
+test('a peer grows into a cluster, where a newcomer with another machine stops', async () => {
+  const [first, second, third] = await addresses(3);
+  const machine = writeModule(COUNTER);
+  const founder = await embed({ address: first, machine });
+  await founder.submit('count');
+  await until(async () => (await founder.peerStatus()).trimmed > 0);
+  const join = [founder.endpoint];
+  const joiner = await embed({ address: second, join, machine });
+  expect([joiner.id, await joiner.submit('count')]).toEqual([1, 2]);
+  await until(async () => (await founder.status()).members.every(({ voter }) => voter));
+
+  const stranger = await embed({ address: third, join, machine: example('bank.js') });
+  expect((await stranger.closed).message).toMatch(/runs the machine "sha256:\w+".* has "bank"/);
+  expect(await founder.submit('count')).toBe(3);
+  expect([...founder.alarms, ...joiner.alarms]).toEqual([]);
+});
+
+test('a founder with another machine cannot impose it, and is replaced with the right one', async () => {
+  const peers = await addresses(3);
+  const machine = writeModule(COUNTER);
+  const dataDir = temporaryDirectory();
+  const odd = await embed({ id: 0, peers, dataDir, machine: example('bank.js') });
+  const node = await embed({ id: 1, peers, machine });
+  await node.put('k', 'v');
+  await expect(odd.submit({}, { timeoutMs: 1000 })).rejects.toThrow(
+    'no state machine has a majority',
+  );
+  await embed({ id: 2, peers, machine });
+  expect(await node.submit('count')).toBe(1);
+  expect((await odd.closed).code).toBe('peer-failed');
+
+  rmSync(dataDir, { recursive: true });
+  const again = await embed({ id: 0, peers, dataDir, machine, replace: true });
+  expect(await again.submit('count', { timeoutMs: 30_000 })).toBe(2);
+});
+
+test('a peer with no address keeps its data, its directory and its solitude', async () => {
+  const dataDir = temporaryDirectory();
+  const node = await embed({ dataDir });
+  await node.put('k', 'v');
+  await expect(node.submit(1)).rejects.toMatchObject({ code: 'no-machine' });
+  await expect(embed({ dataDir })).rejects.toThrow('give this one its own dataDir');
+  await node.close();
+  expect([node.endpoint, await node.closed]).toEqual([undefined, undefined]);
+  await expect(node.get('k')).rejects.toMatchObject({ code: 'closed' });
+
+  const [address] = await addresses(1);
+  await expect(embed({ dataDir, address })).rejects.toThrow('can never be given one');
+  await expect(embed({ dataDir, machine: writeModule('{') })).rejects.toThrow('SyntaxError');
+  await expect(embed({ dataDir, signal: AbortSignal.abort() })).rejects.toThrow('aborted');
+  const again = await embed({ dataDir, placement: 'per-role' });
+  const large = Buffer.alloc(2 ** 20, 1);
+  await Promise.all(Array.from({ length: 40 }, (_, key) => again.put(`large/${key}`, large)));
+  expect(String((await again.get('k')).value)).toBe('v');
+});
+
+test('serve --machine applies each command once when its leader is killed', async () => {
+  const cluster = await startCluster(3, { machine: writeModule(COUNTER) });
+  const client = await connect(
+    cluster.seats.map((seat) => cluster.endpoint(seat)),
+    { timeoutMs: 30_000 },
+  );
+  const counts = [];
+  const count = async () => {
+    for (let call = 0; call < 300; call++) counts.push(await client.submit('count'));
+  };
+  const counting = Promise.all(Array.from({ length: 8 }, count));
+  await until(() => counts.length > 50);
+  await cluster.kill(await cluster.leader());
+  await counting;
+  expect(counts.sort((a, b) => a - b)).toEqual(counts.map((_, index) => index + 1));
+  expect(await client.read()).toBe(2400);
+  await client.close();
+});
+
+test('the bank survives many seeds', async () => {
+  const account = (random) => random.pick(['a', 'b', 'c']);
+  const summary = await simulateMachine(bank, {
+    runs: 40,
+    command: (random) => ({
+      type: random.pick(['deposit', 'transfer']),
+      from: account(random),
+      to: account(random),
+      amount: random.integer(1, 50),
+    }),
+    query: (random) => ({ prefix: account(random) }),
+  });
+  expect(summary.undecided).toBe(0);
+});

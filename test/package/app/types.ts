@@ -1,0 +1,42 @@
+/** The public types. This is compiled, and never run. */
+import { type Alarm, connect, type Entry, type KeyValue, startNode } from 'quorate';
+import { simulateMachine } from 'quorate/testing';
+import * as counter from './counter.ts';
+
+type Same<A, B> =
+  (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+declare function typeOf<Actual>(value: Actual): { is<Wanted>(proof: Same<Actual, Wanted>): void };
+
+await using node = await startNode<typeof counter>({ dataDir: 'data', machine: 'counter.js' });
+node satisfies KeyValue;
+typeOf(await node.submit({ add: 1 })).is<number>(true);
+typeOf(await node.read('total')).is<number | undefined>(true);
+typeOf(await node.get('k')).is<Entry | undefined>(true);
+node.on('alarm', (alarm) => typeOf(alarm).is<Alarm>(true));
+node.on('leadership', ({ isLeader }) => typeOf(isLeader).is<boolean>(true));
+// @ts-expect-error: not a command of this machine
+await node.submit({ add: '1' });
+// @ts-expect-error: not a query of this machine
+await node.read('other');
+// @ts-expect-error: no such event
+node.on('error', () => {});
+// @ts-expect-error: no such option
+await startNode({ datadir: 'data' });
+// @ts-expect-error: not a machine
+await startNode<{ query(): void }>({});
+
+typeOf(await (await startNode({ dataDir: 'data' })).submit('anything')).is<unknown>(true);
+typeOf(await (await connect<typeof counter>('127.0.0.1:2379')).submit({ add: 1 })).is<number>(true);
+
+const light = await startNode<typeof import('./light.ts')>({ dataDir: 'data' });
+typeOf((await light.submit({ type: 'flip' })).value).is<'on' | 'off'>(true);
+// @ts-expect-error: not an event of this chart
+await light.submit({ type: 'flop' });
+
+await simulateMachine(counter, {
+  command: (random) => ({ add: random.integer(1, 9) }),
+  query: (random) => random.pick(['total']),
+  invariant: (store) => typeOf(store.get('total')).is<number | undefined>(true),
+});
+// @ts-expect-error: not a command of this machine
+await simulateMachine(counter, { command: () => 'add' });

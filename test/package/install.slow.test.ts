@@ -1,0 +1,123 @@
+/** The package as people get it: installed outside the checkout, and run on each supported Node.js. */
+import { execFileSync } from 'node:child_process';
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { temporaryDirectory, until } from '../cluster/harness.ts';
+import { addresses, ROOT, runProgram } from '../library/nodes.ts';
+
+const INSTALL_MS = 300_000;
+const MAJORS = [20, 24];
+const home = mkdtempSync(join(tmpdir(), 'quorate-package-'));
+afterAll(() => rmSync(home, { recursive: true, force: true }));
+
+const run = (cwd, command, ...args) =>
+  execFileSync(command, args, { cwd, encoding: 'utf8', stdio: 'pipe' });
+
+function install(name, ...packages) {
+  const folder = join(home, name);
+  mkdirSync(folder);
+  writeFileSync(join(folder, 'package.json'), '{ "private": true, "type": "module" }');
+  run(folder, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', ...packages);
+  return folder;
+}
+
+const binaries = new Map();
+beforeAll(() => {
+  binaries.set(Number.parseInt(process.versions.node, 10), process.execPath);
+  const name = `node-${process.platform}-${process.arch}`;
+  for (const major of MAJORS.filter((each) => !binaries.has(each))) {
+    const folder = install(`node-${major}`, `${name}@${major}`);
+    binaries.set(major, join(folder, 'node_modules', name, 'bin/node'));
+  }
+}, INSTALL_MS);
+
+const SOURCES = {
+  tarball() {
+    const name = run(ROOT, 'npm', 'pack', '--silent', '--pack-destination', home);
+    return join(home, name.trim().split('\n').at(-1));
+  },
+  /** A repository of the working tree as it is now. It has no dist/, so npm must build it. */
+  git() {
+    const repository = join(home, 'repository');
+    const files = run(ROOT, 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard');
+    for (const file of files.split('\0').filter((each) => each && existsSync(join(ROOT, each)))) {
+      cpSync(join(ROOT, file), join(repository, file));
+    }
+    const author = ['-c', 'user.name=test', '-c', 'user.email=test@example.invalid'];
+    run(repository, 'git', 'init');
+    run(repository, 'git', 'add', '.');
+    run(repository, 'git', ...author, 'commit', '--no-gpg-sign', '-m', 'The working tree');
+    return `git+${pathToFileURL(repository)}`;
+  },
+};
+
+/** Prints how many files of the engine and the pool were loaded, and how many workers run. */
+const IMPORT_ONLY = `import('quorate').then(() => console.log(Object.keys(require.cache)
+  .filter((file) => /classic-level|piscina/.test(file)).length, process.report.getReport().workers.length))`;
+
+describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
+  let cwd;
+  beforeAll(() => {
+    const { devDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+    const tools = ['typescript', '@types/node'].map((name) => `${name}@${devDependencies[name]}`);
+    cwd = install(source, SOURCES[source](), ...tools);
+    cpSync(join(ROOT, 'test/package/app'), cwd, { recursive: true });
+    cpSync(join(cwd, 'node_modules/quorate/docs/examples'), cwd, { recursive: true });
+    run(cwd, 'node_modules/.bin/tsc');
+  }, INSTALL_MS);
+
+  describe.each(MAJORS)('on Node %i', (major) => {
+    const start = (...args) => runProgram(args, { cwd, command: binaries.get(major) });
+    async function printed(...args) {
+      const { code, stdout, stderr } = await start(...args).exited;
+      expect({ code, stderr }).toEqual({ code: 0, stderr: '' });
+      return stdout.trim();
+    }
+
+    test('the command serves keys and a machine', async () => {
+      expect(await printed('--version')).toMatch(`v${major}.`);
+      const quorate = 'node_modules/.bin/quorate';
+      const [peer] = await addresses(1);
+      const endpoint = peer.replace(/\d+$/, (port) => Number(port) + 1);
+      const flags = ['--peers', peer, '--data-dir', temporaryDirectory(), '--machine', 'bank.js'];
+      const server = start(quorate, 'serve', ...flags);
+      await until(() => server.output.stderr.includes('elected leader'));
+      expect(await printed('lock.js', endpoint)).toBe('1');
+      expect(await printed(quorate, 'get', 'counter', '--endpoints', endpoint)).toBe('1');
+      const fromCommonJs = `import('quorate').then(async ({ connect }) => {
+        const db = await connect('${endpoint}');
+        console.log(await db.submit({ type: 'deposit', to: 'a', amount: 5 }));
+        await db.close();
+      })`;
+      expect(await printed('-e', fromCommonJs)).toBe('{ balance: 5 }');
+      server.child.kill();
+      expect((await server.exited).code).toBe(0);
+    });
+
+    test('the library runs from JavaScript, and importing it loads nothing heavy', async () => {
+      expect(await printed('use-bank.js', temporaryDirectory())).toMatch('{ alice: 70, bob: 30 }');
+      expect(await printed('-e', IMPORT_ONLY)).toBe('0 0');
+    });
+
+    test('the library runs from TypeScript', async () => {
+      expect(await printed('out/main.js')).toBe('2 on 1');
+      if (major >= 24) {
+        expect(await printed('main.ts')).toBe('2 on 1');
+      } else {
+        const script = `import('quorate').then((q) => q.startNode({ durability: 'memory', machine: 'counter.ts' }))`;
+        expect((await start('-e', script).exited).stderr).toContain('Compile it');
+      }
+    });
+  });
+});
