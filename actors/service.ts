@@ -95,7 +95,7 @@ export interface Status extends Holdings {
 export interface Service {
   /**
    * Requests that take effect do so in the order they were submitted, except that a change of
-   * leader may reorder forwarded ones.
+   * leader, a snapshot or a leader that is too busy may reorder forwarded ones.
    */
   submit<Result>(request: Request<Result>): void;
   /** Local, so it answers without a quorum. The log's figures may be one heartbeat old. */

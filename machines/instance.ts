@@ -29,7 +29,7 @@ export interface Instance {
 /** Roughly what an instance costs in memory beside its commands. */
 const INSTANCE_OVERHEAD_BYTES = 256;
 
-export function sizeOf({ value }: Instance): number {
+export function sizeOf({ value }: Pick<Instance, 'value'>): number {
   return INSTANCE_OVERHEAD_BYTES + (value.kind === 'batch' ? value.commands.length : 0);
 }
 

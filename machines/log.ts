@@ -102,7 +102,7 @@ export function skipTo(log: Log, last: number): Log {
   return append(emptyLog(last), [...instancesIn(log.slots, last + 1)]);
 }
 
-export function bytesOf(instances: readonly Instance[]): number {
+export function bytesOf(instances: readonly Pick<Instance, 'value'>[]): number {
   return instances.reduce((bytes, instance) => bytes + sizeOf(instance), 0);
 }
 

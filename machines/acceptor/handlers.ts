@@ -66,11 +66,16 @@ export function onAccept(context: AcceptorContext, request: Accept, send: Send):
     return undefined;
   }
   const isCommitted = index <= log.lastCommitted;
-  if (isCommitted) {
-    const chosen = instanceAt(log.slots, index);
-    invariant(!chosen || isSameValue(chosen.value, value), 'a chosen slot keeps its value');
+  const old = instanceAt(log.slots, index);
+  // A slow disk is what causes resends, and writing them again would slow it further.
+  const isRepeat = old?.ballot === ballot;
+  if (old && (isCommitted || isRepeat)) {
+    const claim = isCommitted
+      ? 'a chosen slot keeps its value'
+      : 'a ballot has one value for a slot';
+    invariant(isSameValue(old.value, value), claim);
   }
-  const stored = isCommitted ? context : store(context, [{ index, ballot, value }]);
+  const stored = isCommitted || isRepeat ? context : store(context, [{ index, ballot, value }]);
   return replyAfterSync(stored, {
     to: from,
     address: 'proposer',

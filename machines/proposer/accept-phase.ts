@@ -1,10 +1,13 @@
 /** Algorithm 2, the leader's side: give each value a slot, gather votes, commit in order. */
 import type { Ballot } from '../ballot.ts';
 import { membershipAfter, membershipsThrough, NOOP, type Value } from '../instance.ts';
+import { bytesOf } from '../log.ts';
 import { type PeerId, peersOf } from '../membership.ts';
 import type { Accepted, Elected, Propose, Read, Send } from '../messages.ts';
 import { isQuorum, withVote } from '../quorum.ts';
 import {
+  MAX_BYTES_IN_FLIGHT,
+  MAX_REPLAY_BYTES_IN_FLIGHT,
   MAX_REPLAYS_IN_FLIGHT,
   MAX_SLOTS_IN_FLIGHT,
   NO_TERM,
@@ -58,7 +61,8 @@ export function refuseAsBusy(context: ProposerContext, event: Propose | Read, se
 }
 
 export function hasRoom({ inFlight, memberships }: ProposerContext, { value }: Propose): boolean {
-  if (inFlight.length >= MAX_SLOTS_IN_FLIGHT) return false;
+  if (inFlight.length >= MAX_SLOTS_IN_FLIGHT || bytesOf(inFlight) >= MAX_BYTES_IN_FLIGHT)
+    return false;
   if (value.kind !== 'membership') return true;
   // Changes go one at a time, each built on the committed membership.
   const [current, pending] = memberships;
@@ -79,8 +83,10 @@ export function isReplayed({ merged, mergedCursor }: ProposerContext): boolean {
   return mergedCursor === merged.length;
 }
 
-export function canReplay({ lastReplayed, lastCommitted }: ProposerContext): boolean {
-  return lastReplayed - lastCommitted < MAX_REPLAYS_IN_FLIGHT;
+/** New commands do not count against it, since they cannot commit until it has ended. */
+export function canReplay({ inFlight, lastReplayed }: ProposerContext): boolean {
+  const replays = inFlight.filter(({ index }) => index <= lastReplayed);
+  return replays.length < MAX_REPLAYS_IN_FLIGHT && bytesOf(replays) < MAX_REPLAY_BYTES_IN_FLIGHT;
 }
 
 /** Proposes the merged log's next slot again. A hole gets a no-op, or execution would stop there. */

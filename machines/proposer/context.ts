@@ -7,6 +7,12 @@ import type { Votes } from '../quorum.ts';
 export const MAX_SLOTS_IN_FLIGHT = 96;
 /** Replay takes only part of the window, so new commands run alongside it. */
 export const MAX_REPLAYS_IN_FLIGHT = 32;
+/**
+ * The window in bytes, and replay's. With one more value each they stay under what an acceptor may
+ * queue for its disk, or a leader could fill its own and resign, and so could each one after it.
+ */
+export const MAX_BYTES_IN_FLIGHT = 12 * 1024 * 1024;
+export const MAX_REPLAY_BYTES_IN_FLIGHT = 4 * 1024 * 1024;
 export const MAX_READS_IN_FLIGHT = 96;
 
 /** A follower executes the slots of this long in one go, at a fraction of the cost of one by one. */

@@ -104,7 +104,8 @@ test('the acceptor', () => {
         sends: [],
         holds: (step) =>
           holdsReply('accepted', step) &&
-          (step.before.log.lastCommitted > 0
+          (step.before.log.lastCommitted > 0 ||
+          instanceAt(step.before.log.slots, 1)?.ballot === step.event.ballot
             ? step.after.log === step.before.log
             : step.after.unwritten.at(-1)?.ballot === step.event.ballot),
       }),
