@@ -1,4 +1,4 @@
-import { InvariantError } from '../machines/invariant.ts';
+import { InvariantError, isOutOfMemory } from '../machines/invariant.ts';
 import type { AtomicStore, StateMachine } from '../machines/state-machine.ts';
 import { rejected } from './failures.ts';
 import type { Outcome } from './service.ts';
@@ -29,7 +29,7 @@ function attempt(work: () => unknown): Outcome {
   } catch (error) {
     // These strike one peer only. Skipping the command here would part it from the others.
     if (error instanceof StorageError || error instanceof DamageError) throw error;
-    if (error instanceof InvariantError) throw error;
+    if (error instanceof InvariantError || isOutOfMemory(error)) throw error;
     return rejected(error);
   }
 }

@@ -4,7 +4,7 @@
  */
 import type { Caller, MachineOfCallers } from './auth/caller.ts';
 import { authenticate, isAuthEnabled } from './auth/rights.ts';
-import { InvariantError } from './invariant.ts';
+import { InvariantError, isOutOfMemory } from './invariant.ts';
 import { KvError } from './kv/errors.ts';
 import { NO_USER, type SessionLimits, SessionTable } from './sessions-table.ts';
 import type { AtomicStore } from './state-machine.ts';
@@ -134,7 +134,7 @@ export class Sessions implements MachineOfCallers {
         this.#encode({ result: this.#inner.apply(command, store, caller) }),
       );
     } catch (error) {
-      if (error instanceof InvariantError) throw error;
+      if (error instanceof InvariantError || isOutOfMemory(error)) throw error;
       return this.#encode(refusalOf(error));
     }
   }

@@ -37,6 +37,7 @@ function setUp() {
     apply(command) {
       invariant(command !== 'impossible', 'it cannot happen');
       if (command === 'bad') throw new Error('no good');
+      if (command === 'huge') return new ArrayBuffer(2 ** 52);
       register = command;
       return 'written';
     },
@@ -110,6 +111,14 @@ describe('batching', () => {
     write('impossible');
     pass(0);
     expect(() => apply(sent[1])).toThrow(InvariantError);
+  });
+
+  test('a peer that is out of memory stops, since the others will not skip the command', () => {
+    const { write, pass, sent, apply } = leading();
+    const answer = write('huge');
+    pass(0);
+    expect(() => apply(sent[0])).toThrow(RangeError);
+    expect(answer).toEqual([]);
   });
 
   test('a lost batch does not hold up the next for the whole timeout', () => {

@@ -155,3 +155,11 @@ test('the table agrees with a plain model, within its bounds', async () => {
   await fc.assert(fc.asyncProperty(steps, run), { seed: 1, numRuns: 60 });
   expect([...seen].sort()).toEqual(['forgotten', 'no-session', 'object', 'undefined']);
 });
+
+test('running out of memory is no reply to keep, since other peers may not', async () => {
+  const machine = { apply: () => new ArrayBuffer(2 ** 52) };
+  const replica = await openReplica({}, [
+    { prefix: 'x', commands: ['huge'], queries: [], machine },
+  ]);
+  expect(() => replica.send(replica.open(), 0, [{ op: 'huge' }])).toThrow(RangeError);
+});
