@@ -3,6 +3,7 @@
 import { TRUSTED } from '../machines/auth/caller.ts';
 import { NO_BALLOT } from '../machines/ballot.ts';
 import type { Checkpoint } from '../machines/durable.ts';
+import type { PeerId } from '../machines/membership.ts';
 import type { StateMachine } from '../machines/state-machine.ts';
 import type { UserLayer } from '../machines/user/layer.ts';
 import { Applier } from './applier.ts';
@@ -88,7 +89,9 @@ export function startExecution(
     store.save(save.checkpoint).then(saved, fail);
   });
 
-  const snapshots = new Snapshots({ ...host, store, send: router.send });
+  const leader = (): PeerId | undefined =>
+    view.reachableLeader === NO_BALLOT ? undefined : view.leader;
+  const snapshots = new Snapshots({ ...host, store, send: router.send, leader });
   router.bind('snapshots', (message) => snapshots.receive(message));
 
   return {

@@ -8,6 +8,8 @@ import type { SnapshotStager } from './storage/state/snapshot-stager.ts';
 
 /** How long to wait after each request for one chunk. They grow so as not to swamp a slow link. */
 export const PATIENCE_MS: readonly number[] = [250, 250, 500, 500, 1000, 1000, 2000, 2000, 2500];
+/** Once another peer leads, this many unanswered requests are enough: a second's worth. */
+const ATTEMPTS_IF_DEPOSED = 3;
 
 export interface DownloadOptions {
   readonly self: PeerId;
@@ -17,6 +19,8 @@ export interface DownloadOptions {
   readonly send: Send;
   readonly clock: Clock;
   readonly fail: Fail;
+  /** The leader that this peer hears, if any. */
+  readonly leader: () => PeerId | undefined;
   /** At most one of these two is called, once, and neither after `stop`. */
   readonly downloaded: (checkpoint: Checkpoint) => void;
   readonly failed: (reason: string) => void;
@@ -59,9 +63,10 @@ export class SnapshotDownload {
   }
 
   #request(sequence: number, attempt: number): void {
-    const { self, source, transfer, send, clock } = this.#options;
+    const { self, source, transfer, send, clock, leader } = this.#options;
     const patienceMs = PATIENCE_MS[attempt];
-    if (patienceMs === undefined) {
+    const hasOtherSource = (leader() ?? source) !== source;
+    if (patienceMs === undefined || (hasOtherSource && attempt >= ATTEMPTS_IF_DEPOSED)) {
       this.#giveUp(`The source did not answer ${attempt} requests for chunk ${sequence}.`);
       return;
     }

@@ -18,6 +18,8 @@ export interface SnapshotsOptions {
   readonly random: Random;
   readonly fail: Fail;
   readonly logger: Logger;
+  /** The leader that this peer hears, if any. */
+  readonly leader?: () => PeerId | undefined;
 }
 
 /** Transfers are numbered at random, so that a peer does not reuse a number after a restart. */
@@ -91,6 +93,7 @@ export class Snapshots {
       send,
       clock,
       fail,
+      leader: () => this.#options.leader?.(),
       downloaded: (checkpoint) => this.#downloaded(checkpoint),
       failed: (reason) => {
         logger.warn({ source, reason }, 'The download of a snapshot failed');
