@@ -1,4 +1,4 @@
-import type { Membership, PeerId } from '../machines/membership.ts';
+import type { Member, Membership, PeerId } from '../machines/membership.ts';
 
 /** Who a peer is. It is fixed when its data directory is made. */
 export interface Identity {
@@ -12,6 +12,8 @@ export interface Identity {
   readonly address: string;
   /** The membership before slot 1. A peer that joined later does not know it, and has no members. */
   readonly founders: Membership;
+  /** The members when it joined. It dials them until it has caught up that far. */
+  readonly sponsors?: readonly Pick<Member, 'id' | 'address'>[];
 }
 
 /** The incarnation that each peer had when it was first heard of. */

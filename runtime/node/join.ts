@@ -4,7 +4,7 @@ import { ExpelledError, OperatorError } from '../../actors/operator-error.ts';
 import { newIncarnation } from '../../actors/storage/data-directory-identity.ts';
 import { DamageError } from '../../actors/storage/errors.ts';
 import { formatBallot, NO_BALLOT } from '../../machines/ballot.ts';
-import { foundingMembership, seatOf } from '../../machines/membership.ts';
+import { foundingMembership, type PeerId, seatOf } from '../../machines/membership.ts';
 import { listen } from '../../transport/sockets.ts';
 import { createLogger } from '../logger.ts';
 import {
@@ -86,7 +86,9 @@ export async function obtainIdentity(
   });
   logger.info({ seat: seatOf(report.peerId) }, 'joined as a learner');
   const founders = foundingMembership([]);
-  return { clusterId: report.clusterId, id: report.peerId, ...claim, founders };
+  const { members, peerIds } = report;
+  const sponsors = members.map(({ address }, at) => ({ id: peerIds[at] as PeerId, address }));
+  return { clusterId: report.clusterId, id: report.peerId, ...claim, founders, sponsors };
 }
 
 function contacts({ join, peers = [], id }: Settings): readonly string[] {

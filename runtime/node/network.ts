@@ -1,5 +1,6 @@
 /** Binds the TCP links to a thread's router. */
 import { Admission } from '../../actors/admission.ts';
+import type { Identity } from '../../actors/identity.ts';
 import { OperatorError } from '../../actors/operator-error.ts';
 import type { Host } from '../../actors/role.ts';
 import { farewellMs, isHeeded } from '../../actors/steward-farewell.ts';
@@ -46,13 +47,22 @@ export async function openNetwork(
     if (message.type === 'reconfigured') {
       const evict = (): void => admission.setMembership(message.membership);
       if (membership) setTimeout(evict, farewellMs(settings.commitIntervalMs)).unref();
-      else evict();
+      else {
+        evict();
+        dialSponsors(links, identity, message.membership);
+      }
       membership = message.membership;
     }
     const { members } = message.type === 'meet' ? message : message.membership;
     for (const member of members) links.connect(member.id, member.address);
   });
   return links;
+}
+
+/** Nobody dials a joiner that has been removed, so it has to ask in order to be refused. */
+function dialSponsors(links: Links, { id, sponsors = [] }: Identity, known: Membership): void {
+  if (known.members.some((member) => member.id === id)) return;
+  for (const sponsor of sponsors) links.connect(sponsor.id, sponsor.address);
 }
 
 export function cannotListen(address: string, cause: NodeJS.ErrnoException): OperatorError {

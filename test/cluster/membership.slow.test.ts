@@ -1,6 +1,8 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { farewellMs } from '../../actors/steward-farewell.ts';
 import { findLeader } from '../../runtime/protocols/http/client.ts';
 import { createCluster, startCluster, until } from './harness.ts';
 import {
@@ -159,4 +161,18 @@ test('a node of another cluster is refused, and both ids are named', async () =>
   const joining = ours.join({ dataDir: theirs.dataDir(0), replace: true });
   await expect(joining).rejects.toThrow(new RegExp(`${their.clusterId}.*${our.clusterId}`));
   expect((await ours.status(0)).membershipVersion).toBe(0);
+});
+
+test('a joiner that is removed before it has learnt any membership exits', async () => {
+  const cluster = await startCluster(1);
+  // It gets its seat, finds its client port taken, and stops before it has opened a link.
+  const joiner = 1;
+  await cluster.join({ listenClient: cluster.endpoint(0) }).catch(() => {});
+  await cluster.process(joiner).exited;
+  expect(await command(cluster, `member remove ${joiner}`, [0])).toMatchObject({ code: 0 });
+  // Or else the leader's link, which lasts that long, would be the one to tell it.
+  await sleep(farewellMs(150) + 500);
+  await cluster.startPeer(joiner).catch(() => {});
+  await until(() => logged(cluster, joiner, /removed or replaced peer 1/).length > 0, 15_000);
+  expect(await cluster.process(joiner).exited).toMatchObject({ code: 1 });
 });

@@ -27,6 +27,8 @@ export interface ChangeReport {
   readonly clusterId: string;
   /** The member's whole id, which only a peer that joins has a use for. */
   readonly peerId: PeerId;
+  /** The whole ids of `members`, in the same order. */
+  readonly peerIds: readonly PeerId[];
   readonly member: MemberReport;
   readonly members: readonly MemberReport[];
 }
@@ -239,6 +241,7 @@ function change(read: (call: Call) => Change): (call: Call) => Promise<Page> {
     return json(200, {
       clusterId: call.clusterId,
       peerId: member.id,
+      peerIds: membership.members.map(({ id }) => id),
       member: memberReport(member),
       members: membership.members.map(memberReport),
     } satisfies ChangeReport);
