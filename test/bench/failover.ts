@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LocalCluster } from '../../runtime/dev/local-cluster.ts';
 import { LineClient } from '../../runtime/protocols/line/client.ts';
+import type { EtcdStatus } from './cluster.ts';
 
 export interface FailoverOptions {
   /** The script of the `quorate` command. */
@@ -62,7 +63,7 @@ async function measure(subject: Subject, rounds: number) {
 /** Writes do not wait for each other, so that no client's timeout is part of the result. */
 async function firstWrite(subject: Subject, seats: number[]) {
   const attempts: AbortController[] = [];
-  let timer;
+  let timer: NodeJS.Timeout | undefined;
   await new Promise((resolve, reject) => {
     timer = setInterval(() => {
       if (attempts.length > (seats.length * PATIENCE_MS) / PROBE_MS) {
@@ -100,14 +101,19 @@ function quorate({ main, basePort, dataDir }: FailoverOptions): Subject {
 
 function etcd({ basePort, dataDir }: FailoverOptions): Subject {
   const children = new Map<number, ChildProcess>();
-  const peerUrl = (seat) => `http://127.0.0.1:${basePort + 2 * seat}`;
-  const clientUrl = (seat) => `http://127.0.0.1:${basePort + 2 * seat + 1}`;
-  const post = (seat, path, body, signal = AbortSignal.timeout(PATIENCE_MS)) =>
+  const peerUrl = (seat: number) => `http://127.0.0.1:${basePort + 2 * seat}`;
+  const clientUrl = (seat: number) => `http://127.0.0.1:${basePort + 2 * seat + 1}`;
+  const post = (
+    seat: number,
+    path: string,
+    body: object,
+    signal = AbortSignal.timeout(PATIENCE_MS),
+  ) =>
     fetch(`${clientUrl(seat)}/v3/${path}`, { method: 'POST', body: JSON.stringify(body), signal });
 
-  async function kill(seat) {
+  async function kill(seat: number) {
     const child = children.get(seat);
-    if (child.kill('SIGKILL')) await once(child, 'exit');
+    if (child?.kill('SIGKILL')) await once(child, 'exit');
   }
 
   return {
@@ -121,15 +127,14 @@ function etcd({ basePort, dataDir }: FailoverOptions): Subject {
         `--advertise-client-urls=${clientUrl(seat)}`,
         `--initial-cluster=${SEATS.map((other) => `peer-${other}=${peerUrl(other)}`)}`,
       ];
-      children.set(
-        seat,
-        spawn('etcd', flags, { stdio: 'ignore', env: { PATH: process.env.PATH } }),
-      );
-      return once(children.get(seat), 'spawn').then(() => firstWrite(this, [seat]));
+      const child = spawn('etcd', flags, { stdio: 'ignore', env: { PATH: process.env.PATH } });
+      children.set(seat, child);
+      return once(child, 'spawn').then(() => firstWrite(this, [seat]));
     },
     kill,
     async leads(seat) {
-      const { header, leader } = await (await post(seat, 'maintenance/status', {})).json();
+      const response = await post(seat, 'maintenance/status', {});
+      const { header, leader } = (await response.json()) as EtcdStatus;
       return header.member_id === leader;
     },
     put: async (seat, signal) =>

@@ -1,0 +1,43 @@
+import { freePorts } from './cluster.ts';
+import { compaction } from './compaction.ts';
+import type { Experiment } from './experiment.ts';
+import { compareFailover } from './failover.ts';
+import { count, median } from './figures.ts';
+import { latency } from './latency.ts';
+import { million } from './million.ts';
+import { partitions } from './partitions.ts';
+import type { Settings } from './settings.ts';
+import { soak } from './soak.ts';
+import { targets } from './targets.ts';
+
+const failover: Experiment<Settings['failover'], Record<'quorateMs' | 'etcdMs', number[]>> = {
+  title: 'Failover',
+  needs: ['etcd'],
+  run: async ({ rounds }, { main, disk }) =>
+    compareFailover({ main, rounds, dataDir: disk, basePort: await freePorts() }),
+  report: ({ quorateMs, etcdMs }) => ({
+    blocks: [
+      [
+        ['From kill -9 of the leader to a write, ms', 'Median', 'Least', 'Most', 'Rounds'],
+        ...Object.entries({ Quorate: quorateMs, etcd: etcdMs }).map(([name, ms]) => [
+          `${name}, durable, default timeouts`,
+          ...[median(ms), Math.min(...ms), Math.max(...ms), ms.length].map(count),
+        ]),
+      ],
+    ],
+  }),
+};
+
+export type Name = keyof Settings;
+
+export const EXPERIMENTS: Record<Name, Experiment<unknown, unknown>> = {
+  targets,
+  million,
+  latency,
+  compaction,
+  partitions,
+  failover,
+  soak,
+};
+
+export const NAMES = Object.keys(EXPERIMENTS) as Name[];

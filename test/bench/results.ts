@@ -1,0 +1,98 @@
+/** A folder of results: each experiment's raw JSON, and the plots and summary made from it. */
+import { execFileSync } from 'node:child_process';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus, loadavg, machine, release, totalmem, type } from 'node:os';
+import { join } from 'node:path';
+import { OperatorError } from '../../actors/operator-error.ts';
+import type { Table } from './experiment.ts';
+import { EXPERIMENTS, NAMES, type Name } from './experiments.ts';
+import { drawFigure } from './plot.ts';
+
+const VERSION = 1;
+
+export interface Result {
+  readonly setting: string;
+  readonly settings: unknown;
+  /** The file name of the external driver, if one was given. */
+  readonly driver?: string;
+  readonly environment: ReturnType<typeof describeEnvironment>;
+  readonly elapsedSeconds: number;
+  readonly data: unknown;
+}
+
+/** Undefined if the command is missing or fails. */
+export function outputOf(file: string, ...args: string[]): string | undefined {
+  try {
+    const options = { cwd: import.meta.dirname, encoding: 'utf8', stdio: 'pipe' } as const;
+    return execFileSync(file, args, options).trim();
+  } catch {
+    return undefined;
+  }
+}
+
+export function describeEnvironment(disk: string) {
+  const changes = outputOf('git', 'status', '--porcelain', '--', ':/', ':/!docs');
+  return {
+    date: new Date().toISOString(),
+    commit: outputOf('git', 'rev-parse', '--short', 'HEAD'),
+    hasUncommittedChanges: Boolean(changes),
+    cpu: cpus()[0]?.model,
+    cores: availableParallelism(),
+    memoryGiB: Math.round(totalmem() / 2 ** 30),
+    fileSystem: outputOf('findmnt', '--noheadings', '--output=FSTYPE', `--target=${disk}`),
+    os: `${type()} ${release()} ${machine()}`,
+    loadAverage: loadavg()[0],
+    node: process.versions.node,
+    etcd: outputOf('etcd', '--version')?.match(/\d\S*/)?.[0],
+  };
+}
+
+export function saveResult(folder: string, name: Name, result: Result): void {
+  const json = JSON.stringify({ version: VERSION, experiment: name, ...result }, (_, value) =>
+    typeof value === 'number' ? Math.round(value * 1e4) / 1e4 : value,
+  );
+  writeFileSync(join(folder, `${name}.json`), `${json}\n`);
+}
+
+function readResult(path: string): Result {
+  try {
+    const result = JSON.parse(readFileSync(path, 'utf8'));
+    if (result.version === VERSION) return result;
+  } catch {
+    // It is reported below.
+  }
+  throw new OperatorError(`${path} is not a result of version ${VERSION}; remove it`);
+}
+
+function markdown([heading = [], ...rows]: Table): string {
+  const lines = [heading, heading.map(() => '---'), ...rows];
+  return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+}
+
+function provenance({ setting, environment: at, elapsedSeconds, driver }: Result): string {
+  const commit = `commit ${at.commit ?? 'unknown'}${at.hasUncommittedChanges ? ' with changes' : ''}`;
+  const run = `The ${setting} setting${driver ? ` with the driver ${driver}` : ''}, ${Math.round(elapsedSeconds)} s`;
+  const hardware = `${at.cores} cores of ${at.cpu}, ${at.memoryGiB} GiB, ${at.fileSystem}`;
+  return `_${run}; ${commit}; ${hardware}; Node.js ${at.node}, etcd ${at.etcd ?? 'absent'}._`;
+}
+
+/** Draws the plots and writes summary.md for every result in the folder. Returns the summary. */
+export function redraw(folder: string): string {
+  const present = NAMES.filter((name) => existsSync(join(folder, `${name}.json`)));
+  if (present.length === 0) throw new OperatorError(`there are no results in ${folder}`);
+  const sections = present.flatMap((name) => {
+    const result = readResult(join(folder, `${name}.json`));
+    const { title, report } = EXPERIMENTS[name];
+    const { blocks, figure } = report(result.data, result.settings);
+    if (figure) writeFileSync(join(folder, `${name}.svg`), drawFigure(figure));
+    return [
+      `## ${title}`,
+      ...blocks.map((block) => (typeof block === 'string' ? block : markdown(block))),
+      ...(figure ? [`![${figure.title}](${name}.svg)`] : []),
+      provenance(result),
+    ];
+  });
+  const summary = sections.join('\n\n');
+  writeFileSync(join(folder, 'summary.md'), `${summary}\n`);
+  return summary;
+}

@@ -1,0 +1,78 @@
+/** The sizes and durations of each setting. */
+
+const quick = {
+  targets: { keys: 20_000, firstWarmUpMs: 3000, warmUpMs: 500, durationMs: 2500, rounds: 3 },
+  million: { fewKeys: 100_000, manyKeys: 1_000_000, warmUpMs: 3000, durationMs: 6000 },
+  latency: {
+    keys: 20_000,
+    sizes: [3, 5],
+    /** Each inner list is measured on one cluster. */
+    clients: [[8, 32, 64, 128, 256]],
+    firstWarmUpMs: 2000,
+    warmUpMs: 200,
+    durationMs: 1000,
+  },
+  compaction: {
+    keys: 100_000,
+    snapshotCount: 4000,
+    warmUpMs: 6000,
+    commonSeconds: 10,
+    awaySeconds: 5,
+    /** An event's loss is taken over this long from its start. */
+    eventSeconds: 8,
+  },
+  partitions: { keys: 20_000, warmUpMs: 1500, beforeSeconds: 3, cutSeconds: 10, afterSeconds: 3 },
+  failover: { rounds: 5 },
+  soak: { keys: 20_000, seconds: 300 },
+};
+
+export type Settings = typeof quick;
+
+const paper = { keys: 1_000_000, firstWarmUpMs: 0, warmUpMs: 20_000, durationMs: 180_000 };
+
+const full: Settings = {
+  targets: { ...paper, rounds: 5 },
+  million: { ...quick.million, warmUpMs: paper.warmUpMs, durationMs: paper.durationMs },
+  // etcd keeps every revision, so one cluster for all the points would outgrow a RAM disk.
+  latency: { ...paper, sizes: [3, 5], clients: [[8], [16], [32], [64], [128], [192], [256]] },
+  compaction: {
+    keys: paper.keys,
+    // The paper's 500,000 entries, in slots that each hold a batch.
+    snapshotCount: 25_000,
+    warmUpMs: paper.warmUpMs,
+    commonSeconds: 90,
+    awaySeconds: 5,
+    eventSeconds: 45,
+  },
+  partitions: {
+    keys: paper.keys,
+    warmUpMs: paper.warmUpMs,
+    beforeSeconds: 80,
+    cutSeconds: 20,
+    afterSeconds: 80,
+  },
+  failover: { rounds: 20 },
+  soak: quick.soak,
+};
+
+const instant = { keys: 300, firstWarmUpMs: 300, warmUpMs: 0, durationMs: 1000 };
+
+/** For testing the suite. Its figures mean nothing. */
+const tiny: Settings = {
+  targets: { ...instant, rounds: 1 },
+  million: { fewKeys: 300, manyKeys: 3000, warmUpMs: 100, durationMs: 1000 },
+  latency: { ...instant, sizes: [3], clients: [[8]] },
+  compaction: {
+    keys: 300,
+    snapshotCount: 100,
+    warmUpMs: 100,
+    commonSeconds: 2,
+    awaySeconds: 1,
+    eventSeconds: 3,
+  },
+  partitions: { keys: 300, warmUpMs: 100, beforeSeconds: 1, cutSeconds: 3, afterSeconds: 1 },
+  failover: { rounds: 1 },
+  soak: { keys: 300, seconds: 3 },
+};
+
+export const SETTINGS = { quick, full, tiny };

@@ -1,0 +1,58 @@
+import { execFile, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { readdirSync, readFileSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { beforeAll, expect, onTestFinished, test } from 'vitest';
+import { temporaryDirectory, until } from '../cluster/harness.ts';
+
+const cwd = join(import.meta.dirname, '../..');
+const MAIN = join(cwd, 'build/test/bench/main.js');
+const run = promisify(execFile);
+const bench = (args: string[], env = process.env) =>
+  run(process.execPath, [MAIN, '--tiny', ...args], { env });
+
+beforeAll(() => run('npx', ['tsc', '-p', 'test/bench'], { cwd }));
+
+test('separate runs merge in one folder, whose plots can be redrawn', async () => {
+  const out = temporaryDirectory();
+  const read = (name: string) => readFileSync(join(out, name), 'utf8');
+  await bench(['--only=latency', `--out=${out}`]);
+  const { stdout } = await bench(['--only=soak', `--out=${out}`]);
+  expect(stdout).toMatch(/## Throughput against latency.*etcd, gRPC, RAM disk.*## Soak/s);
+  expect(stdout).not.toMatch(/NaN|undefined|Infinity/);
+  const { environment, data } = JSON.parse(read('latency.json'));
+  expect(environment).toMatchObject({ node: process.versions.node, etcd: expect.any(String) });
+  expect(data.points.filter((point) => point.opsPerSecond > 0)).toHaveLength(5);
+
+  const plot = read('latency.svg');
+  rmSync(join(out, 'latency.svg'));
+  expect((await bench(['--redraw', `--out=${out}`])).stdout).toBe(stdout);
+  expect(read('latency.svg')).toBe(plot);
+});
+
+test('Ctrl-C leaves no process and no data behind', async () => {
+  const folder = temporaryDirectory();
+  const args = [MAIN, '--tiny', '--only=compaction', `--out=${temporaryDirectory()}`];
+  const child = spawn(process.execPath, args, { env: { ...process.env, TMPDIR: folder } });
+  onTestFinished(() => void child.kill('SIGINT'));
+  const peers = () =>
+    readdirSync('/proc').filter((pid) => {
+      try {
+        return readFileSync(`/proc/${pid}/cmdline`, 'utf8').includes(folder);
+      } catch {
+        return false;
+      }
+    });
+  await until(() => peers().length === 3);
+  child.kill('SIGINT');
+  expect(await once(child, 'exit')).toEqual([130, null]);
+  await until(() => peers().length === 0, 5000);
+  expect(readdirSync(folder)).toEqual([]);
+});
+
+test('says so if etcd is missing', async () => {
+  await expect(bench([], { PATH: temporaryDirectory() })).rejects.toThrow(
+    'etcd is not on the PATH',
+  );
+});
