@@ -68,7 +68,7 @@ export class SnapshotSource {
     const { from: peer, transfer: number } = request;
     const previous = this.#transfers.get(peer);
     if (previous) this.#drop(previous);
-    logger.info({ peer }, 'Sending a snapshot');
+    logger.info({ to: peer }, 'Sending a snapshot');
     const reader = store.snapshot();
     const transfer = { peer, number, reader, sequence: 0, chunk: undefined, timer: undefined };
     this.#transfers.set(peer, transfer);

@@ -149,7 +149,7 @@ export class OutgoingLink {
     this.#backoffMs = MIN_BACKOFF_MS;
     this.#ticksSinceHeard = 0;
     this.#failures.clear();
-    this.#logger.info({ peer: this.#peer, address: this.address }, 'connected to a peer');
+    this.#logger.info({ to: this.#peer, address: this.address }, 'connected to a peer');
     // The roster may have grown since the Hello left.
     this.gossip();
   }
@@ -165,7 +165,7 @@ export class OutgoingLink {
 
   #report(level: keyof LinkLogger, reason: string): void {
     if (!this.#failures.isNew(reason)) return;
-    this.#logger[level]({ peer: this.#peer, address: this.address, reason }, 'no link to a peer');
+    this.#logger[level]({ to: this.#peer, address: this.address, reason }, 'no link to a peer');
   }
 }
 
