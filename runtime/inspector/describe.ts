@@ -2,6 +2,7 @@
  * Messages and slots of a live cluster in a few words. The log also holds passwords and whatever an
  * application replicates, so only what is recognised is shown, and nothing by default.
  */
+import { isSigned } from '../../machines/auth/caller.ts';
 import { formatBallot } from '../../machines/ballot.ts';
 import type { Instance, Value } from '../../machines/instance.ts';
 import { seatOf } from '../../machines/membership.ts';
@@ -63,10 +64,12 @@ function describeValue(value: Value, showsValues: boolean): string {
   }
 }
 
-/** A session's envelope stands for the commands in it. */
+/** A session's envelope, or a request with its caller's name, stands for the commands in it. */
 function unwrap(command: unknown): unknown[] {
-  const { op, commands } = Object(command) as Record<string, unknown>;
-  return op === 'envelope' && Array.isArray(commands) ? commands : [command];
+  const unsigned = (given: unknown): unknown => (isSigned(given) ? given.request : given);
+  const request = unsigned(command);
+  const { op, commands } = Object(request) as Record<string, unknown>;
+  return op === 'envelope' && Array.isArray(commands) ? commands.map(unsigned) : [request];
 }
 
 function describeCommand(command: unknown, showsValues: boolean): string {

@@ -148,7 +148,9 @@ test('serve: a token, no controls, the other peers, and a feed only when asked',
   expect(JSON.stringify(await events())).not.toContain('secret');
   const actor = (await events()).find(({ name }) => name === 'peer 0 prepareLoop');
   const { canvassing } = JSON.parse(`${actor?.definition}`).states.candidate.states;
-  expect(canvassing.states.probing.always[1].guard).toEqual({ type: 'isQuorumReached' });
+  expect(canvassing.states.probing.always).toContainEqual(
+    expect.objectContaining({ guard: { type: 'isQuorumReached' } }),
+  );
 
   const linked = await open(`http://127.0.0.1:${port}/#token=${token}`);
   await sees(linked, '#connection', 'Connected');
