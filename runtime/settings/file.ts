@@ -52,7 +52,9 @@ function parse(file: string, text: string): object {
     const position = /at position (\d+)/.exec(message)?.[1];
     const line = text.slice(0, Number(position)).split('\n').length;
     const where = position === undefined ? file : `${file}, line ${line},`;
-    throw new SettingsError(`${where} is not valid JSON: ${message}`);
+    // The parser may go on to quote the text, which could hold a password.
+    const reason = message.includes('"') ? 'a value or a comma is wrong' : message;
+    throw new SettingsError(`${where} is not valid JSON: ${reason}`);
   }
   if (typeof json !== 'object' || json === null || Array.isArray(json)) {
     throw new SettingsError(`${file} must hold one JSON object, such as {"id": 0}`);

@@ -4,7 +4,7 @@ import { type Access, splitLogin } from '../protocols/access.ts';
 import { isLoopback, parseAddress } from './address.ts';
 import { type Given, readCertificates } from './certificates.ts';
 import { type Settings, SettingsError } from './settings.ts';
-import { type Key, TABLE } from './table.ts';
+import { type Key, TABLE, variableOf } from './table.ts';
 
 /** What must be given for each of these to mean anything. */
 const NEEDS: readonly (readonly [Key, Key])[] = [
@@ -26,6 +26,9 @@ export function checkSecurity(settings: Settings): string[] {
   if (settings.peerCertFile && settings.peerClientCertAuth === false) {
     const flag = flagOf('peerClientCertAuth');
     throw new SettingsError(`${flag} cannot be false: TLS between peers is always mutual`);
+  }
+  if ((settings.join || settings.replace) && settings.user && !accessOf(settings).login) {
+    throw new SettingsError(`${flagOf('user')} needs a password: set ${variableOf('password')}`);
   }
   const ofClients = clientPortTls(settings);
   const ofPeers = peerTls(settings);

@@ -2,6 +2,7 @@ import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { failureOf } from '../client/harness.ts';
+import { watch } from '../inspector/stream.ts';
 import { ALICE, enableAuth, ROOT, startSecureCluster } from '../security/cluster.ts';
 import { quorate, reservePorts, temporaryDirectory, until } from './harness.ts';
 import { untilVoters } from './operations-harness.ts';
@@ -75,6 +76,19 @@ test('an embedded peer is trusted, and its machine is guarded from the network',
   expect(await failureOf(alice.submit('hers'))).toBe('RefusedError permission-denied');
   await node.auth.grantPermission('app', 'write', 'quorate/machine');
   expect(await alice.submit('hers')).toBe('hers');
+});
+
+test('the inspector shows no account, and nothing that a user has written', async () => {
+  const port = await reservePorts();
+  const { client } = await startSecureCluster(1, { inspect: `${port}`, inspectValues: true });
+  const { hello, steps } = await watch(`http://127.0.0.1:${port}/`);
+  const root = await client(ROOT);
+  await enableAuth(root);
+  await (await client(ALICE)).put('app/hidden', 'hidden');
+  await root.auth.disable();
+  await (await client()).put('public', 'v');
+  await until(() => JSON.stringify(steps).includes('put public=v'));
+  expect(JSON.stringify([hello, steps])).not.toMatch(/secret|hidden|alice|"hash"|PRIVATE/);
 });
 
 test('serve refuses an open address before it makes anything', async () => {

@@ -1,7 +1,14 @@
+import { once } from 'node:events';
+import {
+  EtcdAuthenticationFailedError,
+  EtcdLockFailedError,
+  EtcdPermissionDeniedError,
+  EtcdRoleExistsError,
+} from 'etcd3';
 import { expect, test } from 'vitest';
 import { until } from '../cluster/harness.ts';
-import { enableAuth, startSecureCluster } from '../security/cluster.ts';
-import { etcdctlAt, startEtcd } from './harness.ts';
+import { ALICE, enableAuth, ROOT, startSecureCluster } from '../security/cluster.ts';
+import { etcd3At, etcdctlAt, runProgram, startEtcd, startRelay } from './harness.ts';
 
 /** Each line is run with no login, or as the user that it starts with. */
 const SCRIPT = `
@@ -123,4 +130,88 @@ test("a certificate's common name is etcdctl's user, and its watch ends with its
     'PUT\napp/k\nfirst\n',
     expect.stringContaining('canceled by the server'),
   ]);
+});
+
+test("etcd3's roles, and its other interfaces as a user, over TLS that is cut midway", async () => {
+  const { cluster, ca } = await startSecureCluster(3);
+  const relay = await startRelay(cluster.endpoint(((await cluster.leader()) + 1) % 3));
+  const connect = (endpoint: string, login = undefined) =>
+    etcd3At(`https://${endpoint.replace('127.0.0.1', 'localhost')}`, {
+      credentials: { rootCertificate: Buffer.from(ca) },
+      auth: login && { username: login.user, password: login.password },
+    });
+  const anonymous = connect(cluster.endpoint(0));
+  await (await anonymous.user('root').create(ROOT.password)).addRole('root');
+  const role = await anonymous.role('app').create();
+  await expect(role.create()).rejects.toThrow(EtcdRoleExistsError);
+  const permission = { permission: 'Readwrite', range: anonymous.range({ prefix: 'app/' }) };
+  await role.grant(permission);
+  await role.addUser(await anonymous.user('alice').create(ALICE.password));
+  await anonymous.auth.authEnable();
+
+  const root = connect(cluster.endpoint(0), ROOT);
+  expect(await root.role('app').permissions()).toEqual([permission]);
+  expect((await root.getUsers()).map(({ name }) => name)).toEqual(['alice', 'root']);
+  const guessing = connect(relay.endpoint, { ...ALICE, password: 'wrong' });
+  await expect(guessing.get('app/n').string()).rejects.toThrow(EtcdAuthenticationFailedError);
+  const alice = connect(relay.endpoint, ALICE);
+  await expect(alice.get('other').string()).rejects.toThrow(EtcdPermissionDeniedError);
+  await expect(alice.watch().key('other').create()).rejects.toThrow(EtcdPermissionDeniedError);
+
+  const space = alice.namespace('app/');
+  const seen = [];
+  const watcher = await space.watch().key('n').create();
+  watcher.on('put', ({ value }) => seen.push(Number(value)));
+  const lease = space.lease(60);
+  await lease.put('alive').value('yes');
+  const lock = await space.lock('mutex').ttl(60).acquire();
+  const campaign = space.election('office', 60).campaign('alice');
+  await once(campaign, 'elected');
+  for (let n = 1; n <= 3; n++) {
+    relay.cut();
+    await root.put('app/n').value(2 * n - 1);
+    await until(() => space.get('n').exists());
+    await space.stm().transact(async (tx) => tx.put('n').value((await tx.get('n').number()) + 1));
+  }
+  await until(() => seen.length >= 6);
+  expect(seen).toEqual([1, 2, 3, 4, 5, 6]);
+  await expect(root.namespace('app/').lock('mutex').acquire()).rejects.toThrow(EtcdLockFailedError);
+  await Promise.all([watcher.cancel(), lock.release(), campaign.resign(), lease.revoke()]);
+
+  // This voids her token, so the client has to log in again.
+  await root.user('alice').setPassword(ALICE.password);
+  expect(await space.getAll().strings()).toEqual({ n: '6' });
+  await root.role('app').revoke(permission);
+  await expect(space.get('n').string()).rejects.toThrow(EtcdPermissionDeniedError);
+});
+
+const PATRONI_CLIENT = `
+import json, sys, time
+from patroni.dcs.etcd import DnsCachingResolver
+from patroni.dcs.etcd3 import Etcd3Client, PermissionDenied
+client = Etcd3Client(json.loads(sys.argv[1]), DnsCachingResolver())
+first = client._token
+client.put('app/k', 'v')
+time.sleep(3)
+print(client.range('app/k')['count'], client._token != first)
+try:
+    client.put('other', 'v')
+except PermissionDenied:
+    print('denied')`;
+
+test("Patroni's client logs in over TLS, and again when its token has expired", async () => {
+  const { cluster, caFile, client } = await startSecureCluster(1, { authTokenTtlSeconds: 3 });
+  await enableAuth(await client());
+  const [host, port] = cluster.endpoint(0).split(':');
+  const login = { username: ALICE.user, password: ALICE.password };
+  const settings = {
+    host,
+    port: Number(port),
+    protocol: 'https',
+    ca_cert: caFile,
+    retry_timeout: 30,
+    ...login,
+  };
+  const args = ['-c', PATRONI_CLIENT, JSON.stringify(settings)];
+  expect(await runProgram('/usr/bin/python3', args)).toBe('1 True\ndenied\n');
 });

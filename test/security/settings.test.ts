@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { checkSecurity } from '../../runtime/settings/security.ts';
 import { checkSettings } from '../../runtime/settings/settings.ts';
+import { loadSettings } from '../../runtime/settings/sources.ts';
 import { createAuthority, secureSettings } from './certificates.ts';
 
 const check = (options) =>
@@ -55,4 +56,15 @@ test("warns when a client's certificate would open the peer port", () => {
   const shared = { ...secureSettings().settings, trustedCaFile: caFile, peerTrustedCaFile: caFile };
   expect(check(shared)).toEqual([expect.stringContaining('--peer-cert-allowed-cn')]);
   expect(check({ ...shared, peerCertAllowedCn: 'peer' })).toEqual([]);
+});
+
+test('a login for joining needs its password, which no complaint repeats', () => {
+  expect(() => check({ replace: true, user: 'root' })).toThrow('QUORATE_PASSWORD');
+  expect(check({ replace: true, user: 'root:sesame' })).toEqual([]);
+  expect(() => check({ password: 1234 })).toThrow(/^password: expected some text$/);
+  const file = createAuthority().caFile;
+  writeFileSync(file, '{"password": sesame}');
+  expect(() => loadSettings({ 'config-file': file }, {})).toThrow(
+    /JSON: a value or a comma is wrong$/,
+  );
 });
