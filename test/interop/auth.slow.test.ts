@@ -167,20 +167,21 @@ test("etcd3's roles, and its other interfaces as a user, over TLS that is cut mi
   const lock = await space.lock('mutex').ttl(60).acquire();
   const campaign = space.election('office', 60).campaign('alice');
   await once(campaign, 'elected');
-  for (let n = 1; n <= 3; n++) {
+  // After each cut, etcd3 leaves the host alone for 5 s.
+  for (let n = 1; n <= 2; n++) {
     relay.cut();
     await root.put('app/n').value(2 * n - 1);
     await until(() => space.get('n').exists());
     await space.stm().transact(async (tx) => tx.put('n').value((await tx.get('n').number()) + 1));
   }
-  await until(() => seen.length >= 6);
-  expect(seen).toEqual([1, 2, 3, 4, 5, 6]);
+  await until(() => seen.length >= 4);
+  expect(seen).toEqual([1, 2, 3, 4]);
   await expect(root.namespace('app/').lock('mutex').acquire()).rejects.toThrow(EtcdLockFailedError);
   await Promise.all([watcher.cancel(), lock.release(), campaign.resign(), lease.revoke()]);
 
   // This voids her token, so the client has to log in again.
   await root.user('alice').setPassword(ALICE.password);
-  expect(await space.getAll().strings()).toEqual({ n: '6' });
+  expect(await space.getAll().strings()).toEqual({ n: '4' });
   await root.role('app').revoke(permission);
   await expect(space.get('n').string()).rejects.toThrow(EtcdPermissionDeniedError);
 });
