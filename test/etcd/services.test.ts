@@ -186,3 +186,10 @@ test("the quota's alarm lasts as long as the store is full", async () => {
   await grpc.ask('KV/DeleteRange', ALL);
   expect((await grpc.ask('Maintenance/Alarm')).alarms).toBeUndefined();
 });
+
+test('a peer whose state has diverged lists that as corruption', async () => {
+  const { peer, grpc } = await start();
+  peer.status = { ...peer.status, alarms: [{ type: 'diverged' }] };
+  expect((await grpc.ask('Maintenance/Alarm')).alarms).toMatchObject([{ alarm: 'CORRUPT' }]);
+  expect((await grpc.ask('Maintenance/Alarm', { alarm: 'NOSPACE' })).alarms).toBeUndefined();
+});

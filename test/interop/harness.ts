@@ -86,6 +86,7 @@ export async function startEtcd() {
   await runProgram('etcd', ['--version']);
   spawnProgram('etcd', [
     `--data-dir=${temporaryDirectory()}/etcd`,
+    '--unsafe-no-fsync',
     `--listen-client-urls=${client}`,
     `--advertise-client-urls=${client}`,
     `--listen-peer-urls=${peer}`,

@@ -1,6 +1,7 @@
 /** The Maintenance service. */
 import { createHash } from 'node:crypto';
 import type { SnapshotStream } from '../../../actors/admin.ts';
+import type { Status } from '../../../actors/service.ts';
 import { paddingAfter } from '../../../actors/storage/state/snapshot-format.ts';
 import type { HashRequest, HashResult, StatusResult } from '../../../machines/kv/commands.ts';
 import { MAX_ITEMS, MAX_REQUEST_BYTES } from '../../../machines/kv/limits.ts';
@@ -65,16 +66,21 @@ async function status(_: unknown, call: Call<Message<'StatusResponse'>>): Promis
     isLearner: !isVoter(peer.membership, peer.id),
     errors: [
       ...(leader === undefined ? [refusal('no-leader').message] : []),
-      ...alarmsOf(store).map((alarm) => `memberID:${header.memberId} alarm:${alarm} `),
+      ...alarmsOf(store, peer).map((alarm) => `memberID:${header.memberId} alarm:${alarm} `),
     ],
   });
 }
 
 /** The quota's alarm sounds once the largest request, or a twentieth of a small quota, would not fit. */
-function alarmsOf({ liveBytes, keys, leases, settings }: StatusResult): Enum<'AlarmType'>[] {
+function alarmsOf(
+  { liveBytes, keys, leases, settings }: StatusResult,
+  peer: Status,
+): Enum<'AlarmType'>[] {
   const marginBytes = Math.min(MAX_REQUEST_BYTES, settings.quotaBytes / 20);
   const isFull = liveBytes + marginBytes > settings.quotaBytes || keys + leases >= MAX_ITEMS;
-  return isFull ? ['NOSPACE'] : [];
+  const alarms: Enum<'AlarmType'>[] = isFull ? ['NOSPACE'] : [];
+  if (peer.alarms.some(({ type }) => type === 'diverged')) alarms.push('CORRUPT');
+  return alarms;
 }
 
 async function alarm(
@@ -83,7 +89,7 @@ async function alarm(
 ): Promise<void> {
   const store = await call.ask<StatusResult>('local', { op: 'status' });
   const header = call.header(store.revision);
-  const alarms = alarmsOf(store)
+  const alarms = alarmsOf(store, call.access.service.status())
     .filter((alarm) => wanted === 'NONE' || alarm === wanted)
     .map((alarm) => ({ memberID: header.memberId, alarm }));
   if (action === 'ACTIVATE' || (action === 'DEACTIVATE' && alarms.length > 0)) {
