@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { startPeer } from '../client/harness.ts';
-import { grpcAt } from './client.ts';
+import { grpcAt, post } from './client.ts';
 
 test('a range is served up to its bound and refused beyond it, and long lists are whole', async () => {
   const peer = await startPeer();
@@ -15,7 +15,7 @@ test('a range is served up to its bound and refused beyond it, and long lists ar
   expect((await grpc.ask('KV/Range', { ...all, limit: 63 })).kvs.length).toBe(63);
   expect(await grpc.ask('KV/Range', all)).toMatch(/^3 quorate: the response is over/);
   expect((await grpc.ask('Lease/LeaseTimeToLive', { ID: 1, keys: true })).keys.length).toBe(66);
-  expect((await grpc.ask('Lease/LeaseLeases')).leases.length).toBe(10_050);
+  expect((await (await post(peer.endpoint, 'lease/leases', {})).json()).leases.length).toBe(10_050);
 
   let page = { next: { op: 'hash' } };
   while (page.next) page = peer.run({ kind: 'query', body: page.next }).result;
