@@ -177,7 +177,10 @@ test("etcd3's roles, and its other interfaces as a user, over TLS that is cut mi
   await until(() => seen.length >= 4);
   expect(seen).toEqual([1, 2, 3, 4]);
   await expect(root.namespace('app/').lock('mutex').acquire()).rejects.toThrow(EtcdLockFailedError);
-  await Promise.all([watcher.cancel(), lock.release(), campaign.resign(), lease.revoke()]);
+  await watcher.cancel();
+  await lock.release();
+  await campaign.resign();
+  await lease.revoke();
 
   // This voids her token, so the client has to log in again.
   await root.user('alice').setPassword(ALICE.password);
