@@ -10,13 +10,13 @@ import { Applier } from './applier.ts';
 import { type Archive, Archivist } from './archivist.ts';
 import { Auditor } from './auditor.ts';
 import { Gateway } from './gateway.ts';
-import { serviceAs } from './guard-callers.ts';
+import { serviceAs } from './guard/callers.ts';
 import { LeaseKeeper } from './lease-keeper.ts';
 import { MachineKeeper } from './machine-keeper.ts';
 import { PeerView } from './peer-view.ts';
 import { type Host, type RoleActor, startRole } from './role.ts';
-import { Snapshots } from './snapshots.ts';
-import { Steward } from './steward.ts';
+import { Snapshots } from './snapshots/snapshots.ts';
+import { Steward } from './steward/steward.ts';
 import type { StateStore } from './storage/state/state-store.ts';
 import { WatchHub } from './watch-hub.ts';
 

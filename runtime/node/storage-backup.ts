@@ -2,12 +2,16 @@
 import { existsSync } from 'node:fs';
 import type { Identity } from '../../actors/identity.ts';
 import { OperatorError } from '../../actors/operator-error.ts';
-import { openDataDirectory, statePath, walPath } from '../../actors/storage/data-directory.ts';
-import { type Founding, restoredIdentity } from '../../actors/storage/data-directory-identity.ts';
+import {
+  openDataDirectory,
+  statePath,
+  walPath,
+} from '../../actors/storage/data-directory/data-directory.ts';
+import { type Founding, restoredIdentity } from '../../actors/storage/data-directory/identity.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
 import type { Manifest } from '../../actors/storage/state/manifest.ts';
 import { levelHome, StateStore } from '../../actors/storage/state/state-store.ts';
-import { createWal } from '../../actors/storage/wal.ts';
+import { createWal } from '../../actors/storage/wal/wal.ts';
 
 /**
  * Lends out the state as it was last saved. It reads neither the log nor the identity, so it works

@@ -12,12 +12,12 @@ import {
   readRoster,
   statePath,
   walPath,
-} from '../../actors/storage/data-directory.ts';
+} from '../../actors/storage/data-directory/data-directory.ts';
 import { DamageError } from '../../actors/storage/errors.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
 import { writeSnapshotFile } from '../../actors/storage/snapshot-file.ts';
 import { levelHome, memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
-import { createWal, openWal } from '../../actors/storage/wal.ts';
+import { createWal, openWal } from '../../actors/storage/wal/wal.ts';
 import { firstCheckpoint } from '../../machines/durable.ts';
 import { invariant } from '../../machines/invariant.ts';
 import { createLogger } from '../logger.ts';

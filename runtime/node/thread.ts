@@ -6,9 +6,9 @@ import {
   startProposer,
 } from '../../actors/consensus.ts';
 import { startExecution } from '../../actors/execution.ts';
-import { Guard } from '../../actors/guard.ts';
-import { actingAs, GuardedAdmin } from '../../actors/guard-callers.ts';
-import { Vestibule } from '../../actors/guard-vestibule.ts';
+import { actingAs, GuardedAdmin } from '../../actors/guard/callers.ts';
+import { Guard } from '../../actors/guard/guard.ts';
+import { Vestibule } from '../../actors/guard/vestibule.ts';
 import type { Fail } from '../../actors/ports.ts';
 import type { Host, RoleActor } from '../../actors/role.ts';
 import { Router } from '../../actors/router.ts';

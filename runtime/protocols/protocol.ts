@@ -1,7 +1,7 @@
 /** What a protocol must offer to be served on the client port. */
 import type { Socket } from 'node:net';
 import type { Admin } from '../../actors/admin.ts';
-import type { Guard } from '../../actors/guard.ts';
+import type { Guard } from '../../actors/guard/guard.ts';
 import type { Leases } from '../../actors/lease-keeper.ts';
 import type { Service } from '../../actors/service.ts';
 import type { Watches } from '../../actors/watch-hub.ts';

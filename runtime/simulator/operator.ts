@@ -1,6 +1,6 @@
 /** An operator who changes the membership and the leader through any peer, in the midst of faults. */
 import type { AdminOutcome, Change, Changed } from '../../actors/admin.ts';
-import type { Steward } from '../../actors/steward.ts';
+import type { Steward } from '../../actors/steward/steward.ts';
 import type { Member, Membership, PeerId } from '../../machines/membership.ts';
 import type { Envelope } from '../../machines/messages.ts';
 import type { Cluster } from './cluster.ts';

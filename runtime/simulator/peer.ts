@@ -6,7 +6,7 @@ import type { Outcome, Request, Status } from '../../actors/service.ts';
 import { StorageError } from '../../actors/storage/errors.ts';
 import type { EngineOperation } from '../../actors/storage/state/memory-home.ts';
 import { type MemoryHome, memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
-import { createWal } from '../../actors/storage/wal.ts';
+import { createWal } from '../../actors/storage/wal/wal.ts';
 import { firstCheckpoint } from '../../machines/durable.ts';
 import type { PeerId } from '../../machines/membership.ts';
 import type { Address, Envelope } from '../../machines/messages.ts';

@@ -8,9 +8,9 @@ import {
 import { type Execution, startExecution } from '../../actors/execution.ts';
 import type { Fail, Logger } from '../../actors/ports.ts';
 import type { Host, RoleActor } from '../../actors/role.ts';
-import { isHeeded } from '../../actors/steward-farewell.ts';
+import { isHeeded } from '../../actors/steward/farewell.ts';
 import { StateStore } from '../../actors/storage/state/state-store.ts';
-import { openWal } from '../../actors/storage/wal.ts';
+import { openWal } from '../../actors/storage/wal/wal.ts';
 import { invariant } from '../../machines/invariant.ts';
 import type { Membership } from '../../machines/membership.ts';
 import type { Address, Envelope, RemoteMessage } from '../../machines/messages.ts';

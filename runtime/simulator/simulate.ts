@@ -1,5 +1,5 @@
 /** One seed's run: choose a cluster, work it under faults, heal it, and demand that it recovers. */
-import { MIN_SEGMENT_BYTES } from '../../actors/storage/wal.ts';
+import { MIN_SEGMENT_BYTES } from '../../actors/storage/wal/wal.ts';
 import { checkLog, PAGE_BYTES } from '../../machines/log.ts';
 import { MAX_PEERS } from '../../machines/membership.ts';
 import { Cluster, type ClusterOptions, ViolationError } from './cluster.ts';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import type { Steward } from '../../actors/steward.ts';
-import { MAX_OPEN_BACKUPS } from '../../actors/steward-backups.ts';
+import { MAX_OPEN_BACKUPS } from '../../actors/steward/backups.ts';
+import type { Steward } from '../../actors/steward/steward.ts';
 import { Cluster } from '../../runtime/simulator/cluster.ts';
 
 async function start(size = 3) {

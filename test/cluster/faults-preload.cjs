@@ -28,7 +28,7 @@ if (!isMainThread) {
     if (suffers(`thread ${threadId} throws`)) throw new Error('injected exception');
   }, 50).unref();
 
-  void import('../../dist/actors/storage/wal-writer.js').then(({ WalWriter }) => {
+  void import('../../dist/actors/storage/wal/writer.js').then(({ WalWriter }) => {
     const { append } = WalWriter.prototype;
     WalWriter.prototype.append = function (...given) {
       append.apply(this, given);

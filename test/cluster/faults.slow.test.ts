@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
-import { endOfData } from '../../actors/storage/wal-segment.ts';
+import { endOfData } from '../../actors/storage/wal/segment.ts';
 import { connect } from '../../runtime/index.ts';
 import { startCluster, type TestCluster, until } from './harness.ts';
 

@@ -6,7 +6,8 @@ import { Etcd3, type IOptions } from 'etcd3';
 import { onTestFinished } from 'vitest';
 import { reservePorts, temporaryDirectory, until } from '../cluster/harness.ts';
 
-const INSTALL = 'apt-get install etcd-server etcd-client patroni python3-etcd python3-idna postgresql';
+const INSTALL =
+  'apt-get install etcd-server etcd-client patroni python3-etcd python3-idna postgresql';
 
 /** The developer's own settings must not send these programs anywhere else. */
 const ENVIRONMENT = Object.fromEntries(

@@ -9,7 +9,7 @@ const MAX_SEEDS = 100;
 const ACTOR_BUGS: Record<string, Patch[]> = {
   'an append acknowledged with no sync': [
     {
-      file: 'actors/storage/wal-writer.ts',
+      file: 'actors/storage/wal/writer.ts',
       find: 'this.#sync(segment.name, () => {',
       replace: '((next) => next())(() => {',
     },

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Guard, MAX_WAITING_LOGINS } from '../../actors/guard.ts';
-import { actingAs, GuardedAdmin } from '../../actors/guard-callers.ts';
-import { Vestibule } from '../../actors/guard-vestibule.ts';
+import { actingAs, GuardedAdmin } from '../../actors/guard/callers.ts';
+import { Guard, MAX_WAITING_LOGINS } from '../../actors/guard/guard.ts';
+import { Vestibule } from '../../actors/guard/vestibule.ts';
 import { hashPassword } from '../../actors/passwords.ts';
 import { IMPOSTOR } from '../../machines/auth/caller.ts';
 import { ALICE, HASH, openReplica, ROOT } from './replica.ts';

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, describe, expect, it, vi } from 'vitest';
 import { Gateway } from '../../actors/gateway.ts';
-import { WalWriter } from '../../actors/storage/wal-writer.ts';
+import { WalWriter } from '../../actors/storage/wal/writer.ts';
 import { MARKS, type Mark } from '../../runtime/simulator/coverage.ts';
 import { FAULTS } from '../../runtime/simulator/faults.ts';
 import { planOf, type SimulationOptions, simulate } from '../../runtime/simulator/simulate.ts';

@@ -14,7 +14,7 @@ import {
   saveRoster,
   statePath,
   walPath,
-} from '../../actors/storage/data-directory.ts';
+} from '../../actors/storage/data-directory/data-directory.ts';
 import { DamageError } from '../../actors/storage/errors.ts';
 import { MAX_PEERS } from '../../machines/membership.ts';
 

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import type { Disk } from '../../actors/storage/disk.ts';
 import { StorageError } from '../../actors/storage/errors.ts';
-import { createWal } from '../../actors/storage/wal.ts';
+import { createWal } from '../../actors/storage/wal/wal.ts';
 import { type AcceptorRecord, EMPTY_RECORD } from '../../machines/durable.ts';
 import {
   batch,

@@ -9,8 +9,8 @@ import {
   newSegment,
   SEALS_AT,
   segmentName,
-} from '../../actors/storage/wal-format.ts';
-import { endOfData } from '../../actors/storage/wal-segment.ts';
+} from '../../actors/storage/wal/format.ts';
+import { endOfData } from '../../actors/storage/wal/segment.ts';
 import {
   diskWith,
   type Files,

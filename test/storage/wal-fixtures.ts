@@ -1,5 +1,5 @@
 import type { Disk } from '../../actors/storage/disk.ts';
-import { createWal, openWal } from '../../actors/storage/wal.ts';
+import { createWal, openWal } from '../../actors/storage/wal/wal.ts';
 import { type AcceptorRecord, EMPTY_RECORD } from '../../machines/durable.ts';
 import type { Instance } from '../../machines/instance.ts';
 import { VirtualDisk } from '../../runtime/simulator/virtual-disk.ts';

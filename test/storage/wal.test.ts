@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { StorageError } from '../../actors/storage/errors.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
-import { createWal } from '../../actors/storage/wal.ts';
+import { createWal } from '../../actors/storage/wal/wal.ts';
 import type { AcceptorRecord } from '../../machines/durable.ts';
 import { NOOP } from '../../machines/instance.ts';
 import { foundingMembership } from '../../machines/membership.ts';

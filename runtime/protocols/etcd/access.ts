@@ -1,6 +1,6 @@
 /** The one place where a call, over gRPC or JSON, is given the means to do anything. */
 import type { Socket } from 'node:net';
-import { actingAs } from '../../../actors/guard-callers.ts';
+import { actingAs } from '../../../actors/guard/callers.ts';
 import { callerOf } from '../callers.ts';
 import type { PortContext } from '../protocol.ts';
 

@@ -1,5 +1,5 @@
 /** The Auth service. */
-import type { Guard } from '../../../actors/guard.ts';
+import type { Guard } from '../../../actors/guard/guard.ts';
 import { checkAuthRequest } from '../../../machines/auth/check.ts';
 import type {
   AccessType,

@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import { unescape as percentDecode } from 'node:querystring';
 import type { Admin, AdminFailure, Change, SnapshotStream } from '../../../actors/admin.ts';
-import { actingAs } from '../../../actors/guard-callers.ts';
+import { actingAs } from '../../../actors/guard/callers.ts';
 import { OperatorError } from '../../../actors/operator-error.ts';
 import type { Caller } from '../../../machines/auth/caller.ts';
 import {

@@ -1,5 +1,5 @@
 /** The pages for operators and their tools. */
-import { denialOf } from '../../../actors/guard-callers.ts';
+import { denialOf } from '../../../actors/guard/callers.ts';
 import type { Service } from '../../../actors/service.ts';
 import type { KvQuery } from '../../../machines/kv/commands.ts';
 import type { PortContext } from '../protocol.ts';

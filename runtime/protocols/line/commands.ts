@@ -1,5 +1,5 @@
 /** Translates between lines and the key-value machine. */
-import { denialOf } from '../../../actors/guard-callers.ts';
+import { denialOf } from '../../../actors/guard/callers.ts';
 import { MAX_REQUEST_BYTES, type Outcome } from '../../../actors/service.ts';
 import type {
   DeleteRequest,

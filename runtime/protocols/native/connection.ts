@@ -1,6 +1,6 @@
 /** One client of the native protocol. */
 import { NO_LEADER, STOPPING } from '../../../actors/failures.ts';
-import { actingAs, denialOf } from '../../../actors/guard-callers.ts';
+import { actingAs, denialOf } from '../../../actors/guard/callers.ts';
 import type { Failure, Outcome, Request } from '../../../actors/service.ts';
 import type { Caller } from '../../../machines/auth/caller.ts';
 import type { LeaseResult } from '../../../machines/kv/commands.ts';

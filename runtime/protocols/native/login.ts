@@ -1,5 +1,5 @@
 /** Finds the caller of a connection. It stays the same for as long as the connection lasts. */
-import type { Guard } from '../../../actors/guard.ts';
+import type { Guard } from '../../../actors/guard/guard.ts';
 import type { Caller } from '../../../machines/auth/caller.ts';
 import type { Hello } from './wire.ts';
 

@@ -2,9 +2,9 @@
 import { mkdirSync, readdirSync, realpathSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { ClassicLevel } from 'classic-level';
-import { OperatorError } from '../operator-error.ts';
-import { codeOf, storageError } from './disk.ts';
-import { PRIVATE_FOLDER } from './file-disk.ts';
+import { OperatorError } from '../../operator-error.ts';
+import { codeOf, storageError } from '../disk.ts';
+import { PRIVATE_FOLDER } from '../file-disk.ts';
 
 export const LOCK = 'lock';
 

@@ -1,11 +1,11 @@
 /** Snapshots for operators. The store streams what it has saved, so each begins with a save. */
-import { NO_BALLOT, ownerOf } from '../machines/ballot.ts';
-import type { Inbox } from '../machines/messages.ts';
-import type { AdminFailure, AdminOutcome, SnapshotStream } from './admin.ts';
-import type { PeerView } from './peer-view.ts';
-import type { Host } from './role.ts';
-import { waitFor } from './steward-waiting.ts';
-import type { StateStore } from './storage/state/state-store.ts';
+import { NO_BALLOT, ownerOf } from '../../machines/ballot.ts';
+import type { Inbox } from '../../machines/messages.ts';
+import type { AdminFailure, AdminOutcome, SnapshotStream } from '../admin.ts';
+import type { PeerView } from '../peer-view.ts';
+import type { Host } from '../role.ts';
+import type { StateStore } from '../storage/state/state-store.ts';
+import { waitFor } from './waiting.ts';
 
 /** Each keeps the engine from freeing space for as long as it is open. */
 export const MAX_OPEN_BACKUPS = 4;

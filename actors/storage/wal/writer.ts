@@ -1,10 +1,10 @@
 /** Appends groups, prepares the next segment in the background and deletes trimmed ones. */
 import { join } from 'node:path';
-import type { AcceptorRecord } from '../../machines/durable.ts';
-import { sizeOf } from '../../machines/instance.ts';
-import { invariant } from '../../machines/invariant.ts';
-import type { Fail } from '../ports.ts';
-import { type Disk, type SyncDone, storageError } from './disk.ts';
+import type { AcceptorRecord } from '../../../machines/durable.ts';
+import { sizeOf } from '../../../machines/instance.ts';
+import { invariant } from '../../../machines/invariant.ts';
+import type { Fail } from '../../ports.ts';
+import { type Disk, type SyncDone, storageError } from '../disk.ts';
 import {
   encodeGroup,
   FIRST_GROUP_AT,
@@ -12,9 +12,9 @@ import {
   type Owner,
   type Segment,
   UNFINISHED_SEGMENT,
-} from './wal-format.ts';
-import type { Segments } from './wal-recovery.ts';
-import { advance, FILL_STEP_BYTES, seal, writeZeros } from './wal-segment.ts';
+} from './format.ts';
+import type { Segments } from './recovery.ts';
+import { advance, FILL_STEP_BYTES, seal, writeZeros } from './segment.ts';
 
 export interface Wal {
   /** One at a time. `synced` is called later, once the record would survive a power cut. */

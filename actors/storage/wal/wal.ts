@@ -1,18 +1,18 @@
 /** The acceptor's write-ahead log. docs/storage.md gives its format and what it detects. */
-import type { AcceptorRecord } from '../../machines/durable.ts';
-import { invariant } from '../../machines/invariant.ts';
-import type { Fail } from '../ports.ts';
-import { attempt, type Disk } from './disk.ts';
+import type { AcceptorRecord } from '../../../machines/durable.ts';
+import { invariant } from '../../../machines/invariant.ts';
+import type { Fail } from '../../ports.ts';
+import { attempt, type Disk } from '../disk.ts';
 import {
   FIRST_SEQUENCE,
   newSegment,
   type Owner,
   sequenceOf,
   UNFINISHED_SEGMENT,
-} from './wal-format.ts';
-import { recover } from './wal-recovery.ts';
-import { writeZeros } from './wal-segment.ts';
-import { type Wal, WalWriter } from './wal-writer.ts';
+} from './format.ts';
+import { recover } from './recovery.ts';
+import { writeZeros } from './segment.ts';
+import { type Wal, WalWriter } from './writer.ts';
 
 export type { Wal };
 

@@ -9,16 +9,16 @@ import {
   rmSync,
 } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
-import { invariant } from '../../machines/invariant.ts';
-import type { Identity, Roster } from '../identity.ts';
-import { OperatorError } from '../operator-error.ts';
-import { DRAFT, missing, readChecked, writeChecked } from './data-directory-files.ts';
-import { LOCK, lockDirectory, type Unlock } from './data-directory-lock.ts';
-import { attempt, codeOf } from './disk.ts';
-import { DamageError } from './errors.ts';
-import { fileDisk, PRIVATE_FOLDER } from './file-disk.ts';
+import { invariant } from '../../../machines/invariant.ts';
+import type { Identity, Roster } from '../../identity.ts';
+import { OperatorError } from '../../operator-error.ts';
+import { attempt, codeOf } from '../disk.ts';
+import { DamageError } from '../errors.ts';
+import { fileDisk, PRIVATE_FOLDER } from '../file-disk.ts';
+import { DRAFT, missing, readChecked, writeChecked } from './files.ts';
+import { LOCK, lockDirectory, type Unlock } from './lock.ts';
 
-export { checkIdentity, foundingIdentity } from './data-directory-identity.ts';
+export { checkIdentity, foundingIdentity } from './identity.ts';
 
 const IDENTITY = 'identity';
 /** The identity during a first start. Whatever lies beside it has never been used to vote. */

@@ -1,7 +1,7 @@
 /** Steps on one segment file that creation, recovery and the writer share. */
-import type { Instance } from '../../machines/instance.ts';
-import type { Disk } from './disk.ts';
-import { encodeSeal, type Segment, sealOffset } from './wal-format.ts';
+import type { Instance } from '../../../machines/instance.ts';
+import type { Disk } from '../disk.ts';
+import { encodeSeal, type Segment, sealOffset } from './format.ts';
 
 /** Copying this much to the page cache holds the thread for well under a millisecond. */
 export const FILL_STEP_BYTES = 1024 * 1024;

@@ -2,20 +2,25 @@
  * Looks after the membership and the leadership for operators. It runs beside the gateway and hears
  * what the gateway hears. It only proposes: safety rests on the charts, whatever it does.
  */
-import { ownerOf } from '../machines/ballot.ts';
-import { clientAddressOf, type Membership, type PeerId, peersOf } from '../machines/membership.ts';
-import type { Inbox, Muster } from '../machines/messages.ts';
-import { isAddress, isIncarnation } from '../transport/checks.ts';
-import { parseAddress } from '../transport/sockets.ts';
-import type { Admin, AdminFailure, AdminOutcome, Change, Changed } from './admin.ts';
-import type { Gateway } from './gateway.ts';
-import type { PeerView } from './peer-view.ts';
-import type { Host } from './role.ts';
-import { Backups } from './steward-backups.ts';
-import { ChangeErrand, type Errand, HandoverErrand, type Leader } from './steward-errand.ts';
-import { Handover } from './steward-handover.ts';
-import { RollCall } from './steward-roll.ts';
-import type { StateStore } from './storage/state/state-store.ts';
+import { ownerOf } from '../../machines/ballot.ts';
+import {
+  clientAddressOf,
+  type Membership,
+  type PeerId,
+  peersOf,
+} from '../../machines/membership.ts';
+import type { Inbox, Muster } from '../../machines/messages.ts';
+import { isAddress, isIncarnation } from '../../transport/checks.ts';
+import { parseAddress } from '../../transport/sockets.ts';
+import type { Admin, AdminFailure, AdminOutcome, Change, Changed } from '../admin.ts';
+import type { Gateway } from '../gateway.ts';
+import type { PeerView } from '../peer-view.ts';
+import type { Host } from '../role.ts';
+import type { StateStore } from '../storage/state/state-store.ts';
+import { Backups } from './backups.ts';
+import { ChangeErrand, type Errand, HandoverErrand, type Leader } from './errand.ts';
+import { Handover } from './handover.ts';
+import { RollCall } from './roll.ts';
 
 export const MAX_ERRANDS = 32;
 const MIN_ERRAND_MS = 5000;

@@ -1,8 +1,8 @@
 /** The leader's roll call: what its heartbeats say of each member. */
-import { type Ballot, NO_BALLOT } from '../machines/ballot.ts';
-import { MAX_SILENCE } from '../machines/commit-loop/heartbeat.ts';
-import type { Membership, PeerId } from '../machines/membership.ts';
-import type { Inbox, Muster, PeerProgress } from '../machines/messages.ts';
+import { type Ballot, NO_BALLOT } from '../../machines/ballot.ts';
+import { MAX_SILENCE } from '../../machines/commit-loop/heartbeat.ts';
+import type { Membership, PeerId } from '../../machines/membership.ts';
+import type { Inbox, Muster, PeerProgress } from '../../machines/messages.ts';
 
 export type Roll = Omit<Muster, 'type' | 'from' | 'id'>;
 

@@ -1,14 +1,14 @@
 /** The snapshots port: it fetches another peer's state for the executor, and serves its own. */
-import type { Checkpoint } from '../machines/durable.ts';
-import { invariant } from '../machines/invariant.ts';
-import type { PeerId } from '../machines/membership.ts';
-import type { Inbox, Send } from '../machines/messages.ts';
-import type { Identity } from './identity.ts';
-import type { Clock, Fail, Logger, Random } from './ports.ts';
-import { SnapshotDownload } from './snapshots-download.ts';
-import { SnapshotSource } from './snapshots-source.ts';
-import type { SnapshotStager } from './storage/state/snapshot-stager.ts';
-import type { StateStore } from './storage/state/state-store.ts';
+import type { Checkpoint } from '../../machines/durable.ts';
+import { invariant } from '../../machines/invariant.ts';
+import type { PeerId } from '../../machines/membership.ts';
+import type { Inbox, Send } from '../../machines/messages.ts';
+import type { Identity } from '../identity.ts';
+import type { Clock, Fail, Logger, Random } from '../ports.ts';
+import type { SnapshotStager } from '../storage/state/snapshot-stager.ts';
+import type { StateStore } from '../storage/state/state-store.ts';
+import { SnapshotDownload } from './download.ts';
+import { SnapshotSource } from './source.ts';
 
 export interface SnapshotsOptions {
   readonly identity: Pick<Identity, 'id'>;

@@ -1,10 +1,10 @@
 /** Pulls one snapshot into a stager, asking for each chunk while the one before is written. */
-import type { Checkpoint } from '../machines/durable.ts';
-import type { PeerId } from '../machines/membership.ts';
-import type { Chunk, Send } from '../machines/messages.ts';
-import type { Clock, Fail } from './ports.ts';
-import { SnapshotError } from './storage/state/snapshot-format.ts';
-import type { SnapshotStager } from './storage/state/snapshot-stager.ts';
+import type { Checkpoint } from '../../machines/durable.ts';
+import type { PeerId } from '../../machines/membership.ts';
+import type { Chunk, Send } from '../../machines/messages.ts';
+import type { Clock, Fail } from '../ports.ts';
+import { SnapshotError } from '../storage/state/snapshot-format.ts';
+import type { SnapshotStager } from '../storage/state/snapshot-stager.ts';
 
 /** How long to wait after each request for one chunk. They grow so as not to swamp a slow link. */
 export const PATIENCE_MS: readonly number[] = [250, 250, 500, 500, 1000, 1000, 2000, 2000, 2500];

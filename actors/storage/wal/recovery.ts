@@ -1,10 +1,10 @@
 /** Reads the log back, tells a torn tail from damage, and leaves what it returns durable. */
 import { join } from 'node:path';
-import { type AcceptorRecord, EMPTY_RECORD } from '../../machines/durable.ts';
-import type { Instance } from '../../machines/instance.ts';
-import { OperatorError } from '../operator-error.ts';
-import { attempt, DAMAGE_REMEDY, type Disk } from './disk.ts';
-import { DamageError } from './errors.ts';
+import { type AcceptorRecord, EMPTY_RECORD } from '../../../machines/durable.ts';
+import type { Instance } from '../../../machines/instance.ts';
+import { OperatorError } from '../../operator-error.ts';
+import { attempt, DAMAGE_REMEDY, type Disk } from '../disk.ts';
+import { DamageError } from '../errors.ts';
 import {
   blankSegment,
   decodeGroup,
@@ -20,8 +20,8 @@ import {
   sequenceOf,
   UNFINISHED_SEGMENT,
   WAL_FORMAT,
-} from './wal-format.ts';
-import { advance, endOfData, seal, writeZeros } from './wal-segment.ts';
+} from './format.ts';
+import { advance, endOfData, seal, writeZeros } from './segment.ts';
 
 /** The segments in use, oldest first, the one being written, and its successor if that is ready. */
 export interface Segments {

@@ -2,16 +2,16 @@
  * Finds out who a client is, from a password, a token or a certificate. What that caller may do is
  * for the state machine to say, at each request's place in the log.
  */
-import { readAuthStatus, USERS } from '../machines/auth/accounts.ts';
-import { IMPOSTOR, TRUSTED, type UserCaller } from '../machines/auth/caller.ts';
-import { MAX_NAME_LENGTH } from '../machines/auth/check.ts';
-import { isAuthEnabled } from '../machines/auth/rights.ts';
-import { KvError } from '../machines/kv/errors.ts';
-import type { StoreReader } from '../machines/state-machine.ts';
-import { ask, FailureError, serviceAs } from './guard-callers.ts';
-import { type Claim, claimOf, isGenuine, tokenOf } from './guard-tokens.ts';
-import { hashPassword, isPassword, MAX_PASSWORD_LENGTH } from './passwords.ts';
-import type { Service } from './service.ts';
+import { readAuthStatus, USERS } from '../../machines/auth/accounts.ts';
+import { IMPOSTOR, TRUSTED, type UserCaller } from '../../machines/auth/caller.ts';
+import { MAX_NAME_LENGTH } from '../../machines/auth/check.ts';
+import { isAuthEnabled } from '../../machines/auth/rights.ts';
+import { KvError } from '../../machines/kv/errors.ts';
+import type { StoreReader } from '../../machines/state-machine.ts';
+import { hashPassword, isPassword, MAX_PASSWORD_LENGTH } from '../passwords.ts';
+import type { Service } from '../service.ts';
+import { ask, FailureError, serviceAs } from './callers.ts';
+import { type Claim, claimOf, isGenuine, tokenOf } from './tokens.ts';
 
 /** The disk's work shares the pool of four threads, and must always find one. */
 const MAX_HASHING = 2;

@@ -1,10 +1,10 @@
 /** Serves snapshots a chunk at a time. It sends only when asked, so the receiver sets the pace. */
-import type { PeerId } from '../machines/membership.ts';
-import type { ChunkRequest, Send } from '../machines/messages.ts';
-import type { Clock, Fail, Logger } from './ports.ts';
-import { type SnapshotChunk, SnapshotError } from './storage/state/snapshot-format.ts';
-import type { SnapshotReader } from './storage/state/snapshot-reader.ts';
-import type { StateStore } from './storage/state/state-store.ts';
+import type { PeerId } from '../../machines/membership.ts';
+import type { ChunkRequest, Send } from '../../machines/messages.ts';
+import type { Clock, Fail, Logger } from '../ports.ts';
+import { type SnapshotChunk, SnapshotError } from '../storage/state/snapshot-format.ts';
+import type { SnapshotReader } from '../storage/state/snapshot-reader.ts';
+import type { StateStore } from '../storage/state/state-store.ts';
 
 /** An open snapshot keeps the engine from freeing space, so a silent receiver loses it. */
 export const IDLE_TRANSFER_MS = 30_000;
