@@ -1,6 +1,7 @@
 /** What a peer keeps across a crash. */
 import { type Ballot, NO_BALLOT } from './ballot.ts';
 import type { Instance } from './instance.ts';
+import { InvariantError } from './invariant.ts';
 import type { Membership } from './membership.ts';
 
 /**
@@ -35,3 +36,6 @@ export interface Checkpoint {
 export function firstCheckpoint(membership: Membership): Checkpoint {
   return { lastExecuted: 0, ballot: NO_BALLOT, fence: NO_BALLOT, membership };
 }
+
+/** The store that a peer starts with is older than its log allows: it was rolled back on disk. */
+export class StaleStoreError extends InvariantError {}

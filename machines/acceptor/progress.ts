@@ -1,5 +1,6 @@
 /** Moving the log's marks: committing, handing instances to the executor, and its answers. */
 import type { Ballot } from '../ballot.ts';
+import { StaleStoreError } from '../durable.ts';
 import { membershipAfter } from '../instance.ts';
 import { invariant } from '../invariant.ts';
 import { checkLog, commit, markExecuted, reach, run, skipTo } from '../log.ts';
@@ -48,7 +49,14 @@ export function onArchived(_: AcceptorContext, { lastExecuted }: Archived): Chan
 export function onRestored(context: AcceptorContext, event: Restored, send: Send): Changes {
   const { self } = context;
   const { lastExecuted, ballot, membership } = event.checkpoint;
-  invariant(context.log.trimmed <= lastExecuted, 'the store holds all that the log has trimmed');
+  const { trimmed } = context.log;
+  // There are no members until the store has first been heard from.
+  if (trimmed > lastExecuted && context.membership.members.length === 0) {
+    throw new StaleStoreError(
+      `it ends at slot ${lastExecuted}, and the log has been trimmed through slot ${trimmed}`,
+    );
+  }
+  invariant(trimmed <= lastExecuted, 'the store holds all that the log has trimmed');
 
   // Whatever is proposed at or above the ballot that chose a slot carries the chosen value.
   const known = reach(context.log, lastExecuted, (instance) => instance.ballot >= ballot);

@@ -2,7 +2,9 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Identity } from '../../actors/identity.ts';
 import { ExpelledError, OperatorError } from '../../actors/operator-error.ts';
+import { DAMAGE_REMEDY } from '../../actors/storage/disk.ts';
 import { DamageError, StorageError } from '../../actors/storage/errors.ts';
+import { StaleStoreError } from '../../machines/durable.ts';
 import { WrongMachineError } from '../../machines/user/layer.ts';
 import type { InspectionRequest } from '../inspector/reporter.ts';
 import type { Settings } from '../settings/settings.ts';
@@ -49,6 +51,10 @@ export function failureReport(thrown: unknown): Report {
   const copy = Object.assign(new Error(error.message), { stack: error.stack });
   if (error instanceof WrongMachineError) {
     return { type: 'failed', name: OperatorError.name, error: copy };
+  }
+  if (error instanceof StaleStoreError) {
+    const message = `The data directory's state/ is older than its wal/: ${error.message}. ${DAMAGE_REMEDY}`;
+    return { type: 'failed', name: DamageError.name, error: new Error(message) };
   }
   return {
     type: 'failed',
