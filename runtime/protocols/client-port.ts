@@ -56,6 +56,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
     logger,
     budget,
     metrics,
+    hasPeerTls: !!settings.peerCertFile,
   };
   const line = lineProtocol(context);
   const etcd = etcdProtocol(context);

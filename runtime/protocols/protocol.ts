@@ -21,6 +21,8 @@ export interface PortContext {
   readonly logger: Logger;
   readonly budget: Budget;
   readonly metrics: Metrics;
+  /** Whether the peers speak TLS among themselves, which is set apart from this port's TLS. */
+  readonly hasPeerTls?: boolean;
 }
 
 export type Verdict = 'mine' | 'not-mine' | 'need-more';

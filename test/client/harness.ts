@@ -17,7 +17,7 @@ import { reservePorts } from '../cluster/harness.ts';
 import { openKv } from '../kv/harness.ts';
 import { FakeService } from '../protocols/fake-peer.ts';
 
-export async function startPeer({ sessionLimits = {}, budget: limits = {} } = {}) {
+export async function startPeer({ sessionLimits = {}, budget: limits = {}, settings = {} } = {}) {
   const kv = await openKv();
   const machine = createReplica({
     encode,
@@ -75,7 +75,7 @@ export async function startPeer({ sessionLimits = {}, budget: limits = {} } = {}
     service,
     watches,
     leases: { remainingMs: () => 1234 },
-    settings: { listenClient: endpoint, maxConnections: 100 },
+    settings: { listenClient: endpoint, maxConnections: 100, ...settings },
     logger: createLogger({ id: 0, logLevel: 'silent' }),
     budget,
   });

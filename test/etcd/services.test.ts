@@ -193,3 +193,17 @@ test('a peer whose state has diverged lists that as corruption', async () => {
   expect((await grpc.ask('Maintenance/Alarm')).alarms).toMatchObject([{ alarm: 'CORRUPT' }]);
   expect((await grpc.ask('Maintenance/Alarm', { alarm: 'NOSPACE' })).alarms).toBeUndefined();
 });
+
+test.each([
+  ['http', {}],
+  ['https', { peerCertFile: 'peer.pem' }],
+])(
+  "a member's peer URL is %s by the peers' TLS, and not by the client's",
+  async (scheme, settings) => {
+    const { peer, grpc } = await start({ settings });
+    const { members } = await grpc.ask('Cluster/MemberList');
+    const [{ address }] = peer.status.membership.members;
+    expect(members[0].peerURLs).toEqual([`${scheme}://${address}`]);
+    expect(members[0].clientURLs[0]).toMatch(/^http:/);
+  },
+);

@@ -10,7 +10,10 @@ export interface Caller {
   readonly socket: Socket;
 }
 
-export type Access = Pick<PortContext, 'service' | 'watches' | 'leases' | 'admin' | 'guard'>;
+export type Access = Pick<
+  PortContext,
+  'service' | 'watches' | 'leases' | 'admin' | 'guard' | 'hasPeerTls'
+>;
 
 /** A bad token is refused only when it is used, so a client that sends one can still log in. */
 export function accessFor(port: PortContext, { socket, token }: Caller): Access | Promise<Access> {

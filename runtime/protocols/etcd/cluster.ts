@@ -113,16 +113,19 @@ function membersResponse(call: AnyCall, { members }: Membership): Message<'Membe
   return { header: call.header(), members: members.map((member) => memberOf(call, member)) };
 }
 
-function memberOf({ socket }: AnyCall, member: Member): Message<'Member'> {
-  const scheme = 'encrypted' in socket ? 'https' : 'http';
+function memberOf({ access, socket }: AnyCall, member: Member): Message<'Member'> {
   return {
     ID: memberIdOf(member.id),
-    peerURLs: [`${scheme}://${member.address}`],
+    peerURLs: [urlOf(member.address, access.hasPeerTls)],
     isLearner: !member.voter,
     // A member with no name is one that has not started.
     ...(!isUnclaimed(member) && {
       name: `peer-${seatOf(member.id)}`,
-      clientURLs: [`${scheme}://${clientAddressOf(member)}`],
+      clientURLs: [urlOf(clientAddressOf(member), 'encrypted' in socket)],
     }),
   };
+}
+
+function urlOf(address: string, hasTls = false): string {
+  return `${hasTls ? 'https' : 'http'}://${address}`;
 }
