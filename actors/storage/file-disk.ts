@@ -22,6 +22,10 @@ export function fileDisk(path: string): Disk {
   return new FileDisk(path);
 }
 
+export function syncFolder(path: string): void {
+  fileDisk(path).syncFolderNow();
+}
+
 class FileDisk implements Disk {
   readonly path: string;
   readonly #files = new Map<string, OpenFile>();

@@ -4,7 +4,7 @@ import { open, rename, rm } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { codeOf } from './disk.ts';
 import { StorageError } from './errors.ts';
-import { fileDisk, PRIVATE_FILE } from './file-disk.ts';
+import { PRIVATE_FILE, syncFolder } from './file-disk.ts';
 import { type Manifest, parseManifest } from './state/manifest.ts';
 import { CHUNK_BYTES, ChunkDecoder, SnapshotError, splitChunks } from './state/snapshot-format.ts';
 
@@ -59,8 +59,4 @@ export async function writeSnapshotFile(
     await file.close();
     await rm(draft, { force: true });
   }
-}
-
-function syncFolder(path: string): void {
-  fileDisk(path).syncFolderNow();
 }

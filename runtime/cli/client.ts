@@ -72,15 +72,6 @@ export function printBytes(bytes: Buffer, { encoding }: KeyFlags): void {
   printValue(encoding === 'utf8' ? bytes : Buffer.from(bytes.toString(encoding)));
 }
 
-/** What JSON leaves as it is could still drive a terminal, so that is escaped too. */
-export function printJson(value: object): void {
-  const text = JSON.stringify(value).replace(
-    /[\p{Cc}\p{Bidi_Control}]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
-  process.stdout.write(`${text}\n`);
-}
-
 /** An entry that is not UTF-8 is given in base64, and says so. */
 export function jsonOf(entry: Entry, flags: KeyFlags): object {
   const { key, value, createRevision, modRevision, version, lease } = entry;

@@ -24,6 +24,15 @@ export function printValue(value: Buffer): void {
   else process.stdout.write(Buffer.concat([value, Buffer.from('\n')]));
 }
 
+/** What JSON leaves as it is could still drive a terminal, so that is escaped too. */
+export function printJson(value: object): void {
+  const text = JSON.stringify(value).replace(
+    /[\p{Cc}\p{Bidi_Control}]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+  process.stdout.write(`${text}\n`);
+}
+
 /** Lines up the columns. A row's last cell is left out of the reckoning, so it may be long. */
 export function formatTable(rows: readonly (readonly (string | number)[])[]): string {
   const widthOf = (column: number): number =>

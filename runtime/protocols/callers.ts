@@ -1,4 +1,5 @@
 /** Who a request over HTTP or gRPC comes from. A token outranks the connection's certificate. */
+import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Caller } from '../../machines/auth/caller.ts';
 import { commonNameOf } from '../../transport/tls.ts';
@@ -21,4 +22,12 @@ export function holderOf({ guard }: Pick<PortContext, 'guard'>, socket: Socket):
     if (!COMMON_NAMES.has(socket)) COMMON_NAMES.set(socket, commonNameOf(socket));
     return COMMON_NAMES.get(socket);
   });
+}
+
+/**
+ * `curl -d` sends what a form sends, so the content type proves nothing. But a browser gives every
+ * POST an Origin, even one from a page that has rebound its own name to this address.
+ */
+export function isFromWebPage({ headers }: IncomingMessage): boolean {
+  return headers.origin !== undefined || headers['sec-fetch-site'] !== undefined;
 }

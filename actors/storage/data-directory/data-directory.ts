@@ -14,7 +14,7 @@ import type { Identity, Roster } from '../../identity.ts';
 import { OperatorError } from '../../operator-error.ts';
 import { attempt, codeOf } from '../disk.ts';
 import { DamageError } from '../errors.ts';
-import { fileDisk, PRIVATE_FOLDER } from '../file-disk.ts';
+import { PRIVATE_FOLDER, syncFolder } from '../file-disk.ts';
 import { DRAFT, missing, readChecked, writeChecked } from './files.ts';
 import { LOCK, lockDirectory, type Unlock } from './lock.ts';
 
@@ -188,10 +188,6 @@ function makeFolders(dir: string): void {
   for (let folder = dir; folder.length >= outermost.length; folder = dirname(folder)) {
     syncFolder(dirname(folder));
   }
-}
-
-function syncFolder(path: string): void {
-  fileDisk(path).syncFolderNow();
 }
 
 function unusable(dir: string, cause: Error): OperatorError {

@@ -4,17 +4,10 @@ import { Argument, type Command } from 'commander';
 import { ACCESS_TYPES, type AccessType, ROOT } from '../../../machines/auth/commands.ts';
 import type { Auth, Keys, Permission } from '../../client/types.ts';
 import { askSecret } from '../access.ts';
-import {
-  addKeyCommand,
-  decodeArgument,
-  type KeyFlags,
-  keysOf,
-  printJson,
-  withClient,
-} from '../client.ts';
+import { addKeyCommand, decodeArgument, type KeyFlags, keysOf, withClient } from '../client.ts';
 import { CommandError } from '../exit.ts';
 import { examples } from '../options.ts';
-import { print } from '../terminal.ts';
+import { print, printJson } from '../terminal.ts';
 
 interface Flags extends KeyFlags {
   readonly fromKey?: boolean;

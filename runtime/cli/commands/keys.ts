@@ -13,13 +13,12 @@ import {
   keysOf,
   printBytes,
   printEach,
-  printJson,
   withClient,
 } from '../client.ts';
 import { CommandError } from '../exit.ts';
 import { checkedOption, examples } from '../options.ts';
 import { stopSignal } from '../signals.ts';
-import { print, tell } from '../terminal.ts';
+import { print, printJson, tell } from '../terminal.ts';
 
 interface Flags extends KeyFlags {
   readonly rev?: number;

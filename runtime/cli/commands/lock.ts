@@ -6,11 +6,11 @@ import type { Command } from 'commander';
 import type { Lock } from '../../client/types.ts';
 import { at, onAbort } from '../../client/waiting.ts';
 import { duration, integer } from '../../settings/values.ts';
-import { printJson, withClient } from '../client.ts';
+import { withClient } from '../client.ts';
 import { CommandError } from '../exit.ts';
 import { addClientOptions, type ClientOptions, checkedOption, examples } from '../options.ts';
 import { STOP_SIGNALS, stopSignal } from '../signals.ts';
-import { print, tell } from '../terminal.ts';
+import { print, printJson, tell } from '../terminal.ts';
 
 /** Of the TTL. A lost lock is signalled with a tenth left, and the command must be gone by its end. */
 const GRACE_FRACTION = 0.05;

@@ -1,6 +1,7 @@
 /** etcd's JSON gateway: the same methods as over gRPC, each a POST below /v3/. */
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
+import { isFromWebPage } from '../callers.ts';
 import { Call } from './call.ts';
 import type { Calls } from './calls.ts';
 import { CODE, type Code, EtcdError, malformed, unimplemented } from './errors.ts';
@@ -103,14 +104,6 @@ export class JsonGateway {
 /** A client that has left looks like one that has only stopped sending, until it is written to. */
 function endWatches(calls: Client['calls']): void {
   for (const [call, { name }] of calls) if (name === 'Watch/Watch') call.end();
-}
-
-/**
- * `curl -d` sends what a form sends, so the content type proves nothing. But a browser gives every
- * POST an Origin, even one from a page that has rebound its own name to this address.
- */
-function isFromWebPage({ headers }: IncomingMessage): boolean {
-  return headers.origin !== undefined || headers['sec-fetch-site'] !== undefined;
 }
 
 function sendError(

@@ -15,7 +15,7 @@ import {
 } from '../../../machines/membership.ts';
 import { isRecord } from '../../../transport/checks.ts';
 import { boolean, integer, type Kind, reachableAddress, text } from '../../settings/values.ts';
-import { callerOf } from '../callers.ts';
+import { callerOf, isFromWebPage } from '../callers.ts';
 import type { PortContext } from '../protocol.ts';
 import { json, type Page } from './routes.ts';
 import { type MemberReport, memberReport } from './status-report.ts';
@@ -182,8 +182,9 @@ export async function answerAdmin(
  * gets no consent. A page that has rebound its own name to this address still gives away its
  * Origin and that name.
  */
-function refuseBrowsers({ headers }: IncomingMessage, { members }: Membership): void {
-  if (headers.origin !== undefined || headers['sec-fetch-site'] !== undefined) {
+function refuseBrowsers(request: IncomingMessage, { members }: Membership): void {
+  const { headers } = request;
+  if (isFromWebPage(request)) {
     throw new Refusal(403, 'forbidden', 'a web page may not administer the cluster');
   }
   const hostOf = (address = ''): string => URL.parse(`http://${address}`)?.hostname ?? '';
