@@ -13,7 +13,7 @@ export const SESSION_OPS = ['openSession', 'envelope', 'closeSession'] as const;
 
 export const MAX_ENVELOPE_COMMANDS = 1024;
 /** Once an envelope's replies reach this size, the rest of its commands are not run. */
-export const MAX_REPLY_BYTES = 1024 * 1024;
+const MAX_REPLY_BYTES = 1024 * 1024;
 
 /** Answered with the session's id, which is never given out again. */
 export interface OpenSession {

@@ -9,7 +9,7 @@ import { MalformedError } from './malformed-error.ts';
 import { dial, dialSecurely, parseAddress, TlsError } from './sockets.ts';
 import type { MutualTls } from './tls.ts';
 
-export const MAX_UNSENT_BYTES = 16 * 1024 * 1024;
+const MAX_UNSENT_BYTES = 16 * 1024 * 1024;
 const MIN_BACKOFF_MS = 25;
 const MAX_BACKOFF_MS = 250;
 const PING_AFTER_TICKS = 2;

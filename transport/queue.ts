@@ -10,8 +10,8 @@ import { Doorbell } from './doorbell.ts';
 
 /** A backlog this large means that the reader is stuck, or that back-pressure is missing. */
 export const MAX_BACKLOG_BYTES = 2 ** 30;
-export const MIN_CAPACITY_BYTES = 16;
-export const MAX_CAPACITY_BYTES = 2 ** 30;
+const MIN_CAPACITY_BYTES = 16;
+const MAX_CAPACITY_BYTES = 2 ** 30;
 /** After this many, a reader lets its thread's timers and sockets run. */
 const MAX_FRAGMENTS_PER_TURN = 256;
 

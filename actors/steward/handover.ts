@@ -10,7 +10,7 @@ import type { RollCall } from './roll.ts';
 import { waitFor } from './waiting.ts';
 
 /** The longest that clients are held, and that a stop is put off, for a handover. */
-export const MAX_HANDOVER_MS = 1000;
+const MAX_HANDOVER_MS = 1000;
 const MAX_LANDING_MS = 250;
 
 export class Handover {

@@ -22,7 +22,7 @@ import { ChangeErrand, type Errand, HandoverErrand, type Leader } from './errand
 import { Handover } from './handover.ts';
 import { RollCall } from './roll.ts';
 
-export const MAX_ERRANDS = 32;
+const MAX_ERRANDS = 32;
 const MIN_ERRAND_MS = 5000;
 const ERRAND_HEARTBEATS = 30;
 const INQUIRIES_PER_HEARTBEAT = 3;

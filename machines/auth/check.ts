@@ -3,7 +3,7 @@ import { KvError } from '../kv/errors.ts';
 import { ACCESS_TYPES, type AuthRequest, PASSWORD_HASH } from './commands.ts';
 
 export const MAX_NAME_LENGTH = 256;
-export const MAX_PERMISSION_KEY_BYTES = 1024;
+const MAX_PERMISSION_KEY_BYTES = 1024;
 
 type Rule = readonly [description: string, accepts: (value: unknown) => boolean];
 

@@ -15,9 +15,9 @@ import {
   ROOT,
 } from './commands.ts';
 
-export const MAX_USERS = 10_000;
-export const MAX_ROLES = 10_000;
-export const MAX_ROLES_OF_USER = 64;
+const MAX_USERS = 10_000;
+const MAX_ROLES = 10_000;
+const MAX_ROLES_OF_USER = 64;
 export const MAX_PERMISSIONS_OF_ROLE = 256;
 
 type Answer = AuthAnswers[AuthQuery['op']];

@@ -1,7 +1,7 @@
 /** Which values a user's machine may take, keep and return: those that every peer reads back alike. */
 
 export const MAX_VALUE_BYTES = 1024 * 1024;
-export const MAX_VALUE_DEPTH = 32;
+const MAX_VALUE_DEPTH = 32;
 /** The encoder counts an object's properties in 16 bits. */
 const MAX_PROPERTIES = 65_535;
 

@@ -3,10 +3,10 @@ import type { Store as Rows, StoreReader } from '../state-machine.ts';
 import type { ValueCodec } from './plain.ts';
 import type { Store, StoreRange } from './types.ts';
 
-export const MAX_KEY_LENGTH = 4096;
+const MAX_KEY_LENGTH = 4096;
 /** With the key-value machine's most, it still leaves the store room for sessions. */
-export const MAX_USER_KEYS = 1_000_000;
-export const MAX_USER_BYTES = 2 * 2 ** 30;
+const MAX_USER_KEYS = 1_000_000;
+const MAX_USER_BYTES = 2 * 2 ** 30;
 
 const VALUES = 'mv';
 /** More than any operation of the rows needs. */

@@ -15,7 +15,7 @@ import * as translate from './translate.ts';
 import type * as Api from './types.ts';
 import { Watches } from './watch.ts';
 
-export const DEFAULT_TIMEOUT_MS = 10_000;
+const DEFAULT_TIMEOUT_MS = 10_000;
 /** Small enough that a long range holds up neither the peer nor other calls. */
 const PAGE_BYTES = 512 * 1024;
 

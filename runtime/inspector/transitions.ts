@@ -8,7 +8,7 @@ export function pathOf(node: AnyStateNode): string {
 }
 
 /** Parents come before their children. */
-export function statesOf(node: AnyStateNode): AnyStateNode[] {
+function statesOf(node: AnyStateNode): AnyStateNode[] {
   return [node, ...Object.values(node.states).flatMap(statesOf)];
 }
 

@@ -21,7 +21,7 @@ export interface Weather {
   readonly delayMs: number;
 }
 
-export const CALM: Weather = { loss: 0, duplication: 0, reordering: 0, strayMs: 500, delayMs: 0 };
+const CALM: Weather = { loss: 0, duplication: 0, reordering: 0, strayMs: 500, delayMs: 0 };
 
 export class Network {
   /** A message for which this returns true is dropped as it is sent. */

@@ -16,7 +16,7 @@ import type { Workload, WorkloadFactory } from './workload.ts';
  * How long a healed cluster has for each stage of its recovery. The longest election timeout, with
  * all of its back-off and adaptation, is 192 commit intervals.
  */
-export const RECOVERY_MS = 60_000;
+const RECOVERY_MS = 60_000;
 
 const OPERATED_ONE_IN = 4;
 

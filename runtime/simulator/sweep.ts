@@ -4,7 +4,7 @@ import { MARKS, noCounts } from './coverage.ts';
 import type { Report } from './simulate.ts';
 
 /** A bug that fails every seed is no clearer for being shown thousands of times. */
-export const MAX_FAILURES = 10;
+const MAX_FAILURES = 10;
 
 export class Totals {
   seeds = 0;

@@ -7,7 +7,7 @@ import { attempt, codeOf, DAMAGE_REMEDY, storageError } from '../disk.ts';
 import { DamageError } from '../errors.ts';
 import { fileDisk, PRIVATE_FILE } from '../file-disk.ts';
 
-export const DIRECTORY_FORMAT = 1;
+const DIRECTORY_FORMAT = 1;
 
 /** A file has this ending until it is whole and synced. */
 export const DRAFT = '.tmp';

@@ -12,11 +12,11 @@
 import { crc32 } from 'node:zlib';
 import { type Row, Space } from './engine.ts';
 
-export const SNAPSHOT_FORMAT = 1;
+const SNAPSHOT_FORMAT = 1;
 export const CHUNK_BYTES = 256 * 1024;
 /** The most that a key and its value, or a journal entry, may take: one frame must carry it. */
 export const MAX_ITEM_BYTES = 6 * 1024 * 1024;
-export const MAX_CHUNK_BYTES = MAX_ITEM_BYTES + 1024;
+const MAX_CHUNK_BYTES = MAX_ITEM_BYTES + 1024;
 
 const CHECKSUM_BYTES = 4;
 const LENGTH_OFFSET = 4;

@@ -19,7 +19,7 @@ export type { EngineHome } from './engine.ts';
 export { levelHome } from './level-home.ts';
 export { type MemoryHome, memoryHome } from './memory-home.ts';
 
-export const DEFAULT_CACHE_BYTES = 256 * 1024 * 1024;
+const DEFAULT_CACHE_BYTES = 256 * 1024 * 1024;
 /** Past this a JavaScript Map may refuse a key, and not at the same point on every peer. */
 export const MAX_KEYS = 8_000_000;
 

@@ -16,7 +16,7 @@ import { type Wal, WalWriter } from './writer.ts';
 
 export type { Wal };
 
-export const DEFAULT_SEGMENT_BYTES = 8 * 1024 * 1024;
+const DEFAULT_SEGMENT_BYTES = 8 * 1024 * 1024;
 export const MIN_SEGMENT_BYTES = 1024;
 /** The first segment is filled before the peer starts, so it is small. */
 const FIRST_SEGMENT_BYTES = 1024 * 1024;

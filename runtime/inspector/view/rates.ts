@@ -1,7 +1,7 @@
 /** Throughput and latency for each recent second, from the peers' running totals. */
 import type { Step, Traffic } from './wire.ts';
 
-export const KEPT_SECONDS = 120;
+const KEPT_SECONDS = 120;
 
 export interface Second {
   /** On the steps' clock. */

@@ -14,7 +14,7 @@ export interface Entry {
 }
 
 export const MAX_RECENT_ENTRIES = 6000;
-export const MAX_RARE_ENTRIES = 6000;
+const MAX_RARE_ENTRIES = 6000;
 /** A step that is later than this many others is taken to have happened after the rest. */
 const MAX_OVERTAKEN = 1000;
 

@@ -13,7 +13,7 @@ import { Outlet } from './outlet.ts';
 import type { Fields, Message } from './schema.ts';
 
 /** Of a response that is gathered from pages, once it is encoded. */
-export const MAX_RESPONSE_BYTES = 64 * 2 ** 20;
+const MAX_RESPONSE_BYTES = 64 * 2 ** 20;
 /** Requests of one stream that are submitted and not yet decided. */
 const MAX_IN_FLIGHT = 256;
 /** What a response of a stream counts for beyond its own bytes. */

@@ -5,10 +5,10 @@ import { decodeProtobuf, encodeProtobuf } from './protobuf.ts';
 
 const PREFIX_BYTES = 5;
 /** As in etcd, it is above the store's limit, so that most requests over that get its error. */
-export const MAX_MESSAGE_BYTES = 2 * 2 ** 20;
+const MAX_MESSAGE_BYTES = 2 * 2 ** 20;
 const NOTHING: Buffer = Buffer.alloc(0);
 
-export class GrpcFramer implements Framer {
+class GrpcFramer implements Framer {
   /** Its first `#length` bytes have arrived. */
   #buffer = NOTHING;
   #length = 0;

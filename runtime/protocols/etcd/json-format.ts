@@ -5,14 +5,14 @@ import { SHORT_MESSAGE_BYTES } from './inlet.ts';
 import { decodeJson, jsonOf, jsonOfValue } from './json.ts';
 
 /** Room for the store's largest request in base64. */
-export const MAX_JSON_BYTES = 3 * 2 ** 20;
+const MAX_JSON_BYTES = 3 * 2 ** 20;
 /** Objects and arrays. No legal request has nearly so many, and parsing each takes memory. */
 const MAX_CONTAINERS = 32_768;
 
 const [QUOTE, BACKSLASH, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, SPACE] = Buffer.from('"\\{}[ ');
 const NOTHING: Buffer = Buffer.alloc(0);
 
-export class JsonFramer implements Framer {
+class JsonFramer implements Framer {
   #unscanned = NOTHING;
   /** Its first `#length` bytes are the start of the next message. */
   #buffer = NOTHING;

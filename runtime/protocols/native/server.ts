@@ -13,7 +13,7 @@ import type { Channel } from './channel.ts';
 import { NativeConnection, type NativeContext, type Operations } from './connection.ts';
 
 /** Only the leader's lease keeper may send `expire`. */
-export const PUBLIC_OPERATIONS: Operations = {
+const PUBLIC_OPERATIONS: Operations = {
   commands: [
     'put',
     'delete',
