@@ -96,7 +96,7 @@ export class Snapshots {
       leader: () => this.#options.leader?.(),
       downloaded: (checkpoint) => this.#downloaded(checkpoint),
       failed: (reason) => {
-        logger.warn({ source, reason }, 'The download of a snapshot failed');
+        logger.warn({ source, reason }, 'the download of a snapshot failed');
         this.#discard();
       },
     });
