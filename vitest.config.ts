@@ -1,6 +1,12 @@
 import { defineConfig } from 'vitest/config';
 
-const processes = { testTimeout: 120_000, hookTimeout: 60_000, fileParallelism: false };
+/** These keep virtual time or none, so they can share the machine. */
+const shared = { maxWorkers: '100%', testTimeout: 60_000 };
+/** Real peers keep real time, so they get the machine to themselves. */
+const alone = { fileParallelism: false, testTimeout: 120_000, hookTimeout: 60_000 };
+
+const SLOW = 'test/**/*.slow.test.ts';
+const SIMULATED = 'test/{simulator,mutants}/*.slow.test.ts';
 
 export default defineConfig({
   test: {
@@ -9,27 +15,28 @@ export default defineConfig({
         test: {
           name: 'unit',
           include: ['test/**/*.test.ts'],
-          exclude: ['test/cluster/**', '**/*.slow.test.ts'],
-          testTimeout: 60_000,
+          exclude: ['test/cluster/**', SLOW],
+          ...shared,
         },
       },
-      { test: { name: 'check', include: ['test/**/*.check.ts'], testTimeout: 600_000 } },
-      // Real peers keep real time, so they get the machine to themselves.
+      { test: { name: 'check', include: ['test/**/*.check.ts'], ...shared, testTimeout: 600_000 } },
+      { test: { name: 'seeds', include: [SIMULATED], ...shared, testTimeout: 600_000 } },
       {
         test: {
           name: 'cluster',
           include: ['test/cluster/**/*.test.ts'],
-          exclude: ['**/*.slow.test.ts'],
+          exclude: [SLOW],
           sequence: { groupOrder: 1 },
-          ...processes,
+          ...alone,
         },
       },
       {
         test: {
           name: 'slow',
-          include: ['test/**/*.slow.test.ts'],
+          include: [SLOW],
+          exclude: [SIMULATED],
           sequence: { groupOrder: 2 },
-          ...processes,
+          ...alone,
         },
       },
     ],
