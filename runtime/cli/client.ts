@@ -7,6 +7,9 @@ import { CommandError, type EXIT } from './exit.ts';
 import { addClientOptions, type ClientOptions } from './options.ts';
 import { printValue } from './terminal.ts';
 
+const UNREACHED =
+  'Check that most of the peers are running, and that --endpoints has their client addresses.';
+
 export interface KeyFlags extends ClientOptions {
   readonly encoding: 'utf8' | 'hex' | 'base64';
   readonly json?: boolean;
@@ -57,7 +60,9 @@ export async function withClient(
     db = await connect(endpoints, { timeoutMs: commandTimeout, tls: access.tls, ...access.login });
     await work(db);
   } catch (error) {
-    throw error instanceof QuorateError ? new CommandError(exitOf(error), error.message) : error;
+    if (!(error instanceof QuorateError)) throw error;
+    const remedy = !db && error.code === 'timeout' ? `\n${UNREACHED}` : '';
+    throw new CommandError(exitOf(error), error.message + remedy);
   } finally {
     await db?.close();
   }

@@ -188,7 +188,7 @@ export const TABLE = {
     name: 'trim',
     kind: oneOf('adaptive', 'quorum', 'periodic'),
     default: 'adaptive',
-    help: 'trim the log up to what every peer has executed, what a majority has, or a full snapshot',
+    help: 'trim the log up to what every peer has executed, what this one has, or its last full snapshot',
   },
   snapshotCount: {
     name: 'snapshot-count',

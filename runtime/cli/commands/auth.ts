@@ -16,8 +16,7 @@ interface Flags extends KeyFlags {
 
 type Work = (auth: Auth, args: string[], flags: Flags) => Promise<void>;
 
-const NEW_PASSWORD =
-  'The password is asked for, or is read from standard input if that is no terminal.';
+const NEW_PASSWORD = 'Type the password when asked, or pipe it in.';
 
 export function addAuthCommands(program: Command): void {
   addUserCommands(program.command('user').description('Manage users.'));

@@ -44,6 +44,7 @@ export function addKeyCommands(program: Command): void {
     .argument('<key>')
     .argument('[value]', 'read from standard input if left out, less one final line break')
     .option('--raw', 'keep every byte of standard input')
+    .showHelpAfterError('(quote a value that has spaces, or add --help for usage)')
     .addHelpText(
       'after',
       examples(

@@ -31,6 +31,7 @@ export function addLock(program: Command): void {
     .addOption(checkedOption({ ...ttl, help: 'how long the lock outlives this process' }))
     .addOption(checkedOption({ ...wait, help: 'how long to wait for it (default: for ever)' }))
     .option('--json', 'with no command, print the key and the token as JSON')
+    .showHelpAfterError('(put -- before a command that has flags, or add --help for usage)')
     .addHelpText('after', examples('quorate lock backup -- tar -czf backup.tgz data'))
     .action(lock);
 }
