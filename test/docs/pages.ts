@@ -1,0 +1,38 @@
+/** The README and the manual, taken apart. */
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+
+/** Paths from the root. */
+export const PAGES = ['.', 'docs'].flatMap((folder) =>
+  readdirSync(join(ROOT, folder))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => join(folder, name)),
+);
+
+const FENCED = /^ *```(\w*)\n(.*?)^ *```$/gms;
+
+const read = (page: string) => readFileSync(join(ROOT, page), 'utf8');
+
+/** The code of each fenced block in one of these languages, or in any if none is given. */
+export function blocksOf(page: string, ...languages: string[]) {
+  return [...read(page).matchAll(FENCED)]
+    .filter(([, language]) => languages.length === 0 || languages.includes(language))
+    .map(([, , code]) => code);
+}
+
+export function proseOf(page: string) {
+  return read(page).replace(FENCED, '');
+}
+
+/** What the prose has between backticks. */
+export function spansOf(page: string) {
+  return captured(proseOf(page), /`([^`]+)`/g).map((span) => span.replace(/\s+/g, ' '));
+}
+
+/** The first group of each match. */
+export function captured(text: string, pattern: RegExp) {
+  return [...text.matchAll(pattern)].map(([, group]) => group);
+}
