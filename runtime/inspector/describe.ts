@@ -2,7 +2,7 @@
  * Messages and slots of a live cluster in a few words. The log also holds passwords and whatever an
  * application replicates, so only what is recognised is shown, and nothing by default.
  */
-import { isSigned } from '../../machines/auth/caller.ts';
+import { isSigned, TRUSTED } from '../../machines/auth/caller.ts';
 import { formatBallot } from '../../machines/ballot.ts';
 import type { Instance, Value } from '../../machines/instance.ts';
 import { seatOf } from '../../machines/membership.ts';
@@ -64,9 +64,13 @@ function describeValue(value: Value, showsValues: boolean): string {
   }
 }
 
-/** A session's envelope, or a request with its caller's name, stands for the commands in it. */
+/**
+ * A session's envelope stands for the commands in it. A user's request stays closed, since the page
+ * has no login and would show what permissions protect.
+ */
 function unwrap(command: unknown): unknown[] {
-  const unsigned = (given: unknown): unknown => (isSigned(given) ? given.request : given);
+  const unsigned = (given: unknown): unknown =>
+    isSigned(given) && given.caller === TRUSTED ? given.request : given;
   const request = unsigned(command);
   const { op, commands } = Object(request) as Record<string, unknown>;
   return op === 'envelope' && Array.isArray(commands) ? commands.map(unsigned) : [request];

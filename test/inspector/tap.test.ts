@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startAcceptor, startProposer, VOLATILE } from '../../actors/consensus.ts';
 import type { Host } from '../../actors/role.ts';
 import { Router } from '../../actors/router.ts';
-import { sign } from '../../machines/auth/caller.ts';
+import { sign, TRUSTED } from '../../machines/auth/caller.ts';
 import { ballotOf } from '../../machines/ballot.ts';
 import { firstCheckpoint } from '../../machines/durable.ts';
 import { NOOP, type Value } from '../../machines/instance.ts';
@@ -127,7 +127,8 @@ describe('what is shown of a batch', () => {
     [[put], false, 'put k'],
     [[put], true, 'put k=secret'],
     [[{ op: 'envelope', session: 'secret', commands: [put] }], false, 'put k'],
-    [[sign({ op: 'envelope', commands: [put] }, { user: 'secret' })], false, 'put k'],
+    [[sign({ op: 'envelope', commands: [put] }, { user: 'secret' })], true, 'command'],
+    [[sign({ op: 'envelope', commands: [put] }, TRUSTED)], false, 'put k'],
     [[{ op: 'txn', success: [put] }], true, 'txn'],
     [[{ op: 'secret', key: 'secret', password: 'secret' }, 'secret'], true, 'command, command'],
     [[{ ...put, key: 'a\x1b\n', token: 'secret' }], false, 'put a\ufffd\ufffd'],

@@ -105,7 +105,12 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
   );
   const run = async (): Promise<never> => {
     await cluster.start().catch((error: Error) => {
-      const message = error.message.replace(/--listen-(client|peer)-urls/g, '--base-port');
+      const message = error.message
+        .replace(/--listen-(client|peer)-urls/g, '--base-port')
+        .replace(
+          /Stop that peer, or .*/,
+          'Stop the other `quorate dev`, or choose another --base-port.',
+        );
       throw new CommandError('failed', message);
     });
     if (phase === 'starting') phase = 'running';
