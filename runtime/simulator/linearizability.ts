@@ -9,8 +9,14 @@ export type Operation<Input, Output> = {
   readonly client: number | string;
   readonly input: Input;
   readonly start: number;
-} & (
-  | { readonly outcome: 'ok'; readonly end: number; readonly output: Output }
+} & /** `rank` is its place in the order that the system claims. It is only a hint. */
+(
+  | {
+      readonly outcome: 'ok';
+      readonly end: number;
+      readonly output: Output;
+      readonly rank?: number;
+    }
   /** It was refused for certain, so its effect must never appear. */
   | { readonly outcome: 'failed'; readonly end: number }
   /** It may take effect at any time after its start, or never. */
@@ -31,6 +37,8 @@ export type Verdict<Input, Output> =
 
 /** For each key. It bounds both time and memory. */
 const MAX_NODES = 2_000_000;
+/** Far shorter than any operation. */
+const INSTANT = 1e-6;
 const MAX_LINES = 40;
 const MAX_SUSPECTS = 200;
 
@@ -54,7 +62,12 @@ export function checkLinearizability<State, Input, Output>(
   for (const [key, exact] of byKey) {
     const blur = model.shortcuts?.blur(exact);
     const subjects = blur ? exact.map((call) => ({ ...call, input: blur(call.input) })) : exact;
-    const finding = new Search(model, subjects.filter(mayHaveRun), [model.initial]).run(maxNodes);
+    const search = (calls: readonly Subject<Input, Output>[]): Finding<State> =>
+      new Search(model, calls, [model.initial]).run(maxNodes);
+    const ran = subjects.filter(mayHaveRun);
+    const isRanked = ran.some((call) => rankOf(call) !== undefined);
+    if (isRanked && search(narrowed(ran)).kind === 'order') continue;
+    const finding = search(ran);
     if (finding.kind === 'none') return explain(model, key, subjects, finding, maxNodes);
     if (finding.kind === 'limit') {
       const explanation = `gave up on key ${describeData(key)} after ${maxNodes} search nodes`;
@@ -62,6 +75,25 @@ export function checkLinearizability<State, Input, Output>(
     }
   }
   return verdict;
+}
+
+function rankOf({ operation }: Subject<unknown, unknown>): number | undefined {
+  return operation.outcome === 'ok' ? operation.rank : undefined;
+}
+
+/**
+ * Shrinks each ranked call to its latest instant that keeps the ranks in order. An order that fits
+ * these fits the real intervals too, so a false rank can waste time but never pass a bad history.
+ */
+function narrowed<Call extends Subject<unknown, unknown>>(calls: readonly Call[]): Call[] {
+  const ranked = calls.filter((call) => rankOf(call) !== undefined);
+  ranked.sort((a, b) => (rankOf(b) ?? 0) - (rankOf(a) ?? 0) || b.end - a.end);
+  let instant = Infinity;
+  const shrunk = ranked.map((call) => {
+    instant = Math.max(call.start, Math.min(call.end, instant - INSTANT));
+    return { ...call, start: instant, end: instant };
+  });
+  return [...shrunk, ...calls.filter((call) => rankOf(call) === undefined)];
 }
 
 function subjectOf<Input, Output>(operation: Operation<Input, Output>): Subject<Input, Output> {

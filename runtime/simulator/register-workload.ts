@@ -170,7 +170,9 @@ export class RegisterWorkload implements Workload {
       const end = cluster.nowMs;
       if (outcome.ok) {
         const output = outputOf(input, outcome.result, this.#padding);
-        this.#history.push({ ...call, end, outcome: 'ok', output });
+        // A write makes its revision, and whatever only looks at that revision follows it.
+        const rank = 2 * outcome.result.revision + (input.op === 'put' || output === true ? 0 : 1);
+        this.#history.push({ ...call, end, outcome: 'ok', output, rank });
         this.#counts['answered requests']++;
         if (input.op === 'put') this.#guesses.set(input.key, input.value);
         if (input.op === 'get') this.#guesses.set(input.key, output as Register);

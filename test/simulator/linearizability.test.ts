@@ -167,9 +167,26 @@ describe('random histories', () => {
       expect(verdict, `seed ${seed}`).toBe(bruteForce(operations) ? 'linearizable' : 'violation');
       const plain = { ...registerModel, shortcuts: undefined };
       expect(checkLinearizability(plain, operations).verdict, `seed ${seed}`).toBe(verdict);
+      const ranked = operations.map((operation) => ({ ...operation, rank: dice.integer(0, 8) }));
+      expect(check(ranked).verdict, `seed ${seed}, with false ranks`).toBe(verdict);
       verdicts[verdict]++;
     }
     expect(Math.min(verdicts.linearizable, verdicts.violation)).toBeGreaterThan(200);
+  });
+
+  it('follows true ranks through a crowd that it cannot search', () => {
+    const dice = new Dice(1);
+    const alone = honestHistory(dice, { length: 300, clients: 1, keys: 1, values: 5, doubt: 0 });
+    const crowd = alone.map((operation, rank) => ({
+      ...operation,
+      rank,
+      start: 0,
+      end: dice.between(1, 2),
+    }));
+    const unranked = crowd.map(({ rank: _, ...operation }) => operation);
+    const verdictOf = (history) =>
+      checkLinearizability(registerModel, history, { maxNodes: 310 }).verdict;
+    expect([verdictOf(unranked), verdictOf(crowd)]).toEqual(['undecided', 'linearizable']);
   });
 
   const shape = { length: 20_000, clients: 16, keys: 8, values: 1e9, doubt: 0.01 };
