@@ -30,7 +30,7 @@ import {
   type Status,
 } from './service.ts';
 
-export const MAX_PENDING_REQUESTS = 65_536;
+const MAX_PENDING_REQUESTS = 65_536;
 export const MAX_PENDING_BYTES = 64 * 1024 * 1024;
 const MAX_BATCH_REQUESTS = 1024;
 const MAX_BATCH_BYTES = 256 * 1024;

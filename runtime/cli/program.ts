@@ -40,7 +40,7 @@ Exit codes:
   ${EXIT.unavailable}  the cluster was unavailable, and nothing took effect
   ${EXIT.unknown}  the write may or may not have taken effect`;
 
-function createProgram(): Command {
+export function createProgram(): Command {
   // This file runs from dist/runtime/cli/.
   const { version } = createRequire(import.meta.url)('../../../package.json');
   const program = new Command('quorate')

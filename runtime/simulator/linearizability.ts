@@ -9,12 +9,12 @@ export type Operation<Input, Output> = {
   readonly client: number | string;
   readonly input: Input;
   readonly start: number;
-} & /** `rank` is its place in the order that the system claims. It is only a hint. */
-(
+} & (
   | {
       readonly outcome: 'ok';
       readonly end: number;
       readonly output: Output;
+      /** Its place in the order that the system claims. It is only a hint. */
       readonly rank?: number;
     }
   /** It was refused for certain, so its effect must never appear. */
