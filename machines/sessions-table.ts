@@ -41,12 +41,14 @@ const USES = 'su';
 const REPLIES = 'sr';
 const BEYOND = '\u0100';
 
-/** The owner of a session that a peer opened, or anyone while authentication was off. */
-export const NO_USER = 0;
+/** The owner of a session that has been used only while authentication was off. */
+const NOBODY = 0;
+/** The owner of a session that a peer itself uses. No user's id is as high. */
+export const THE_PEER = 2 ** 48 - 1;
 
 export interface Session {
   readonly id: string;
-  /** The id of the user who opened it. */
+  /** The id of the first user to use it while authentication was on. */
   readonly owner: number;
   /** From a counter that rises with each use of another session. */
   stamp: number;
@@ -83,7 +85,7 @@ export class SessionTable {
 
   open(nonce: number): string {
     const id = `${this.#lastStamp + 1}-${nonce}`;
-    const session = { id, owner: this.#owner ?? NO_USER, stamp: 0, floor: 0, bytes: 0 };
+    const session = { id, owner: this.#owner ?? NOBODY, stamp: 0, floor: 0, bytes: 0 };
     this.#count++;
     this.#stamp(session);
     this.#save(session);
@@ -97,9 +99,12 @@ export class SessionTable {
     this.#saveHead();
   }
 
+  /** A session outlasts `auth enable`, or a write in doubt at that moment would stay in doubt. */
   find(id: string): Session | undefined {
     const session = this.#read(id);
-    return this.#owner === undefined || session?.owner === this.#owner ? session : undefined;
+    const owner = this.#owner;
+    if (!session || owner === undefined || session.owner === owner) return session;
+    return session.owner === NOBODY ? { ...session, owner } : undefined;
   }
 
   repliesTo({ id }: Session, sequence: number): Uint8Array | undefined {
@@ -123,7 +128,7 @@ export class SessionTable {
   #read(id: string): Session | undefined {
     const record = this.#store.get(SESSIONS + id);
     if (!record) return undefined;
-    const owner = record.length > 3 * UINT48_BYTES ? field(record, 3) : NO_USER;
+    const owner = record.length > 3 * UINT48_BYTES ? field(record, 3) : NOBODY;
     return { id, owner, stamp: field(record, 0), floor: field(record, 1), bytes: field(record, 2) };
   }
 
@@ -136,7 +141,7 @@ export class SessionTable {
   }
 
   #save({ id, owner, stamp, floor, bytes }: Session): void {
-    const record = owner === NO_USER ? pack(stamp, floor, bytes) : pack(stamp, floor, bytes, owner);
+    const record = owner === NOBODY ? pack(stamp, floor, bytes) : pack(stamp, floor, bytes, owner);
     this.#store.put(SESSIONS + id, record);
     while (this.#count > this.#limits.sessions || this.#bytes > this.#limits.bytes) {
       const [oldest] = this.#store.keys(USES, USES + BEYOND);

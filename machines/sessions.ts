@@ -6,7 +6,7 @@ import type { Caller, MachineOfCallers } from './auth/caller.ts';
 import { authenticate, isAuthEnabled } from './auth/rights.ts';
 import { InvariantError, isOutOfMemory } from './invariant.ts';
 import { KvError } from './kv/errors.ts';
-import { NO_USER, type SessionLimits, SessionTable } from './sessions-table.ts';
+import { type SessionLimits, SessionTable, THE_PEER } from './sessions-table.ts';
 import type { AtomicStore } from './state-machine.ts';
 
 export const SESSION_OPS = ['openSession', 'envelope', 'closeSession'] as const;
@@ -52,7 +52,7 @@ export type Encode = (value: unknown) => Uint8Array;
 
 const SESSION_ID = /^\d{1,16}-\d{1,16}$/;
 const MAX_SEQUENCE = 2 ** 47;
-const NOT_RUN: Reply = { code: 'not-run', message: 'the replies before it were too large' };
+const NOT_RUN: Reply = { code: 'not-run', message: 'it belongs in a new envelope' };
 
 export class Sessions implements MachineOfCallers {
   readonly #inner: MachineOfCallers;
@@ -74,7 +74,7 @@ export class Sessions implements MachineOfCallers {
       throw new KvError('bad-request', `${command.op} has a field that is missing or out of range`);
     }
     const owner = isAuthEnabled(store)
-      ? (authenticate(store, caller)?.user.id ?? NO_USER)
+      ? (authenticate(store, caller)?.user.id ?? THE_PEER)
       : undefined;
     const table = new SessionTable(store, this.#limits, owner);
     switch (command.op) {
@@ -111,10 +111,12 @@ export class Sessions implements MachineOfCallers {
 
   #run(commands: readonly unknown[], store: AtomicStore, caller: Caller): Uint8Array {
     const replies: Uint8Array[] = [];
+    const wasOpen = !isAuthEnabled(store);
     let bytes = 0;
     for (const command of commands) {
-      const reply =
-        bytes < MAX_REPLY_BYTES ? this.#reply(command, store, caller) : this.#encode(NOT_RUN);
+      // A session without an owner must not come to hold a result that took a login.
+      const mayRun = bytes < MAX_REPLY_BYTES && !(wasOpen && isAuthEnabled(store));
+      const reply = mayRun ? this.#reply(command, store, caller) : this.#encode(NOT_RUN);
       replies.push(reply);
       bytes += reply.length;
     }

@@ -179,6 +179,20 @@ test("a session's results are hidden from every other user", async () => {
   expect(repeat(ALICE, ofAlice)).toBe('no-session');
 });
 
+test('a write in doubt across enabling authentication is settled, and its session claimed', async () => {
+  const { write, manage } = await openReplica();
+  manage('disableAuth');
+  const session = write(undefined, { op: 'openSession', nonce: 1 });
+  const enabling = envelope(session, 0, { op: 'enableAuth' });
+  const replies = write(undefined, enabling);
+  expect(write(undefined, enabling)).toBe('unauthenticated');
+  expect(write(ROOT, enabling)).toEqual(replies);
+
+  const secret = envelope(session, 1, put('k', { prevKv: true }));
+  expect(codesOf(write(ROOT, secret))).toEqual(['ok']);
+  expect([write(ALICE, secret), write(ALICE, enabling)]).toEqual(['no-session', 'no-session']);
+});
+
 test('each command of an envelope is judged in its turn, and none can name its own caller', async () => {
   const { write, manage } = await openReplica();
   manage('disableAuth');
@@ -186,7 +200,10 @@ test('each command of an envelope is judged in its turn, and none can name its o
   const forged = sign(put('k'), TRUSTED);
   const commands = [forged, put('k'), { op: 'enableAuth' }, put('k')];
   const codes = codesOf(write(undefined, envelope(session, 0, ...commands)));
-  expect(codes).toEqual(['bad-request', 'ok', 'ok', 'unauthenticated']);
+  expect(codes).toEqual(['bad-request', 'ok', 'ok', 'not-run']);
+  manage('grantRole', { user: 'alice', role: 'root' });
+  const resigning = [put('k'), { op: 'revokeRole', user: 'alice', role: 'root' }, put('k')];
+  expect(codesOf(write(ALICE, envelope(session, 1, ...resigning)))).toEqual(['ok', 'ok', DENIED]);
   expect([write(ALICE, forged), write(ROOT, forged)]).toEqual([DENIED, 'bad-request']);
 });
 
