@@ -35,7 +35,8 @@ class EmbeddedNode extends Client {
   readonly #events = new EventEmitter();
   /** Those who wait for a report, in order. */
   readonly #asking: { resolve(report: StatusReport): void; reject(error: Error): void }[] = [];
-  #failure: QuorateError | undefined;
+  /** Why it answers no more, once it has stopped. */
+  #endReason: QuorateError | undefined;
 
   constructor(supervisor: Supervisor, id: number, timeoutMs: number | undefined) {
     const dial = (): ReturnType<Supervisor['dial']> => supervisor.dial();
@@ -73,12 +74,9 @@ class EmbeddedNode extends Client {
 
   peerStatus(): Promise<StatusReport> {
     return new Promise((resolve, reject) => {
-      try {
-        this.#supervisor.send('report');
-        this.#asking.push({ resolve, reject });
-      } catch {
-        reject(this.#failure ?? closedError());
-      }
+      if (this.#endReason) throw this.#endReason;
+      this.#asking.push({ resolve, reject });
+      this.#supervisor.askForReport();
     });
   }
 
@@ -111,9 +109,9 @@ class EmbeddedNode extends Client {
   }
 
   async #end(failure: QuorateError | undefined): Promise<QuorateError | undefined> {
-    this.#failure = failure;
+    this.#endReason = failure ?? closedError();
     this.#follow(undefined);
-    for (const { reject } of this.#asking.splice(0)) reject(failure ?? closedError());
+    for (const { reject } of this.#asking.splice(0)) reject(this.#endReason);
     if (!failure) return undefined;
     await this.abandon(failure);
     this.#emit('failure', failure);

@@ -1,8 +1,10 @@
 /** Runs an embedded peer from the application's thread, and replaces it if `replace` says to. */
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import { onAbort } from '../client/waiting.ts';
 import { createLogger } from '../logger.ts';
-import { callsForReplacement } from '../node/join.ts';
 import { type Peer, startPeer } from '../node/peer.ts';
+import { runWithReplacement } from '../node/replacement.ts';
+import type { Claim } from '../node/storage.ts';
 import type { Channel } from '../protocols/native/channel.ts';
 import type { Settings } from '../settings/settings.ts';
 import { explain, NOWHERE } from './options.ts';
@@ -19,40 +21,34 @@ export class Supervisor {
   readonly isSecluded: boolean;
   readonly #stopping = new AbortController();
   #life: Life | undefined;
-  #hasBeenReplaced = false;
+  #ended = Promise.resolve();
+  #listener: (message: FromPeer) => void = () => {};
 
   constructor(settings: Settings) {
     this.settings = settings;
     this.isSecluded = settings.advertisePeer === NOWHERE;
   }
 
-  /** Resolves with the peer's seat. */
-  async start(signal: AbortSignal | undefined): Promise<number> {
-    const life = await this.#begin(signal).catch((error) => this.#replace(error, signal));
-    return life.peer.seat;
+  /** Resolves with the peer's seat. The signal has no effect afterwards. */
+  start(signal: AbortSignal | undefined): Promise<number> {
+    const stopListening = onAbort(signal, () => this.stop());
+    return new Promise<number>((resolve, reject) => {
+      this.#ended = runWithReplacement(this.settings, {
+        live: (claim) => this.#live(claim, resolve),
+        describe: (error) => explain(error).message,
+        signal: this.#stopping.signal,
+      });
+      this.#ended.then(() => reject(signal?.reason), reject);
+    }).finally(stopListening);
   }
 
   /** Passes on what the peer says until it has stopped. Rejects if it failed. */
-  async watch(listener: (message: FromPeer) => void): Promise<void> {
-    const { signal } = this.#stopping;
-    while (this.#life) {
-      const { peer, port } = this.#life;
-      port.on('message', listener);
-      if (signal.aborted) this.stop();
-      try {
-        await peer.stopped.finally(() => {
-          this.#life = undefined;
-          port.close();
-        });
-      } catch (error) {
-        listener({ type: 'standing', alarms: [] });
-        await this.#replace(error, signal).catch((fatal) => {
-          if (signal.aborted && fatal !== error) return;
-          createLogger(this.settings).fatal(explain(fatal).message);
-          throw fatal;
-        });
-      }
-    }
+  watch(listener: (message: FromPeer) => void): Promise<void> {
+    this.#listener = listener;
+    return this.#ended.catch((error) => {
+      createLogger(this.settings).fatal(explain(error).message);
+      throw error;
+    });
   }
 
   stop(): void {
@@ -61,34 +57,36 @@ export class Supervisor {
     this.#life?.peer.stop().catch(() => {});
   }
 
-  /** Throws while no peer runs. */
-  send(message: ToPeer): void {
-    if (!this.#life) throw new Error('the peer is not running');
-    this.#life.port.postMessage(message, message === 'report' ? [] : [message]);
+  /** If no peer is there to answer, the one that replaces it will. */
+  askForReport(): void {
+    this.#life?.port.postMessage('report' satisfies ToPeer);
   }
 
+  /** Throws while no peer runs. */
   dial(): Channel {
+    if (!this.#life) throw new Error('the peer is not running');
     const { port1, port2 } = new MessageChannel();
-    this.send(port2);
+    this.#life.port.postMessage(port2 satisfies ToPeer, [port2]);
     return portChannel(port1);
   }
 
-  async #begin(signal: AbortSignal | undefined): Promise<Life> {
+  async #live(claim: Claim, onStart: (seat: number) => void): Promise<void> {
     const { port1: port, port2 } = new MessageChannel();
-    const claim = { isReturning: this.#hasBeenReplaced, signal };
-    const peer = await startPeer(this.settings, claim, {
-      port: port2,
-      isSecluded: this.isSecluded,
-    });
+    const embedding = { port: port2, isSecluded: this.isSecluded };
+    const peer = await startPeer(this.settings, claim, embedding);
     this.#life = { peer, port };
-    return this.#life;
-  }
-
-  async #replace(error: unknown, signal: AbortSignal | undefined): Promise<Life> {
-    const isRemedy = callsForReplacement(this.settings, error);
-    if (!isRemedy || this.#hasBeenReplaced || signal?.aborted) throw error;
-    this.#hasBeenReplaced = true;
-    createLogger(this.settings).warn({ reason: explain(error).message }, 'replacing this peer');
-    return this.#begin(signal);
+    port.on('message', (message) => this.#listener(message));
+    onStart(peer.seat);
+    if (claim.isReturning) this.askForReport();
+    if (this.#stopping.signal.aborted) this.stop();
+    try {
+      await peer.stopped;
+    } catch (error) {
+      this.#listener({ type: 'standing', alarms: [] });
+      throw error;
+    } finally {
+      this.#life = undefined;
+      port.close();
+    }
   }
 }

@@ -1,10 +1,11 @@
 import { rmSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { connect } from '../../dist/runtime/index.js';
 import * as bank from '../../docs/examples/bank.js';
 import { simulateMachine } from '../../runtime/testing/index.ts';
 import { addresses, COUNTER, embed, example, runProgram, writeModule } from '../library/nodes.ts';
-import { startCluster, temporaryDirectory, until } from './harness.ts';
+import { quorate, startCluster, temporaryDirectory, until } from './harness.ts';
 
 const USE = `const node = await startNode({ durability: 'memory' });
 await node.put('k', 'v');
@@ -35,8 +36,12 @@ test('a peer grows into a cluster, where a newcomer with another machine stops',
   expect([joiner.id, await joiner.submit('count')]).toEqual([1, 2]);
   await until(async () => (await founder.status()).members.every(({ voter }) => voter));
 
-  const stranger = await embed({ address: third, join, machine: example('bank.js') });
-  expect((await stranger.closed).message).toMatch(/runs the machine "sha256:\w+".* has "bank"/);
+  // It may meet the cluster's state before `startNode` has resolved.
+  const failure = await embed({ address: third, join, machine: example('bank.js') }).then(
+    ({ closed }) => closed,
+    (error) => error,
+  );
+  expect(failure.message).toMatch(/runs the machine "sha256:\w+".* has "bank"/);
   expect(await founder.submit('count')).toBe(3);
   expect([...founder.alarms, ...joiner.alarms]).toEqual([]);
 });
@@ -47,8 +52,8 @@ test('a founder with another machine cannot impose it, and is replaced with the 
   const dataDir = temporaryDirectory();
   const odd = await embed({ id: 0, peers, dataDir, machine: example('bank.js') });
   const node = await embed({ id: 1, peers, machine });
-  await node.put('k', 'v');
-  await expect(odd.submit({}, { timeoutMs: 1000 })).rejects.toThrow(
+  await odd.put('k', 'v');
+  await expect(odd.submit({}, { timeoutMs: 3000 })).rejects.toThrow(
     'no state machine has a majority',
   );
   await embed({ id: 2, peers, machine });
@@ -57,7 +62,34 @@ test('a founder with another machine cannot impose it, and is replaced with the 
 
   rmSync(dataDir, { recursive: true });
   const again = await embed({ id: 0, peers, dataDir, machine, replace: true });
-  expect(await again.submit('count', { timeoutMs: 30_000 })).toBe(2);
+  expect(await again.submit('count')).toBe(2);
+});
+
+test('a running peer with replace comes back under a new id, and its node carries on', async () => {
+  const peers = await addresses(3);
+  const first = await embed({ id: 0, peers });
+  await embed({ id: 1, peers });
+  const last = await embed({ id: 2, peers, replace: true });
+  await last.put('k', 'old');
+  // It starts with a read, after which this peer knows how it came in: as a founder or a learner.
+  const watch = await last.watch('k');
+  await until(async () => (await last.peerStatus()).members.every(({ voter }) => voter));
+  const { membershipVersion } = await last.peerStatus();
+  const replacing = quorate(['member', 'replace', '2', '--endpoints', first.endpoint]);
+  // The seat is offered, claimed, and given a vote. Questions meanwhile neither fail nor get lost.
+  while ((await last.peerStatus()).membershipVersion < membershipVersion + 3) await sleep(5);
+  expect(await replacing).toMatchObject({ code: 0 });
+  await last.put('k', 'new');
+  expect(String((await watch.next()).value.value)).toBe('new');
+  await until(() => last.leaderId !== undefined);
+  await last.close();
+  expect(await last.closed).toBeUndefined();
+});
+
+test('a peer that waits for a seat can be given up', async () => {
+  const [address, absent] = await addresses(2);
+  const starting = embed({ address, join: [absent], signal: AbortSignal.timeout(500) });
+  await expect(starting).rejects.toMatchObject({ code: 'aborted' });
 });
 
 test('a peer with no address keeps its data, its directory and its solitude', async () => {

@@ -13,7 +13,7 @@ export const example = (name) => join(ROOT, 'docs/examples', name);
 
 export async function embed(options = {}) {
   const dataDir = options.dataDir ?? temporaryDirectory();
-  const node = await startNode({ logLevel: 'silent', ...options, dataDir });
+  const node = await startNode({ logLevel: 'silent', timeoutMs: 30_000, ...options, dataDir });
   onTestFinished(() => node.close());
   return node;
 }

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { dismissal, obeyParent } from '../../dev/control.ts';
 import type { Peer } from '../../node/peer.ts';
+import type { Claim } from '../../node/storage.ts';
 import type { Settings } from '../../settings/settings.ts';
 import { CONFIG_FILE, checkVariables, loadSettings } from '../../settings/sources.ts';
 import { ROWS } from '../../settings/table.ts';
@@ -34,22 +35,21 @@ export function addServe(program: Command): void {
 
 async function serve(settings: Settings): Promise<never> {
   const stopWanted = Promise.race([stopSignal(), dismissal()]);
-  const limitStop = (): void => {
+  const stopping = new AbortController();
+  void stopWanted.then(() => {
+    stopping.abort();
     setTimeout(() => process.kill(process.pid, 'SIGKILL'), MAX_STOP_MS);
-  };
-  void stopWanted.then(limitStop);
-  const impatience = new AbortController();
-  void stopWanted.then(() => impatience.abort());
+  });
   const { createLogger } = await import('../../logger.ts');
   const { startPeer } = await import('../../node/peer.ts');
-  const { callsForReplacement } = await import('../../node/join.ts');
+  const { runWithReplacement } = await import('../../node/replacement.ts');
   const logger = createLogger(settings);
   for (const variable of checkVariables(process.env)) {
     logger.warn({ variable }, 'ignoring a variable that is not a setting');
   }
   let current: Peer | undefined;
-  const run = async (isReturning: boolean): Promise<void> => {
-    const peer = await startPeer(settings, { isReturning, signal: impatience.signal });
+  const live = async (claim: Claim): Promise<void> => {
+    const peer = await startPeer(settings, claim);
     optimiseSooner();
     const { listenPeer, listenClient, durability, dataDir } = settings;
     logger.info({ listenPeer, listenClient, durability, dataDir, pid: process.pid }, 'serving');
@@ -59,15 +59,14 @@ async function serve(settings: Settings): Promise<never> {
     await Promise.all([peer.stop(), peer.stopped]);
   };
   try {
-    await run(false).catch((error) => {
-      if (impatience.signal.aborted || !callsForReplacement(settings, error)) throw error;
-      logger.warn({ reason: describeFailure(error) }, 'replacing this peer');
-      return run(true);
+    await runWithReplacement(settings, {
+      live,
+      describe: describeFailure,
+      signal: stopping.signal,
     });
     logger.info('stopped');
     process.exit(EXIT.ok);
   } catch (error) {
-    if ((error as Error).name === 'AbortError') process.exit(EXIT.ok);
     if (settings.logLevel === 'silent') tell(`error: ${describeFailure(error)}`);
     else logger.fatal(describeFailure(error));
     process.exit(exitCodeOf(error));
