@@ -42,7 +42,7 @@ export interface MachineStatus {
   readonly loaded: string | undefined;
 }
 
-export interface Thrown {
+interface Thrown {
   readonly name: string;
   readonly message: string;
 }

@@ -24,9 +24,8 @@ export interface ClientOptions extends RouteOptions {
 }
 
 export class Client implements Api.KeyValue, Replicated {
-  /** For layers beyond the key-value machine. */
-  readonly requests: Requests;
   readonly auth: Api.Auth;
+  readonly #requests: Requests;
   readonly #route: Route;
   readonly #watches: Watches;
   readonly #locks: Locks;
@@ -37,11 +36,11 @@ export class Client implements Api.KeyValue, Replicated {
   constructor({ timeoutMs = DEFAULT_TIMEOUT_MS, ...route }: ClientOptions) {
     checkTimeout(timeoutMs);
     this.#route = new Route(route);
-    this.requests = new Requests(this.#route, timeoutMs);
-    this.#machine = new MachineCalls(this.requests, timeoutMs);
-    this.auth = createAuth(this.requests);
+    this.#requests = new Requests(this.#route, timeoutMs);
+    this.#machine = new MachineCalls(this.#requests, timeoutMs);
+    this.auth = createAuth(this.#requests);
     this.#watches = new Watches(this.#route);
-    this.#locks = new Locks(this.requests, this.#watches, this.#closing.signal);
+    this.#locks = new Locks(this.#requests, this.#watches, this.#closing.signal);
   }
 
   async get(
@@ -50,7 +49,7 @@ export class Client implements Api.KeyValue, Replicated {
   ): Promise<Api.Entry | undefined> {
     const now: RangeRequest = { op: 'range', key: translate.keyOf(key) };
     const request = options?.revision === undefined ? now : { ...now, revision: options.revision };
-    const [entry] = (await this.requests.read(request, options)).entries;
+    const [entry] = (await this.#requests.read(request, options)).entries;
     return entry && translate.entryOf(entry);
   }
 
@@ -60,7 +59,7 @@ export class Client implements Api.KeyValue, Replicated {
     options?: Api.PutSettings & Api.CallOptions,
   ): Promise<Api.PutResult> {
     const request = translate.putRequest(key, value, options);
-    return translate.putResult(await this.requests.write(request, options));
+    return translate.putResult(await this.#requests.write(request, options));
   }
 
   async delete(
@@ -68,7 +67,7 @@ export class Client implements Api.KeyValue, Replicated {
     options?: Api.DeleteSettings & Api.CallOptions,
   ): Promise<Api.DeleteResult> {
     const request = translate.deleteRequest(keys, options);
-    return translate.deleteResult(await this.requests.write(request, options));
+    return translate.deleteResult(await this.#requests.write(request, options));
   }
 
   async *range(
@@ -79,7 +78,7 @@ export class Client implements Api.KeyValue, Replicated {
     let { revision, limit } = options;
     for (;;) {
       const request = translate.rangeRequest(rest, { ...options, revision, limit });
-      const page = await this.requests.read({ ...request, maxBytes: PAGE_BYTES }, options);
+      const page = await this.#requests.read({ ...request, maxBytes: PAGE_BYTES }, options);
       for (const entry of page.entries) yield translate.entryOf(entry);
       const last = page.entries.at(-1);
       if (!page.more || !last || page.entries.length === limit) return;
@@ -91,12 +90,12 @@ export class Client implements Api.KeyValue, Replicated {
 
   async page(keys: Api.Keys, options?: Api.RangeSettings & Api.CallOptions): Promise<Api.Page> {
     const request = translate.rangeRequest(translate.rangeOf(keys), options);
-    return translate.pageOf(request, await this.requests.read(request, options));
+    return translate.pageOf(request, await this.#requests.read(request, options));
   }
 
   async count(keys: Api.Keys, options?: Api.ReadSettings & Api.CallOptions): Promise<number> {
     const range = { op: 'range', ...translate.rangeOf(keys), revision: options?.revision } as const;
-    return (await this.requests.read({ ...range, countOnly: true }, options)).count;
+    return (await this.#requests.read({ ...range, countOnly: true }, options)).count;
   }
 
   async compareAndSwap(
@@ -119,13 +118,13 @@ export class Client implements Api.KeyValue, Replicated {
   ): Promise<Api.TransactionResult> {
     const request = translate.txnRequest(transaction);
     const result = isReadOnly(request)
-      ? await this.requests.read(request, options)
-      : await this.requests.write(request, options);
+      ? await this.#requests.read(request, options)
+      : await this.#requests.write(request, options);
     return translate.txnResult(request, result);
   }
 
   async compact(revision: number, options?: Api.CallOptions): Promise<void> {
-    await this.requests.write({ op: 'compact', revision }, options);
+    await this.#requests.write({ op: 'compact', revision }, options);
   }
 
   async watch(keys: Api.Keys, options: Api.WatchOptions = {}): Promise<Api.Watch> {
@@ -133,7 +132,7 @@ export class Client implements Api.KeyValue, Replicated {
     const range = translate.rangeOf(keys);
     refusing(checkQuery, { op: 'events', ...range, from });
     // "Now" must be the cluster's, and not that of a peer which may be behind.
-    const { revision } = await this.requests.read(
+    const { revision } = await this.#requests.read(
       { op: 'range', key: range.key, countOnly: true },
       options,
     );
@@ -142,7 +141,7 @@ export class Client implements Api.KeyValue, Replicated {
   }
 
   lease(ttlSeconds: number, options?: Api.LeaseOptions): Promise<Api.Lease> {
-    return grantLease(this.requests, this.#closing.signal, ttlSeconds, options);
+    return grantLease(this.#requests, this.#closing.signal, ttlSeconds, options);
   }
 
   lock(name: Api.Bytes, options?: Api.LockOptions): Promise<Api.Lock> {
@@ -173,7 +172,7 @@ export class Client implements Api.KeyValue, Replicated {
   }
 
   async status(options?: Api.CallOptions): Promise<Api.Status> {
-    const status = await this.requests.read({ op: 'status' }, options);
+    const status = await this.#requests.read({ op: 'status' }, options);
     const { revision, compactRevision, keys, leases, liveBytes, settings } = status;
     const { clusterId, id, leader, members } = this.#route.lastView as View;
     const store = { revision, compactRevision, keys, leases, liveBytes };
@@ -187,7 +186,7 @@ export class Client implements Api.KeyValue, Replicated {
 
   /** Closes at once, because no peer is left to answer. Calls and watches throw `failure`. */
   protected abandon(failure: QuorateError): Promise<void> {
-    this.requests.abandon(failure);
+    this.#requests.abandon(failure);
     this.#watches.close(failure);
     this.#closed ??= this.#close();
     return this.#closed;
@@ -196,7 +195,7 @@ export class Client implements Api.KeyValue, Replicated {
   async #close(): Promise<void> {
     this.#closing.abort();
     this.#watches.close();
-    await this.requests.close();
+    await this.#requests.close();
     await this.#route.close();
   }
 }

@@ -16,7 +16,7 @@ import {
 /** Silence is counted in ticks, not time, so that a stall of this process is not blamed on the peer. */
 const MAX_SILENT_TICKS = 4;
 
-export interface LinkListener {
+interface LinkListener {
   message(link: Link, message: PeerMessage): void;
   /** Not called for a link that its owner ended. */
   lost(link: Link, reason: string): void;

@@ -84,7 +84,9 @@ export class Locks {
     const patiently = { signal, timeoutMs: Infinity };
     const key = queue.key + lease.id.toString(16);
     const put = { op: 'put', key, value, lease: lease.id } as const;
-    const { revision: token } = await requests.write(put, patiently);
+    const { revision: token } = await requests.write(put, patiently).catch((error) => {
+      throw error.code === 'lease-not-found' ? keyGone() : error;
+    });
     const compare = [{ key, target: 'createRevision', is: '=', operand: token }] as const;
     this.#guard(key, token, lease).catch((error) => lease.end(error));
 

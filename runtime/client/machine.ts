@@ -53,7 +53,13 @@ export class MachineCalls {
   /** A new cluster takes a moment to agree on its machine. */
   async #agreement(refusal: Error, deadlineMs: number, rest: () => CallOptions): Promise<void> {
     while (performance.now() < deadlineMs) {
-      const status = await this.#requests.submit('query', encode({ op: 'machine' }), rest());
+      const status = await this.#requests
+        .submit('query', encode({ op: 'machine' }), rest())
+        .catch((error) => {
+          // The deadline may as well fall during a question as between two.
+          if (error.code !== 'timeout') throw error;
+        });
+      if (!status) break;
       const { agreed, loaded } = status as MachineStatus;
       if (agreed !== undefined) return;
       if (loaded === undefined) throw refusal;

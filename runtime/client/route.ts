@@ -16,7 +16,7 @@ export interface RouteOptions {
   readonly login?: Login;
 }
 
-export interface RouteListener {
+interface RouteListener {
   /** The link is another, or none. Nothing that was sent on the old one will be answered. */
   relinked(): void;
   /** `link` is there to be used. */

@@ -162,6 +162,18 @@ test('a waiter whose lease has expired is not granted the lock', async () => {
   expect(await waiter).toBe('UnavailableError lease-lost');
 });
 
+test('a contender whose lease ends before it has joined the queue has lost it too', async () => {
+  const peer = await startPeer();
+  const db = await peer.connect();
+  const { decide } = peer;
+  peer.decide = (request) => {
+    const id = request.body.commands?.[0].lease;
+    if (id) peer.run({ kind: 'command', body: { op: 'revoke', id } });
+    decide(request);
+  };
+  expect(await failureOf(db.lock('l'))).toBe('UnavailableError lease-lost');
+});
+
 test('an election can be observed', async () => {
   const db = await open();
   const leaders = db.observe('e');
