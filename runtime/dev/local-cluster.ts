@@ -9,10 +9,10 @@ import type { StatusReport } from '../protocols/http/status-report.ts';
 import { defaultClientAddress } from '../settings/address.ts';
 import { accessOf } from '../settings/security.ts';
 import type { Options } from '../settings/settings.ts';
-import { ROWS } from '../settings/table.ts';
+import { type Key, ROWS, variableOf } from '../settings/table.ts';
 import { type Exit, type LogEntry, PeerProcess } from './peer-process.ts';
 
-export interface LocalClusterOptions {
+interface LocalClusterOptions {
   readonly size: number;
   /** Peer N listens for peers on `basePort + 2N`, and for clients one port up. */
   readonly basePort: number;
@@ -31,6 +31,8 @@ export type Link = readonly [number, number];
 const MAIN = fileURLToPath(new URL('../cli/main.js', import.meta.url));
 const STATUS_TIMEOUT_MS = 1000;
 const POLL_MS = 25;
+/** These go to a peer as variables, since anyone on the machine can read its flags. */
+const SECRETS: readonly Key[] = ['user', 'password', 'inspectToken'];
 
 export class LocalCluster extends EventEmitter<{
   log: [seat: number, entry: LogEntry];
@@ -113,11 +115,17 @@ export class LocalCluster extends EventEmitter<{
       ...this.#joiners.get(seat),
       ...overrides,
     };
-    const given = ROWS.filter(([key]) => settings[key] !== undefined);
+    const flags: string[] = [];
+    const env = { ...process.env, ...this.#options.env };
+    for (const [key, { name }] of ROWS) {
+      if (settings[key] === undefined) continue;
+      if (SECRETS.includes(key)) env[variableOf(name)] = String(settings[key]);
+      else flags.push(`--${name}=${settings[key]}`);
+    }
     const peer = new PeerProcess(seat, {
       main: this.#options.main ?? MAIN,
-      flags: given.map(([key, { name }]) => `--${name}=${settings[key]}`),
-      env: { ...process.env, ...this.#options.env },
+      flags,
+      env,
       onLog: (entry) => this.emit('log', seat, entry),
     });
     this.#processes.set(seat, peer);

@@ -16,7 +16,7 @@ export interface Exit {
   readonly signal: NodeJS.Signals | null;
 }
 
-export interface Launch {
+interface Launch {
   /** The script of the `quorate` command. */
   readonly main: string;
   readonly flags: readonly string[];
