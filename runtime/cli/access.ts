@@ -30,7 +30,7 @@ export function addAccessOptions(command: Command): Command {
     });
   }
   return command.hook('preAction', async () => {
-    // An empty variable counts as unset.
+    // An empty flag counts as unset, like an empty variable.
     const given = Object.entries(command.opts()).filter(([, value]) => value !== '');
     command.setOptionValue('access', await accessOf(Object.fromEntries(given), isHttps));
   });

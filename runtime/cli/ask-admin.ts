@@ -4,6 +4,8 @@ import type { Contact } from '../protocols/http/admin-client.ts';
 import { CommandError } from './exit.ts';
 import { addClientOptions, type ClientOptions, examples } from './options.ts';
 
+const FIND_LEADER_MS = 2000;
+
 /** A subcommand that talks to a running cluster. */
 export function adminCommand(parent: Command, name: string, ...samples: string[]): Command {
   return addClientOptions(parent.command(name)).addHelpText('after', examples(...samples));
@@ -25,6 +27,17 @@ export async function withPeer<Result>(
     if (error.code === 'unknown') throw new CommandError('unknown', error.message);
     throw new CommandError(PASSING.includes(error.code) ? 'unavailable' : 'failed', error.message);
   });
+}
+
+/** Waits for a leader that can be reached from here, and gives its client address. */
+export async function awaitLeader(options: ClientOptions): Promise<string> {
+  const { AdminError } = await import('../protocols/http/admin-client.ts');
+  const { findLeader } = await import('../protocols/http/client.ts');
+  return withPeer(options, 'a leader', () =>
+    findLeader(options.endpoints, FIND_LEADER_MS, options.access.tls).catch(({ message }) => {
+      throw new AdminError('unreachable', message);
+    }),
+  );
 }
 
 export async function askAdmin<Reply>(

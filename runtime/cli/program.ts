@@ -2,6 +2,7 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { checkVariables } from '../settings/sources.ts';
+import { VARIABLE_PREFIX } from '../settings/table.ts';
 import { addAuthCommands } from './commands/auth.ts';
 import { addBench } from './commands/bench.ts';
 import { addDev } from './commands/dev.ts';
@@ -14,6 +15,7 @@ import { addSimulate } from './commands/simulate.ts';
 import { addSnapshotCommands } from './commands/snapshot.ts';
 import { addStatus } from './commands/status.ts';
 import { describeFailure, EXIT, exitCodeOf } from './exit.ts';
+import { checkHabits } from './habits.ts';
 import { examples } from './options.ts';
 import { printable, tell } from './terminal.ts';
 
@@ -57,6 +59,13 @@ export function createProgram(): Command {
   return program;
 }
 
+/** The parser would take an empty variable for a value. */
+function unsetEmptyVariables(): void {
+  for (const [name, value] of Object.entries(process.env)) {
+    if (name.startsWith(VARIABLE_PREFIX) && value === '') delete process.env[name];
+  }
+}
+
 export async function run(argv: readonly string[]): Promise<void> {
   // A reader that leaves early, as `head` does, is no failure. A full disk is.
   process.stdout.on('error', ({ code, message }: NodeJS.ErrnoException) => {
@@ -66,7 +75,10 @@ export async function run(argv: readonly string[]): Promise<void> {
   });
   process.stderr.on('error', () => {});
   try {
-    await createProgram().parseAsync(argv);
+    unsetEmptyVariables();
+    const program = createProgram();
+    checkHabits(program, argv.slice(2));
+    await program.parseAsync(argv);
   } catch (error) {
     if (error instanceof CommanderError) {
       process.exitCode = error.exitCode === 0 ? EXIT.ok : EXIT.usage;

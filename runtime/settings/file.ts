@@ -48,16 +48,22 @@ function parse(file: string, text: string): object {
   try {
     json = JSON.parse(text);
   } catch (error) {
-    const { message } = error as Error;
-    const position = /at position (\d+)/.exec(message)?.[1];
-    const line = text.slice(0, Number(position)).split('\n').length;
+    const { position, reason } = faultIn(text, error as Error);
+    const line = text.slice(0, position).split('\n').length;
     const where = position === undefined ? file : `${file}, line ${line},`;
-    // The parser may go on to quote the text, which could hold a password.
-    const reason = message.includes('"') ? 'a value or a comma is wrong' : message;
     throw new SettingsError(`${where} is not valid JSON: ${reason}`);
   }
   if (typeof json !== 'object' || json === null || Array.isArray(json)) {
     throw new SettingsError(`${file} must hold one JSON object, such as {"id": 0}`);
   }
   return json;
+}
+
+function faultIn(text: string, { message }: Error): { position?: number; reason: string } {
+  const comment = /^[ \t]*(\/[/*]|#)/m.exec(text);
+  if (comment) return { position: comment.index, reason: 'JSON has no comments' };
+  const position = /at position (\d+)/.exec(message)?.[1];
+  // The parser may go on to quote the text, which could hold a password.
+  const reason = message.includes('"') ? 'a value or a comma is wrong' : message;
+  return { position: position === undefined ? undefined : Number(position), reason };
 }

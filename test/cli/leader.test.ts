@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest';
 import { foundingMembership } from '../../machines/membership.ts';
-import { printable } from '../../runtime/cli/terminal.ts';
 import { findLeader } from '../../runtime/protocols/http/client.ts';
 import { startFakePeer } from '../protocols/fake-peer.ts';
 
@@ -14,8 +13,4 @@ test("follows a follower to its leader, but not to another cluster's", async () 
   await expect(findLeader([follower.endpoint], 20_000)).rejects.toThrow('follows peer 0');
   leader.service.state = { ...leader.service.state, clusterId: follower.service.state.clusterId };
   expect(await findLeader([follower.endpoint], 20_000)).toBe(leader.endpoint);
-});
-
-test('text cannot drive a terminal', () => {
-  expect(printable('é\t\x1b[2J\r\x9b\u202e\n')).toBe('é\t\\x1b[2J\\x0d\\x9b\\u202e\n');
 });

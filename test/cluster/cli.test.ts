@@ -31,7 +31,8 @@ async function startDev(cwd: string, port: number, size: number) {
 test('the client commands work through a follower, with their exit codes', async () => {
   const cluster = await startCluster();
   const leader = await cluster.leader();
-  const env = { QUORATE_ENDPOINTS: cluster.endpoint((leader + 1) % 3) };
+  const follower = cluster.endpoint((leader + 1) % 3);
+  const env = { QUORATE_ENDPOINTS: follower, QUORATE_COMMAND_TIMEOUT: '30s' };
   const run = (line: string, input?: Uint8Array) => quorate(line.split(' '), { env, input });
 
   const value = 'a \xff\x00\x1b[2J b';
@@ -45,7 +46,7 @@ test('the client commands work through a follower, with their exit codes', async
   expect(await run('get k')).toMatchObject({ code: 3, stdout: '' });
 
   await cluster.kill(leader);
-  expect(await run('put k after --command-timeout 30s')).toMatchObject({ code: 0 });
+  expect(await run('put k after')).toMatchObject({ code: 0 });
   const status = await run(`status --endpoints ${cluster.endpoints}`);
   expect(status.code).toBe(0);
   expect(status.stdout).toMatch(/ leader /);
@@ -59,10 +60,16 @@ test('mistakes get exit code 2 and a remedy', async () => {
   const results = await Promise.all([
     quorate(['serve', '--data-dri', 'x']),
     quorate(['serve'], { env: { QUORATE_PEER: 'x' } }),
-    quorate(['del', '--prefix', '--encoding', 'hex', 'zz']),
+    quorate(['del', '--prefix', '--encoding', 'hex', 'zz'], { env: { QUORATE_ENDPOINTS: '' } }),
+    quorate(['set', 'k', 'v']),
   ]);
   expect(results).toMatchObject(
-    ['Did you mean --data-dir?', 'Did you mean QUORATE_PEERS?', 'is not hex'].map((remedy) => ({
+    [
+      'Did you mean --data-dir?',
+      'Did you mean QUORATE_PEERS?',
+      'is not hex',
+      'Did you mean put?',
+    ].map((remedy) => ({
       code: 2,
       stderr: expect.stringContaining(remedy),
     })),

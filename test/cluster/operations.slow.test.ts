@@ -4,8 +4,11 @@ import { expect, test } from 'vitest';
 import { quorate, startCluster, temporaryDirectory, until } from './harness.ts';
 import { command, fill, load, logged, others, untilVoters } from './operations-harness.ts';
 
+/** For tests that name the leader: at this pace a stall of a second deposes nobody. */
+const STEADY = { commitIntervalMs: 500 };
+
 test('a peer joins under load with one snapshot, and then the leader is removed', async () => {
-  const cluster = await startCluster(2);
+  const cluster = await startCluster(2, STEADY);
   const writers = load(cluster, 2);
   await until(async () => (await cluster.status(await cluster.leader())).trimmed > 0);
   const joiner = await cluster.join();
@@ -26,7 +29,7 @@ test('a peer joins under load with one snapshot, and then the leader is removed'
 });
 
 test('a wiped peer does not vote, and --replace brings it back', async () => {
-  const cluster = await startCluster(3);
+  const cluster = await startCluster(3, STEADY);
   const expectAll = await fill(cluster, 'k', 20);
   const [victim = 0] = others(cluster, await cluster.leader());
   await cluster.kill(victim);
@@ -49,7 +52,7 @@ test('a backup restores to a new cluster on the same addresses', async () => {
   const file = join(folder, 'backup');
   const expectAll = await fill(cluster, 'k', 20, 30_000);
   const saved = await command(cluster, `snapshot save ${file}`);
-  expect(saved).toMatchObject({ code: 0, stderr: expect.stringMatching(/^Saved .* of about/) });
+  expect(saved).toMatchObject({ code: 0, stdout: expect.stringMatching(/^Saved and verified/) });
   expect(readdirSync(folder)).toEqual(['backup']);
   const old = await cluster.status(0);
   await cluster.ask('put later 1');

@@ -111,6 +111,7 @@ test('reads the file in UTF-8 or UTF-16, with or without a byte-order mark', () 
 
 test('says what is wrong with a file', () => {
   expect(() => withFile('{\n"id": 0,\n}')).toThrow('line 3, is not valid JSON');
+  expect(() => withFile('{\n  // ours\n"id": 0}')).toThrow(/line 2, .* no comments/);
   expect(() => withFile('[]')).toThrow('one JSON object');
   expect(() => withFile('{"data-dir": "a", "dataDir": "b"}')).toThrow('sets both');
   expect(() => loadSettings({}, { QUORATE_CONFIG_FILE: 'absent.json' })).toThrow('cannot read');

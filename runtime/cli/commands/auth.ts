@@ -23,7 +23,7 @@ export function addAuthCommands(program: Command): void {
   addRoleCommands(program.command('role').description('Manage roles and their permissions.'));
 
   const auth = program.command('auth').description('Turn authentication on or off.');
-  subcommand(auth, 'enable', 'Require a login. The user root must exist.', async (auth) => {
+  subcommand(auth, 'enable', 'Require a login. First run `user add root`.', async (auth) => {
     await auth.grantRole(ROOT, ROOT);
     await auth.enable();
   });

@@ -3,9 +3,10 @@ import type { BenchResult, Progress } from '../../bench/bench.ts';
 import type { Dial } from '../../bench/client.ts';
 import { KEY_BYTES, KEY_PREFIX, MAX_KEYS, VALUE_BYTES } from '../../bench/workload.ts';
 import { duration, integer } from '../../settings/values.ts';
+import { awaitLeader } from '../ask-admin.ts';
 import { withClient } from '../client.ts';
 import { addClientOptions, type ClientOptions, checkedOption, examples } from '../options.ts';
-import { formatTable, print, tell } from '../terminal.ts';
+import { formatTable, print, printJson, tell } from '../terminal.ts';
 
 interface Flags extends ClientOptions {
   readonly clients: number;
@@ -42,15 +43,15 @@ export function addBench(program: Command): void {
 }
 
 async function bench(flags: Flags): Promise<void> {
-  const { withLeader } = await import('../with-leader.ts');
   const { runBench } = await import('../../bench/bench.ts');
   const { dialLeader } = await import('../../bench/line.ts');
   const { dialLibrary } = await import('../../bench/library.ts');
-  await withLeader(flags, async (leader) => tell(`The leader is at ${leader}.`));
+  tell(`The leader is at ${await awaitLeader(flags)}.`);
   const timing = { warmUpMs: flags.warmUp, durationMs: flags.duration };
   const measure = async (dial: Dial): Promise<void> => {
     const result = await runBench({ ...flags, ...timing, dial, onProgress });
-    print(flags.json ? JSON.stringify(result) : summary(result));
+    if (flags.json) printJson(result);
+    else print(summary(result));
   };
   const { tls, login } = flags.access;
   if (login || tls?.cert) await withClient(flags, (db) => measure(dialLibrary(db)));

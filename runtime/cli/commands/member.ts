@@ -6,7 +6,7 @@ import type { MemberReport } from '../../protocols/http/status-report.ts';
 import { integer, reachableAddress } from '../../settings/values.ts';
 import { adminCommand, askAdmin, withPeer } from '../ask-admin.ts';
 import { type ClientOptions, checked } from '../options.ts';
-import { formatTable, print } from '../terminal.ts';
+import { formatTable, print, printJson } from '../terminal.ts';
 
 type Options = ClientOptions & { readonly json?: boolean; readonly learner?: boolean };
 
@@ -82,7 +82,7 @@ async function list(options: Options): Promise<void> {
     clientAddress,
     id === leader ? 'leader' : state,
   ];
-  if (options.json) print(JSON.stringify({ clusterId, leader, members }));
+  if (options.json) printJson({ clusterId, leader, members });
   else print(formatTable([['PEER', 'ADDRESS', 'CLIENTS', 'STATE'], ...members.map(row)]));
 }
 
@@ -94,7 +94,8 @@ async function change(
 ): Promise<void> {
   const report = await askAdmin<ChangeReport>(options, `member/${verb}`, fields);
   const { clusterId, member, members } = report;
-  print(options.json ? JSON.stringify({ clusterId, member, members }) : describe(report));
+  if (options.json) printJson({ clusterId, member, members });
+  else print(describe(report));
 }
 
 function invitation({ member, members }: ChangeReport): string {

@@ -10,13 +10,12 @@ import { TABLE } from '../../settings/table.ts';
 import { adminCommand, withPeer } from '../ask-admin.ts';
 import { CommandError, EXIT } from '../exit.ts';
 import { type ClientOptions, examples, givenFlags, settingOption } from '../options.ts';
+import { formatBytes, withProgress } from '../progress.ts';
 import { stopSignal } from '../signals.ts';
 import { print, tell } from '../terminal.ts';
 
 type SaveOptions = ClientOptions & { readonly local?: boolean; readonly dataDir?: string };
 type Write = (bytes: AsyncIterable<Uint8Array>, estimatedBytes: number) => Promise<SnapshotFile>;
-
-const PROGRESS_INTERVAL_MS = 1000;
 
 const CAVEAT =
   'No quorum vouches for this snapshot. It lacks any acknowledged write that this peer had not';
@@ -121,29 +120,4 @@ async function restore(file: string, flags: Record<string, string>): Promise<voi
     `Restored slot ${manifest.checkpoint.lastExecuted} of cluster ${manifest.owner.clusterId} to ` +
       `${dataDir}, for peer ${id} of the new cluster ${clusterId}.`,
   );
-}
-
-async function* withProgress(
-  verb: string,
-  source: AsyncIterable<Uint8Array>,
-  estimatedBytes: number,
-): AsyncGenerator<Uint8Array> {
-  let bytes = 0;
-  let dueMs = 0;
-  for await (const piece of source) {
-    bytes += piece.length;
-    if (performance.now() >= dueMs) {
-      tell(
-        `${verb} ${formatBytes(bytes)} of about ${formatBytes(Math.max(bytes, estimatedBytes))}`,
-      );
-      dueMs = performance.now() + PROGRESS_INTERVAL_MS;
-    }
-    yield piece;
-  }
-}
-
-function formatBytes(bytes: number): string {
-  return bytes < 2 ** 20
-    ? `${(bytes / 2 ** 10).toFixed(1)} KiB`
-    : `${(bytes / 2 ** 20).toFixed(1)} MiB`;
 }

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import type { StatusReport } from '../../protocols/http/status-report.ts';
 import { CommandError } from '../exit.ts';
 import { addClientOptions, type ClientOptions, examples } from '../options.ts';
-import { formatTable, print } from '../terminal.ts';
+import { formatTable, print, printJson } from '../terminal.ts';
 
 type Answer = { endpoint: string; status: StatusReport } | { endpoint: string; error: string };
 
@@ -45,7 +45,8 @@ async function status(options: ClientOptions & { json?: boolean }): Promise<void
       : [answer.error]),
   ]);
   const header = ['ENDPOINT', ...Object.keys(COLUMNS)];
-  print(options.json ? JSON.stringify(answers) : formatTable([header, ...rows]));
+  if (options.json) printJson(answers);
+  else print(formatTable([header, ...rows]));
   if (!answers.some((answer) => 'status' in answer && answer.status.leader !== null)) {
     throw new CommandError('unavailable', 'no endpoint knows of a leader');
   }

@@ -1,0 +1,27 @@
+/** Habits from other tools. The parser knows only spelling, so it would offer `get` for `set`. */
+import type { Command } from 'commander';
+import { CommandError } from './exit.ts';
+
+const SYNONYMS = [
+  ['put', 'set'],
+  ['del', 'delete', 'remove', 'rm'],
+  ['list', 'ls'],
+  ['add', 'create'],
+  ['snapshot', 'save', 'backup'],
+];
+
+/** Throws the remedy if the arguments show such a habit. Any other mistake is left to the parser. */
+export function checkHabits(command: Command, [word = '', ...rest]: readonly string[]): void {
+  const find = (name: string): Command | undefined =>
+    command.commands.find((each) => each.name() === name);
+  const subcommand = find(word);
+  const meant = SYNONYMS.find((names) => names.includes(word))?.find(find);
+  if (subcommand) {
+    checkHabits(subcommand, rest);
+  } else if (meant) {
+    throw new CommandError('usage', `unknown command '${word}'. Did you mean ${meant}?`);
+  } else if (/^--(?!help$|version$)./.test(word) && rest.some(find)) {
+    // What follows the = could be a password.
+    throw new CommandError('usage', `put ${word.split('=')[0]} after the command, not before it`);
+  }
+}
