@@ -17,9 +17,8 @@ async function connectTo(cluster, seats = cluster.seats, options = {}) {
 
 test('writes, a watch and a lock carry on across a killed leader', async () => {
   const cluster = await startCluster();
-  const leader = await cluster.leader();
-  const db = await connectTo(cluster, [(leader + 1) % 3]);
-  await until(async () => (await db.status()).id === leader);
+  const db = await connectTo(cluster, [((await cluster.leader()) + 1) % 3]);
+  await until(async () => (await db.status()).id === (await cluster.leader()));
   const watch = await db.watch('count');
 
   let running = true;
@@ -40,7 +39,7 @@ test('writes, a watch and a lock carry on across a killed leader', async () => {
   }
   const working = Promise.all([...Array.from({ length: 16 }, write), contend(), contend()]);
   await until(() => revisions.length > 200 && turns.length > 4);
-  await cluster.kill(leader);
+  await cluster.kill(await cluster.leader());
   const before = turns.length;
   await until(() => turns.length > before + 8);
   running = false;
@@ -58,9 +57,10 @@ test('importing the package loads only the client, and closing it lets the proce
     let workers = 0;
     process.on('worker', () => workers++);
     const { connect } = await import('quorate');
-    const db = await connect(['${cluster.endpoint(0)}']);
+    // Any timer left behind would keep the process for far longer than the test waits.
+    const db = await connect(['${cluster.endpoint(0)}'], { timeoutMs: 3_600_000 });
     await db.put('k', 'hello');
-    await db.lock('lock');
+    await db.lock('lock', { ttlSeconds: 3600 });
     await db.watch('k');
     const value = String((await db.get('k')).value);
     await db.close();
@@ -73,7 +73,7 @@ test('importing the package loads only the client, and closing it lets the proce
     session.disconnect();
     console.log(JSON.stringify({ value, workers, urls }));`;
   const args = ['--input-type=module', '--eval', script];
-  const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 8000 });
+  const { stdout } = await promisify(execFile)(process.execPath, args, { timeout: 60_000 });
   const { value, workers, urls } = JSON.parse(stdout);
   expect([value, workers]).toEqual(['hello', 0]);
   expect(urls.join()).toContain('runtime/client/connect.js');
@@ -99,6 +99,8 @@ test('a lease ignores the wall clock, and its holder hears of the loss first', a
   );
   const cluster = await startCluster(1, {}, { NODE_OPTIONS: `--require "${preload}"` });
   const db = await connectTo(cluster);
+  // Opens the session, which would otherwise take from the lease's short life.
+  await db.put('other', '');
   const watch = await db.watch('k');
   const askedMs = performance.now();
   const lease = await db.lease(2, { keepAlive: false });

@@ -146,10 +146,16 @@ export async function createCluster(size = 3, settings: Options = {}, env: NodeJ
   return cluster;
 }
 
-/** A running cluster that has elected a leader. */
+/**
+ * A running cluster in which every peer has heard from a leader. One that had not might be unknown
+ * to the others, and could then be wiped and come back unnoticed.
+ */
 export async function startCluster(size = 3, settings: Options = {}, env: NodeJS.ProcessEnv = {}) {
   const cluster = await createCluster(size, settings, env);
   await cluster.start();
+  for (const seat of cluster.seats) {
+    await until(async () => (await cluster.status(seat)).leader !== null);
+  }
   await cluster.leader();
   return cluster;
 }

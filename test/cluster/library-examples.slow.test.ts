@@ -9,7 +9,8 @@ test('embedded peers apply each command once across a failover, and notice when 
   const machine = writeModule(COUNTER);
   const nodes = await Promise.all(peers.map((address) => embed({ address, peers, machine })));
   expect(await nodes[0].submit('keep')).toBe(1);
-  const leader = await until(() => nodes.find(({ isLeader }) => isLeader));
+  const isFollowed = ({ id }) => nodes.every(({ leaderId }) => leaderId === id);
+  const leader = await until(() => nodes.find(isFollowed));
   const [a, b] = nodes.filter((node) => node !== leader);
   const changes = [];
   for (const node of [a, b]) node.on('leadership', (change) => changes.push(change));
