@@ -28,6 +28,14 @@ export class PeerView {
     return this.#leadership.role === 'leader';
   }
 
+  get lastExecuted(): number {
+    return this.#lastExecuted;
+  }
+
+  get membership(): Membership {
+    return this.#membership;
+  }
+
   /** The ballot of a leader that can be sent work, or NO_BALLOT. */
   get reachableLeader(): Ballot {
     return this.#leadership.reachable ? this.#leadership.leader : NO_BALLOT;

@@ -60,7 +60,7 @@ export class Backups {
   /** Whether all that has been executed so far was saved in time. */
   flush(timeoutMs = SAVE_TIMEOUT_MS): Promise<boolean> {
     const { identity, router, clock } = this.#host;
-    const { lastExecuted } = this.#view.status(0);
+    const { lastExecuted } = this.#view;
     if (lastExecuted > this.#lastSaved) router.send(identity.id, 'executor', { type: 'flush' });
     return waitFor(clock, clock.now() + timeoutMs, () => this.#lastSaved >= lastExecuted);
   }

@@ -9,9 +9,14 @@ import type { Host } from '../role.ts';
 import type { RollCall } from './roll.ts';
 import { waitFor } from './waiting.ts';
 
-/** The longest that clients are held, and that a stop is put off, for a handover. */
+/** The longest that clients are held for a handover. */
 const MAX_HANDOVER_MS = 1000;
 const MAX_LANDING_MS = 250;
+/**
+ * How long a leader that is stopping stays to name its successor. A write that met a closing
+ * connection instead would leave its client in doubt.
+ */
+const REDIRECT_MS = 200;
 
 export class Handover {
   readonly #host: Host;
@@ -38,6 +43,20 @@ export class Handover {
     return this.#underWay ?? Promise.resolve();
   }
 
+  /** For a peer that is about to stop. Does nothing unless it leads. */
+  async leave(): Promise<void> {
+    const { clock } = this.#host;
+    const { ballot } = this.#roll;
+    await this.run(ballot);
+    if (ballot === NO_BALLOT || this.#view.reachableLeader <= ballot) return;
+    await waitFor(clock, clock.now() + REDIRECT_MS, () => this.#isFutile);
+  }
+
+  /** A whole cluster that stops at once has nobody to hand over to, and should not wait. */
+  get #isFutile(): boolean {
+    return !isQuorum(this.#view.membership, this.#roll.staying);
+  }
+
   async #run(ballot: Ballot, wanted: PeerId | undefined): Promise<void> {
     const { identity, clock, router, logger } = this.#host;
     const roll = this.#roll;
@@ -47,17 +66,14 @@ export class Handover {
       const next = attendance && successor(attendance, identity.id, wanted);
       return next && 'id' in next ? next.id : undefined;
     };
-    // A whole cluster that stops at once has nobody to hand over to, and should not wait.
-    const isFutile = (): boolean => !isQuorum(roll.membership, roll.staying);
-
     const isDecided = (): boolean => roll.ballot !== ballot || choose() !== undefined;
-    await waitFor(clock, deadlineMs, () => isDecided() || isFutile());
+    await waitFor(clock, deadlineMs, () => isDecided() || this.#isFutile);
     const to = choose();
-    if (to === undefined || isFutile()) return;
+    if (to === undefined || this.#isFutile) return;
 
     this.#gateway.hold(true);
     const landedMs = Math.min(deadlineMs, clock.now() + MAX_LANDING_MS);
-    await waitFor(clock, landedMs, () => this.#gateway.hasLanded || isFutile());
+    await waitFor(clock, landedMs, () => this.#gateway.hasLanded || this.#isFutile);
     logger.info({ to: seatOf(to) }, 'handing over leadership');
     router.send(to, 'prepareLoop', { type: 'takeOver', from: identity.id, ballot });
     // The successor may need this peer's promise, and its clients need to be told where to go.

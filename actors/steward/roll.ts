@@ -1,32 +1,30 @@
 /** The leader's roll call: what its heartbeats say of each member. */
 import { type Ballot, NO_BALLOT } from '../../machines/ballot.ts';
 import { MAX_SILENCE } from '../../machines/commit-loop/heartbeat.ts';
-import type { Membership, PeerId } from '../../machines/membership.ts';
+import type { PeerId } from '../../machines/membership.ts';
 import type { Inbox, Muster, PeerProgress } from '../../machines/messages.ts';
+import type { PeerView } from '../peer-view.ts';
 
-export type Roll = Omit<Muster, 'type' | 'from' | 'id'>;
+type Roll = Omit<Muster, 'type' | 'from' | 'id'>;
 
 export class RollCall {
   readonly #self: PeerId;
-  #membership: Membership;
-  /** A state that has executed this slot has the membership. */
-  #changedBy = 0;
-  #lastExecuted = 0;
+  readonly #view: PeerView;
+  /** A state that has executed `slot` has the membership of this version. */
+  #lastChange: { readonly version: number; readonly slot: number };
   /** NO_BALLOT unless this peer leads. */
   #ballot: Ballot = NO_BALLOT;
   #heartbeat = 0;
   #peers: readonly PeerProgress[] = [];
   #before: readonly PeerProgress[] = [];
-  /** When each peer last said that it was stopping, in heartbeats. */
+  /** The peers that have lately said that they are stopping, and at which heartbeat. */
   readonly #farewells = new Map<PeerId, number>();
 
-  constructor(self: PeerId, membership: Membership) {
+  /** `view` must have each message before this does. */
+  constructor(self: PeerId, view: PeerView) {
     this.#self = self;
-    this.#membership = membership;
-  }
-
-  get membership(): Membership {
-    return this.#membership;
+    this.#view = view;
+    this.#lastChange = { version: view.membership.version, slot: 0 };
   }
 
   get ballot(): Ballot {
@@ -34,27 +32,25 @@ export class RollCall {
   }
 
   receive(message: Inbox['gateway']): void {
+    const { membership, lastExecuted } = this.#view;
+    if (membership.version > this.#lastChange.version) {
+      this.#lastChange = { version: membership.version, slot: lastExecuted };
+    }
     switch (message.type) {
-      case 'apply':
-        this.#lastExecuted = message.index;
-        break;
-      case 'restored':
-        this.#lastExecuted = message.checkpoint.lastExecuted;
-        this.#adopt(message.checkpoint.membership);
-        break;
-      case 'reconfigured':
-        this.#adopt(message.membership);
-        break;
       case 'leadership':
         this.#ballot = message.role === 'leader' ? message.leader : NO_BALLOT;
         this.#heartbeat = 0;
         this.#peers = this.#before = [];
-        this.#farewells.clear();
+        // A leader that has just handed over still needs to know who else is stopping.
+        if (message.role === 'leader') this.#farewells.clear();
         break;
       case 'progress':
         this.#heartbeat++;
         this.#before = this.#peers;
         this.#peers = message.peers;
+        for (const [id, heartbeat] of this.#farewells) {
+          if (this.#heartbeat - heartbeat > MAX_SILENCE) this.#farewells.delete(id);
+        }
         break;
       case 'leaving':
         if (this.#ballot !== NO_BALLOT) this.#farewells.set(message.from, this.#heartbeat);
@@ -66,8 +62,8 @@ export class RollCall {
   get staying(): PeerId[] {
     const isGone = (id: PeerId): boolean =>
       this.#peers.some((peer) => peer.id === id && peer.silence >= MAX_SILENCE) ||
-      this.#heartbeat - (this.#farewells.get(id) ?? -Infinity) <= MAX_SILENCE;
-    return this.#membership.members.map(({ id }) => id).filter((id) => !isGone(id));
+      this.#farewells.has(id);
+    return this.#view.membership.members.map(({ id }) => id).filter((id) => !isGone(id));
   }
 
   /** Undefined unless this peer leads. */
@@ -85,15 +81,10 @@ export class RollCall {
     return {
       ballot: this.#ballot,
       heartbeat: this.#heartbeat,
-      membership: this.#membership,
+      membership: this.#view.membership,
       answering: ids(answering),
       caughtUp: ids(answering.filter(({ lastCommitted }) => lastCommitted >= mark)),
-      saved: ids(this.#peers.filter(({ lastExecuted }) => lastExecuted >= this.#changedBy)),
+      saved: ids(this.#peers.filter(({ lastExecuted }) => lastExecuted >= this.#lastChange.slot)),
     };
-  }
-
-  #adopt(membership: Membership): void {
-    if (membership.version > this.#membership.version) this.#changedBy = this.#lastExecuted;
-    this.#membership = membership;
   }
 }

@@ -69,13 +69,13 @@ export class Steward implements Admin {
   constructor(host: Host, view: PeerView, gateway: Gateway, store: StateStore) {
     this.#host = host;
     this.#view = view;
-    this.#roll = new RollCall(host.identity.id, host.identity.founders);
+    this.#roll = new RollCall(host.identity.id, view);
     this.#handover = new Handover(host, view, this.#roll, gateway);
     this.backups = new Backups(host, view, store, () => this.#newId());
   }
 
   list(): Membership {
-    return this.#roll.membership;
+    return this.#view.membership;
   }
 
   change(change: Change): Promise<AdminOutcome<Changed>> {
@@ -97,12 +97,11 @@ export class Steward implements Admin {
   /** The first step of a clean stop. It takes no more requests, and hands over if this peer leads. */
   async retire(): Promise<void> {
     const { identity, router } = this.#host;
-    const { membership, ballot } = this.#roll;
     this.#retired = true;
     while (this.#errands[0]) this.#finish(this.#errands[0].errand.giveUp(STOPPING));
-    const others = membership.members.filter(({ id }) => id !== identity.id);
+    const others = this.list().members.filter(({ id }) => id !== identity.id);
     for (const { id } of others) router.send(id, 'gateway', { type: 'leaving', from: identity.id });
-    if (others.some(({ voter }) => voter)) await this.#handover.run(ballot);
+    if (others.some(({ voter }) => voter)) await this.#handover.leave();
   }
 
   receive(message: Inbox['gateway']): void {
@@ -138,7 +137,7 @@ export class Steward implements Admin {
 
   /** What fails is tried again at a later heartbeat. */
   #doChores(): void {
-    const { members } = this.#roll.membership;
+    const { members } = this.list();
     const clientAddress = this.#clientAddress;
     const self = members.find(({ id }) => id === this.#host.identity.id);
     if (self && clientAddress && clientAddress !== clientAddressOf(self)) {
@@ -204,12 +203,8 @@ export class Steward implements Admin {
       return id;
     },
     handOver: (ballot, successor) => {
-      const request = {
-        type: 'handOver',
-        from: this.#host.identity.id,
-        ballot,
-        successor,
-      } as const;
+      const from = this.#host.identity.id;
+      const request = { type: 'handOver', from, ballot, successor } as const;
       this.#host.router.send(ownerOf(ballot), 'gateway', request);
     },
   };

@@ -74,6 +74,18 @@ test('a leader does not wait to hand over when the whole cluster stops', async (
   expect(cluster.nowMs - startMs).toBeLessThan(20);
 });
 
+test('a leader that stops stays long enough to redirect a client that was between writes', async () => {
+  const { cluster, leader } = await start();
+  const peer = cluster.peer(leader);
+  const steward = peer.running?.execution.steward as Steward;
+  cluster.after(0, () => void steward.retire().then(() => cluster.after(0, () => peer.crash())));
+  await cluster.runUntil('another peer leads', () => cluster.leader && cluster.leader !== peer);
+  await cluster.runFor(100);
+  const put = { kind: 'command', body: { op: 'put', key: 'k' }, forward: false } as const;
+  expect(await cluster.call(leader, put)).toMatchObject({ leader: cluster.leader?.id });
+  await cluster.runUntil('it has stopped', () => !peer.running, 1000);
+});
+
 test("a follower's snapshot has a write that it had not yet heard of, and few are open at once", async () => {
   const { cluster, leader, follower, ask } = await start();
   cluster.network.cut(leader, follower);
