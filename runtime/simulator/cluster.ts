@@ -141,13 +141,12 @@ export class Cluster {
 
   /** Forwarded to the leader by default. The result's `outcome` is set when the reply comes. */
   submit<Result>(id: PeerId, request: Submission<Result>): { outcome?: Outcome<Result> } {
-    const { kind, body, forward = true, done } = request;
+    const { body, forward = true, done } = request;
     const reply: { outcome?: Outcome<Result> } = {};
     const ids = { peer: id, request: ++this.#requests };
     this.#world.note(() => ({ kind: 'call', ...ids, text: describeData(body) }));
     this.peer(id).submit({
-      kind,
-      body,
+      ...request,
       forward,
       done: (outcome) => {
         const text = (): string => (outcome.ok ? describeData(outcome.result) : outcome.code);

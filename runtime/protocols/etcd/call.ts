@@ -3,7 +3,7 @@ import type { Socket } from 'node:net';
 import type { Outcome, Request } from '../../../actors/service.ts';
 import { invariant } from '../../../machines/invariant.ts';
 import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../budget.ts';
-import { type Access, accessFor, type Caller } from './access.ts';
+import { type Access, accessFor } from './access.ts';
 import { type Calls, MAX_PAUSED_CALLS, type OpenCall, SWEEPS_OF_PATIENCE } from './calls.ts';
 import { CODE, EtcdError, errorOfFailure, malformed, refusal } from './errors.ts';
 import { bytesIn, type Exchange, type Pages } from './exchange.ts';
@@ -24,8 +24,7 @@ const SILENT_SWEEPS = 12 * SWEEPS_OF_PATIENCE;
 /** A `local` request is a query that this peer answers from what it has applied. */
 export type Route = Request['kind'] | 'local';
 
-export class Call<Response extends object> implements Caller, Sink, OpenCall {
-  readonly token: string | undefined;
+export class Call<Response extends object> implements Sink, OpenCall {
   readonly socket: Socket;
   /** False once it has been answered, has failed or was cancelled. */
   isOpen = true;
@@ -46,7 +45,6 @@ export class Call<Response extends object> implements Caller, Sink, OpenCall {
 
   /** The transport must call `release` when the exchange is over. */
   constructor(calls: Calls, exchange: Exchange, method: Method) {
-    this.token = exchange.token;
     this.socket = exchange.connection.socket;
     this.#calls = calls;
     this.#access = calls.port;
@@ -180,7 +178,7 @@ export class Call<Response extends object> implements Caller, Sink, OpenCall {
     if (!this.isOpen) return;
     if (this.#pages) this.#outlet.giveBack();
     this.#close();
-    this.#exchange.fail(this.#calls.errorOf(thrown));
+    this.#exchange.fail(this.errorOf(thrown));
   }
 
   errorOf(thrown: unknown): EtcdError {
@@ -244,7 +242,7 @@ export class Call<Response extends object> implements Caller, Sink, OpenCall {
     if (requiresLeader && !calls.port.watches.hasLeader) throw refusal('no-leader');
     calls.add(this);
     if (timeoutMs !== undefined) this.#deadline = setTimeout(expire, timeoutMs, this);
-    const access = accessFor(calls.port, this);
+    const access = accessFor(calls.port, this.#exchange);
     if (!(access instanceof Promise)) this.#open(access);
     else access.then((known) => this.#open(known)).catch((error) => this.fail(error));
   }

@@ -40,6 +40,7 @@ export interface Exchange {
   readonly format: Format;
   readonly connection: Connection;
   readonly input: Readable;
+  /** From the metadata `token` or `authorization`, or the HTTP header `authorization`. */
   readonly token: string | undefined;
   /** The client would rather fail than wait at a peer that has no leader. */
   readonly requiresLeader: boolean;

@@ -17,7 +17,7 @@ import { GRPC } from './grpc-format.ts';
 import { METHODS, whyUnsupported } from './methods.ts';
 import { MAX_CONNECTION_UNREAD_BYTES } from './outlet.ts';
 
-export const MAX_STREAMS = 2048;
+const MAX_STREAMS = 2048;
 const MAX_HEADER_BYTES = 16 * 1024;
 /** Streams keep the default of 64 KiB, which bounds what a paused one holds. */
 const CONNECTION_WINDOW_BYTES = 4 * 2 ** 20;

@@ -5,14 +5,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { OperatorError } from '../../../actors/operator-error.ts';
 import { type Access, connectTo } from '../access.ts';
 import { ADMIN_PREFIX } from './admin-routes.ts';
-import { fetchStatus } from './client.ts';
+import { fetchStatus, firstAnswer, readBody } from './client.ts';
 import type { StatusReport } from './status-report.ts';
 
 const STATUS_TIMEOUT_MS = 1000;
 const RETRY_MS = 100;
 /** A peer answers, or sends the next part of a snapshot, well within this. */
 const MAX_SILENCE_MS = 60_000;
-const MAX_REPLY_CHARACTERS = 64 * 1024;
 
 /** `code` is the peer's, or `unreachable` if the request was never sent. */
 export class AdminError extends OperatorError {
@@ -45,9 +44,8 @@ export async function findPeer(
     if (reason) throw new Error(reason);
     return { endpoint, status, access };
   };
-  return Promise.any(endpoints.map(ask)).catch(({ errors }: AggregateError) => {
-    const reasons = errors.map(({ message }, at) => `${endpoints[at]}: ${message}`);
-    throw new AdminError('unreachable', reasons.join('\n'));
+  return firstAnswer(endpoints, ask).catch(({ message }: Error) => {
+    throw new AdminError('unreachable', message);
   });
 }
 
@@ -104,13 +102,8 @@ export async function callAdmin<Reply>(...args: Parameters<typeof openAdmin>): P
 }
 
 async function readJson<Reply>(endpoint: string, response: IncomingMessage): Promise<Reply> {
-  let body = '';
   try {
-    for await (const text of response.setEncoding('utf8')) {
-      body += text;
-      if (body.length > MAX_REPLY_CHARACTERS) break;
-    }
-    return JSON.parse(body);
+    return JSON.parse(await readBody(response));
   } catch (error) {
     throw lost(endpoint, error as Error);
   }

@@ -17,7 +17,7 @@ import { isRecord } from '../../../transport/checks.ts';
 import { boolean, integer, type Kind, reachableAddress, text } from '../../settings/values.ts';
 import { callerOf, isFromWebPage } from '../callers.ts';
 import type { PortContext } from '../protocol.ts';
-import { json, type Page } from './routes.ts';
+import { json, type Page, wrongMethod } from './routes.ts';
 import { type MemberReport, memberReport } from './status-report.ts';
 
 export const ADMIN_PREFIX = '/admin/v1/';
@@ -156,8 +156,7 @@ export async function answerAdmin(
   if (!route || !admin) {
     return json(404, { error: `no such route; try ${[...ADMIN_ROUTES.keys()].join(', ')}` });
   }
-  if (request.method !== 'POST')
-    return { ...json(405, { error: 'use POST' }), headers: { Allow: 'POST' } };
+  if (request.method !== 'POST') return wrongMethod('POST');
   try {
     refuseBrowsers(request, admin.list());
     const body = await readBody(request);

@@ -5,7 +5,7 @@ import type { Certificates } from '../../../transport/tls.ts';
 import { connectTo, explainTls } from '../access.ts';
 import { STATUS_VERSION, type StatusReport } from './status-report.ts';
 
-const MAX_STATUS_CHARACTERS = 64 * 1024;
+const MAX_BODY_CHARACTERS = 64 * 1024;
 
 export async function fetchStatus(
   endpoint: string,
@@ -31,13 +31,30 @@ export async function findLeader(
     return readStatus(endpoint, timeoutMs, controller, tls);
   };
   try {
-    return await Promise.any(endpoints.map((endpoint) => leaderNamedBy(endpoint, ask)));
-  } catch (error) {
-    const { errors } = error as AggregateError;
-    throw new Error(errors.map(({ message }, at) => `${endpoints[at]}: ${message}`).join('\n'));
+    return await firstAnswer(endpoints, (endpoint) => leaderNamedBy(endpoint, ask));
   } finally {
     for (const controller of asking) controller.abort();
   }
+}
+
+/** Asks them all at once. If none answers, the error has a line for each. */
+export function firstAnswer<Answer>(
+  endpoints: readonly string[],
+  ask: (endpoint: string) => Promise<Answer>,
+): Promise<Answer> {
+  return Promise.any(endpoints.map(ask)).catch(({ errors }: AggregateError) => {
+    throw new Error(errors.map(({ message }, at) => `${endpoints[at]}: ${message}`).join('\n'));
+  });
+}
+
+/** It stops reading a body that is longer than any peer's. */
+export async function readBody(response: IncomingMessage): Promise<string> {
+  let body = '';
+  for await (const text of response.setEncoding('utf8')) {
+    body += text;
+    if (body.length > MAX_BODY_CHARACTERS) break;
+  }
+  return body;
 }
 
 async function leaderNamedBy(
@@ -65,7 +82,7 @@ async function readStatus(
 ): Promise<StatusReport> {
   const { signal } = controller;
   const timer = setTimeout(() => controller.abort(), timeoutMs);
-  let body = '';
+  let body: string;
   try {
     const request = get({
       createConnection: () => connectTo(endpoint, tls),
@@ -74,10 +91,7 @@ async function readStatus(
     });
     const [response] = (await once(request, 'response')) as [IncomingMessage];
     request.on('error', () => response.destroy());
-    for await (const text of response.setEncoding('utf8')) {
-      body += text;
-      if (body.length > MAX_STATUS_CHARACTERS) break;
-    }
+    body = await readBody(response);
   } catch (error) {
     throw new Error(
       signal.aborted ? `no answer within ${timeoutMs} ms` : explain(error as Error, tls),

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { pipeline } from 'node:stream';
 import type { PortContext, Protocol, Verdict } from '../protocol.ts';
 import { ADMIN_PREFIX, answerAdmin } from './admin-routes.ts';
-import { json, type Page, ROUTES } from './routes.ts';
+import { json, type Page, ROUTES, wrongMethod } from './routes.ts';
 
 const MAX_HEADER_BYTES = 16 * 1024;
 /** Requests in progress on the whole port. Node.js sets no limit on a client that pipelines. */
@@ -37,7 +37,7 @@ export function httpProtocol(context: PortContext, mount: Mount): Protocol {
       ? () => answerAdmin(context, path.slice(ADMIN_PREFIX.length), request)
       : ROUTES.get(path);
     if (!route) return json(404, { error: `no such page; try ${[...ROUTES.keys()].join(', ')}` });
-    if (!isAdmin && method !== 'GET' && method !== 'HEAD') return json(405, { error: 'use GET' });
+    if (!isAdmin && method !== 'GET' && method !== 'HEAD') return wrongMethod('GET', 'HEAD');
     if (openRequests >= MAX_OPEN_REQUESTS) return json(503, { error: 'too many requests at once' });
     openRequests++;
     try {
@@ -62,7 +62,6 @@ export function httpProtocol(context: PortContext, mount: Mount): Protocol {
       ...(!stream && { 'Content-Length': Buffer.byteLength(body) }),
       'Cache-Control': 'no-store',
       'X-Content-Type-Options': 'nosniff',
-      ...(status === 405 && { Allow: 'GET, HEAD' }),
       ...headers,
     });
     if (!stream) return void response.end(body);

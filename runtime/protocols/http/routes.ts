@@ -33,6 +33,10 @@ export function json(status: number, value: object): Page {
   return { status, type: 'application/json', body: `${JSON.stringify(value)}\n` };
 }
 
+export function wrongMethod(...allowed: string[]): Page {
+  return { ...json(405, { error: `use ${allowed[0]}` }), headers: { Allow: allowed.join(', ') } };
+}
+
 /** Under the one second that probes commonly allow, so that they see the reason. */
 const HEALTH_DEADLINE_MS = 900;
 
