@@ -1,7 +1,7 @@
 /** The snapshots port: it fetches another peer's state for the executor, and serves its own. */
 import type { Checkpoint } from '../../machines/durable.ts';
 import { invariant } from '../../machines/invariant.ts';
-import type { PeerId } from '../../machines/membership.ts';
+import { type PeerId, seatOf } from '../../machines/membership.ts';
 import type { Inbox, Send } from '../../machines/messages.ts';
 import type { Identity } from '../identity.ts';
 import type { Clock, Fail, Logger, Random } from '../ports.ts';
@@ -83,7 +83,7 @@ export class Snapshots {
 
   #start(source: PeerId): void {
     const { identity, store, send, clock, fail, logger } = this.#options;
-    logger.info({ source }, 'Downloading a snapshot');
+    logger.info({ source: seatOf(source) }, 'downloading a snapshot');
     this.#stager = store.stage();
     this.#download = new SnapshotDownload({
       self: identity.id,
@@ -96,7 +96,7 @@ export class Snapshots {
       leader: () => this.#options.leader?.(),
       downloaded: (checkpoint) => this.#downloaded(checkpoint),
       failed: (reason) => {
-        logger.warn({ source, reason }, 'the download of a snapshot failed');
+        logger.warn({ source: seatOf(source), reason }, 'the download of a snapshot failed');
         this.#discard();
       },
     });
@@ -114,7 +114,7 @@ export class Snapshots {
     this.#stager = undefined;
     const { lastExecuted } = this.#options.store.install(stager);
     this.#installed++;
-    this.#options.logger.info({ lastExecuted }, 'Installed a snapshot');
+    this.#options.logger.info({ lastExecuted }, 'installed a snapshot');
   }
 
   /** A download that is under way counts as failed, so that each has exactly one outcome. */

@@ -1,5 +1,5 @@
 /** Serves snapshots a chunk at a time. It sends only when asked, so the receiver sets the pace. */
-import type { PeerId } from '../../machines/membership.ts';
+import { type PeerId, seatOf } from '../../machines/membership.ts';
 import type { ChunkRequest, Send } from '../../machines/messages.ts';
 import type { Clock, Fail, Logger } from '../ports.ts';
 import { type SnapshotChunk, SnapshotError } from '../storage/state/snapshot-format.ts';
@@ -68,7 +68,7 @@ export class SnapshotSource {
     const { from: peer, transfer: number } = request;
     const previous = this.#transfers.get(peer);
     if (previous) this.#drop(previous);
-    logger.info({ to: peer }, 'Sending a snapshot');
+    logger.info({ to: seatOf(peer) }, 'sending a snapshot');
     const reader = store.snapshot();
     const transfer = { peer, number, reader, sequence: 0, chunk: undefined, timer: undefined };
     this.#transfers.set(peer, transfer);

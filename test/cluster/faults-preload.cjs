@@ -1,5 +1,6 @@
 /** Preloaded into peers. A peer suffers the fault named in the file `DATA-DIR.fault`, while it exists. */
 const fs = require('node:fs');
+const { setTimeout: sleep } = require('node:timers/promises');
 const { isMainThread, threadId } = require('node:worker_threads');
 
 const FLAG = '--data-dir=';
@@ -10,8 +11,14 @@ if (isMainThread) {
 }
 
 const { FAULT_FILE } = process.env;
-const suffers = (fault) =>
-  fs.existsSync(FAULT_FILE) && fs.readFileSync(FAULT_FILE, 'utf8') === fault;
+function suffers(fault) {
+  try {
+    return fs.existsSync(FAULT_FILE) && fs.readFileSync(FAULT_FILE, 'utf8') === fault;
+  } catch {
+    // It was cured between the two calls.
+    return false;
+  }
+}
 const systemError = (code) => Object.assign(new Error(`${code}: injected`), { code });
 
 const { writeSync, fdatasync } = fs;
@@ -33,6 +40,15 @@ if (!isMainThread) {
     WalWriter.prototype.append = function (...given) {
       append.apply(this, given);
       if (suffers('appends twice')) append.apply(this, given);
+    };
+  });
+
+  void import('../../dist/actors/storage/state/snapshot-stager.js').then(({ SnapshotStager }) => {
+    const { write } = SnapshotStager.prototype;
+    SnapshotStager.prototype.write = async function (chunk) {
+      const checkpoint = await write.call(this, chunk);
+      while (suffers('downloads stall')) await sleep(10);
+      return checkpoint;
     };
   });
 }

@@ -1,31 +1,19 @@
 /** Kinds of failure that other consensus systems have shipped, on real processes. */
-import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { endOfData } from '../../actors/storage/wal/segment.ts';
 import { connect } from '../../runtime/index.ts';
+import { afflict, PRELOAD } from './faults-injection.ts';
 import { startCluster, type TestCluster, until } from './harness.ts';
 
 const MiB = 2 ** 20;
-const PRELOAD = { NODE_OPTIONS: `--require "${join(import.meta.dirname, 'faults-preload.cjs')}"` };
 const REFUSAL = /^(retry$|leader is |error: )/;
 
 async function rolesIn(cluster: TestCluster) {
   const leader = await cluster.leader();
   return [leader, ...cluster.seats.filter((seat) => seat !== leader)];
-}
-
-async function caughtUp(cluster: TestCluster, seat: number) {
-  const { lastExecuted } = await cluster.status(await cluster.leader());
-  await until(async () => (await cluster.status(seat)).lastExecuted >= lastExecuted, 60_000);
-}
-
-/** Returns the cure. */
-function afflict(cluster: TestCluster, seat: number, fault: string) {
-  const file = `${cluster.dataDir(seat)}.fault`;
-  writeFileSync(file, fault);
-  return () => rmSync(file);
 }
 
 async function lastWords(cluster: TestCluster, seat: number) {
@@ -118,7 +106,7 @@ test('a peer whose disk is full or failing stops, votes for nothing, and recover
   expect(await lastWords(cluster, full)).toContain('ENOSPC');
   free();
   await cluster.startPeer(full);
-  await caughtUp(cluster, full);
+  await cluster.caughtUp(full);
 
   // With one peer away, a write needs the vote of the one whose sync fails.
   await cluster.kill(other);
@@ -175,7 +163,7 @@ test('a stalled follower costs bounded memory and disk, and returns by snapshot'
   expect(peaks.files).toBeLessThan(320 * MiB);
 
   cluster.resume(stalled);
-  await caughtUp(cluster, stalled);
+  await cluster.caughtUp(stalled);
   expect((await cluster.status(stalled)).snapshotsInstalled).toBe(1);
 });
 
@@ -195,7 +183,7 @@ test('a leader that stalls past the TTL revokes no lease that was kept alive', a
   cluster.pause(leader);
   await sleep(6000);
   cluster.resume(leader);
-  await caughtUp(cluster, leader);
+  await cluster.caughtUp(leader);
   await sleep(1000);
   expect([await cluster.ask('get k'), lease.signal.aborted]).toEqual(['v', false]);
 });

@@ -99,6 +99,12 @@ export class TestCluster extends LocalCluster {
     throw new Error(`no leader would take ${line.slice(0, 80)}`);
   }
 
+  /** Waits until this peer has executed all that the leader has now committed. */
+  async caughtUp(seat: number) {
+    const { lastCommitted } = await this.status(await this.leader());
+    await until(async () => (await this.status(seat)).lastExecuted >= lastCommitted, 60_000);
+  }
+
   /** Cuts this peer off from all the others, and heals every other link. */
   isolate(seat: number) {
     const others = this.seats.filter((other) => other !== seat);
@@ -147,16 +153,17 @@ export async function createCluster(size = 3, settings: Options = {}, env: NodeJ
 }
 
 /**
- * A running cluster in which every peer has heard from a leader. One that had not might be unknown
+ * A running cluster in which every peer has heard from the leader. One that had not might be unknown
  * to the others, and could then be wiped and come back unnoticed.
  */
 export async function startCluster(size = 3, settings: Options = {}, env: NodeJS.ProcessEnv = {}) {
   const cluster = await createCluster(size, settings, env);
   await cluster.start();
-  for (const seat of cluster.seats) {
-    await until(async () => (await cluster.status(seat)).leader !== null);
-  }
-  await cluster.leader();
+  await until(async () => {
+    const reports = await Promise.all(cluster.seats.map((seat) => cluster.status(seat)));
+    const { id, promised } = reports.find(({ role }) => role === 'leader') ?? {};
+    return reports.every((it) => it.leader === id && it.promised === promised && it.leaderChanges);
+  });
   return cluster;
 }
 

@@ -62,7 +62,7 @@ test('clients that never read, or never end a line, cost bounded memory', async 
   endReaders();
   endWriters();
   await until(async () => (await cluster.metric(0, 'quorate_client_connections')) < 10);
-  expect([await held('arriving'), await held('unread')]).toEqual([0, 0]);
+  await until(async () => (await held('arriving')) === 0 && (await held('unread')) === 0);
 });
 
 test('with the quorum gone, memory stays bounded and no write is acknowledged', async () => {

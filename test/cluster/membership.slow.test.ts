@@ -94,6 +94,7 @@ test('--replace sets a damaged directory aside, and leaves a sound or removed pe
 
   await cluster.restart(victim);
   await until(async () => (await cluster.status(victim)).leader !== null);
+  await cluster.caughtUp(victim);
   expect((await cluster.status(victim)).membershipVersion).toBe(membershipVersion + 2);
   await expectAll();
 

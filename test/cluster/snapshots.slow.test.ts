@@ -2,6 +2,7 @@ import { readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { verifySnapshotFile } from '../../actors/storage/snapshot-file.ts';
+import { afflict, PRELOAD } from './faults-injection.ts';
 import {
   createCluster,
   quorate,
@@ -14,31 +15,20 @@ import { command, fill, logged, others, post, untilVoters } from './operations-h
 
 const MAX_LOG_BYTES = 256 * 1024;
 
-async function untilLevel(cluster: TestCluster, seat: number) {
-  const { lastCommitted } = await cluster.status(await cluster.leader());
-  await until(async () => (await cluster.status(seat)).lastExecuted >= lastCommitted);
-}
-
-/** Calls `strike` with the next peer to begin sending a snapshot, as soon as it says so. */
-function whenSending(cluster: TestCluster, strike: (source: number) => Promise<unknown>) {
-  return new Promise<number>((resolve) => {
-    const listener = (seat: number, { msg }: { msg: string }) => {
-      if (msg !== 'Sending a snapshot') return;
-      cluster.off('log', listener);
-      resolve(strike(seat).then(() => seat));
-    };
-    cluster.on('log', listener);
-  });
+/** Waits until this many transfers have begun, and gives the source of the last. */
+async function sourceOf(cluster: TestCluster, transfers: number) {
+  const begun = () => cluster.logs.filter(({ msg }) => msg === 'sending a snapshot');
+  return (await until(() => begun()[transfers - 1])).seat;
 }
 
 test('a peer returns by snapshot only after a long absence, whatever befalls the transfer', async () => {
-  const cluster = await startCluster(3, { maxLogBytes: MAX_LOG_BYTES });
+  const cluster = await startCluster(3, { maxLogBytes: MAX_LOG_BYTES }, PRELOAD);
   const [absent = 0] = others(cluster, await cluster.leader());
-  const installs = () => logged(cluster, absent, /Installed a snapshot/).length;
+  const installs = () => logged(cluster, absent, /installed a snapshot/).length;
   await cluster.kill(absent);
   const expectFew = await fill(cluster, 'few', 20);
   await cluster.startPeer(absent);
-  await untilLevel(cluster, absent);
+  await cluster.caughtUp(absent);
   expect(logged(cluster, absent, /snapshot/)).toEqual([]);
 
   await cluster.kill(absent);
@@ -48,13 +38,16 @@ test('a peer returns by snapshot only after a long absence, whatever befalls the
   }
 
   // The receiver crashes, and then the source, which leads.
-  const receiverCrash = whenSending(cluster, () => cluster.kill(absent));
-  await Promise.all([cluster.startPeer(absent).catch(() => {}), receiverCrash]);
-  const sourceCrash = whenSending(cluster, (source) => cluster.kill(source));
-  const [, source] = await Promise.all([cluster.startPeer(absent), sourceCrash]);
+  const proceed = afflict(cluster, absent, 'downloads stall');
+  await cluster.startPeer(absent);
+  await sourceOf(cluster, 1);
+  await cluster.restart(absent);
+  const source = await sourceOf(cluster, 2);
+  await cluster.kill(source);
   expect(installs()).toBe(0);
+  proceed();
   await until(installs);
-  await untilLevel(cluster, absent);
+  await cluster.caughtUp(absent);
   expect(installs()).toBe(1);
   expect(cluster.running).not.toContain(source);
   await until(async () => (await post(cluster, absent, 'handover', { id: absent })).status === 200);
@@ -64,16 +57,15 @@ test('a peer returns by snapshot only after a long absence, whatever befalls the
 });
 
 test('a transfer outlasts a change of leader', async () => {
-  const cluster = await startCluster(3, { maxLogBytes: MAX_LOG_BYTES });
+  const cluster = await startCluster(3, { maxLogBytes: MAX_LOG_BYTES }, PRELOAD);
   const expectAll = await fill(cluster, 'k', 24, 500_000);
   await until(async () => (await cluster.status(await cluster.leader())).trimmed > 0);
-  const handover = whenSending(cluster, async (source) => {
-    cluster.pause(3);
-    expect(await post(cluster, source, 'handover')).toMatchObject({ status: 200 });
-    expect(logged(cluster, 3, /Installed/)).toEqual([]);
-    cluster.resume(3);
-  });
-  await Promise.all([cluster.join(), handover]);
+  const proceed = afflict(cluster, 3, 'downloads stall');
+  await cluster.join();
+  const source = await sourceOf(cluster, 1);
+  expect(await post(cluster, source, 'handover')).toMatchObject({ status: 200 });
+  expect(logged(cluster, 3, /installed/)).toEqual([]);
+  proceed();
   await untilVoters(cluster, 3, [0, 1, 2, 3]);
   expect((await cluster.status(3)).snapshotsInstalled).toBe(1);
   await until(async () => (await post(cluster, 3, 'handover', { id: 3 })).status === 200);

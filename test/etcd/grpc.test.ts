@@ -115,7 +115,7 @@ test('deadlines, cancellation, and outcomes that are certain or not', async () =
   );
   const cancelled = grpc.open('KV/Put');
   cancelled.send(put('b'));
-  await until(() => held.length === 2);
+  await until(() => held.some(({ body }) => body.key === 'b'));
   cancelled.stream.close(8);
   await cancelled.status;
   for (const request of held) request.done(peer.run(request));
