@@ -22,6 +22,6 @@ export function checkHabits(command: Command, [word = '', ...rest]: readonly str
     throw new CommandError('usage', `unknown command '${word}'. Did you mean ${meant}?`);
   } else if (/^--(?!help$|version$)./.test(word) && rest.some(find)) {
     // What follows the = could be a password.
-    throw new CommandError('usage', `put ${word.split('=')[0]} after the command, not before it`);
+    throw new CommandError('usage', `${word.split('=')[0]} goes after the command, not before it`);
   }
 }

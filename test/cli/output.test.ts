@@ -14,7 +14,7 @@ test('habits from other tools get their remedy, and nothing else does', () => {
   expect(check('rm k')).toThrow('Did you mean del?');
   expect(check('member rm 2')).toThrow('Did you mean remove?');
   expect(check('user del ann')).toThrow('Did you mean delete?');
-  expect(check('--password=secret get k')).toThrow(/^put --password after the command/);
+  expect(check('--password=secret get k')).toThrow(/^--password goes after the command/);
   for (const line of ['put set rm', 'get --json put', '--help put', '-- get k', 'member', 'ls']) {
     expect(check(line), line).not.toThrow();
   }
