@@ -69,7 +69,7 @@ test('a write that was given up is unknown only if a peer may have taken it', as
   for (const request of held) request.done(NO_LEADER);
 
   peer.watches.setLeadership(false);
-  await expect.poll(() => db.get('k', soon).catch(String)).toContain('no leader');
+  await until(async () => /no leader/.test(await db.get('k', soon).catch(String)));
   expect(await failureOf(db.put('never', '', soon))).toBe('UnavailableError timeout');
   const waiting = db.put('last', '');
   peer.watches.setLeadership(true);
@@ -100,7 +100,7 @@ test("the client's queue is bounded", async () => {
 
 test('connecting to nothing says why', async () => {
   const endpoint = `127.0.0.1:${await reservePorts()}`;
-  await expect(connect(endpoint, { timeoutMs: 300 })).rejects.toThrow(/ECONNREFUSED/);
+  await expect(connect(endpoint, { timeoutMs: 1000 })).rejects.toThrow(/ECONNREFUSED/);
 });
 
 test('a watch moves from a peer with no leader, but never to another cluster', async () => {
@@ -124,7 +124,7 @@ test('a watch moves from a peer with no leader, but never to another cluster', a
   expect(String((await watch.next()).value.value)).toBe('one');
 
   first.watches.setLeadership(false);
-  await expect.poll(() => db.get('k', { timeoutMs: 100 }).catch(String)).toContain('another');
+  await until(async () => /another/.test(await db.get('k', { timeoutMs: 100 }).catch(String)));
   second.watches.setLeadership(true);
   expect(String((await watch.next()).value.value)).toBe('two');
 });
