@@ -24,6 +24,7 @@ export interface Journal extends JournalReader {
 
 /** Keys are ordered by UTF-16 code unit. Callers never modify a value they were given. */
 export interface StoreReader {
+  /** A view of a larger buffer. Once the value has changed, it is never the same array again. */
   get(key: string): Uint8Array | undefined;
   /** The keys in [from, to), lazily. The store must not change while they are being read. */
   keys(from: string, to?: string, order?: 'ascending' | 'descending'): Iterable<string>;
@@ -34,7 +35,7 @@ export interface StoreReader {
 }
 
 export interface Store extends StoreReader {
-  /** The store may keep `value` itself, so the caller must not modify it afterwards. */
+  /** Copies `value`. */
   put(key: string, value: Uint8Array): void;
   delete(key: string): void;
   readonly journal: Journal;

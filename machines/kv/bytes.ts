@@ -5,6 +5,21 @@ export const NO_BYTES = new Uint8Array(0);
 export const UINT48_BYTES = 6;
 export const LEASE_ID_BYTES = 8;
 
+const POOL_BYTES = 64 * 1024;
+let pool = new ArrayBuffer(0);
+let poolOffset = 0;
+
+/** Zeroed bytes that will soon be dropped. They share a buffer, since making one is costly. */
+export function briefBytes(length: number): Uint8Array {
+  if (length > POOL_BYTES / 8) return new Uint8Array(length);
+  if (poolOffset + length > pool.byteLength) {
+    pool = new ArrayBuffer(POOL_BYTES);
+    poolOffset = 0;
+  }
+  poolOffset += length;
+  return new Uint8Array(pool, poolOffset - length, length);
+}
+
 export function readUint32(bytes: Uint8Array, at: number): number {
   const high = ((bytes[at] as number) << 24) | ((bytes[at + 1] as number) << 16);
   return (high | ((bytes[at + 2] as number) << 8) | (bytes[at + 3] as number)) >>> 0;

@@ -1,5 +1,6 @@
 /** A record is one state of one key. The tables and the journal hold the same bytes. */
 import {
+  briefBytes,
   NO_BYTES,
   readLeaseId,
   readString,
@@ -62,7 +63,7 @@ export function absentEntry(key: Key, modRevision = 0): Entry {
 
 export function encodeRecord(entry: Entry, links: Links): KeyRecord {
   const { key, value } = entry;
-  const record = new Uint8Array(KEY + key.length + value.length);
+  const record = briefBytes(KEY + key.length + value.length);
   writeUint48(record, MOD_REVISION, entry.modRevision);
   writeUint48(record, CREATE_REVISION, entry.createRevision);
   writeUint48(record, VERSION, entry.version);

@@ -34,6 +34,9 @@ export interface Home {
 /** The periodic trim policy's latest snapshot, in the data directory. */
 const PERIODIC_SNAPSHOT = 'periodic.snapshot';
 
+/** The engine holds every value anyway, so the cache only spares the hot ones a checksum. */
+const MEMORY_MODE_CACHE_BYTES = 64 * 1024 * 1024;
+
 export interface Claim {
   /** The peer's state has proved useless, so it is to come back under a new id. */
   readonly isReturning?: boolean;
@@ -157,5 +160,5 @@ export async function openExecutorStorage(
   }
   const home = memoryHome();
   await StateStore.create(home, identity, firstCheckpoint(identity.founders));
-  return StateStore.open(home, { identity });
+  return StateStore.open(home, { identity, cacheBytes: MEMORY_MODE_CACHE_BYTES });
 }

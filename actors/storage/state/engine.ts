@@ -33,11 +33,9 @@ export interface Engine {
   readonly name: string;
   /** Reads from the space of values. The others are only scanned. */
   get(key: string): Uint8Array | undefined;
-  /** Atomic, and durable once it resolves. One call at a time. It may keep the values. */
-  write(changes: Iterable<Change>): Promise<void>;
+  /** Atomic, and durable once it resolves. One call at a time. */
+  write(changes: readonly Change[]): Promise<void>;
   scan(): Scan;
-  /** Lets other work run between the slices of a long job. */
-  pause(): Promise<void>;
   /** Closes its scans too. */
   close(): Promise<void>;
 }

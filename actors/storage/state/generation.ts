@@ -2,7 +2,7 @@
 import type { Checkpoint } from '../../../machines/durable.ts';
 import { invariant } from '../../../machines/invariant.ts';
 import { combine, discrepancy, Tally } from './checksum.ts';
-import { type Change, type Engine, type Row, type Shelf, Space } from './engine.ts';
+import { type Engine, type Row, type Shelf, Space } from './engine.ts';
 import { PagedJournal } from './journal.ts';
 import {
   checkOwner,
@@ -24,7 +24,6 @@ export class Generation {
   closed = false;
   #loadedPages: Row[] = [];
   #saving: Promise<void> | undefined;
-  #savingBytes = 0;
 
   constructor(number: number, engine: Engine, cacheBytes: number) {
     this.number = number;
@@ -61,10 +60,6 @@ export class Generation {
     }
   }
 
-  get unsavedBytes(): number {
-    return this.#savingBytes + this.table.changedBytes + this.journal.changedBytes;
-  }
-
   get saving(): boolean {
     return this.#saving !== undefined;
   }
@@ -92,7 +87,6 @@ export class Generation {
     invariant(!this.saving, 'one save at a time');
     this.#saving = this.#write(owner, checkpoint).finally(() => {
       this.#saving = undefined;
-      this.#savingBytes = 0;
     });
     return this.#saving;
   }
@@ -105,18 +99,13 @@ export class Generation {
   }
 
   async #write(owner: Owner, checkpoint: Checkpoint): Promise<void> {
-    this.#savingBytes = this.unsavedBytes;
     const { digest, journal } = this;
     const { first, next } = journal;
     const pages = journal.capture();
     const values = this.table.capture();
-    function* changes(): Generator<Change> {
-      yield* pages;
-      yield* values.changes();
-      const totals = combine(values.totals, journal.tally);
-      yield manifestRow({ owner, checkpoint, digest, journal: { first, next }, totals });
-    }
-    await this.engine.write(changes());
-    await values.release();
+    const totals = combine(values.totals, journal.tally);
+    const manifest = manifestRow({ owner, checkpoint, digest, journal: { first, next }, totals });
+    await this.engine.write([...pages, ...values.changes, manifest]);
+    values.release();
   }
 }

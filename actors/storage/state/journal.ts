@@ -35,8 +35,6 @@ export class PagedJournal implements JournalReader {
   readonly #stored: StoredPage[] = [];
   /** Pages that start below this position take no more entries. */
   #captured = 0;
-  /** The bytes appended since the last capture. */
-  #appendedBytes = 0;
 
   /** Rebuilds it from its rows, which the caller has verified. */
   load(rows: readonly Row[], first: number, next: number): void {
@@ -57,10 +55,6 @@ export class PagedJournal implements JournalReader {
     this.#captured = next;
   }
 
-  get changedBytes(): number {
-    return Math.min(this.#appendedBytes, this.bytes);
-  }
-
   at(position: number): Uint8Array {
     if (!Number.isInteger(position) || position < this.first || position >= this.next) {
       throw new RangeError(`The journal holds [${this.first}, ${this.next}), not ${position}.`);
@@ -77,7 +71,6 @@ export class PagedJournal implements JournalReader {
     page.block.set(entry, offset + LENGTH_BYTES);
     page.offsets.push(offset + LENGTH_BYTES + entry.length);
     this.bytes += entry.length;
-    this.#appendedBytes += entry.length;
     return this.next++;
   }
 
@@ -103,8 +96,7 @@ export class PagedJournal implements JournalReader {
   rollBack({ first, next, bytes }: JournalMark): void {
     while (this.next > next) {
       const page = this.#pages.at(-1) as Page;
-      const end = page.offsets.pop() as number;
-      this.#appendedBytes -= end - endOf(page) - LENGTH_BYTES;
+      page.offsets.pop();
       if (page.offsets.length === 1) this.#pages.pop();
       this.next--;
     }
@@ -112,29 +104,26 @@ export class PagedJournal implements JournalReader {
     this.bytes = bytes;
   }
 
-  /** What the engine lacks as of now. `tally` is up to date once the result has been read. */
-  capture(): Iterable<Change> {
-    const from = Math.max(this.#captured, this.first);
-    const fresh = from < this.next ? this.#pages.slice(this.#pageOf(from)) : [];
-    this.#captured = this.next;
-    this.#appendedBytes = 0;
-    return this.#changes(fresh, this.first);
-  }
-
-  *#changes(fresh: readonly Page[], first: number): Generator<Change> {
+  /** What the engine lacks as of now. `tally` counts on it from here on. */
+  capture(): Change[] {
+    const { first, next } = this;
     const stored = this.#stored;
+    const changes: Change[] = [];
     const truncated = bisect(stored.length, (i) => (stored[i] as StoredPage).next <= first);
     for (const { key, checksum } of stored.splice(0, truncated)) {
       this.tally.remove(checksum);
-      yield { space: Space.journal, key, value: undefined };
+      changes.push({ space: Space.journal, key, value: undefined });
     }
-    for (const page of fresh) {
+    const unsaved = Math.max(this.#captured, first);
+    for (const page of unsaved < next ? this.#pages.slice(this.#pageOf(unsaved)) : []) {
       const from = Math.max(page.first, first);
       const value = page.block.subarray(page.offsets[from - page.first], endOf(page));
       const row = { space: Space.journal, key: String(from), value };
       stored.push({ key: row.key, next: nextOf(page), checksum: this.tally.addRow(row) });
-      yield row;
+      changes.push(row);
     }
+    this.#captured = next;
+    return changes;
   }
 
   #pageOf(position: number): number {

@@ -15,7 +15,7 @@ import {
 } from './engine.ts';
 import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
 import { damaged } from './manifest.ts';
-import { ownString } from './ownership.ts';
+import { ownString } from './own-string.ts';
 import { MIN_FILED_PAGE_BYTES, PageFiles } from './page-files.ts';
 
 const TUNING = {
@@ -78,7 +78,7 @@ export class LevelEngine implements Engine {
     }
   }
 
-  write(changes: Iterable<Change>): Promise<void> {
+  write(changes: readonly Change[]): Promise<void> {
     return attempt('write', this.name, async () => {
       const writes = seal(++this.#writes);
       const batch = this.#db.batch().put(WRITES_KEY, writes);
@@ -90,7 +90,7 @@ export class LevelEngine implements Engine {
         bytes += key.length + (change.value?.length ?? 0);
         if (bytes < SLICE_BYTES && batch.length % SLICE_ROWS !== 0) continue;
         bytes = 0;
-        await this.pause();
+        await setImmediate();
       }
       await this.#pages.flush(this.#writes);
       await batch.write({ sync: true });
@@ -118,10 +118,6 @@ export class LevelEngine implements Engine {
       next: () => attempt('read', this.name, next),
       close: () => attempt('read', this.name, () => iterator.close().finally(unpin)),
     };
-  }
-
-  pause(): Promise<void> {
-    return setImmediate();
   }
 
   close(): Promise<void> {

@@ -1,4 +1,4 @@
-/** Engines in memory, for `--durability memory` and the simulator. They share the store's values. */
+/** Engines in memory, for `--durability memory` and the simulator. */
 import { StorageError } from '../errors.ts';
 import {
   type Change,
@@ -93,14 +93,15 @@ class MemoryEngine implements Engine {
     return this.#rows[Space.values].get(key);
   }
 
-  write(changes: Iterable<Change>): Promise<void> {
+  write(changes: readonly Change[]): Promise<void> {
     return this.#perform('write', () => {
       for (const { space, key, value } of changes) {
         for (const past of this.#pasts) {
           const old = this.#rows[space].get(key);
           if (old && !past[space].has(key)) past[space].set(key, old);
         }
-        if (value) this.#rows[space].set(key, value);
+        // A copy, since a view would keep the whole of its page alive.
+        if (value) this.#rows[space].set(key, new Uint8Array(value));
         else this.#rows[space].delete(key);
       }
     });
@@ -119,8 +120,6 @@ class MemoryEngine implements Engine {
       close: async () => void this.#pasts.delete(past),
     };
   }
-
-  async pause(): Promise<void> {}
 
   async close(): Promise<void> {
     this.#pasts.clear();

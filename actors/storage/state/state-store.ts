@@ -3,23 +3,22 @@ import type { Checkpoint } from '../../../machines/durable.ts';
 import { invariant } from '../../../machines/invariant.ts';
 import type { Journal, Store } from '../../../machines/state-machine.ts';
 import { StorageError } from '../errors.ts';
-import { checksumOf, hashBytes, hashKey, mix } from './checksum.ts';
+import { hashBytes, hashKey, mix } from './checksum.ts';
 import type { EngineHome, Shelf } from './engine.ts';
 import { createState, restoreState } from './founding.ts';
 import { Generation } from './generation.ts';
 import { damaged, type Manifest, type Owner } from './manifest.ts';
-import { ownBytes, ownString } from './ownership.ts';
+import { ownString } from './own-string.ts';
 import { MAX_ITEM_BYTES, SnapshotError } from './snapshot-format.ts';
 import { SnapshotReader } from './snapshot-reader.ts';
 import { SnapshotStager } from './snapshot-stager.ts';
 import type { Undo } from './table.ts';
-import { Entry } from './value-cache.ts';
 
 export type { EngineHome } from './engine.ts';
 export { levelHome } from './level-home.ts';
 export { type MemoryHome, memoryHome } from './memory-home.ts';
 
-const DEFAULT_CACHE_BYTES = 256 * 1024 * 1024;
+const DEFAULT_CACHE_BYTES = 768 * 1024 * 1024;
 /** Past this a JavaScript Map may refuse a key, and not at the same point on every peer. */
 export const MAX_KEYS = 8_000_000;
 
@@ -88,13 +87,8 @@ export class StateStore implements Store {
     return this.#generation.table.bytes;
   }
 
-  /** About how much memory is held by changes, including those of a save in flight. */
-  get unsavedBytes(): number {
-    return this.#generation.unsavedBytes;
-  }
-
   get cachedBytes(): number {
-    return this.#generation.table.cache.bytes;
+    return this.#generation.table.cache.savedBytes;
   }
 
   /** A 32-bit hash of every change so far, in order. Peers agree on it at each log index. */
@@ -106,12 +100,8 @@ export class StateStore implements Store {
     const { table } = this.#healthy();
     const entry = table.find(key);
     if (!entry) return undefined;
-    if (entry.value) {
-      entry.referenced = true;
-      return entry.value;
-    }
     try {
-      return table.fetch(entry);
+      return table.cache.read(entry) ?? table.fetch(entry);
     } catch (error) {
       throw this.#poison(error);
     }
@@ -126,19 +116,18 @@ export class StateStore implements Store {
   }
 
   put(key: string, value: Uint8Array): void {
-    const old = this.#healthy().table.find(key);
-    if (!old) this.#checkNewKey(key);
+    const { table } = this.#healthy();
+    const entry = table.find(key) ?? table.create(this.#newKey(key));
     checkItem(key, value);
-    const ownKey = old?.key ?? ownString(key);
-    const entry = new Entry(ownKey, value.length, checksumOf(ownKey, value), ownBytes(value));
-    this.#replace(ownKey, old, entry);
+    this.#remember(table.put(entry, value));
     this.#record(Kind.put, entry.checksum);
   }
 
   delete(key: string): void {
-    const old = this.#healthy().table.find(key);
-    if (!old) return;
-    this.#replace(old.key, old, undefined);
+    const { table } = this.#healthy();
+    const entry = table.find(key);
+    if (!entry) return;
+    this.#remember(table.delete(entry));
     this.#record(Kind.delete, hashKey(key));
   }
 
@@ -253,8 +242,7 @@ export class StateStore implements Store {
     return error;
   }
 
-  #replace(key: string, old: Entry | undefined, entry: Entry | undefined): void {
-    const undo = this.#generation.table.replace(key, old, entry);
+  #remember(undo: Undo): void {
     if (this.#depth > 0) this.#undo.push(undo);
   }
 
@@ -262,13 +250,14 @@ export class StateStore implements Store {
     this.#generation.digest = mix(mix(this.#generation.digest, kind), hash);
   }
 
-  #checkNewKey(key: string): void {
+  #newKey(key: string): string {
     if (typeof key !== 'string' || !key.isWellFormed()) {
       throw new TypeError('A key must be a string with no lone surrogate.');
     }
     if (this.size >= MAX_KEYS) {
       throw new RangeError(`The store has its limit of ${MAX_KEYS} keys. Delete some.`);
     }
+    return ownString(key);
   }
 
   #admit({ owner, checkpoint }: Manifest): Checkpoint {

@@ -1,39 +1,40 @@
 /** The keys of one generation, all in memory, and their values, wherever those are. */
 import { checksumOf, Tally, type Totals } from './checksum.ts';
-import { type Change, type Engine, SLICE_ROWS, Space } from './engine.ts';
+import { type Change, type Engine, Space } from './engine.ts';
 import { KeyIndex } from './key-index.ts';
 import { damaged } from './manifest.ts';
-import { ownBytes } from './ownership.ts';
-import { Entry, VALUE_OVERHEAD_BYTES, ValueCache } from './value-cache.ts';
+import { Entry, ValueCache } from './value-cache.ts';
 
-/** What became of each changed key. Null stands for deletion. */
-type Changed = Map<string, Entry | null>;
-
-/** What it takes to undo one `replace`. */
+/** An entry as it was before a change. */
 export interface Undo {
-  readonly key: string;
-  readonly entry: Entry | undefined;
-  readonly change: Entry | null | undefined;
+  readonly entry: Entry;
+  readonly length: number;
+  readonly checksum: number;
+  readonly save: number;
+  readonly value: Uint8Array | undefined;
 }
 
 /** The changes up to one moment, on their way to the engine. */
 export interface TableCapture {
   readonly totals: Totals;
-  changes(): Iterable<Change>;
-  /** Hands the values to the cache, once the engine has them. */
-  release(): Promise<void>;
+  readonly changes: readonly Change[];
+  /** Lets the cache drop the values, once the engine has them. */
+  release(): void;
 }
+
+/** The length of an entry whose key is not in the table. */
+const ABSENT = -1;
 
 export class Table {
   readonly index = new KeyIndex();
   readonly cache: ValueCache;
   readonly tally = new Tally();
   bytes = 0;
-  /** The memory held by changes since the last capture. */
-  changedBytes = 0;
   readonly #engine: Engine;
   readonly #entries = new Map<string, Entry>();
-  #changed: Changed = new Map();
+  #nextSave = 1;
+  /** Those of the next save. A key that was deleted and put again has two, in that order. */
+  #changed: Entry[] = [];
 
   constructor(engine: Engine, cacheBytes: number) {
     this.#engine = engine;
@@ -44,9 +45,16 @@ export class Table {
     return this.#entries.get(key);
   }
 
+  /** For a key that `find` does not know. It joins the table with its first `put`. */
+  create(key: string): Entry {
+    return new Entry(key, ABSENT);
+  }
+
   /** Notes a row that the engine has. */
   load(key: string, value: Uint8Array): void {
-    this.#set(key, this.find(key), new Entry(key, value.length, checksumOf(key, value)));
+    const entry = this.find(key) ?? this.create(key);
+    const kept = this.cache.isFull ? undefined : value;
+    this.#set(entry, value.length, checksumOf(key, value), 0, kept);
   }
 
   /** Reads a value that is not in memory. */
@@ -58,70 +66,70 @@ export class Table {
         stored ? 'a value fails its checksum' : 'a value is missing',
       );
     }
-    const value = ownBytes(stored);
-    entry.value = value;
-    this.cache.admit(entry);
-    return value;
+    this.cache.add(entry, stored);
+    // Never a Buffer, whose methods differ: a state machine must see the same on every peer.
+    return this.cache.read(entry) ?? new Uint8Array(stored);
   }
 
-  /** `old` is what `find` gave. With no `entry`, deletes the key. */
-  replace(key: string, old: Entry | undefined, entry: Entry | undefined): Undo {
-    const undo = { key, entry: old, change: this.#changed.get(key) };
-    this.#set(key, old, entry);
-    this.#note(key, undo.change, entry ?? null);
+  put(entry: Entry, value: Uint8Array): Undo {
+    const undo = this.#change(entry);
+    this.#set(entry, value.length, checksumOf(entry.key, value), this.#nextSave, value);
     return undo;
   }
 
-  undo({ key, entry, change }: Undo): void {
-    this.#set(key, this.find(key), entry);
-    this.#note(key, this.#changed.get(key), change);
+  delete(entry: Entry): Undo {
+    const undo = this.#change(entry);
+    this.#set(entry, ABSENT, 0, this.#nextSave, undefined);
+    return undo;
+  }
+
+  /** Changes are undone from the latest, and never across a capture. */
+  undo({ entry, length, checksum, save, value }: Undo): void {
+    if (save !== this.#nextSave) this.#changed.pop();
+    this.#set(entry, length, checksum, save, value);
   }
 
   capture(): TableCapture {
-    const changed = this.#changed;
-    this.#changed = new Map();
-    this.changedBytes = 0;
-    return {
-      totals: { ...this.tally },
-      *changes(): Generator<Change> {
-        for (const [key, entry] of changed) yield { space: Space.values, key, value: entry?.value };
-      },
-      release: () => this.#release(changed),
-    };
+    const save = this.#nextSave++;
+    const changes = this.#changed.map((entry) => {
+      return { space: Space.values, key: entry.key, value: this.cache.read(entry) };
+    });
+    this.#changed = [];
+    return { totals: { ...this.tally }, changes, release: () => this.cache.markSaved(save) };
   }
 
-  async #release(changed: Changed): Promise<void> {
-    let count = 0;
-    for (const entry of changed.values()) {
-      if (entry && this.find(entry.key) === entry) this.cache.admit(entry);
-      if (++count % SLICE_ROWS === 0) await this.#engine.pause();
-    }
+  #change(entry: Entry): Undo {
+    const { length, checksum, save } = entry;
+    if (save !== this.#nextSave) this.#changed.push(entry);
+    return { entry, length, checksum, save, value: this.cache.read(entry) };
   }
 
-  #set(key: string, old: Entry | undefined, entry: Entry | undefined): void {
-    if (old) {
-      this.cache.evict(old);
-      this.tally.remove(old.checksum);
-      this.bytes -= key.length + old.length;
-    }
-    if (entry) {
+  #set(
+    entry: Entry,
+    length: number,
+    checksum: number,
+    save: number,
+    value: Uint8Array | undefined,
+  ): void {
+    const { key } = entry;
+    if (entry.length !== ABSENT) {
+      this.cache.remove(entry);
+      this.tally.remove(entry.checksum);
+      this.bytes -= key.length + entry.length;
+    } else {
       this.#entries.set(key, entry);
-      this.tally.add(entry.checksum);
-      this.bytes += key.length + entry.length;
-      if (!old) this.index.add(key);
+      this.index.add(key);
+    }
+    entry.length = length;
+    entry.checksum = checksum;
+    entry.save = save;
+    if (length !== ABSENT) {
+      if (value) this.cache.add(entry, value);
+      this.tally.add(checksum);
+      this.bytes += key.length + length;
     } else {
       this.#entries.delete(key);
       this.index.remove(key);
     }
   }
-
-  #note(key: string, old: Undo['change'], change: Undo['change']): void {
-    if (change === undefined) this.#changed.delete(key);
-    else this.#changed.set(key, change);
-    this.changedBytes += costOf(key, change) - costOf(key, old);
-  }
-}
-
-function costOf(key: string, change: Undo['change']): number {
-  return change === undefined ? 0 : key.length + (change?.length ?? 0) + VALUE_OVERHEAD_BYTES;
 }

@@ -1,71 +1,148 @@
-/** Decides which saved values stay in memory, by the CLOCK algorithm. */
+/**
+ * The values that are in memory, packed end to end in pages: an array for each would cost the
+ * garbage collector more than the rest of a write. Bytes in a page never change, so a view of
+ * them stays good. The oldest pages go first, but none before the engine has all its values.
+ */
 
-/** One value of one key. A put makes a new entry, so a save can hold on to the old one. */
+const PAGE_BYTES = 64 * 1024;
+/** What a page spends on each entry's place in its list, so that empty values fill it too. */
+const ENTRY_BYTES = 8;
+/** Values this short, such as a machine's counters, may be read by every request. */
+const MAX_KEPT_VIEW_BYTES = 128;
+
+/** One key, and its value of the moment. */
 export class Entry {
   readonly key: string;
-  readonly length: number;
-  readonly checksum: number;
-  /** Absent only if the engine has it. */
-  value: Uint8Array | undefined;
-  /** Its place in the cache, or -1. An unsaved entry is never in the cache. */
-  slot = -1;
-  referenced = false;
+  length: number;
+  checksum = 0;
+  /** The number of the save that takes this value to the engine. */
+  save = 0;
+  /** Absent only if the engine has the value. */
+  page: Page | undefined;
+  offset = 0;
+  view: Uint8Array | undefined;
 
-  constructor(key: string, length: number, checksum: number, value?: Uint8Array) {
+  constructor(key: string, length: number) {
     this.key = key;
     this.length = length;
-    this.checksum = checksum;
-    this.value = value;
   }
 }
 
-/** About what V8 spends on a Uint8Array and its buffer, beyond the bytes. */
-export const VALUE_OVERHEAD_BYTES = 256;
+class Page {
+  readonly bytes: Uint8Array;
+  /** Those that have moved on stay in the list. */
+  readonly entries: Entry[] = [];
+  end = 0;
+  liveBytes = 0;
+  /** The last save that any of its values waits for. */
+  save = 0;
+
+  constructor(size: number) {
+    this.bytes = new Uint8Array(size);
+  }
+}
 
 export class ValueCache {
-  readonly #ring: Entry[] = [];
   readonly #maxBytes: number;
+  /** From the oldest. */
+  readonly #pages = new Set<Page>();
+  #open: Page | undefined;
   #bytes = 0;
-  #hand = 0;
+  #lastSaved = 0;
 
   constructor(maxBytes: number) {
     this.#maxBytes = maxBytes;
   }
 
-  get bytes(): number {
-    return this.#bytes;
+  /** The memory that it is free to give up. */
+  get savedBytes(): number {
+    let bytes = 0;
+    for (const page of this.#pages) if (page.save <= this.#lastSaved) bytes += page.bytes.length;
+    return bytes;
   }
 
-  /** Takes charge of the value of an entry that the engine has too. */
-  admit(entry: Entry): void {
-    const cost = entry.length + VALUE_OVERHEAD_BYTES;
-    if (cost > this.#maxBytes) {
-      entry.value = undefined;
-      return;
+  get isFull(): boolean {
+    return this.#bytes + PAGE_BYTES > this.#maxBytes;
+  }
+
+  read(entry: Entry): Uint8Array | undefined {
+    if (entry.view) return entry.view;
+    const view = entry.page?.bytes.subarray(entry.offset, entry.offset + entry.length);
+    if (entry.length <= MAX_KEPT_VIEW_BYTES) entry.view = view;
+    return view;
+  }
+
+  /** Copies in the value of an entry that has none here, and whose other fields describe it. */
+  add(entry: Entry, value: Uint8Array): void {
+    this.#place(entry, value);
+    if (this.#bytes > this.#maxBytes) this.#evict();
+  }
+
+  remove(entry: Entry): void {
+    const { page } = entry;
+    if (!page) return;
+    entry.page = entry.view = undefined;
+    page.liveBytes -= entry.length + ENTRY_BYTES;
+    if (page !== this.#open) this.#dissolveIfSparse(page);
+  }
+
+  /** The engine now has the values of this save and of those before it. */
+  markSaved(save: number): void {
+    this.#lastSaved = save;
+    this.#evict();
+  }
+
+  #place(entry: Entry, value: Uint8Array): void {
+    const size = value.length + ENTRY_BYTES;
+    const page = size > PAGE_BYTES / 8 ? this.#newPage(size) : this.#pageWithRoom(size);
+    page.bytes.set(value, page.end);
+    entry.page = page;
+    entry.offset = page.end;
+    entry.view = undefined;
+    page.entries.push(entry);
+    page.end += size;
+    page.liveBytes += size;
+    page.save = Math.max(page.save, entry.save);
+  }
+
+  #pageWithRoom(size: number): Page {
+    while (!this.#open || this.#open.end + size > PAGE_BYTES) {
+      const full = this.#open;
+      this.#open = this.#newPage(PAGE_BYTES);
+      if (full) this.#dissolveIfSparse(full);
     }
-    while (this.#bytes + cost > this.#maxBytes) this.#advance();
-    entry.slot = this.#ring.push(entry) - 1;
-    this.#bytes += cost;
+    return this.#open;
   }
 
-  /** Does nothing to an entry that is not in the cache. */
-  evict(entry: Entry): void {
-    if (entry.slot < 0) return;
-    const last = this.#ring.pop() as Entry;
-    if (last !== entry) {
-      this.#ring[entry.slot] = last;
-      last.slot = entry.slot;
+  #newPage(size: number): Page {
+    const page = new Page(size);
+    this.#pages.add(page);
+    this.#bytes += size;
+    return page;
+  }
+
+  /** Keeps every page half full, at the price of at most one move for each value replaced. */
+  #dissolveIfSparse(page: Page): void {
+    if (page.liveBytes >= page.bytes.length / 2) return;
+    this.#drop(page);
+    for (const entry of page.entries) {
+      if (entry.page === page) this.#place(entry, this.read(entry) as Uint8Array);
     }
-    entry.slot = -1;
-    entry.value = undefined;
-    this.#bytes -= entry.length + VALUE_OVERHEAD_BYTES;
   }
 
-  #advance(): void {
-    // Eviction moves the newest entry under the hand, so stepping on gives it a whole turn.
-    this.#hand = (this.#hand + 1) % this.#ring.length;
-    const entry = this.#ring[this.#hand] as Entry;
-    if (entry.referenced) entry.referenced = false;
-    else this.evict(entry);
+  #evict(): void {
+    for (const page of this.#pages) {
+      if (this.#bytes <= this.#maxBytes) return;
+      if (page.save > this.#lastSaved) continue;
+      this.#drop(page);
+      for (const entry of page.entries)
+        if (entry.page === page) entry.page = entry.view = undefined;
+    }
+  }
+
+  #drop(page: Page): void {
+    this.#pages.delete(page);
+    this.#bytes -= page.bytes.length;
+    if (page === this.#open) this.#open = undefined;
   }
 }

@@ -6,10 +6,10 @@ import type { Settings } from '../../settings/settings.ts';
 import { CONFIG_FILE, checkVariables, loadSettings } from '../../settings/sources.ts';
 import { ROWS } from '../../settings/table.ts';
 import { describeFailure, EXIT, exitCodeOf } from '../exit.ts';
-import { optimiseSooner } from '../optimise-sooner.ts';
 import { examples, givenFlags, settingOption } from '../options.ts';
 import { stopSignal } from '../signals.ts';
 import { tell } from '../terminal.ts';
+import { collectLessOften, optimiseSooner } from '../v8-flags.ts';
 
 /** A peer that takes longer to stop is killed, which loses nothing that it acknowledged. */
 const MAX_STOP_MS = 10_000;
@@ -47,6 +47,7 @@ async function serve(settings: Settings): Promise<never> {
   for (const variable of checkVariables(process.env)) {
     logger.warn({ variable }, 'ignoring a variable that is not a setting');
   }
+  collectLessOften();
   let current: Peer | undefined;
   const live = async (claim: Claim): Promise<void> => {
     const peer = await startPeer(settings, claim);

@@ -124,7 +124,7 @@ test.each([
 ])('damage that %s meets while running poisons the store', async (_, meet) => {
   const { path } = await usedDirectory();
   const table = largest(path, /\.ldb$/);
-  const { store } = await StateStore.open(levelHome(path));
+  const { store } = await StateStore.open(levelHome(path), { cacheBytes: 0 });
   flip(table, 'in the table');
   await expect(meet(store)).rejects.toThrow(DamageError);
   expect(() => store.put('k', new Uint8Array(1))).toThrow(DamageError);

@@ -18,7 +18,7 @@ const key = fc.string({
   unit: fc.constantFrom('a', '\0', '\u00ff', '\ufeff', '\uffff', '😀'),
   maxLength: 2,
 });
-const value = fc.tuple(fc.constantFrom(0, 1, 9, 70, 70, 300, 300, 100_000), fc.nat(99));
+const value = fc.tuple(fc.constantFrom(0, 1, 9, 70, 70, 300, 8000, 8000, 100_000), fc.nat(99));
 const action = (type, fields = {}) => fc.record({ type: fc.constant(type), ...fields });
 const { change } = fc.letrec((tie) => ({
   change: fc.oneof(
@@ -65,7 +65,6 @@ function apply(store, model, change) {
     model.first += model.journal.splice(0, change.count).length;
   } else {
     const before = copyOf(model);
-    const { unsavedBytes } = store;
     const refusal = new Error('refused');
     try {
       store.atomically(() => {
@@ -75,7 +74,7 @@ function apply(store, model, change) {
     } catch (error) {
       if (error !== refusal) throw error;
       Object.assign(model, before);
-      expect([store.digest, store.unsavedBytes]).toEqual([before.digest, unsavedBytes]);
+      expect(store.digest).toBe(before.digest);
     }
   }
   model.digest = store.digest;
@@ -127,7 +126,7 @@ async function run(home, steps, cacheBytes) {
 }
 
 const steps = fc.array(step, { maxLength: 60, size: 'max' });
-const cacheBytes = fc.constantFrom(0, 1000, 1e6);
+const cacheBytes = fc.constantFrom(0, 70_000, 1e6);
 
 test('in memory, the store behaves as a map and a list', async () => {
   await fc.assert(

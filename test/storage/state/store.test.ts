@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { StorageError } from '../../../actors/storage/errors.ts';
 import { Space } from '../../../actors/storage/state/engine.ts';
-import { ownString } from '../../../actors/storage/state/ownership.ts';
+import { ownString } from '../../../actors/storage/state/own-string.ts';
 import { MAX_ITEM_BYTES } from '../../../actors/storage/state/snapshot-format.ts';
 import { levelHome, memoryHome, StateStore } from '../../../actors/storage/state/state-store.ts';
 import {
@@ -39,17 +39,18 @@ describe.each([
     await reopened.close();
   });
 
-  test('values come back as plain arrays of their own, under long keys too', async () => {
+  test('values are copied in, and come back as plain arrays, under long keys too', async () => {
     const store = await newStore(newHome(), identity, { cacheBytes: 0 });
     const keys = ['k', ...Array.from({ length: 80 }, (_, i) => '€'.repeat(i))];
-    for (const key of keys) store.put(key, Buffer.alloc(5000, 7).subarray(10, 110));
+    const message = Buffer.alloc(5000, 7);
+    for (const key of keys) store.put(key, message.subarray(10, 110));
+    message.fill(0);
     const check = () => {
       for (const key of keys) expect(store.get(key)).toStrictEqual(new Uint8Array(100).fill(7));
-      expect(store.get('k')?.buffer.byteLength).toBe(100);
     };
     check();
     await store.save(checkpointAt(1));
-    expect(store.unsavedBytes).toBe(0);
+    expect(store.cachedBytes).toBe(0);
     check();
     await store.close();
   });

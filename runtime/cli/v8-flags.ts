@@ -1,0 +1,18 @@
+/** V8's flags affect the whole process, so `serve` sets them and an embedded peer does not. */
+import { setFlagsFromString } from 'node:v8';
+
+/**
+ * A peer's heap is small and its buffers come and go fast, so V8 would run a full collection every
+ * second. This holds for the workers that start after it.
+ */
+export function collectLessOften(): void {
+  setFlagsFromString('--initial-old-space-size=128');
+}
+
+/**
+ * Most of a peer's code runs once a batch, so Node 20 would leave it unoptimised for the first
+ * minute of full load. Later releases have a middle tier, and no such flag.
+ */
+export function optimiseSooner(): void {
+  if (process.versions.v8.startsWith('11.')) setFlagsFromString('--interrupt-budget=8000');
+}

@@ -1,0 +1,62 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { Entry, ValueCache } from '../../../actors/storage/state/value-cache.ts';
+
+const PAGE_BYTES = 64 * 1024;
+
+function write(cache, entry, length, fill, save) {
+  cache.remove(entry);
+  Object.assign(entry, { length, save });
+  cache.add(entry, new Uint8Array(length).fill(fill));
+}
+
+test('an unsaved value is never dropped, and no view changes, as pages fill, thin and go', () => {
+  const put = fc.tuple(fc.nat(39), fc.constantFrom(0, 100, 3000, 8000, 8000, 9000));
+  const rounds = fc.array(fc.array(put, { maxLength: 60, size: 'max' }), { maxLength: 8 });
+  const property = fc.property(rounds, fc.nat(4), (rounds, pages) => {
+    const cache = new ValueCache(pages * PAGE_BYTES);
+    const entries = Array.from({ length: 40 }, (_, key) => new Entry(String(key), 0));
+    const fills = new Map();
+    const views = [];
+    for (const [round, puts] of rounds.entries()) {
+      for (const [key, length] of puts) {
+        const fill = (views.length % 255) + 1;
+        write(cache, entries[key], length, fill, round + 1);
+        fills.set(entries[key], fill);
+        views.push([cache.read(entries[key]), length, fill]);
+      }
+      // The last round's save is still in flight.
+      cache.markSaved(round);
+      expect(cache.savedBytes).toBeLessThanOrEqual(pages * PAGE_BYTES);
+      for (const [entry, fill] of fills) {
+        const view = cache.read(entry);
+        if (view || entry.save > round) views.push([view, entry.length, fill]);
+      }
+    }
+    return views.every(([view, length, fill]) => Buffer.alloc(length, fill).equals(view));
+  });
+  fc.assert(property, { seed: 1, numRuns: 100 });
+});
+
+test('values that last do not keep the pages of those that were replaced', () => {
+  const cache = new ValueCache(Infinity);
+  const hot = new Entry('hot', 0);
+  const cold = Array.from({ length: 500 }, (_, key) => new Entry(String(key), 0));
+  for (const entry of cold) {
+    write(cache, entry, 500, 1, 1);
+    for (let i = 0; i < 20; i++) write(cache, hot, 2000, 2, 1);
+  }
+  cache.markSaved(1);
+  expect(cold.every((entry) => cache.read(entry)?.[499] === 1)).toBe(true);
+  expect(cache.savedBytes).toBeLessThanOrEqual(2 * 500 * 508 + 2 * PAGE_BYTES);
+});
+
+test('a value that was replaced by an equal one is another array', () => {
+  const cache = new ValueCache(Infinity);
+  const entry = new Entry('head', 0);
+  write(cache, entry, 50, 1, 1);
+  const before = cache.read(entry);
+  expect(cache.read(entry)).toBe(before);
+  write(cache, entry, 50, 1, 1);
+  expect(cache.read(entry)).not.toBe(before);
+});
