@@ -8,8 +8,8 @@ import { until } from '../cluster/harness.ts';
 export const base64 = (text: string) => Buffer.from(text, 'latin1').toString('base64');
 
 /** Requests and responses are the adapter's own messages: keys are binary strings. */
-export function grpcAt(endpoint: string) {
-  const session = connect(`http://${endpoint}`).on('error', () => {});
+export function grpcAt(endpoint: string, options = {}) {
+  const session = connect(`http://${endpoint}`, options).on('error', () => {});
   onTestFinished(() => session.destroy());
 
   function open(name: string, metadata = {}) {

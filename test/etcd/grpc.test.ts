@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { connect } from 'node:net';
+import { connect, Server, Socket } from 'node:net';
 import fc from 'fast-check';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { NO_LEADER, UNKNOWN } from '../../actors/failures.ts';
 import { Allowance } from '../../runtime/protocols/budget.ts';
 import { AuthorityBlanker } from '../../runtime/protocols/etcd/blank-authority.ts';
@@ -68,6 +68,60 @@ test('an authority is blanked wherever the stream is cut, and nothing else is to
     }
     expect(passed).toBe(stream('\x03xxx'));
   }
+});
+
+test.each([
+  ['127.0.0.1:2379', true],
+  ['abcdefghijklm.nopqrstuvwxyz-0123456789:1', true],
+  ['ABCDEFGHIJKLMNOPQRSTUVWY_', true],
+  ['[::1]:2379', false],
+  ['http://127.0.0.1:2379', false],
+  ['#initially=[127.0.0.1:2379]', false],
+])(
+  'the authority %s is served, and its session has the socket itself: %s',
+  async (name, isDirect) => {
+    const peer = await startPeer();
+    const emit = vi.spyOn(Server.prototype, 'emit');
+    onTestFinished(() => emit.mockRestore());
+    // However slow the machine, the first request comes in time.
+    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+    onTestFinished(() => void vi.useRealTimers());
+    const grpc = grpcAt(peer.endpoint);
+    // The long header pushes the authority out of HPACK's table, so it is spelt out again.
+    for (const padding of 'abcdef') {
+      const metadata = { ':authority': name, padding: padding.repeat(2000) };
+      expect(await grpc.ask('KV/Put', put('k', 100 * KiB), metadata)).toHaveProperty('header');
+    }
+    vi.useRealTimers();
+    const given = emit.mock.calls.filter(([event]) => event === 'connection').map(([, it]) => it);
+    expect(given.at(-1) instanceof Socket).toBe(isDirect);
+
+    grpc.session.destroy();
+    await until(() => given.every(({ destroyed }) => destroyed));
+  },
+);
+
+test.each(['end', 'resetAndDestroy'])(
+  'a watch is closed when its client calls %s on the socket',
+  async (how) => {
+    const peer = await startPeer();
+    const watching = vi.spyOn(peer.watches, 'watch');
+    const socket = connect(Number(peer.endpoint.split(':')[1]), '127.0.0.1');
+    const watch = grpcAt(peer.endpoint, { createConnection: () => socket }).open('Watch/Watch');
+    watch.send({ createRequest: { key: 'k' } });
+    await watch.first(1);
+    const close = vi.spyOn(watching.mock.results[0].value, 'close');
+    socket[how]();
+    await until(() => close.mock.calls.length > 0);
+  },
+);
+
+test('a client that makes no request at first has its pings answered, and is blanked', async () => {
+  const grpc = grpcAt((await startPeer()).endpoint);
+  await once(grpc.session, 'remoteSettings');
+  expect(await new Promise((resolve) => grpc.session.ping(resolve))).toBeNull();
+  const metadata = { ':authority': 'http://127.0.0.1:2379' };
+  expect(await grpc.ask('KV/Put', put('k'), metadata)).toHaveProperty('header');
 });
 
 test('a bad call gets its status, is closed, and leaves the connection usable', async () => {

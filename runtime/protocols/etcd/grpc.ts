@@ -8,17 +8,18 @@ import {
   type ServerHttp2Stream,
 } from 'node:http2';
 import type { Socket } from 'node:net';
-import { withBlankAuthority } from './blank-authority.ts';
 import { Call } from './call.ts';
 import type { Calls } from './calls.ts';
 import { type EtcdError, unimplemented } from './errors.ts';
 import type { Connection, Exchange } from './exchange.ts';
 import { GRPC } from './grpc-format.ts';
 import { METHODS, whyUnsupported } from './methods.ts';
+import { open } from './opening.ts';
 import { MAX_CONNECTION_UNREAD_BYTES } from './outlet.ts';
 
 const MAX_STREAMS = 2048;
 const MAX_HEADER_BYTES = 16 * 1024;
+const SETTINGS = { maxConcurrentStreams: MAX_STREAMS, maxHeaderListSize: MAX_HEADER_BYTES };
 /** Streams keep the default of 64 KiB, which bounds what a paused one holds. */
 const CONNECTION_WINDOW_BYTES = 4 * 2 ** 20;
 
@@ -28,7 +29,7 @@ export class GrpcServer {
   readonly #calls: Calls;
   readonly #sessions = new Set<ServerHttp2Session>();
   readonly #server = createServer({
-    settings: { maxConcurrentStreams: MAX_STREAMS, maxHeaderListSize: MAX_HEADER_BYTES },
+    settings: SETTINGS,
     // In megabytes. Unsent responses count, and the calls' own limit on those must come first.
     maxSessionMemory: (2 * MAX_CONNECTION_UNREAD_BYTES) / 2 ** 20,
   });
@@ -41,9 +42,14 @@ export class GrpcServer {
   }
 
   accept(socket: Socket): void {
-    // A session hides its socket, but it is made before `emit` returns.
-    this.#server.once('session', (session) => this.#serve(session, { socket, unreadBytes: 0 }));
-    this.#server.emit('connection', withBlankAuthority(socket));
+    // HTTP/2 has no use for half a connection.
+    socket.on('end', () => socket.destroy());
+    open(socket, SETTINGS, (stream) => {
+      if (this.#calls.isDraining) return void socket.destroy();
+      // A session hides its socket, but it is made before `emit` returns.
+      this.#server.once('session', (session) => this.#serve(session, { socket, unreadBytes: 0 }));
+      this.#server.emit('connection', stream);
+    });
   }
 
   /** Sends GOAWAY, and closes each connection when its calls are over. */

@@ -2,9 +2,9 @@
 import type { Socket } from 'node:net';
 import type { Mount } from '../http/protocol.ts';
 import { type PortContext, type Protocol, sniffPrefix } from '../protocol.ts';
+import { FRAME, frameOf, PREFACE } from './http2-frames.ts';
 import type { EtcdServer } from './server.ts';
 
-const PREFACE = Buffer.from('PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n');
 const GATEWAY_PATH = /^\/(?:version$|v3(?:beta)?\/)/;
 
 /** It takes gRPC as a protocol of its own, and JSON as a part of HTTP/1.1. */
@@ -40,20 +40,11 @@ export function etcdProtocol(context: PortContext): Protocol & Mount {
   };
 }
 
-const SETTINGS = 4;
-const GOAWAY = 7;
 const REFUSED_STREAM = 7;
 
 /** The empty SETTINGS that a server must start with, then a GOAWAY that accepts no stream. */
 function goAway(message: string): Buffer {
   const payload = Buffer.concat([Buffer.alloc(8), Buffer.from(message)]);
   payload.writeUInt32BE(REFUSED_STREAM, 4);
-  return Buffer.concat([frameHeader(SETTINGS, 0), frameHeader(GOAWAY, payload.length), payload]);
-}
-
-function frameHeader(type: number, length: number): Buffer {
-  const header = Buffer.alloc(9);
-  header.writeUIntBE(length, 0, 3);
-  header[3] = type;
-  return header;
+  return Buffer.concat([frameOf(FRAME.settings), frameOf(FRAME.goAway, payload)]);
 }
