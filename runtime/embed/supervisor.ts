@@ -2,9 +2,9 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { onAbort } from '../client/waiting.ts';
 import { createLogger } from '../logger.ts';
+import type { Claim } from '../node/home.ts';
 import { type Peer, startPeer } from '../node/peer.ts';
 import { runWithReplacement } from '../node/replacement.ts';
-import type { Claim } from '../node/storage.ts';
 import type { Channel } from '../protocols/native/channel.ts';
 import type { Settings } from '../settings/settings.ts';
 import { explain, NOWHERE } from './options.ts';

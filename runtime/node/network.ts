@@ -5,9 +5,10 @@ import { OperatorError } from '../../actors/operator-error.ts';
 import type { Host } from '../../actors/role.ts';
 import { farewellMs, isHeeded } from '../../actors/steward/farewell.ts';
 import { readRoster, saveRoster } from '../../actors/storage/data-directory/data-directory.ts';
-import type { Membership } from '../../machines/membership.ts';
+import { type Membership, seatOf } from '../../machines/membership.ts';
 import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
 import { Links } from '../../transport/links.ts';
+import type { Logger } from '../logger.ts';
 import { peerTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import type { Mailroom } from './mailroom.ts';
@@ -16,12 +17,14 @@ import type { Mailroom } from './mailroom.ts';
 const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
 
 export async function openNetwork(
-  host: Host,
+  host: Host & { logger: Logger },
   settings: Settings,
   dataDir: string | undefined,
   mailroom: Mailroom,
 ): Promise<Links> {
-  const { identity, router, logger, fail } = host;
+  const { identity, router, fail } = host;
+  // Links know peers by id, and operators by seat.
+  const logger = host.logger.child({}, { serializers: { to: seatOf } });
   const admission = new Admission({
     identity,
     roster: dataDir ? readRoster(dataDir) : {},

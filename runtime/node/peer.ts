@@ -5,8 +5,8 @@ import type { Inspector } from '../inspector/server.ts';
 import { createLogger } from '../logger.ts';
 import { checkSecurity } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
+import { type Claim, claimHome } from './home.ts';
 import type { Embedding } from './orders.ts';
-import { type Claim, claimHome } from './storage.ts';
 import { Workers } from './workers.ts';
 
 export interface Peer {

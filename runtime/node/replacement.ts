@@ -1,8 +1,8 @@
 /** What `--replace` does for a peer that cannot go on, under `serve` and in an application alike. */
 import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
+import type { Claim } from './home.ts';
 import { callsForReplacement } from './join.ts';
-import type { Claim } from './storage.ts';
 
 export interface Lifecycle {
   /** Starts a peer with this claim, and settles when that peer has stopped. */

@@ -1,37 +1,20 @@
 /** One worker's share of a peer: the roles and ports that the placement gives it. */
-import {
-  startAcceptor,
-  startCommitLoop,
-  startPrepareLoop,
-  startProposer,
-} from '../../actors/consensus.ts';
-import { startExecution } from '../../actors/execution.ts';
-import { actingAs, GuardedAdmin } from '../../actors/guard/callers.ts';
-import { Guard } from '../../actors/guard/guard.ts';
-import { Vestibule } from '../../actors/guard/vestibule.ts';
+import { startCommitLoop, startPrepareLoop, startProposer } from '../../actors/consensus.ts';
 import type { Fail } from '../../actors/ports.ts';
 import type { Host, RoleActor } from '../../actors/role.ts';
 import { Router } from '../../actors/router.ts';
-import { TRUSTED } from '../../machines/auth/caller.ts';
 import { seatOf } from '../../machines/membership.ts';
 import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
-import { createReplica } from '../../machines/replica.ts';
-import { encode } from '../../transport/codec.ts';
 import type { Links } from '../../transport/links.ts';
-import { Tether } from '../embed/tether.ts';
 import type { Gauges, InspectionRequest } from '../inspector/reporter.ts';
 import { createLogger, type Logger } from '../logger.ts';
+import { openAcceptor } from './acceptor.ts';
 import { Mailroom } from './mailroom.ts';
 import { openNetwork } from './network.ts';
 import type { Assignment, Order } from './orders.ts';
 import { PLACEMENTS } from './placement.ts';
 import { realClock } from './real-clock.ts';
-import { openAcceptorStorage, openExecutorStorage } from './storage.ts';
-import { openUserLayer } from './user-machine.ts';
-
-type Step = () => Promise<void> | void;
-
-const LAST_SAVE_MS = 1000;
+import type { Step, Tenant } from './tenant.ts';
 
 export class Thread {
   readonly #assignment: Assignment;
@@ -71,10 +54,14 @@ export class Thread {
 
   /** Opens storage and ports. No message is delivered until the order to start. */
   async prepare(): Promise<void> {
-    const { thread, settings } = this.#assignment;
+    const { thread, settings, dataDir } = this.#assignment;
     const hosted = PLACEMENTS[settings.placement][thread] ?? [];
-    if (hosted.includes('executor')) await this.#prepareExecutor();
-    if (hosted.includes('acceptor')) await this.#prepareAcceptor();
+    if (hosted.includes('executor')) {
+      // Most of the program hangs on this, and the other threads have no use for it.
+      const { openExecutor } = await import('./executor.ts');
+      this.#adopt(await openExecutor(this.#host, this.#assignment));
+    }
+    if (hosted.includes('acceptor')) this.#adopt(openAcceptor(this.#host, dataDir));
     if (hosted.includes('proposer')) this.#actors.push(startProposer(this.#host));
     if (hosted.includes('commitLoop')) this.#actors.push(startCommitLoop(this.#host));
   }
@@ -100,58 +87,11 @@ export class Thread {
     }
   }
 
-  async #prepareExecutor(): Promise<void> {
-    const { settings, dataDir, isSecluded, tether: port } = this.#assignment;
-    const { logger } = this.#host;
-    const userLayer = await openUserLayer(this.#host, settings.machine);
-    const storage = await openExecutorStorage(this.#host, dataDir);
-    const { actor, auditor, gateway, snapshots, steward, watches, leases } = startExecution(
-      this.#host,
-      storage,
-      createReplica({ encode, layers: [userLayer] }),
-      userLayer,
-    );
-    steward.advertise(settings.advertiseClient);
+  #adopt({ actor, gauges, draining = [], stopping }: Tenant): void {
     this.#actors.push(actor);
-    this.#stopping.push(
-      () => snapshots.close(),
-      () => storage.store.close(),
-    );
-    const { listenForClients } = await import('../protocols/client-port.ts');
-    const clients = isSecluded
-      ? undefined
-      : await listenForClients({
-          service: new Vestibule(storage.store, gateway),
-          admin: new GuardedAdmin(steward, gateway),
-          guard: new Guard(storage.store, gateway, settings),
-          watches,
-          leases,
-          settings,
-          logger,
-        });
-    const service = clients?.service ?? gateway;
-    // The application that embeds the peer could read its files anyway.
-    const tether =
-      port && new Tether(port, actingAs({ service, watches, leases, logger }, TRUSTED));
-    auditor.begin(() => tether?.tellStanding());
-    this.#gauges.status = () => gateway.status();
-    this.#gauges.traffic = clients && (() => clients.metrics.traffic());
-    this.#draining.push(
-      () => steward.retire(),
-      () => tether?.drain(),
-      () => clients?.close(),
-      () => leases.close(),
-      () => gateway.close(),
-      // A snapshot that is taken from the stopped peer's directory then lacks nothing it executed.
-      async () => void (await steward.backups.flush(LAST_SAVE_MS)),
-    );
-  }
-
-  async #prepareAcceptor(): Promise<void> {
-    const { dataDir } = this.#assignment;
-    const { close, ...storage } = openAcceptorStorage(this.#host, dataDir);
-    this.#actors.push(startAcceptor(this.#host, storage));
-    this.#stopping.push(close);
+    Object.assign(this.#gauges, gauges);
+    this.#draining.push(...draining);
+    this.#stopping.push(...stopping);
   }
 
   async #start(): Promise<void> {

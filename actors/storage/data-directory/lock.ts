@@ -52,6 +52,6 @@ function isLocked(error: unknown): boolean {
 function inUse(dir: string): OperatorError {
   return new OperatorError(
     `The data directory ${dir} is in use by another peer. ` +
-      'Stop that peer, or give this one its own --data-dir.',
+      'Stop that peer first, or name another --data-dir.',
   );
 }

@@ -1,9 +1,5 @@
-/** Opens a peer's storage: the directory on the main thread, then each part in its own worker. */
-import { join } from 'node:path';
-import { type AcceptorStorage, VOLATILE } from '../../actors/consensus.ts';
-import type { ExecutorStorage } from '../../actors/execution.ts';
+/** A peer's data directory and identity. The main thread claims them before any worker starts. */
 import type { Identity } from '../../actors/identity.ts';
-import type { Host } from '../../actors/role.ts';
 import {
   checkIdentity,
   type DataDirectory,
@@ -15,9 +11,8 @@ import {
 } from '../../actors/storage/data-directory/data-directory.ts';
 import { DamageError } from '../../actors/storage/errors.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
-import { writeSnapshotFile } from '../../actors/storage/snapshot-file.ts';
-import { levelHome, memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
-import { createWal, openWal } from '../../actors/storage/wal/wal.ts';
+import { levelHome, StateStore } from '../../actors/storage/state/state-store.ts';
+import { createWal } from '../../actors/storage/wal/wal.ts';
 import { firstCheckpoint } from '../../machines/durable.ts';
 import { invariant } from '../../machines/invariant.ts';
 import { createLogger } from '../logger.ts';
@@ -30,12 +25,6 @@ export interface Home {
   readonly dataDir: string | undefined;
   close(): Promise<void>;
 }
-
-/** The periodic trim policy's latest snapshot, in the data directory. */
-const PERIODIC_SNAPSHOT = 'periodic.snapshot';
-
-/** The engine holds every value anyway, so the cache only spares the hot ones a checksum. */
-const MEMORY_MODE_CACHE_BYTES = 64 * 1024 * 1024;
 
 export interface Claim {
   /** The peer's state has proved useless, so it is to come back under a new id. */
@@ -134,31 +123,4 @@ async function createStorage(dataDir: string, identity: Identity): Promise<void>
     identity,
     firstCheckpoint(identity.founders),
   );
-}
-
-export function openAcceptorStorage(
-  { identity, logger, fail }: Host,
-  dataDir: string | undefined,
-): AcceptorStorage & { close(): void } {
-  if (!dataDir) return { ...VOLATILE, close: () => {} };
-  const disk = fileDisk(walPath(dataDir));
-  const { wal, recovered, droppedTailBytes } = openWal({ disk, identity, fail });
-  if (droppedTailBytes > 0) {
-    logger.warn({ droppedTailBytes }, 'dropped a torn write, never acknowledged, from the log');
-  }
-  return { wal, recovered, close: wal.close.bind(wal) };
-}
-
-export async function openExecutorStorage(
-  { identity }: Host,
-  dataDir: string | undefined,
-): Promise<ExecutorStorage> {
-  if (dataDir) {
-    const storage = await StateStore.open(levelHome(statePath(dataDir)), { identity });
-    const file = join(dataDir, PERIODIC_SNAPSHOT);
-    return { ...storage, archive: (chunks) => writeSnapshotFile(file, chunks) };
-  }
-  const home = memoryHome();
-  await StateStore.create(home, identity, firstCheckpoint(identity.founders));
-  return StateStore.open(home, { identity, cacheBytes: MEMORY_MODE_CACHE_BYTES });
 }

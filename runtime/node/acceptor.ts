@@ -1,0 +1,18 @@
+/** The acceptor on its write-ahead log. */
+import { startAcceptor, VOLATILE } from '../../actors/consensus.ts';
+import type { Host } from '../../actors/role.ts';
+import { walPath } from '../../actors/storage/data-directory/data-directory.ts';
+import { fileDisk } from '../../actors/storage/file-disk.ts';
+import { openWal } from '../../actors/storage/wal/wal.ts';
+import type { Tenant } from './tenant.ts';
+
+export function openAcceptor(host: Host, dataDir: string | undefined): Tenant {
+  if (!dataDir) return { actor: startAcceptor(host, VOLATILE), stopping: [] };
+  const { identity, logger, fail } = host;
+  const disk = fileDisk(walPath(dataDir));
+  const { wal, recovered, droppedTailBytes } = openWal({ disk, identity, fail });
+  if (droppedTailBytes > 0) {
+    logger.warn({ droppedTailBytes }, 'dropped a torn write, never acknowledged, from the log');
+  }
+  return { actor: startAcceptor(host, { wal, recovered }), stopping: [() => wal.close()] };
+}

@@ -1,0 +1,91 @@
+/** The executor on its store, with the client port and the tether to an embedding application. */
+import { join } from 'node:path';
+import { type ExecutorStorage, startExecution } from '../../actors/execution.ts';
+import { actingAs, GuardedAdmin } from '../../actors/guard/callers.ts';
+import { Guard } from '../../actors/guard/guard.ts';
+import { Vestibule } from '../../actors/guard/vestibule.ts';
+import type { Host } from '../../actors/role.ts';
+import { statePath } from '../../actors/storage/data-directory/data-directory.ts';
+import { writeSnapshotFile } from '../../actors/storage/snapshot-file.ts';
+import { levelHome, memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
+import { TRUSTED } from '../../machines/auth/caller.ts';
+import { firstCheckpoint } from '../../machines/durable.ts';
+import { createReplica } from '../../machines/replica.ts';
+import { encode } from '../../transport/codec.ts';
+import { Tether } from '../embed/tether.ts';
+import type { Logger } from '../logger.ts';
+import { listenForClients } from '../protocols/client-port.ts';
+import type { Assignment } from './orders.ts';
+import type { Tenant } from './tenant.ts';
+import { openUserLayer } from './user-machine.ts';
+
+const LAST_SAVE_MS = 1000;
+
+/** The periodic trim policy's latest snapshot, in the data directory. */
+const PERIODIC_SNAPSHOT = 'periodic.snapshot';
+
+/** The engine holds every value anyway, so the cache only spares the hot ones a checksum. */
+const MEMORY_MODE_CACHE_BYTES = 64 * 1024 * 1024;
+
+export async function openExecutor(
+  host: Host & { logger: Logger },
+  { settings, dataDir, isSecluded, tether: port }: Assignment,
+): Promise<Tenant> {
+  const { logger } = host;
+  const userLayer = await openUserLayer(host, settings.machine);
+  const storage = await openStorage(host, dataDir);
+  const { store } = storage;
+  const { actor, auditor, gateway, snapshots, steward, watches, leases } = startExecution(
+    host,
+    storage,
+    createReplica({ encode, layers: [userLayer] }),
+    userLayer,
+  );
+  steward.advertise(settings.advertiseClient);
+  const clients = isSecluded
+    ? undefined
+    : await listenForClients({
+        service: new Vestibule(store, gateway),
+        admin: new GuardedAdmin(steward, gateway),
+        guard: new Guard(store, gateway, settings),
+        watches,
+        leases,
+        settings,
+        logger,
+      });
+  const service = clients?.service ?? gateway;
+  // The application that embeds the peer could read its files anyway.
+  const tether = port && new Tether(port, actingAs({ service, watches, leases, logger }, TRUSTED));
+  auditor.begin(() => tether?.tellStanding());
+  return {
+    actor,
+    gauges: {
+      status: () => gateway.status(),
+      traffic: clients && (() => clients.metrics.traffic()),
+    },
+    draining: [
+      () => steward.retire(),
+      () => tether?.drain(),
+      () => clients?.close(),
+      () => leases.close(),
+      () => gateway.close(),
+      // A snapshot that is taken from the stopped peer's directory then lacks nothing it executed.
+      async () => void (await steward.backups.flush(LAST_SAVE_MS)),
+    ],
+    stopping: [() => snapshots.close(), () => store.close()],
+  };
+}
+
+async function openStorage(
+  { identity }: Host,
+  dataDir: string | undefined,
+): Promise<ExecutorStorage> {
+  if (dataDir) {
+    const storage = await StateStore.open(levelHome(statePath(dataDir)), { identity });
+    const file = join(dataDir, PERIODIC_SNAPSHOT);
+    return { ...storage, archive: (chunks) => writeSnapshotFile(file, chunks) };
+  }
+  const home = memoryHome();
+  await StateStore.create(home, identity, firstCheckpoint(identity.founders));
+  return StateStore.open(home, { identity, cacheBytes: MEMORY_MODE_CACHE_BYTES });
+}
