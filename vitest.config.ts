@@ -1,9 +1,11 @@
 import { defineConfig } from 'vitest/config';
 
+/** The default of one second would make a test of every poll on a busy machine. */
+const expect = { poll: { timeout: 30_000 } };
 /** These keep virtual time or none, so they can share the machine. */
-const shared = { maxWorkers: '100%', testTimeout: 60_000 };
+const shared = { maxWorkers: '100%', testTimeout: 60_000, expect };
 /** Real peers keep real time, so they get the machine to themselves. */
-const alone = { fileParallelism: false, testTimeout: 120_000, hookTimeout: 60_000 };
+const alone = { fileParallelism: false, testTimeout: 120_000, hookTimeout: 60_000, expect };
 
 const SLOW = 'test/**/*.slow.test.ts';
 const SIMULATED = 'test/{simulator,mutants}/*.slow.test.ts';

@@ -19,6 +19,7 @@ import {
   TOO_LARGE,
   UNKNOWN,
 } from './failures.ts';
+import { Gathering } from './gathering.ts';
 import type { PeerView } from './peer-view.ts';
 import type { Host } from './role.ts';
 import {
@@ -63,6 +64,7 @@ export class Gateway implements Service {
   readonly #host: Host;
   readonly #view: PeerView;
   readonly #applier: Applier;
+  readonly #gathering: Gathering;
   #queue: Entry[] = [];
   /** In the order sent. */
   #flights: Flight[] = [];
@@ -81,6 +83,7 @@ export class Gateway implements Service {
     this.#host = host;
     this.#view = view;
     this.#applier = applier;
+    this.#gathering = new Gathering(host.clock, () => this.#scheduleFlush());
     // A batch from before a restart may still be in the log, and must not pass for a new one.
     this.#nextId = Math.floor(host.random() * 2 ** 52);
   }
@@ -122,6 +125,7 @@ export class Gateway implements Service {
   close(): void {
     this.#closed = true;
     this.#host.clock.clearTimeout(this.#sweepTimer);
+    this.#gathering.end();
     for (const entry of this.#queue.splice(0)) this.#answer(entry, STOPPING);
     this.#abandon(this.#flights.splice(0), STOPPING);
   }
@@ -133,7 +137,9 @@ export class Gateway implements Service {
         break;
       case 'serve':
         // An id from before a restart vouches for nothing.
-        if (this.#flights.some(({ id }) => id === message.id)) this.#serveThrough(message.id);
+        if (!this.#flights.some(({ id }) => id === message.id)) break;
+        this.#gather();
+        this.#serveThrough(message.id);
         break;
       case 'refused':
         this.#onRefused(message);
@@ -196,6 +202,7 @@ export class Gateway implements Service {
   #canLaunch(): boolean {
     const ballot = this.#view.reachableLeader;
     if (ballot === NO_BALLOT || this.#congested || this.#held || this.#backingOff) return false;
+    if (this.#gathering.awaitsMoreThan(this.#queue.length)) return false;
     const last = this.#flights.at(-1);
     if (last?.ballot !== ballot) return this.#queue.length > 0 || this.#hasUnsettled(ballot);
     // A slot costs far more than a request, so the next batch grows until this one has landed.
@@ -208,7 +215,13 @@ export class Gateway implements Service {
     return this.#flights.some((flight) => flight.inLog && flight.ballot < ballot);
   }
 
+  /** Called as a batch lands. There is no use in waiting for more than the next can take. */
+  #gather(): void {
+    if (this.#pendingBytes < MAX_BATCH_BYTES) this.#gathering.begin(this.#pending);
+  }
+
   #launch(): void {
+    this.#gathering.end();
     const { identity, router, clock } = this.#host;
     const ballot = this.#view.reachableLeader;
     const entries = this.#queue.splice(0, batchLength(this.#queue));
@@ -249,8 +262,9 @@ export class Gateway implements Service {
       for (const command of commands) this.#applier.apply(command);
       return;
     }
+    this.#gather();
     this.#serveThrough(flight.id);
-    // Sent before these are answered, the next batch replicates while the replies go out.
+    // If it need not wait for these clients, the next batch replicates while they are answered.
     if (this.#canLaunch()) this.#launch();
     let next = 0;
     for (const entry of flight.entries) {

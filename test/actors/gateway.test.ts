@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { Applier } from '../../actors/applier.ts';
 import { Gateway, MAX_PENDING_BYTES } from '../../actors/gateway.ts';
+import { GATHER_MS } from '../../actors/gathering.ts';
 import { PeerView } from '../../actors/peer-view.ts';
 import { MAX_REQUEST_BYTES } from '../../actors/service.ts';
 import { ballotOf, NO_BALLOT } from '../../machines/ballot.ts';
@@ -19,7 +20,10 @@ function setUp() {
   let nowMs = 0;
   let register = 'empty';
   let index = 0;
-  const setTimeout = (fire, delayMs) => timers.push({ fire, atMs: nowMs + delayMs });
+  const setTimeout = (fire, delayMs) => {
+    timers.push({ fire, atMs: nowMs + delayMs });
+    return timers.at(-1);
+  };
   const host = {
     identity: { id: 0, founders },
     tuning: { commitIntervalMs: 150 },
@@ -27,7 +31,9 @@ function setUp() {
     clock: {
       now: () => nowMs,
       setTimeout,
-      clearTimeout() {},
+      clearTimeout(timer) {
+        timers = timers.filter((other) => other !== timer);
+      },
       defer: (fire) => setTimeout(fire, 0),
     },
     random: () => 0.5,
@@ -99,6 +105,44 @@ describe('batching', () => {
     apply(sent[0]);
     apply(sent[1]);
     expect(later).toEqual([['a'], ['written'], ['b']]);
+    expect(sent).toHaveLength(2);
+  });
+
+  test.each([
+    ['writes', (peer) => peer.write('a'), (peer, message) => peer.apply(message)],
+    ['reads', (peer) => peer.read(), (peer, { id }) => peer.tell({ type: 'serve', id })],
+  ])('the next batch of %s waits for the clients just answered, briefly', (_, ask, land) => {
+    const peer = leading();
+    const { pass, sent } = peer;
+    const askFor = (clients) => {
+      for (let client = 0; client < clients; client++) ask(peer);
+      pass(0);
+    };
+    askFor(6);
+    askFor(2);
+    land(peer, sent[0]);
+    expect(sent).toHaveLength(1);
+    askFor(5);
+    expect(sent).toHaveLength(2);
+
+    askFor(1);
+    land(peer, sent[1]);
+    expect(sent).toHaveLength(2);
+    pass(GATHER_MS + 1);
+    expect(sent).toHaveLength(3);
+
+    // Now there are two clients.
+    askFor(1);
+    land(peer, sent[2]);
+    expect(sent).toHaveLength(4);
+  });
+
+  test('no batch waits for clients whose requests it could not hold', () => {
+    const { write, pass, sent, apply } = leading();
+    for (let client = 0; client < 4; client++) write('x'.repeat(80_000));
+    pass(0);
+    write('small');
+    apply(sent[0]);
     expect(sent).toHaveLength(2);
   });
 
