@@ -2,11 +2,9 @@
 import { page } from '../log.ts';
 import type { PeerId } from '../membership.ts';
 import type { Commit, Fetch, Learn, Send } from '../messages.ts';
-import type { AcceptorContext } from './context.ts';
+import type { AcceptorContext, Changes } from './context.ts';
 import { isBacklogged, store } from './durability.ts';
 import { commitThrough } from './progress.ts';
-
-type Changes = Partial<AcceptorContext> | undefined;
 
 /** Asking again at every heartbeat would bury a slow link in copies of one page. */
 const FETCH_PATIENCE_HEARTBEATS = 2;

@@ -35,6 +35,9 @@ export interface AcceptorContext {
   readonly fetchPatience: number;
 }
 
+/** What a step returns. */
+export type Changes = Partial<AcceptorContext> | undefined;
+
 export function acceptorContext(input: AcceptorInput): AcceptorContext {
   const { promised, trimmed, lastCommitted, instances } = input.recovered;
   return {

@@ -2,9 +2,7 @@
 import type { Instance } from '../instance.ts';
 import { append, bytesOf } from '../log.ts';
 import type { Envelope, Send } from '../messages.ts';
-import type { AcceptorContext } from './context.ts';
-
-type Changes = Partial<AcceptorContext>;
+import type { AcceptorContext, Changes } from './context.ts';
 
 const MAX_UNWRITTEN_BYTES = 32 * 1024 * 1024;
 const MAX_HELD_REPLIES = 4096;

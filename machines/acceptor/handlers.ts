@@ -9,11 +9,10 @@ import { MAX_SLOTS_IN_FLIGHT } from '../proposer/context.ts';
 import { instanceAt } from '../slots.ts';
 import { trimPoint } from '../trim-policy.ts';
 import { fetchIfBehind } from './catch-up.ts';
-import type { AcceptorContext } from './context.ts';
+import type { AcceptorContext, Changes } from './context.ts';
 import { isBacklogged, replyAfterSync, store } from './durability.ts';
 import { commitAtBallot, positionOf } from './progress.ts';
 
-type Changes = Partial<AcceptorContext> | undefined;
 type Request = { readonly from: PeerId; readonly ballot: Ballot };
 
 export function isStale({ promised }: AcceptorContext, { ballot }: Request): boolean {

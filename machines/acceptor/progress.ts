@@ -5,9 +5,7 @@ import { membershipAfter } from '../instance.ts';
 import { invariant } from '../invariant.ts';
 import { checkLog, commit, markExecuted, reach, run, skipTo } from '../log.ts';
 import type { Archived, Position, Restored, Saved, Send, Survey } from '../messages.ts';
-import type { AcceptorContext } from './context.ts';
-
-type Changes = Partial<AcceptorContext> | undefined;
+import type { AcceptorContext, Changes } from './context.ts';
 
 /**
  * Commits what the leader says is chosen, but only instances of its own ballot: one left by an

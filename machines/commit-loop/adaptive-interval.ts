@@ -3,9 +3,7 @@
  * heartbeats, until a better connected peer times out on it and takes over.
  */
 import type { Send } from '../messages.ts';
-import type { CommitLoopContext } from './context.ts';
-
-type Changes = Partial<CommitLoopContext>;
+import type { Changes, CommitLoopContext } from './context.ts';
 
 /**
  * The interval's multiple, by recent contests. One contest may be bad luck. The next goes straight

@@ -14,3 +14,6 @@ export interface CommitLoopContext extends CommitLoopInput {
   /** Contested elections that this peer has started lately. */
   readonly contests: number;
 }
+
+/** What a step returns. */
+export type Changes = Partial<CommitLoopContext> | undefined;

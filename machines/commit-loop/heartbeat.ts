@@ -3,9 +3,7 @@ import { NO_BALLOT } from '../ballot.ts';
 import { isVoter } from '../membership.ts';
 import type { Committed, Lead, PeerProgress, Position, Send } from '../messages.ts';
 import { isQuorum } from '../quorum.ts';
-import type { CommitLoopContext } from './context.ts';
-
-type Changes = Partial<CommitLoopContext> | undefined;
+import type { Changes, CommitLoopContext } from './context.ts';
 
 /** A peer that has let this many heartbeats pass unanswered counts as unreachable. */
 export const MAX_SILENCE = 4;

@@ -1,9 +1,7 @@
 /** Saving the state in the background, and replacing it with a snapshot (paper 3.5). */
 import type { Checkpoint } from '../durable.ts';
 import type { Behind, Downloaded, Saved, Send } from '../messages.ts';
-import type { ExecutorContext } from './context.ts';
-
-type Changes = Partial<ExecutorContext> | undefined;
+import type { Changes, ExecutorContext } from './context.ts';
 
 /** Waiting lets many writes to one key become one, and costs only log length. */
 export const SAVE_DELAY_MS = 1000;

@@ -19,3 +19,6 @@ export interface ExecutorContext {
   /** Confirmed reads that wait for their slot. */
   readonly reads: readonly { readonly id: number; readonly index: number }[];
 }
+
+/** What a step returns. */
+export type Changes = Partial<ExecutorContext> | undefined;

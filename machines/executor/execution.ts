@@ -2,9 +2,7 @@
 import { membershipAfter, NOOP, sizeOf } from '../instance.ts';
 import { invariant } from '../invariant.ts';
 import type { Execute, Readable, Send } from '../messages.ts';
-import type { ExecutorContext } from './context.ts';
-
-type Changes = Partial<ExecutorContext> | undefined;
+import type { Changes, ExecutorContext } from './context.ts';
 
 /** Older ones are dropped: by then the gateway has timed them out. */
 const MAX_WAITING_READS = 256;

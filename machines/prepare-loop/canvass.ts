@@ -7,10 +7,8 @@ import { type Ballot, NO_BALLOT, ownerOf } from '../ballot.ts';
 import { isVoter } from '../membership.ts';
 import type { Position, Probe, Probed, Send } from '../messages.ts';
 import { isQuorum, withVote } from '../quorum.ts';
-import { NO_CANDIDACY, type PrepareLoopContext } from './context.ts';
+import { type Changes, NO_CANDIDACY, type PrepareLoopContext } from './context.ts';
 import { announce } from './failure-detector.ts';
-
-type Changes = Partial<PrepareLoopContext> | undefined;
 
 /**
  * Long enough for a link that has just healed to be redialled and to carry a heartbeat. A quorum

@@ -41,6 +41,9 @@ export interface PrepareLoopContext extends PrepareLoopInput, Candidacy {
   readonly defeats: number;
 }
 
+/** What a step returns. */
+export type Changes = Partial<PrepareLoopContext> | undefined;
+
 export const NO_CANDIDACY: Candidacy = {
   lastCommitted: 0,
   membership: foundingMembership([]),

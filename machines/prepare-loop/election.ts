@@ -5,11 +5,9 @@ import type { PeerId } from '../membership.ts';
 import type { Promised, Resign, Send } from '../messages.ts';
 import { isQuorumOfAll, withVote } from '../quorum.ts';
 import { instancesIn } from '../slots.ts';
-import { NO_CANDIDACY, type PrepareLoopContext } from './context.ts';
+import { type Changes, NO_CANDIDACY, type PrepareLoopContext } from './context.ts';
 import { announce, MAX_DEFEATS } from './failure-detector.ts';
 import { merge } from './merge.ts';
-
-type Changes = Partial<PrepareLoopContext> | undefined;
 
 export function prepare(context: PrepareLoopContext, _: unknown, send: Send): Changes {
   const ballot = nextBallot(context.highestSeen, context.self);

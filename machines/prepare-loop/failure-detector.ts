@@ -1,9 +1,8 @@
 /** The failure detector (paper 3.4): who seems to lead, and how long to wait for it. */
 import { type Ballot, NO_BALLOT, ownerOf } from '../ballot.ts';
 import type { Heard, Interval, Role, Send, TakeOver } from '../messages.ts';
-import { NO_CANDIDACY, type PrepareLoopContext } from './context.ts';
+import { type Changes, NO_CANDIDACY, type PrepareLoopContext } from './context.ts';
 
-type Changes = Partial<PrepareLoopContext> | undefined;
 type Delay = (args: { context: PrepareLoopContext }) => number;
 
 /** Each defeat doubles the timeout, so rivals on slow disks stop outbidding each other. */

@@ -6,6 +6,7 @@ import { type PeerId, peersOf } from '../membership.ts';
 import type { Accepted, Elected, Propose, Read, Send } from '../messages.ts';
 import { isQuorum, withVote } from '../quorum.ts';
 import {
+  type Changes,
   MAX_BYTES_IN_FLIGHT,
   MAX_REPLAY_BYTES_IN_FLIGHT,
   MAX_REPLAYS_IN_FLIGHT,
@@ -14,8 +15,6 @@ import {
   type Proposal,
   type ProposerContext,
 } from './context.ts';
-
-type Changes = Partial<ProposerContext> | undefined;
 
 export function beginTerm(_: ProposerContext, elected: Elected): Changes {
   const { ballot, lastCommitted, membership, instances } = elected;

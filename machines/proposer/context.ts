@@ -60,6 +60,9 @@ export interface Term {
 
 export type ProposerContext = ProposerInput & Term;
 
+/** What a step returns. */
+export type Changes = Partial<ProposerContext> | undefined;
+
 export const NO_TERM: Term = {
   ballot: NO_BALLOT,
   lastCommitted: 0,

@@ -6,9 +6,12 @@
 import { peersOf } from '../membership.ts';
 import type { Confirmed, Read, Send } from '../messages.ts';
 import { isQuorumOfAll, withVote } from '../quorum.ts';
-import { MAX_READS_IN_FLIGHT, type PendingRead, type ProposerContext } from './context.ts';
-
-type Changes = Partial<ProposerContext> | undefined;
+import {
+  type Changes,
+  MAX_READS_IN_FLIGHT,
+  type PendingRead,
+  type ProposerContext,
+} from './context.ts';
 
 export function hasRoomToRead({ reads }: ProposerContext): boolean {
   return reads.length < MAX_READS_IN_FLIGHT;

@@ -2,26 +2,26 @@
 
 const quick = {
   targets: { keys: 20_000, firstWarmUpMs: 3000, warmUpMs: 500, durationMs: 2500, rounds: 3 },
-  million: { fewKeys: 100_000, manyKeys: 1_000_000, warmUpMs: 3000, durationMs: 6000 },
+  million: { fewKeys: 100_000, manyKeys: 1_000_000, warmUpMs: 10_000, durationMs: 20_000 },
   latency: {
     keys: 20_000,
     sizes: [3, 5],
     /** Each inner list is measured on one cluster. */
     clients: [[8, 32, 64, 128, 256]],
-    firstWarmUpMs: 2000,
-    warmUpMs: 200,
-    durationMs: 1000,
+    firstWarmUpMs: 4000,
+    warmUpMs: 300,
+    durationMs: 2000,
   },
   compaction: {
     keys: 100_000,
     snapshotCount: 4000,
-    warmUpMs: 6000,
-    commonSeconds: 10,
+    warmUpMs: 10_000,
+    commonSeconds: 15,
     awaySeconds: 5,
     /** An event's loss is taken over this long from its start. */
-    eventSeconds: 8,
+    eventSeconds: 15,
   },
-  partitions: { keys: 20_000, warmUpMs: 1500, beforeSeconds: 3, cutSeconds: 10, afterSeconds: 3 },
+  partitions: { keys: 20_000, warmUpMs: 6000, beforeSeconds: 5, cutSeconds: 20, afterSeconds: 5 },
   failover: { rounds: 5 },
   soak: { keys: 20_000, seconds: 300 },
 };
