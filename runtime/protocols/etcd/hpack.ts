@@ -5,6 +5,8 @@ const AUTHORITY = 1;
 /** These come before all other headers. */
 const PSEUDO_HEADERS = 4;
 const HUFFMAN = 0x80;
+/** The longest name in DNS, and a port. */
+const MAX_HOST_BYTES = 260;
 
 class Cursor {
   readonly bytes: Buffer;
@@ -70,6 +72,7 @@ export function blank({ length, value }: Literal): void {
 
 /** Whether it is certainly a name or an IPv4 address, with or without a port. */
 export function isPlain({ length, value }: Literal): boolean {
+  if (value.length > MAX_HOST_BYTES) return false;
   const text = length.readUInt8() & HUFFMAN ? decodeShortCodes(value) : value.toString('latin1');
   return /^[\w.:-]+$/.test(text ?? '');
 }
@@ -80,6 +83,7 @@ const SHORT_CODES = [
   ' %-./3456789=A_bdfghlmnpru',
   ':BCDEFGHIJKLMNOPQRSTUVWYjkqvwxyz',
 ];
+const LONGEST_CODE_BITS = 7;
 const CHARACTERS = new Map<string, string>();
 let nextCode = 0;
 for (const [place, characters] of SHORT_CODES.entries()) {
@@ -94,6 +98,7 @@ function decodeShortCodes(bytes: Buffer): string | undefined {
   let code = '';
   for (const bit of [...bytes].map((byte) => byte.toString(2).padStart(8, '0')).join('')) {
     code += bit;
+    if (code.length > LONGEST_CODE_BITS) return undefined;
     if (!CHARACTERS.has(code)) continue;
     text += CHARACTERS.get(code);
     code = '';

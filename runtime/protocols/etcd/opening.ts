@@ -25,7 +25,9 @@ export function open(socket: Socket, settings: Settings, opened: (stream: Duplex
   let bytes = 0;
 
   const onData = (chunk: Buffer): void => {
-    passed.push(blanker.push(chunk));
+    const piece = blanker.push(chunk);
+    // Even an empty view would keep its whole buffer.
+    if (piece.length > 0) passed.push(piece);
     bytes += chunk.length;
     if (blanker.isNeeded !== undefined || bytes > MAX_OPENING_BYTES) decide();
   };
