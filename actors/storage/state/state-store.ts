@@ -13,6 +13,7 @@ import { MAX_ITEM_BYTES, SnapshotError } from './snapshot-format.ts';
 import { SnapshotReader } from './snapshot-reader.ts';
 import { SnapshotStager } from './snapshot-stager.ts';
 import type { Undo } from './table.ts';
+import type { Entry } from './value-cache.ts';
 
 export type { EngineHome } from './engine.ts';
 export { levelHome } from './level-home.ts';
@@ -119,15 +120,14 @@ export class StateStore implements Store {
     const { table } = this.#healthy();
     const entry = table.find(key) ?? table.create(this.#newKey(key));
     checkItem(key, value);
-    this.#remember(table.put(entry, value));
+    this.#change(entry, value);
     this.#record(Kind.put, entry.checksum);
   }
 
   delete(key: string): void {
-    const { table } = this.#healthy();
-    const entry = table.find(key);
+    const entry = this.#healthy().table.find(key);
     if (!entry) return;
-    this.#remember(table.delete(entry));
+    this.#change(entry, undefined);
     this.#record(Kind.delete, hashKey(key));
   }
 
@@ -137,7 +137,7 @@ export class StateStore implements Store {
    */
   atomically<T>(work: () => T): T {
     const generation = this.#healthy();
-    const { digest, journal, table } = generation;
+    const { digest, journal } = generation;
     const { first, next, bytes } = journal;
     const mark = this.#undo.length;
     this.#depth++;
@@ -147,7 +147,7 @@ export class StateStore implements Store {
       return result;
     } catch (error) {
       this.#healthy();
-      while (this.#undo.length > mark) table.undo(this.#undo.pop() as Undo);
+      this.#undoTo(mark);
       journal.rollBack({ first, next, bytes });
       generation.digest = digest;
       throw error;
@@ -242,8 +242,23 @@ export class StateStore implements Store {
     return error;
   }
 
-  #remember(undo: Undo): void {
-    if (this.#depth > 0) this.#undo.push(undo);
+  /** Memory can run out halfway through a change, or through undoing one. */
+  #change(entry: Entry, value: Uint8Array | undefined): void {
+    const { table } = this.#generation;
+    try {
+      const undo = value ? table.put(entry, value) : table.delete(entry);
+      if (this.#depth > 0) this.#undo.push(undo);
+    } catch (error) {
+      throw this.#poison(error);
+    }
+  }
+
+  #undoTo(mark: number): void {
+    try {
+      while (this.#undo.length > mark) this.#generation.table.undo(this.#undo.pop() as Undo);
+    } catch (error) {
+      throw this.#poison(error);
+    }
   }
 
   #record(kind: number, hash: number): void {

@@ -7,8 +7,8 @@
 const PAGE_BYTES = 64 * 1024;
 /** What a page spends on each entry's place in its list, so that empty values fill it too. */
 const ENTRY_BYTES = 8;
-/** Values this short, such as a machine's counters, may be read by every request. */
-const MAX_KEPT_VIEW_BYTES = 128;
+/** Each layer keeps its head under a key this short, and every request reads some of those. */
+const MAX_HEAD_KEY_LENGTH = 2;
 
 /** One key, and its value of the moment. */
 export class Entry {
@@ -20,7 +20,8 @@ export class Entry {
   /** Absent only if the engine has the value. */
   page: Page | undefined;
   offset = 0;
-  view: Uint8Array | undefined;
+  /** A copy of a head, which stays the same array for as long as it is cached. */
+  head: Uint8Array | undefined;
 
   constructor(key: string, length: number) {
     this.key = key;
@@ -66,10 +67,10 @@ export class ValueCache {
   }
 
   read(entry: Entry): Uint8Array | undefined {
-    if (entry.view) return entry.view;
-    const view = entry.page?.bytes.subarray(entry.offset, entry.offset + entry.length);
-    if (entry.length <= MAX_KEPT_VIEW_BYTES) entry.view = view;
-    return view;
+    const { key, page, offset, length } = entry;
+    if (key.length > MAX_HEAD_KEY_LENGTH) return page?.bytes.subarray(offset, offset + length);
+    entry.head ??= page?.bytes.slice(offset, offset + length);
+    return entry.head;
   }
 
   /** Copies in the value of an entry that has none here, and whose other fields describe it. */
@@ -81,7 +82,7 @@ export class ValueCache {
   remove(entry: Entry): void {
     const { page } = entry;
     if (!page) return;
-    entry.page = entry.view = undefined;
+    entry.page = entry.head = undefined;
     page.liveBytes -= entry.length + ENTRY_BYTES;
     if (page !== this.#open) this.#dissolveIfSparse(page);
   }
@@ -98,7 +99,6 @@ export class ValueCache {
     page.bytes.set(value, page.end);
     entry.page = page;
     entry.offset = page.end;
-    entry.view = undefined;
     page.entries.push(entry);
     page.end += size;
     page.liveBytes += size;
@@ -136,7 +136,7 @@ export class ValueCache {
       if (page.save > this.#lastSaved) continue;
       this.#drop(page);
       for (const entry of page.entries)
-        if (entry.page === page) entry.page = entry.view = undefined;
+        if (entry.page === page) entry.page = entry.head = undefined;
     }
   }
 

@@ -1,12 +1,13 @@
 import { execFileSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { StorageError } from '../../../actors/storage/errors.ts';
 import { Space } from '../../../actors/storage/state/engine.ts';
 import { ownString } from '../../../actors/storage/state/own-string.ts';
 import { MAX_ITEM_BYTES } from '../../../actors/storage/state/snapshot-format.ts';
 import { levelHome, memoryHome, StateStore } from '../../../actors/storage/state/state-store.ts';
+import { ValueCache } from '../../../actors/storage/state/value-cache.ts';
 import {
   bytesOf,
   checkpointAt,
@@ -162,6 +163,14 @@ test('a failed save poisons the store, and the last checkpoint survives', async 
   await expect(store.save(checkpointAt(3))).rejects.toThrow('ENOSPC');
   const opened = await StateStore.open(home);
   expect([opened.checkpoint, contentsOf(opened.store)]).toEqual([checkpointAt(1), expected]);
+});
+
+test('a put that runs out of memory poisons the store, even if its caller carries on', async () => {
+  const store = await newStore(memoryHome());
+  store.put('key', bytesOf(9, 1));
+  vi.spyOn(ValueCache.prototype, 'add').mockImplementationOnce(() => new ArrayBuffer(2 ** 52));
+  expect(() => store.put('key', bytesOf(9, 2))).toThrow('allocation failed');
+  await expect(store.save(checkpointAt(1))).rejects.toThrow('allocation failed');
 });
 
 test('a save that a crash overtook has no effect', async () => {

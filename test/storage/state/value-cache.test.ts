@@ -15,7 +15,7 @@ test('an unsaved value is never dropped, and no view changes, as pages fill, thi
   const rounds = fc.array(fc.array(put, { maxLength: 60, size: 'max' }), { maxLength: 8 });
   const property = fc.property(rounds, fc.nat(4), (rounds, pages) => {
     const cache = new ValueCache(pages * PAGE_BYTES);
-    const entries = Array.from({ length: 40 }, (_, key) => new Entry(String(key), 0));
+    const entries = Array.from({ length: 40 }, (_, key) => new Entry(`key ${key}`, 0));
     const fills = new Map();
     const views = [];
     for (const [round, puts] of rounds.entries()) {
@@ -41,7 +41,7 @@ test('an unsaved value is never dropped, and no view changes, as pages fill, thi
 test('values that last do not keep the pages of those that were replaced', () => {
   const cache = new ValueCache(Infinity);
   const hot = new Entry('hot', 0);
-  const cold = Array.from({ length: 500 }, (_, key) => new Entry(String(key), 0));
+  const cold = Array.from({ length: 500 }, (_, key) => new Entry(`key ${key}`, 0));
   for (const entry of cold) {
     write(cache, entry, 500, 1, 1);
     for (let i = 0; i < 20; i++) write(cache, hot, 2000, 2, 1);
@@ -51,12 +51,15 @@ test('values that last do not keep the pages of those that were replaced', () =>
   expect(cache.savedBytes).toBeLessThanOrEqual(2 * 500 * 508 + 2 * PAGE_BYTES);
 });
 
-test('a value that was replaced by an equal one is another array', () => {
+test('a head is the same array wherever it moves, until it is replaced', () => {
   const cache = new ValueCache(Infinity);
-  const entry = new Entry('head', 0);
-  write(cache, entry, 50, 1, 1);
-  const before = cache.read(entry);
-  expect(cache.read(entry)).toBe(before);
-  write(cache, entry, 50, 1, 1);
-  expect(cache.read(entry)).not.toBe(before);
+  const [head, hot] = [new Entry('ah', 0), new Entry('hot', 0)];
+  write(cache, head, 50, 1, 1);
+  const { page } = head;
+  const before = cache.read(head);
+  for (let i = 0; i < 100; i++) write(cache, hot, 2000, 2, 1);
+  expect(head.page).not.toBe(page);
+  expect(cache.read(head)).toBe(before);
+  write(cache, head, 50, 1, 1);
+  expect(cache.read(head)).not.toBe(before);
 });
