@@ -97,7 +97,7 @@ test('a peer with no address keeps its data, its directory and its solitude', as
   const node = await embed({ dataDir });
   await node.put('k', 'v');
   await expect(node.submit(1)).rejects.toMatchObject({ code: 'no-machine' });
-  await expect(embed({ dataDir })).rejects.toThrow('give this one its own dataDir');
+  await expect(embed({ dataDir })).rejects.toThrow('name another dataDir');
   await node.close();
   expect([node.endpoint, await node.closed]).toEqual([undefined, undefined]);
   await expect(node.get('k')).rejects.toMatchObject({ code: 'closed' });

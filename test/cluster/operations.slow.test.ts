@@ -15,7 +15,7 @@ test('a peer joins under load with one snapshot, and then the leader is removed'
   await untilVoters(cluster, joiner, [0, 1, 2]);
   await writers.flowing();
   expect(await cluster.metric(joiner, 'quorate_snapshots_installed_total')).toBe(1);
-  expect(logged(cluster, joiner, /Downloading/)).toHaveLength(1);
+  expect(logged(cluster, joiner, /downloading/)).toHaveLength(1);
 
   const leader = await cluster.leader();
   const removal = await command(cluster, `member remove ${leader}`, [leader]);
