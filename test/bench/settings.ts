@@ -1,7 +1,7 @@
 /** The sizes and durations of each setting. */
 
 const quick = {
-  targets: { keys: 20_000, firstWarmUpMs: 3000, warmUpMs: 500, durationMs: 2500, rounds: 3 },
+  targets: { keys: 20_000, firstWarmUpMs: 3000, warmUpMs: 500, durationMs: 2500, rounds: 5 },
   million: { fewKeys: 100_000, manyKeys: 1_000_000, warmUpMs: 10_000, durationMs: 20_000 },
   latency: {
     keys: 20_000,

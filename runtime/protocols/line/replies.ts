@@ -3,6 +3,8 @@ import type { FailureCode } from '../../../actors/service.ts';
 
 export const LF = 0x0a;
 export const CR = 0x0d;
+/** Node.js finds this faster than it finds the number. */
+export const LINE_FEED = Buffer.of(LF);
 
 export const DONE = Buffer.alloc(0);
 export const NOT_FOUND = Buffer.from('key not found');
@@ -39,7 +41,7 @@ export function meaningOf(reply: Uint8Array): Meaning {
 
 /** A final CR would be taken for part of the line's ending. */
 export function fitsOnALine(value: Uint8Array): boolean {
-  return value[value.length - 1] !== CR && !Buffer.prototype.includes.call(value, LF);
+  return value[value.length - 1] !== CR && !Buffer.prototype.includes.call(value, LINE_FEED);
 }
 
 function equals(bytes: Uint8Array, word: Uint8Array): boolean {

@@ -1,7 +1,5 @@
 import type { Socket } from 'node:net';
-import { LF } from './replies.ts';
-
-const LINE_FEED = Buffer.of(LF);
+import { LF, LINE_FEED } from './replies.ts';
 
 /** Up to this much, one copy is cheaper than a gathered write. */
 const MAX_COPIED_BYTES = 64 * 1024;
