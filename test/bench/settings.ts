@@ -14,7 +14,7 @@ const quick = {
   },
   compaction: {
     keys: 100_000,
-    snapshotCount: 4000,
+    snapshotCount: 1500,
     warmUpMs: 10_000,
     commonSeconds: 15,
     awaySeconds: 5,
