@@ -108,7 +108,7 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
       const message = error.message
         .replace(/--listen-(client|peer)-urls/g, '--base-port')
         .replace(
-          /Stop that peer, or .*/,
+          /Stop that peer.*/,
           'Stop the other `quorate dev`, or choose another --base-port.',
         );
       throw new CommandError('failed', message);
