@@ -70,7 +70,10 @@ test('errors have the shapes that clients parse, and change nothing', async () =
     '[]',
     '{"key"',
     '{key}',
+    // Searched again from each of its quotes, this string would take minutes.
+    `{"lease": ${2n ** 60n}, "key": "${'\\"'.repeat(300_000)}\\\n"}`,
     { key: 'not base64' },
+    { key, value: 'AAAAA=' },
     { key, lease: 1.5 },
     { key, lease: '9223372036854775808' },
     { key, prev_kv: 'yes' },

@@ -12,8 +12,9 @@ import {
 } from './schema.ts';
 
 const LONG_NUMBER = /[:,[]\s*-?\d{16}/;
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|[-\d][-+.\deE]*/g;
-const BASE64 = /^[\w+/-]*={0,2}$/;
+/** A string that breaks off still matches, or the search would start again at each quote within it. */
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"?|[-\d][-+.\deE]*/g;
+const BASE64 = /^([\w+/-]*)={0,2}$/;
 const INTEGER = /^-?\d{1,20}$/;
 
 /** As in etcd, a field may have either of its names, and an unknown one is ignored. */
@@ -70,7 +71,7 @@ function readValue(field: Field, value: unknown, tally: Tally, depth: number): u
         typeof value === 'number' ? value : field.choices.indexOf(value as string),
       );
     case 'message':
-      if (!isRecord(value) || Array.isArray(value)) refuse(field, 'an object');
+      if (!isRecord(value)) refuse(field, 'an object');
       return readMessage(field.layout, value, tally, depth + 1);
     default:
       return readInteger(field, value);
@@ -78,10 +79,10 @@ function readValue(field: Field, value: unknown, tally: Tally, depth: number): u
 }
 
 function readBytes(field: Field, value: unknown): Buffer {
-  if (typeof value !== 'string' || !BASE64.test(value) || value.length % 4 === 1) {
-    refuse(field, 'a string in base64');
-  }
-  return Buffer.from(value, 'base64');
+  const digits = typeof value === 'string' ? BASE64.exec(value)?.[1] : undefined;
+  // A digit that is left over makes no byte, and Node.js would drop it.
+  if (digits === undefined || digits.length % 4 === 1) refuse(field, 'a string in base64');
+  return Buffer.from(digits, 'base64');
 }
 
 function readInteger(field: Field, value: unknown): number | bigint {
