@@ -52,9 +52,8 @@ export class Guard {
    */
   async login(user: string, password: string): Promise<Required<UserCaller> | undefined> {
     const { revision, isEnabled } = readAuthStatus(this.#store);
-    const isPlausible = user.length <= MAX_NAME_LENGTH && password.length <= MAX_PASSWORD_LENGTH;
     const hash = this.#hashOf(user);
-    if (isPlausible && (hash || isEnabled)) {
+    if (isPlausible(user, password) && (hash || isEnabled)) {
       if (await this.#inTurn(() => isPassword(password, hash))) return { user, revision };
     }
     if (isEnabled) throw loginFailed();
@@ -62,7 +61,8 @@ export class Guard {
   }
 
   async issueToken(user: string, password: string): Promise<string> {
-    await this.catchUp();
+    // No budget counts what waits here, so megabytes that could never log in do not wait.
+    if (isPlausible(user, password)) await this.catchUp();
     if (!isAuthEnabled(this.#store)) {
       throw new KvError('auth-not-enabled', 'authentication is off, so no login is needed');
     }
@@ -126,6 +126,10 @@ export class Guard {
       else this.#hashing--;
     }
   }
+}
+
+function isPlausible(user: string, password: string): boolean {
+  return user.length <= MAX_NAME_LENGTH && password.length <= MAX_PASSWORD_LENGTH;
 }
 
 function loginFailed(): KvError {

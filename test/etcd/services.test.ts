@@ -207,3 +207,12 @@ test.each([
     expect(members[0].clientURLs[0]).toMatch(/^http:/);
   },
 );
+
+test('a peer URL that cannot be one is refused before the cluster is asked', async () => {
+  const { grpc } = await start();
+  for (const url of ['a:1', 'http://0.0.0.0:1', `http://${'a'.repeat(300)}:1`]) {
+    expect(await grpc.ask('Cluster/MemberAdd', { peerURLs: [url] })).toBe(
+      '3 etcdserver: given member URLs are invalid',
+    );
+  }
+});

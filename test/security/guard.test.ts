@@ -78,6 +78,15 @@ test('a password that changes during a login gives a token that is void', async 
   expect(read(guard.bearerOf(await issuing), { op: 'status' })).toBe('invalid-token');
 });
 
+test('a login that is too long to be right waits for no quorum', async () => {
+  const { guard, log } = await openPeer({ isPrompt: false });
+  const long = 'x'.repeat(2000);
+  const attempts = [guard.issueToken(long, 'sesame'), guard.issueToken('alice', long)];
+  expect(log).toEqual([]);
+  const codes = await Promise.all(attempts.map((attempt) => attempt.catch(({ code }) => code)));
+  expect(codes).toEqual(['auth-failed', 'auth-failed']);
+});
+
 test('only so many hashes wait, and failures give their turns back', async () => {
   const { guard } = await openPeer();
   const tooLong = 'x'.repeat(2000);

@@ -7,6 +7,7 @@ import {
   seatOf,
 } from '../../../machines/membership.ts';
 import { isUnclaimed } from '../../../machines/reconfiguration.ts';
+import { isAddress } from '../../../transport/checks.ts';
 import { reachableAddress } from '../../settings/values.ts';
 import type { Call } from './call.ts';
 import { errorOfFailure, malformed, refusal, unimplemented } from './errors.ts';
@@ -102,8 +103,11 @@ async function change(call: AnyCall, wanted: Change): Promise<Changed> {
 /** The scheme is ignored: whether peers use TLS is a setting of theirs. */
 function addressOf(urls: readonly string[] = []): string {
   if (urls.length > 1) throw malformed('a peer has one address: give one URL');
+  const address = /^https?:\/\/([^/]+)$/.exec(urls[0] ?? '')?.[1];
+  // Its length is checked here, since no budget counts it while the caller is being judged.
+  if (!isAddress(address)) throw refusal('bad-urls');
   try {
-    return reachableAddress.parse(/^https?:\/\/([^/]+)$/.exec(urls[0] ?? '')?.[1]);
+    return reachableAddress.parse(address);
   } catch {
     throw refusal('bad-urls');
   }
