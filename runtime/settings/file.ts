@@ -1,5 +1,6 @@
 /** The JSON settings file, as editors on any system save it. */
 import { readFileSync } from 'node:fs';
+import { isRecord } from '../../transport/checks.ts';
 import { SettingsError, type Source, unknownSetting } from './settings.ts';
 import { type Key, ROWS, TABLE } from './table.ts';
 
@@ -53,7 +54,7 @@ function parse(file: string, text: string): object {
     const where = position === undefined ? file : `${file}, line ${line},`;
     throw new SettingsError(`${where} is not valid JSON: ${reason}`);
   }
-  if (typeof json !== 'object' || json === null || Array.isArray(json)) {
+  if (!isRecord(json)) {
     throw new SettingsError(`${file} must hold one JSON object, such as {"id": 0}`);
   }
   return json;

@@ -83,7 +83,7 @@ function quantity(
   };
 }
 
-export function bytes(min: number, max = Number.MAX_SAFE_INTEGER): Kind<number> {
+export function bytes(min: number): Kind<number> {
   const units = {
     '': 1,
     b: 1,
@@ -94,8 +94,8 @@ export function bytes(min: number, max = Number.MAX_SAFE_INTEGER): Kind<number> 
     mb: 1e6,
     gb: 1e9,
   };
-  const range = max === Number.MAX_SAFE_INTEGER ? `${min} or more` : `${min} to ${max}`;
-  return quantity('SIZE', units, min, max, `${range} bytes, as a number or in KiB, MiB or GiB`);
+  const expected = `${min} or more bytes, as a number or in KiB, MiB or GiB`;
+  return quantity('SIZE', units, min, Number.MAX_SAFE_INTEGER, expected);
 }
 
 /** In milliseconds. The unit is required, since a bare 5 could mean either. */

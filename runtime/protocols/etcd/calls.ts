@@ -6,7 +6,7 @@ import { type EtcdError, errorOfThrown, refusal } from './errors.ts';
 import { memberIdOf } from './identity.ts';
 import type { Message } from './schema.ts';
 
-export const MAX_CALLS = 32_768;
+const MAX_CALLS = 32_768;
 /** Each call whose input is paused may hold a flow-control window of it. */
 export const MAX_PAUSED_CALLS = 1024;
 /** Calls are looked over this many times within the budget's patience. */

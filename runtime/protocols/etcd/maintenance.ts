@@ -105,14 +105,10 @@ function hash(
 ): void {
   call.submit<HashResult>('local', request, ({ next, ...page }) => {
     const asOf = revision ?? page.revision;
-    if (next) call.later(() => hash(call, next, asOf));
     // To etcd, a store that was never compacted has a compact revision of -1.
-    else
-      call.reply({
-        header: call.header(asOf),
-        hash: page.hash,
-        compactRevision: page.compactRevision || -1,
-      });
+    const compactRevision = page.compactRevision || -1;
+    if (next) call.later(() => hash(call, next, asOf));
+    else call.reply({ header: call.header(asOf), hash: page.hash, compactRevision });
   });
 }
 

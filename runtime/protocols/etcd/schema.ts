@@ -87,7 +87,7 @@ function fieldOf(jsonName: string, text: string): Field {
 }
 
 /** Each level of a transaction is two messages deep. The store makes the exact check. */
-export const MAX_DEPTH = 2 * (MAX_NESTING + 1);
+const MAX_DEPTH = 2 * (MAX_NESTING + 1);
 /** An empty item takes two bytes on the wire, and many more once it is decoded. */
 const MAX_LIST_ITEMS = 2 * MAX_TOTAL_OPERATIONS;
 

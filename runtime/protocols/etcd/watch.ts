@@ -20,7 +20,7 @@ export const WATCH_METHODS: readonly Method[] = [
   ),
 ];
 
-export const MAX_WATCHES = 65_536;
+const MAX_WATCHES = 65_536;
 /** Far more often than in etcd, so that a quiet watch can resume within the bounded history. */
 export const PROGRESS_INTERVAL_MS = 5000;
 /** A pull may look through much history, so other work gets a turn after this many. */
