@@ -136,6 +136,7 @@ test('a watch that is not read keeps only its place, and learns when history has
   const revisions = watch.responses.flatMap(({ events = [] }) =>
     events.map(({ kv }) => kv.modRevision),
   );
+  expect(revisions[0]).toBe(2);
   expect(revisions).toEqual(revisions.map((_, at) => at + 2));
 });
 

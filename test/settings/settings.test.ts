@@ -119,5 +119,5 @@ test('says what is wrong with a file', () => {
 
 test('the manual lists every setting', () => {
   const manual = readFileSync(new URL('../../docs/cli.md', import.meta.url), 'utf8');
-  for (const [, { name }] of ROWS) expect(manual).toContain(`| \`--${name}`);
+  for (const [, { name }] of ROWS) expect(manual).toContain(`| \`--${name}\``);
 });
