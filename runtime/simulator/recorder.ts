@@ -11,8 +11,11 @@ export class Recorder implements Observer {
   readonly #world: World;
   /** Each role's last move, as JSON. */
   readonly #shown = new Map<PeerId, Record<string, string>>();
-  /** The latest step that can make a role move. */
-  #cause: Move[] = [];
+  /**
+   * The moves of each peer's latest step that can make a role move. A message may cross threads,
+   * unrecorded, while other peers take steps.
+   */
+  readonly #causes = new Map<PeerId, Move[]>();
 
   constructor(world: World) {
     this.#world = world;
@@ -27,7 +30,8 @@ export class Recorder implements Observer {
     const timeMs = Math.round(this.#world.scheduler.nowMs * 1000) / 1000;
     const moves: Move[] = [];
     this.steps.push({ timeMs, event, moves });
-    if (['start', 'deliver', 'timer', 'call'].includes(event.kind)) this.#cause = moves;
+    if (event.kind === 'deliver') this.#causes.set(event.to, moves);
+    else if ('peer' in event && event.kind !== 'reply') this.#causes.set(event.peer, moves);
   }
 
   /** Roles that share a thread answer each other within the step, so several may move at once. */
@@ -38,7 +42,7 @@ export class Recorder implements Observer {
       const { value, context } = peer.snapshot(role);
       const move = { peer: peer.id, role, state: value, context: summariseContext(role, context) };
       const json = JSON.stringify(move);
-      if (json !== shown[role]) this.#cause.push(move);
+      if (json !== shown[role]) this.#causes.get(peer.id)?.push(move);
       shown[role] = json;
     }
   }

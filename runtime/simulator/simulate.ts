@@ -71,12 +71,14 @@ export async function simulate(seed: number, options: SimulationOptions = {}): P
   const workload = options.workload?.(cluster, counts) ?? new RegisterWorkload(cluster, counts);
   const isOperated = options.isOperated ?? (!options.faults && seed % OPERATED_ONE_IN === 0);
   const operator = isOperated ? new Operator(cluster, counts) : undefined;
+  const kinds = options.faults ?? FAULTS;
+  const isFaulty = Object.keys(kinds).length > 0;
   const faults: string[] = [];
   let recoveryMs = 0;
   try {
-    await torment(cluster, workload, options.faults ?? FAULTS, faults);
+    await torment(cluster, workload, kinds, faults);
     await operator?.finish();
-    if (cluster.dice.chance(0.25)) await healMajority(cluster, workload);
+    if (cluster.dice.chance(0.25) && isFaulty) await healMajority(cluster, workload);
     healEverything(cluster);
     const healedMs = cluster.nowMs;
     await recover(cluster, workload);

@@ -31,7 +31,7 @@ export interface TraceStep {
   /** Virtual time. A checker that has no clock counts its steps here. */
   readonly timeMs: number;
   readonly event: TraceEvent;
-  /** The roles that the event changed. The others are as they last were. */
+  /** The roles that the event changed, all of its own peer. The others are as they last were. */
   readonly moves: readonly Move[];
 }
 

@@ -85,6 +85,25 @@ describe('a seed', () => {
   });
 });
 
+it("records a role's move under a step of its own peer, however threads interleave", async () => {
+  const { trace } = await simulate(6, { cluster: { trace: true, placement: 'per-role' } });
+  const strays = trace.steps.filter(({ event, moves }) =>
+    moves.some(({ peer }) => peer !== (event.to ?? event.peer)),
+  );
+  expect(strays).toEqual([]);
+});
+
+it('neither stops a peer nor cuts a link when it is given no faults', async () => {
+  for (let seed = 1; seed <= 3; seed++) {
+    const { trace } = await simulate(seed, { cluster: { trace: true, size: 3 }, faults: {} });
+    const faults = trace.steps.map(({ event }) => event.fault);
+    expect(
+      faults.filter((fault) => fault === 'crash' || fault === 'cut'),
+      `seed ${seed}`,
+    ).toEqual([]);
+  }
+});
+
 describe('a bug that is put in', () => {
   afterEach(() => vi.restoreAllMocks());
   const { submit } = Gateway.prototype;
