@@ -96,7 +96,8 @@ export class Invariants implements Observer {
     const word = this.#word(peer.id);
     if (message.type === 'apply') this.#onApply(peer, message);
     else if (message.type === 'serve') this.#onServe(peer.id, message.id);
-    else if (message.type === 'saved') {
+    else if (message.type === 'saved' && address === 'executor') {
+      // This one is the store's. What the executor tells the acceptor is under test.
       word.lastSaved = Math.max(word.lastSaved, message.lastExecuted);
     } else if (message.type === 'restored' && address === 'gateway') {
       const { lastExecuted } = message.checkpoint;

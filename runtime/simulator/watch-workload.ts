@@ -4,6 +4,7 @@ import type { EventsResult, KeyRange, KvEvent } from '../../machines/kv/commands
 import type { Cluster } from './cluster.ts';
 import { Insister } from './insist.ts';
 import type { SimulatedPeer } from './peer.ts';
+import { describeData } from './summary.ts';
 import type { Workload } from './workload.ts';
 
 const RANGES: readonly KeyRange[] = [
@@ -97,5 +98,8 @@ export class WatchWorkload implements Pick<Workload, 'burst' | 'judge'> {
 }
 
 function describe(events: readonly KvEvent[]): string {
-  return `[${events.map(({ type, entry }) => `${type} ${entry.key}@${entry.modRevision}`).join(', ')}]`;
+  const each = events.map(
+    ({ type, entry }) => `${type} ${entry.key}@${entry.modRevision} ${describeData(entry.value)}`,
+  );
+  return `[${each.join(', ')}]`;
 }

@@ -1,4 +1,6 @@
 import { describe, expect, it } from 'vitest';
+import { firstCheckpoint } from '../../machines/durable.ts';
+import { NOOP } from '../../machines/instance.ts';
 import type { StateMachine } from '../../machines/state-machine.ts';
 import { addressOf, Cluster } from '../../runtime/simulator/cluster.ts';
 
@@ -114,5 +116,67 @@ describe('a simulated cluster', () => {
     const cluster = new Cluster();
     for (const { id } of cluster.peers) cluster.network.partition([id]);
     await expect(cluster.elect()).rejects.toThrow('progress: waited 60000 ms in vain until a peer');
+  });
+});
+
+describe('a message that no sound peer would send', () => {
+  const execute = (index) => ({ type: 'execute', instance: { index, ballot: 1, value: NOOP } });
+
+  /** Each is sent by a peer that has missed slot 1, which the leader has executed. */
+  it.each([
+    ['one value per ballot and slot', [['acceptor', { type: 'accept', index: 1, value: NOOP }]]],
+    ['one value per slot', [['executor', execute(1)]]],
+    ['only chosen values are committed', [['executor', execute(2)]]],
+    ['executed prefixes agree', [['gateway', { type: 'apply', index: 1, value: NOOP }]]],
+    ['executed prefixes agree', [['gateway', { type: 'apply', index: 2, value: NOOP }]]],
+    [
+      'global_last_executed is saved everywhere',
+      [['acceptor', { type: 'commit', lastCommitted: 0, globalLastExecuted: 1 }]],
+    ],
+    [
+      'reads are not stale',
+      [
+        ['proposer', { type: 'read', id: 7 }],
+        ['gateway', { type: 'serve', id: 7 }],
+      ],
+    ],
+  ])('breaks "%s"', async (invariant, letters) => {
+    const cluster = new Cluster();
+    const leader = await cluster.elect();
+    const peer = followerOf(cluster);
+    cluster.network.partition([peer.id]);
+    await cluster.call(leader.id, put('k', 'v'));
+    const common = { from: peer.id, ballot: leader.status().promised };
+    for (const [address, message] of letters) {
+      peer.send({ to: peer.id, address, message: { ...common, ...message } });
+    }
+    await expect(cluster.runFor(10)).rejects.toThrow(`${invariant}: `);
+  });
+
+  it('is caught if it calls a slot saved before the store does', async () => {
+    const cluster = new Cluster({ size: 1, placement: 'per-role' });
+    const peer = await cluster.elect();
+    await cluster.call(0, put('k', 'v'));
+    peer.send({ to: 0, address: 'acceptor', message: { type: 'saved', lastExecuted: 1 } });
+    await cluster.runFor(0);
+    peer.pause('store');
+    await expect(cluster.runFor(1000)).rejects.toThrow(/is saved everywhere|only saved slots/);
+  });
+
+  it('is caught if it restores less than was saved', async () => {
+    const cluster = new Cluster({ size: 1 });
+    const peer = await cluster.elect();
+    await cluster.call(0, put('k', 'v'));
+    await cluster.runUntil('it is saved', () => peer.snapshot('executor').context.lastSaved === 1);
+    const checkpoint = firstCheckpoint(peer.identity.founders);
+    peer.send({ to: 0, address: 'gateway', message: { type: 'restored', checkpoint } });
+    await expect(cluster.runFor(10)).rejects.toThrow('saved state survives a crash');
+  });
+
+  it('is caught if it is malformed', async () => {
+    const cluster = new Cluster();
+    await cluster.elect();
+    cluster.peer(0).send({ to: 1, address: 'acceptor', message: { type: 'fetch', from: 0 } });
+    await expect(cluster.runFor(10)).rejects.toThrow('messages are well formed');
   });
 });
