@@ -21,6 +21,10 @@ const listOf =
   (check: Check): Check =>
   (value) =>
     Array.isArray(value) && value.every((it) => check(it));
+const optional =
+  (check: Check): Check =>
+  (value) =>
+    value === undefined || check(value);
 const having =
   (checks: Record<string, Check>): Check =>
   (value) =>
@@ -30,15 +34,16 @@ const isTransit = having({
   from: isPeer,
   to: isPeer,
   address: isText,
+  reason: optional(isText),
   message: (message) => isFlat(message) && having({ type: isText })(message),
 });
-const isRequest = having({ peer: isPeer, text: isText });
+const isRequest = having({ peer: isPeer, request: Number.isFinite, text: isText });
 const EVENTS = new Map<unknown, Check>([
   ['start', having({ peer: isPeer })],
   ['deliver', isTransit],
   ['drop', isTransit],
   ['timer', having({ peer: isPeer, name: isText })],
-  ['fault', having({ fault: isText, peers: listOf(isPeer) })],
+  ['fault', having({ fault: isText, peers: listOf(isPeer), detail: optional(isText) })],
   ['call', isRequest],
   ['reply', isRequest],
 ]);
@@ -54,7 +59,12 @@ const isStep = having({
     }),
   ),
 });
-const isTrace = having({ title: isText, peers: listOf(isPeer), steps: Array.isArray });
+const isTrace = having({
+  title: isText,
+  peers: listOf(isPeer),
+  steps: Array.isArray,
+  violation: optional(having({ invariant: isText, detail: isText })),
+});
 
 export async function readTrace(file: string): Promise<Trace> {
   const refuse = (problem: string): never => {
@@ -72,10 +82,12 @@ export async function readTrace(file: string): Promise<Trace> {
     .catch((error: Error) =>
       refuse(error instanceof SyntaxError ? 'it is not JSON' : error.message),
     );
-  if (!isTrace(trace)) refuse('it is not a trace');
+  // Another version may have another shape, so its number is looked at first.
+  if (!having({ version: Number.isInteger })(trace)) refuse('it is not a trace');
   if (trace.version !== TRACE_VERSION) {
     refuse(`its format is version ${trace.version}, and this release reads ${TRACE_VERSION}`);
   }
+  if (!isTrace(trace)) refuse('it is not a trace');
   if (trace.steps.length === 0) refuse('it has no steps');
   const damaged = trace.steps.findIndex((step) => !isStep(step));
   if (damaged >= 0) refuse(`its step ${damaged + 1} is malformed`);

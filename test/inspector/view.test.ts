@@ -131,6 +131,10 @@ test('a simulated run is read, and ends with a leader; a damaged one is refused'
 
   await expect(read('{')).rejects.toThrow('not JSON');
   await expect(read([])).rejects.toThrow('not a trace');
-  await expect(read({ ...trace, steps: [], version: 9 })).rejects.toThrow('version 9');
+  await expect(read({ version: 9 })).rejects.toThrow('version 9');
+  const { steps, ...head } = trace;
+  for (const damage of [{ version: '\x1b[2J' }, { violation: 'broken' }]) {
+    await expect(read({ ...head, steps: [steps[0]], ...damage })).rejects.toThrow('not a trace');
+  }
   await expect(read({ ...trace, steps: [{ timeMs: 0 }] })).rejects.toThrow('step 1 is malformed');
 });
