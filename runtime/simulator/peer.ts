@@ -67,10 +67,6 @@ export class SimulatedPeer {
     return readingMs + (this.#world.scheduler.nowMs - sinceMs) * rate;
   }
 
-  get unanswered(): number {
-    return this.#unanswered.size;
-  }
-
   snapshot<Name extends RoleName>(role: Name): RoleSnapshot<Name> {
     return this.#up().actors[role].getSnapshot() as RoleSnapshot<Name>;
   }

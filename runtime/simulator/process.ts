@@ -45,7 +45,7 @@ export class Process {
   /** Absent until its storage is open. */
   running: Running | undefined;
   readonly #options: ProcessOptions;
-  readonly #hosts = new Map<Address, VirtualThread>();
+  readonly #threadAt = new Map<Address, VirtualThread>();
   #membership: Membership | undefined;
 
   constructor(options: ProcessOptions) {
@@ -53,33 +53,18 @@ export class Process {
     for (const addresses of Object.values(PLACEMENTS[options.world.options.placement])) {
       const thread = new VirtualThread({ ...options, elsewhere: this.#outlet(addresses) });
       this.threads.push(thread);
-      for (const address of addresses) this.#hosts.set(address, thread);
+      for (const address of addresses) this.#threadAt.set(address, thread);
     }
   }
 
   threadOf(address: Address): VirtualThread {
-    const thread = this.#hosts.get(address);
+    const thread = this.#threadAt.get(address);
     invariant(thread, 'every address has a thread');
     return thread;
   }
 
   heeds(message: RemoteMessage): boolean {
     return !this.#membership || isHeeded(this.#membership, message);
-  }
-
-  /** What the role or port at this address runs on. */
-  hostOf(address: Address): Host {
-    const { world, peer, fail } = this.#options;
-    const thread = this.threadOf(address);
-    return {
-      identity: peer.identity,
-      tuning: world.options,
-      router: thread.router,
-      clock: thread.clock(address),
-      random: peer.dice.random,
-      logger: SILENT,
-      fail,
-    };
   }
 
   async start(): Promise<void> {
@@ -89,13 +74,13 @@ export class Process {
     const storage = await StateStore.open(home, { identity });
     const log = openWal({ disk, identity, segmentBytes, fail });
 
-    const execution = startExecution(this.hostOf('executor'), storage, machine);
+    const execution = startExecution(this.#hostOf('executor'), storage, machine);
     const actors = {
       executor: execution.actor,
-      acceptor: startAcceptor(this.hostOf('acceptor'), log),
-      proposer: startProposer(this.hostOf('proposer')),
-      commitLoop: startCommitLoop(this.hostOf('commitLoop')),
-      prepareLoop: startPrepareLoop(this.hostOf('prepareLoop')),
+      acceptor: startAcceptor(this.#hostOf('acceptor'), log),
+      proposer: startProposer(this.#hostOf('proposer')),
+      commitLoop: startCommitLoop(this.#hostOf('commitLoop')),
+      prepareLoop: startPrepareLoop(this.#hostOf('prepareLoop')),
     };
     // The virtual network needs no introductions, but it shuts out removed peers as links do.
     this.threadOf('links').router.bind('links', (message) => {
@@ -107,6 +92,21 @@ export class Process {
     world.note(() => ({ kind: 'start', peer: peer.id }));
     for (const observer of world.observers) observer.started?.(peer);
     for (const { router } of this.threads) router.open();
+  }
+
+  /** What the role or port at this address runs on. */
+  #hostOf(address: Address): Host {
+    const { world, peer, fail } = this.#options;
+    const thread = this.threadOf(address);
+    return {
+      identity: peer.identity,
+      tuning: world.options,
+      router: thread.router,
+      clock: thread.clock(address),
+      random: peer.dice.random,
+      logger: SILENT,
+      fail,
+    };
   }
 
   /** Where a thread's router puts what it cannot deliver: the network, or a queue to a thread. */

@@ -9,7 +9,6 @@ export interface VirtualDiskOptions {
   readonly random: Random;
   /** The mean. Each sync takes from half to one and a half times as long. */
   readonly syncLatencyMs?: number;
-  readonly path?: string;
 }
 
 /** Bytes that grow on demand. */
@@ -55,7 +54,7 @@ interface Move {
 }
 
 export class VirtualDisk implements Disk {
-  readonly path: string;
+  readonly path = 'wal';
   syncLatencyMs: number;
   /** While set, making or growing a file fails with ENOSPC. Overwriting still works. */
   full = false;
@@ -70,11 +69,10 @@ export class VirtualDisk implements Disk {
   #turn = 0;
   #crashes = 0;
 
-  constructor({ clock, random, syncLatencyMs = 1, path = 'wal' }: VirtualDiskOptions) {
+  constructor({ clock, random, syncLatencyMs = 1 }: VirtualDiskOptions) {
     this.#clock = clock;
     this.#random = random;
     this.syncLatencyMs = syncLatencyMs;
-    this.path = path;
   }
 
   /** Like kill -9: no pending sync completes, and the page cache survives, still unsynced. */

@@ -22,7 +22,7 @@ export function print(text: string): void {
   process.stdout.write(`${text}\n`);
 }
 
-export function writeCounterexample(charts: Charts, script: Script) {
+function writeCounterexample(charts: Charts, script: Script) {
   const { text, trace } = replay(charts, script);
   const file = `${TRACE_FOLDER}/${script.title.replaceAll(/\W+/g, '-')}.json`;
   mkdirSync(TRACE_FOLDER, { recursive: true });

@@ -67,10 +67,6 @@ export const saveLost: Witness = ({ input }) => input.kind === 'crash' && input.
 export const storeAheadOfLog: Witness = ({ input, after }) =>
   input.kind === 'crash' && after.store.lastExecuted > after.disk.lastCommitted;
 
-export const trims: Witness = ({ before, after }) =>
-  after.roles.acceptor.snapshot.context.log.trimmed >
-  before.roles.acceptor.snapshot.context.log.trimmed;
-
 export const allTrimmed: Witness = ({ peers }) =>
   peers.every(({ roles }) => roles.acceptor.snapshot.context.log.trimmed > 0);
 

@@ -51,7 +51,7 @@ function showFields(fields: object): string {
     .join(' ');
 }
 
-export function showMessage(message: Message): string {
+function showMessage(message: Message): string {
   const from = 'from' in message ? ` from ${nameOf(message.from)}` : '';
   return `${message.type}${from} ${showFields(message)}`.trim();
 }

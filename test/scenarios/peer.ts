@@ -1,7 +1,7 @@
 /** One peer's five real charts. Its local messages run to completion, unless their type is held. */
 import { initialTransition, transition } from 'xstate';
 import { NO_BALLOT } from '../../machines/ballot.ts';
-import { type Checkpoint, EMPTY_RECORD } from '../../machines/durable.ts';
+import { type AcceptorRecord, type Checkpoint, EMPTY_RECORD } from '../../machines/durable.ts';
 import type { Envelope, Message } from '../../machines/messages.ts';
 import { ROLE_NAMES, type RoleName } from '../../machines/roles.ts';
 import type { TrimPolicy } from '../../machines/trim-policy.ts';
@@ -30,7 +30,7 @@ export class Peer {
   saved: Checkpoint;
   downloadSource: number | undefined;
   readonly #around: Surroundings;
-  #record = EMPTY_RECORD;
+  #record: AcceptorRecord;
   #queue: Envelope[] = [];
 
   constructor(id: number, around: Surroundings) {

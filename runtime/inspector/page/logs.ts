@@ -64,20 +64,20 @@ function drawStrip(
     const d = index < first - 1 ? '' : `M${x - 5} ${y}h10l-5 ${point}z`;
     return svg('path', { class: name, d });
   };
-  const figure = (name: string, text: string, x: number): SVGElement =>
-    svg('text', { class: `ending ${name}`, x, y: 14 }, text);
+  const figure = (name: string, text: string, x: number, y: number): SVGElement =>
+    svg('text', { class: `ending ${name}`, x, y }, text);
   const { lastExecuted, globalLastExecuted } = log;
   // Two long numbers fit only one above the other.
-  const figures =
-    lastExecuted < 10_000
-      ? [
-          figure('last-executed', `▲ ${lastExecuted}`, width - 46),
-          figure('global', `▼ ${globalLastExecuted}`, width),
-        ]
-      : [
-          svg('text', { class: 'ending last-executed', x: width, y: 8 }, `▲ ${lastExecuted}`),
-          svg('text', { class: 'ending global', x: width, y: 20 }, `▼ ${globalLastExecuted}`),
-        ];
+  const isStacked = lastExecuted >= 10_000;
+  const figures = [
+    figure(
+      'last-executed',
+      `▲ ${lastExecuted}`,
+      isStacked ? width : width - 46,
+      isStacked ? 8 : 14,
+    ),
+    figure('global', `▼ ${globalLastExecuted}`, width, isStacked ? 20 : 14),
+  ];
   const behind = first - 1 - log.lastIndex;
   const note = svg(
     'text',

@@ -3,7 +3,7 @@ import { activePaths } from './states.ts';
 import type { Hello } from './wire.ts';
 import { type LogMarks, logOf, NO_PEER, officeOf, type Peer, type World } from './world.ts';
 
-/** A live peer reports five times as often as this. */
+/** A live peer reports in every frame, so it has missed several by now. */
 const SILENT_MS = 1500;
 
 export interface Standing {

@@ -1,7 +1,9 @@
 /** Throughput and latency for each recent second, from the peers' running totals. */
-import type { Step, Traffic } from './wire.ts';
+import { FRAME_MS, type Step, type Traffic } from './wire.ts';
 
 const KEPT_SECONDS = 120;
+/** Peers report their totals once a second, so anything more recent may lack one of them. */
+const SETTLED_MS = 1000 + FRAME_MS;
 
 export interface Second {
   /** On the steps' clock. */
@@ -44,12 +46,12 @@ export class Rates {
     });
   }
 
-  /** Each second is the sum of the spans that hold its start. The last may lack a peer, so is left out. */
+  /** Each second is the sum of the spans that hold its start. */
   through(timeMs: number): Second[] {
     const bySecond = new Map<number, Span[]>();
     for (const span of this.#spans) {
       const first = Math.ceil(Math.max(span.fromMs / 1000, span.toMs / 1000 - KEPT_SECONDS));
-      for (let second = first; 1000 * second < Math.min(span.toMs, timeMs - 1200); second++) {
+      for (let second = first; 1000 * second < Math.min(span.toMs, timeMs - SETTLED_MS); second++) {
         bySecond.set(second, [...(bySecond.get(second) ?? []), span]);
       }
     }

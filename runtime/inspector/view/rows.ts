@@ -12,6 +12,9 @@ export interface Filter {
   readonly seat?: number;
 }
 
+/** Fewer heartbeats than this between two other messages would only break up the story. */
+const MIN_FOLDED = 8;
+
 export type Row = { readonly entry: Entry } | { readonly heartbeats: number };
 
 export function isShown(entry: Entry, filter: Filter): boolean {
@@ -40,7 +43,6 @@ export function rowsThrough(
       if (isHeartbeat(entry) && concerns(entry, filter.seat)) heartbeats++;
       continue;
     }
-    // A few between two other messages would only break up the story.
     if (heartbeats >= (rows.length === 0 ? 1 : MIN_FOLDED)) rows.push({ heartbeats });
     heartbeats = 0;
     rows.push({ entry });
@@ -48,8 +50,6 @@ export function rowsThrough(
   if (heartbeats > 0) rows.push({ heartbeats });
   return rows.slice(0, count).reverse();
 }
-
-const MIN_FOLDED = 8;
 
 /** A message that was sent on a cut link, or to a peer that was down. */
 export function isLost({ step: { event }, world }: Entry): boolean {
