@@ -1,3 +1,4 @@
+/** Forgetting history, on request or to keep it within its bounds. */
 import type { CompactRequest, Revised } from './commands.ts';
 import { KvError } from './errors.ts';
 import { positionOf, requireReadable, revisionAt } from './history.ts';

@@ -1,3 +1,4 @@
+/** Reads history as events, for watchers. */
 import type { EventsRequest, EventsResult, Key, KvEvent } from './commands.ts';
 import type { View } from './head.ts';
 import { positionOf, recordWrittenAt, revisionAt } from './history.ts';
@@ -25,7 +26,7 @@ export function readEvents(view: View, request: EventsRequest): EventsResult {
       trails.set(key, trail);
       const event = eventOf(key, replaced, recordWrittenAt(store, key, position, trail));
       events.push(event);
-      room -= entryBytes(event.entry) + (event.previous ? entryBytes(event.previous) : 0);
+      room -= eventBytes(event);
     }
     position++;
   }
@@ -38,6 +39,10 @@ export function readEvents(view: View, request: EventsRequest): EventsResult {
   const endOfRevision = positionOf(view, next);
   while (position < endOfRevision) lookAtNextChange();
   return { revision, events, next };
+}
+
+export function eventBytes({ entry, previous }: KvEvent): number {
+  return entryBytes(entry) + (previous ? entryBytes(previous) : 0);
 }
 
 function eventOf(key: Key, replaced: KeyRecord, written: KeyRecord): KvEvent {

@@ -1,3 +1,4 @@
+/** A hash of the keys at one revision, a page at a time, for comparing peers. */
 import type { HashRequest, HashResult } from './commands.ts';
 import type { View } from './head.ts';
 import { momentOf } from './history.ts';
@@ -14,7 +15,7 @@ export function hashKeys(view: View, request: HashRequest): HashResult {
   const moment = momentOf(view, request.revision);
   let hash = request.hash ?? FNV_OFFSET_BASIS;
   let room = atMost(MAX_PAGE_BYTES, request.maxBytes);
-  for (const { key, record } of scan(view.store, spanFrom(request.from ?? ''), moment)) {
+  for (const { key, record } of scan(view, spanFrom(request.from ?? ''), moment)) {
     if (room <= 0) {
       const next = { ...request, revision: request.revision || revision, from: key, hash };
       return { revision, compactRevision, hash, next };

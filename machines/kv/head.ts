@@ -26,6 +26,8 @@ export interface Head {
 export interface View {
   readonly store: StoreReader;
   readonly head: Readonly<Head>;
+  /** Told of the keys and changes that a scan is about to look at. It throws at too many. */
+  readonly visit?: (count: number) => void;
 }
 
 export function readHead(store: StoreReader): Head {

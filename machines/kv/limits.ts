@@ -1,5 +1,6 @@
 /** These decide results, so every peer must have the same: only `Settings` can be changed. */
 import type { Settings } from './commands.ts';
+import { KvError } from './errors.ts';
 
 const MIB = 1024 * 1024;
 
@@ -10,6 +11,8 @@ export const MAX_OPERATIONS = 128;
 /** The comparisons and operations of one request, in all branches at all depths. */
 export const MAX_TOTAL_OPERATIONS = 4096;
 export const MAX_NESTING = 16;
+/** Enough to look at every key once. Thousands of ranges could hold up every peer for hours. */
+export const MAX_VISITS = 4_000_000;
 
 export const MAX_PAGE_BYTES = 4 * MIB;
 /** For what cannot be paged: a whole transaction, and the previous entries of a delete. */
@@ -40,4 +43,26 @@ export const MAX_SETTING = 2 ** 48 - 1;
 /** The limit that a request asks for, where nothing or 0 asks for the most. */
 export function atMost(most: number, asked: number | undefined): number {
   return asked ? Math.min(asked, most) : most;
+}
+
+export function requireResultFits(bytes: number): void {
+  if (bytes <= MAX_RESULT_BYTES) return;
+  throw new KvError(
+    'result-too-large',
+    `the result would exceed ${MAX_RESULT_BYTES} bytes: ` +
+      'use smaller ranges, or leave out prevKv and read the keys in pages',
+  );
+}
+
+/** Gives a function that counts the keys and changes that one transaction looks at. */
+export function visitCounter(): (count: number) => void {
+  let visits = 0;
+  return (count) => {
+    visits += count;
+    if (visits <= MAX_VISITS) return;
+    throw new KvError(
+      'too-many-operations',
+      `the transaction would look at over ${MAX_VISITS} keys and changes: use fewer or smaller ranges`,
+    );
+  };
 }

@@ -1,8 +1,9 @@
+/** Reading one key, or a page of a range, now or as of an earlier revision. */
 import { compareBytes } from './bytes.ts';
 import type { Entry, RangeRequest, RangeResult, SortTarget } from './commands.ts';
 import type { View } from './head.ts';
 import { momentOf, recordAt } from './history.ts';
-import { atMost, MAX_PAGE_BYTES } from './limits.ts';
+import { atMost, MAX_PAGE_BYTES, requireResultFits } from './limits.ts';
 import {
   createRevisionOf,
   entryBytes,
@@ -15,7 +16,6 @@ import {
 } from './record.ts';
 import { countAt, type Found, scan } from './scan.ts';
 import { spanOf } from './tables.ts';
-import { requireResultFits } from './writes.ts';
 
 type Order = (a: KeyRecord, b: KeyRecord) => number;
 
@@ -58,17 +58,17 @@ function readMany(view: View, request: RangeRequest, moment: number): RangeResul
     bytes += entryBytes(entry);
     requireResultFits(bytes);
   }
-  const count = request.skipCount ? entries.length : countAt(view.store, spanOf(request), moment);
+  const count = request.skipCount ? entries.length : countAt(view, spanOf(request), moment);
   return { revision: view.head.revision, entries, more, count };
 }
 
-function inOrder({ store }: View, request: RangeRequest, moment: number): Iterable<Found> {
+function inOrder(view: View, request: RangeRequest, moment: number): Iterable<Found> {
   const { sortBy = 'key', descending } = request;
-  if (sortBy === 'key') return scan(store, spanOf(request), moment, descending);
+  if (sortBy === 'key') return scan(view, spanOf(request), moment, descending);
   // The sort is stable, so ties are in ascending order of key whichever way it goes.
   const order = ORDERS[sortBy];
   const sign = descending ? -1 : 1;
-  return [...scan(store, spanOf(request), moment)].sort((a, b) => sign * order(a.record, b.record));
+  return [...scan(view, spanOf(request), moment)].sort((a, b) => sign * order(a.record, b.record));
 }
 
 function passesFilters(record: KeyRecord, request: RangeRequest): boolean {

@@ -1,6 +1,6 @@
 /** The keys of a span as they were at one moment, which is a journal position. */
-import type { StoreReader } from '../state-machine.ts';
 import type { Key } from './commands.ts';
+import type { View } from './head.ts';
 import { recordAt } from './history.ts';
 import { isInSpan, isLive, type KeyRecord, keyOf, sinceOf } from './record.ts';
 import { countIn, keysIn, LIVE, type Span, TOMBSTONES } from './tables.ts';
@@ -11,7 +11,7 @@ export interface Found {
 }
 
 export function* scan(
-  store: StoreReader,
+  { store, visit }: View,
   span: Span,
   moment: number,
   descending = false,
@@ -21,13 +21,15 @@ export function* scan(
     keys = merge(keys, keysIn(store, TOMBSTONES, span, descending), descending);
   }
   for (const key of keys) {
+    visit?.(1);
     const record = recordAt(store, key, moment);
     if (record !== undefined && isLive(record)) yield { key, record };
   }
 }
 
 /** Corrects the present count by the keys that have changed since. */
-export function countAt(store: StoreReader, span: Span, moment: number): number {
+export function countAt({ store, visit }: View, span: Span, moment: number): number {
+  visit?.(store.journal.next - moment);
   let count = countIn(store, LIVE, span);
   for (let position = moment; position < store.journal.next; position++) {
     const record = store.journal.at(position);

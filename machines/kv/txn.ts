@@ -6,21 +6,24 @@ import { invariant } from '../invariant.ts';
 import { compareBytes } from './bytes.ts';
 import type {
   Compare,
+  DeleteRequest,
   Entry,
   Operation,
   OperationResult,
+  PutRequest,
   TxnRequest,
   TxnResult,
 } from './commands.ts';
 import type { View } from './head.ts';
 import { requireReadable } from './history.ts';
 import { requireLease } from './lease-table.ts';
+import { requireResultFits, visitCounter } from './limits.ts';
 import { range } from './range.ts';
 import { absentEntry, entryBytes, entryOf } from './record.ts';
 import { scan } from './scan.ts';
 import { LIVE, spanOf } from './tables.ts';
 import { Writer } from './writer.ts';
-import { deleteRange, put, requireKept, requireResultFits } from './writes.ts';
+import { deleteRange, put, requireKept } from './writes.ts';
 
 type Leaf = Exclude<Operation, TxnRequest>;
 
@@ -32,14 +35,15 @@ interface Plan {
 }
 
 export function transact(view: View, request: TxnRequest): TxnResult {
-  const plan = choose(view, request);
+  const reading = { store: view.store, head: view.head, visit: visitCounter() };
+  const plan = choose(reading, request);
   requireRunnable(view, leavesOf(plan));
 
   let resultBytes = 0;
   function run({ succeeded, steps }: Plan): TxnResult {
     const results = steps.map((step) => {
       if (step.op === 'plan') return run(step);
-      const result = runLeaf(view, step);
+      const result = step.op === 'range' ? range(reading, step) : write(view, step);
       for (const entry of entriesIn(result)) resultBytes += entryBytes(entry);
       requireResultFits(resultBytes);
       return result;
@@ -63,9 +67,9 @@ function choose(view: View, { compare = [], success = [], failure = [] }: TxnReq
   return { op: 'plan', succeeded, steps };
 }
 
-function holds({ store }: View, compare: Compare): boolean {
+function holds(view: View, compare: Compare): boolean {
   let isEmpty = true;
-  for (const { key, record } of scan(store, spanOf(compare), store.journal.next)) {
+  for (const { key, record } of scan(view, spanOf(compare), view.store.journal.next)) {
     if (!holdsFor(entryOf(key, record, compare.target !== 'value'), compare)) return false;
     isEmpty = false;
   }
@@ -99,8 +103,7 @@ function requireRunnable({ store, head }: View, leaves: readonly Leaf[]): void {
   }
 }
 
-function runLeaf(view: View, leaf: Leaf): OperationResult {
-  if (leaf.op === 'range') return range(view, leaf);
+function write(view: View, leaf: PutRequest | DeleteRequest): OperationResult {
   invariant(view instanceof Writer, 'a query holds no write');
   return leaf.op === 'put' ? put(view, leaf) : deleteRange(view, leaf);
 }

@@ -1,8 +1,9 @@
+/** Puts and deletes, with what they do to leases. */
 import { canonicalId, NO_BYTES } from './bytes.ts';
 import type { DeleteRequest, DeleteResult, Entry, Key, PutRequest, PutResult } from './commands.ts';
 import { KvError } from './errors.ts';
 import { reattach, requireLease } from './lease-table.ts';
-import { MAX_RESULT_BYTES } from './limits.ts';
+import { requireResultFits } from './limits.ts';
 import {
   createRevisionOf,
   entryBytes,
@@ -69,13 +70,4 @@ export function deleteKey(writer: Writer, key: Key): KeyRecord | undefined {
   const record = writer.delete(key);
   if (record !== undefined) reattach(writer.store, key, leaseOf(record), 0);
   return record;
-}
-
-export function requireResultFits(bytes: number): void {
-  if (bytes <= MAX_RESULT_BYTES) return;
-  throw new KvError(
-    'result-too-large',
-    `the result would exceed ${MAX_RESULT_BYTES} bytes: ` +
-      'use smaller ranges, or leave out prevKv and read the keys in pages',
-  );
 }

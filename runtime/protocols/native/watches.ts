@@ -2,7 +2,7 @@
 import type { Watcher, Watches } from '../../../actors/watch-hub.ts';
 import type { KeyRange, KvEvent } from '../../../machines/kv/commands.ts';
 import { KvError } from '../../../machines/kv/errors.ts';
-import { entryBytes } from '../../../machines/kv/record.ts';
+import { eventBytes } from '../../../machines/kv/events.ts';
 import { refusalOf } from '../../../machines/sessions.ts';
 import { MalformedError } from '../../../transport/malformed-error.ts';
 import type { Allowance } from '../budget.ts';
@@ -154,7 +154,7 @@ export function split(events: readonly KvEvent[]): KvEvent[][] {
       room = PAGE_BYTES;
     }
     parts.at(-1)?.push(event);
-    room -= entryBytes(event.entry) + (event.previous ? entryBytes(event.previous) : 0);
+    room -= eventBytes(event);
   }
   return parts;
 }
