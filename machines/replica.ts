@@ -83,6 +83,5 @@ function ownersOf(layers: readonly Layer[], kind: 'commands' | 'queries'): Owner
 function ownerOf(request: unknown, owners: Owners): MachineOfCallers {
   const owner = owners.get((request as { op?: unknown } | undefined)?.op);
   if (owner) return owner;
-  // It names no ops: a session keeps the message, which must not vary with the release.
   throw new KvError('bad-request', 'the request must be an object with a known op');
 }

@@ -5,6 +5,7 @@
 import type { Caller, MachineOfCallers } from './auth/caller.ts';
 import { authenticate, isAuthEnabled } from './auth/rights.ts';
 import { InvariantError, isOutOfMemory } from './invariant.ts';
+import { concat } from './kv/bytes.ts';
 import { KvError } from './kv/errors.ts';
 import { type SessionLimits, SessionTable, THE_PEER } from './sessions-table.ts';
 import type { AtomicStore } from './state-machine.ts';
@@ -38,9 +39,14 @@ export interface CloseSession {
 
 export type SessionCommand = OpenSession | SessionEnvelope | CloseSession;
 
-/** What became of one command. With a code, it changed nothing. */
+export interface Refusal {
+  readonly code: string;
+  readonly message: string;
+}
+
+/** What became of one command. With a code, it changed nothing. A repeat gets no message. */
 export type Reply =
-  { readonly result: unknown } | { readonly code: string; readonly message: string };
+  { readonly result: unknown } | { readonly code: string; readonly message?: string };
 
 /**
  * An encoded Reply for each command, end to end. Otherwise this copy of the envelope did nothing,
@@ -48,11 +54,17 @@ export type Reply =
  */
 export type EnvelopeResult = Uint8Array | 'no-session' | 'forgotten';
 
+/** Encoded, as the first copy of an envelope is answered and as any repeat will be. */
+interface Replies {
+  readonly sent: Uint8Array;
+  readonly kept: Uint8Array;
+}
+
 export type Encode = (value: unknown) => Uint8Array;
 
 const SESSION_ID = /^\d{1,16}-\d{1,16}$/;
 const MAX_SEQUENCE = 2 ** 47;
-const NOT_RUN: Reply = { code: 'not-run', message: 'it belongs in a new envelope' };
+const NOT_RUN: Refusal = { code: 'not-run', message: 'it belongs in a new envelope' };
 
 export class Sessions implements MachineOfCallers {
   readonly #inner: MachineOfCallers;
@@ -105,45 +117,47 @@ export class Sessions implements MachineOfCallers {
     const kept = table.repliesTo(session, sequence);
     if (kept) return kept.length > 0 ? kept : 'forgotten';
     const replies = this.#run(commands, store, caller);
-    table.record(session, sequence, floor, replies);
-    return replies;
+    table.record(session, sequence, floor, replies.kept);
+    return replies.sent;
   }
 
-  #run(commands: readonly unknown[], store: AtomicStore, caller: Caller): Uint8Array {
-    const replies: Uint8Array[] = [];
+  #run(commands: readonly unknown[], store: AtomicStore, caller: Caller): Replies {
+    const replies: Replies[] = [];
     const wasOpen = !isAuthEnabled(store);
     let bytes = 0;
     for (const command of commands) {
       // A session without an owner must not come to hold a result that took a login.
       const mayRun = bytes < MAX_REPLY_BYTES && !(wasOpen && isAuthEnabled(store));
-      const reply = mayRun ? this.#reply(command, store, caller) : this.#encode(NOT_RUN);
+      const reply = mayRun ? this.#reply(command, store, caller) : this.#refuse(NOT_RUN);
       replies.push(reply);
-      bytes += reply.length;
+      bytes += reply.kept.length;
     }
-    const joined = new Uint8Array(bytes);
-    let offset = 0;
-    for (const reply of replies) {
-      joined.set(reply, offset);
-      offset += reply.length;
-    }
-    return joined;
+    const kept = concat(replies.map((reply) => reply.kept));
+    const isSame = replies.every((reply) => reply.sent === reply.kept);
+    return { sent: isSame ? kept : concat(replies.map((reply) => reply.sent)), kept };
   }
 
   /** A failure of the store cannot be lost here: the store throws it again at its next use. */
-  #reply(command: unknown, store: AtomicStore, caller: Caller): Uint8Array {
+  #reply(command: unknown, store: AtomicStore, caller: Caller): Replies {
     try {
-      return store.atomically(() =>
+      const sent = store.atomically(() =>
         this.#encode({ result: this.#inner.apply(command, store, caller) }),
       );
+      return { sent, kept: sent };
     } catch (error) {
       if (error instanceof InvariantError || isOutOfMemory(error)) throw error;
-      return this.#encode(refusalOf(error));
+      return this.#refuse(refusalOf(error));
     }
+  }
+
+  /** The message is not kept: peers of two releases may word it differently, and would part. */
+  #refuse(refusal: Refusal): Replies {
+    return { sent: this.#encode(refusal), kept: this.#encode({ code: refusal.code }) };
   }
 }
 
 /** The reply for what a state machine threw. */
-export function refusalOf(thrown: unknown): Extract<Reply, { code: string }> {
+export function refusalOf(thrown: unknown): Refusal {
   if (thrown instanceof KvError) return { code: thrown.code, message: thrown.message };
   const message = thrown instanceof Error ? String(thrown.message) : 'the state machine threw';
   return { code: 'rejected', message };

@@ -149,7 +149,7 @@ export class UserLayer implements Layer {
     try {
       if (body instanceof Uint8Array) return this.#codec.decode(body);
     } catch {
-      // The decoder's own words could vary with its release, and a session keeps the message.
+      // Refused below, like a body that is not bytes.
     }
     throw new KvError('bad-request', 'the body must be a byte string that holds plain CBOR');
   }

@@ -49,6 +49,23 @@ test('an evicted session is replaced, and only a write in doubt is unknown', asy
   expect(peer.kv.get('k').version).toBe(4);
 });
 
+test('a refusal whose first answer was lost keeps its code', async () => {
+  const peer = await startPeer();
+  const db = await peer.connect();
+  await db.put('k', '1');
+  const { decide } = peer;
+  peer.decide = (request) => {
+    peer.decide = decide;
+    peer.run(request);
+    request.done(UNKNOWN);
+  };
+  await expect(db.put('k', '2', { lease: 9 })).rejects.toMatchObject({
+    name: 'RefusedError',
+    code: 'lease-not-found',
+    message: expect.stringContaining('lost in a retry'),
+  });
+});
+
 test('a write that was given up is unknown only if a peer may have taken it', async () => {
   const peer = await startPeer();
   const db = await peer.connect();

@@ -30,20 +30,34 @@ async function openReplica(limits = {}, layers = []) {
   return replica;
 }
 
-test('a repeat gets the first replies, errors too, even after a restart', async () => {
+test('a repeat gets the first results and error codes, even after a restart', async () => {
   const replica = await openReplica();
   const session = replica.open();
   const commands = [put('a'), put('b', '', { lease: 9 }), put('c')];
   const first = replica.send(session, 0, commands);
   expect(first).toMatchObject([
     { result: { revision: 2 } },
-    { code: 'lease-not-found' },
+    { code: 'lease-not-found', message: expect.stringContaining('lease 9') },
     { result: { revision: 3 } },
   ]);
   replica.apply({ op: 'grant', id: 9, ttlSeconds: 5 });
   await replica.restart();
-  expect(replica.send(session, 0, commands)).toEqual(first);
+  expect(replica.send(session, 0, commands)).toEqual(first.with(1, { code: 'lease-not-found' }));
   expect(replica.kv.keys()).toEqual(['a', 'c']);
+});
+
+test('peers that word a refusal differently keep the same state', async () => {
+  const outcomes = [];
+  for (const message of ['no', 'no'.repeat(2 ** 20)]) {
+    const apply = () => {
+      throw new Error(message);
+    };
+    const layer = { prefix: 'u', commands: ['user'], queries: [], machine: { apply } };
+    const replica = await openReplica({}, [layer]);
+    const [, next] = replica.send(replica.open(), 0, [{ op: 'user' }, put('a')]);
+    outcomes.push({ next, digest: replica.kv.store.digest });
+  }
+  expect(outcomes[1]).toEqual(outcomes[0]);
 });
 
 test('a command that throws is undone alone, in any layer', async () => {

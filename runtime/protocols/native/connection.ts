@@ -5,7 +5,7 @@ import type { Failure, Outcome, Request } from '../../../actors/service.ts';
 import type { Caller } from '../../../machines/auth/caller.ts';
 import type { LeaseResult } from '../../../machines/kv/commands.ts';
 import { clientAddressOf, seatOf } from '../../../machines/membership.ts';
-import { refusalOf } from '../../../machines/sessions.ts';
+import { type Refusal, refusalOf } from '../../../machines/sessions.ts';
 import { MalformedError } from '../../../transport/malformed-error.ts';
 import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../budget.ts';
 import type { PortContext } from '../protocol.ts';
@@ -35,7 +35,6 @@ export interface NativeContext extends Omit<PortContext, 'metrics'> {
 }
 
 type Body = { readonly op?: unknown } | null | undefined;
-type Refusal = { readonly code: string; readonly message: string };
 
 export class NativeConnection {
   readonly #channel: Channel;
