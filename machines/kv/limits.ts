@@ -53,16 +53,3 @@ export function requireResultFits(bytes: number): void {
       'use smaller ranges, or leave out prevKv and read the keys in pages',
   );
 }
-
-/** Gives a function that counts the keys and changes that one transaction looks at. */
-export function visitCounter(): (count: number) => void {
-  let visits = 0;
-  return (count) => {
-    visits += count;
-    if (visits <= MAX_VISITS) return;
-    throw new KvError(
-      'too-many-operations',
-      `the transaction would look at over ${MAX_VISITS} keys and changes: use fewer or smaller ranges`,
-    );
-  };
-}

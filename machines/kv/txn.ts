@@ -14,10 +14,11 @@ import type {
   TxnRequest,
   TxnResult,
 } from './commands.ts';
+import { KvError } from './errors.ts';
 import type { View } from './head.ts';
 import { requireReadable } from './history.ts';
 import { requireLease } from './lease-table.ts';
-import { requireResultFits, visitCounter } from './limits.ts';
+import { MAX_VISITS, requireResultFits } from './limits.ts';
 import { range } from './range.ts';
 import { absentEntry, entryBytes, entryOf } from './record.ts';
 import { scan } from './scan.ts';
@@ -58,6 +59,19 @@ export function isReadOnly(operation: Operation): boolean {
   if (operation.op !== 'txn') return operation.op === 'range';
   const { success = [], failure = [] } = operation;
   return success.every(isReadOnly) && failure.every(isReadOnly);
+}
+
+/** Gives a function that counts the keys and changes that one transaction looks at. */
+function visitCounter(): (count: number) => void {
+  let visits = 0;
+  return (count) => {
+    visits += count;
+    if (visits <= MAX_VISITS) return;
+    throw new KvError(
+      'too-many-operations',
+      `the transaction would look at over ${MAX_VISITS} keys and changes: use fewer or smaller ranges`,
+    );
+  };
 }
 
 function choose(view: View, { compare = [], success = [], failure = [] }: TxnRequest): Plan {

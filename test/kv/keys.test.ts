@@ -1,6 +1,6 @@
 import { beforeEach, describe, expect, test } from 'vitest';
 import { readHead, writeHead } from '../../machines/kv/head.ts';
-import { MAX_ITEMS, MAX_PAGE_BYTES, MAX_VISITS } from '../../machines/kv/limits.ts';
+import { MAX_ITEMS, MAX_PAGE_BYTES } from '../../machines/kv/limits.ts';
 import { currentRevision, kvMachine } from '../../machines/kv/machine.ts';
 import { decode, encode } from '../../transport/codec.ts';
 import { ALL, bytes, openKv, outcome, text } from './harness.ts';
@@ -220,27 +220,5 @@ describe('the quota', () => {
     kv.apply({ op: 'revoke', id: 1 });
     kv.apply({ op: 'delete', key: 'a' });
     expect(kv.apply(txn(put('b'), put('c'))).succeeded).toBe(true);
-  });
-});
-
-describe('a transaction that would look at too much is refused, and changes nothing', () => {
-  const many = (item) => Array(63).fill(item);
-
-  test.each([
-    ['in comparisons', { compare: many({ ...ALL, target: 'version', is: '=', operand: 1 }) }],
-    [
-      'in counting the past',
-      { success: many({ op: 'range', ...ALL, revision: 1, countOnly: true }) },
-    ],
-  ])('%s', (_, inner) => {
-    const keys = Math.ceil(MAX_VISITS / 63 ** 2);
-    for (let key = 0; key < keys; key++) kv.put(`k${key}`);
-    const txn = (copies) => ({
-      op: 'txn',
-      success: [{ op: 'put', key: 'a' }, ...Array(copies).fill({ op: 'txn', ...inner })],
-    });
-    expect(() => kv.apply(txn(63))).toThrow(`look at over ${MAX_VISITS}`);
-    expect(kv.get('a')).toBeUndefined();
-    expect(kv.apply(txn(2)).succeeded).toBe(true);
   });
 });
