@@ -78,11 +78,6 @@ export class Links {
     this.#outgoing.set(id, new OutgoingLink(id, address, admission, logger, tls));
   }
 
-  /** Closes both directions. If the peer dials again and is admitted, they open again. */
-  disconnect(id: PeerId): void {
-    this.#evict((other) => other === id);
-  }
-
   /** Drops the message if the link is down or full: resending is the protocol's business. */
   send(to: PeerId, message: RemoteMessage): void {
     const link = this.#outgoing.get(to);

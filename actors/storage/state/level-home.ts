@@ -1,7 +1,8 @@
 /** A directory with a LevelDB database for each generation, and a file that names the live one. */
-import { closeSync, fsyncSync, openSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
+import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { mkdir, readdir, rm } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
+import { syncFolder } from '../file-disk.ts';
 import { seal } from './checksum.ts';
 import type { Engine, EngineHome, Shelf } from './engine.ts';
 import { LevelEngine } from './level-engine.ts';
@@ -36,12 +37,7 @@ class LevelShelf implements Shelf {
     try {
       writeFileSync(`${pointer}.new`, seal(generation), { flush: true });
       renameSync(`${pointer}.new`, pointer);
-      const directory = openSync(this.#path, 'r');
-      try {
-        fsyncSync(directory);
-      } finally {
-        closeSync(directory);
-      }
+      syncFolder(this.#path);
     } catch (error) {
       throw explain(error, 'switch', this.#path);
     }

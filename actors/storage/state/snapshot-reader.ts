@@ -30,11 +30,6 @@ export class SnapshotReader implements AsyncIterable<Uint8Array> {
     this.#scan = generation.engine.scan();
   }
 
-  /** What the snapshot holds. It is known once the first chunk has been read. */
-  get manifest(): Manifest | undefined {
-    return this.#manifest;
-  }
-
   /** One call at a time. Throws SnapshotError once it is closed or the store was replaced. */
   async next(): Promise<SnapshotChunk> {
     invariant(!this.#reading, 'one chunk is read at a time');

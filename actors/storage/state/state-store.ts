@@ -47,7 +47,6 @@ export class StateStore implements Store {
   readonly #undo: Undo[] = [];
   #depth = 0;
   #failure: unknown;
-  readonly #listeners = new Set<(checkpoint: Checkpoint) => void>();
   readonly #stagers = new Set<SnapshotStager>();
   #retiring: Promise<unknown> | undefined;
   #closing: Promise<void> | undefined;
@@ -210,14 +209,7 @@ export class StateStore implements Store {
     }
     const removal = old.close().then(() => this.#shelf.remove(old.number));
     this.#retiring = Promise.all([this.#retiring, removal.catch((error) => this.#poison(error))]);
-    for (const listener of this.#listeners) listener(checkpoint);
     return checkpoint;
-  }
-
-  /** Calls `listener` at the end of each `install`. Returns the way to stop. */
-  onReplaced(listener: (checkpoint: Checkpoint) => void): () => void {
-    this.#listeners.add(listener);
-    return () => void this.#listeners.delete(listener);
   }
 
   /** Waits for a save in flight, but starts none: unsaved changes are dropped. */

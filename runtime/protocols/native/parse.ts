@@ -1,14 +1,13 @@
 /** Turns a client's frame into a request of a known shape, or throws a MalformedError. */
+import { isBoolean as flag, isNatural as natural } from '../../../transport/checks.ts';
 import { decodeUntrusted } from '../../../transport/codec.ts';
 import { MalformedError } from '../../../transport/malformed-error.ts';
 import { type Head, MAX_FRAME_REQUESTS } from './wire.ts';
 
 type Check = (value: unknown) => boolean;
 
-const natural: Check = (value) => Number.isSafeInteger(value) && (value as number) >= 0;
 const text: Check = (value) => typeof value === 'string';
 const optionalText: Check = (value) => value === undefined || text(value);
-const flag: Check = (value) => typeof value === 'boolean';
 
 /** The compiler holds this table to the types, field by field. */
 const FIELDS: { [Each in Head as Each['type']]: Record<Exclude<keyof Each, 'type'>, Check> } = {

@@ -51,8 +51,6 @@ describe.each([
     const home = newHome();
     const target = await newStore(home, { ...identity, id: 1 });
     const { journal } = target;
-    const replacements = [];
-    target.onReplaced((checkpoint) => replacements.push([checkpoint, journal.next]));
     const stager = target.stage();
     const decoder = new ChunkDecoder();
     let round = 10;
@@ -66,8 +64,8 @@ describe.each([
       await source.save(checkpointAt(round++));
     }
     expect(target.size).toBe(0);
-    target.install(stager);
-    expect(replacements).toEqual([[checkpointAt(9), 201]]);
+    expect(target.install(stager)).toEqual(checkpointAt(9));
+    expect(journal.next).toBe(201);
     expect(contentsOf(target)).toEqual(expected);
     await Promise.all([source.close(), target.close()]);
     const { store } = await StateStore.open(home, { identity: { ...identity, id: 1 } });
