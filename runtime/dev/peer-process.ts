@@ -8,12 +8,23 @@ import type { Notice, Order } from './control.ts';
 export interface LogEntry {
   readonly level: string;
   readonly msg: string;
+  /** On a last line, the kind of failure, where a program may need to know it. */
+  readonly fault?: string;
   readonly [field: string]: unknown;
 }
 
 export interface Exit {
   readonly code: number | null;
   readonly signal: NodeJS.Signals | null;
+}
+
+export class StartError extends OperatorError {
+  readonly fault: string | undefined;
+
+  constructor(seat: number, lastWords: LogEntry | undefined, exit: Exit) {
+    super(`peer ${seat} did not start: ${lastWords?.msg ?? describeExit(exit)}`);
+    this.fault = lastWords?.fault;
+  }
 }
 
 interface Launch {
@@ -29,7 +40,7 @@ const MAX_STOP_MS = 5000;
 
 /** One run of `quorate serve`. It watches the channel to this process, and stops if that closes. */
 export class PeerProcess {
-  /** Resolves once its ports listen, and rejects with its last words if it exits first. */
+  /** Resolves once its ports listen, and rejects with a StartError if it exits first. */
   readonly ready: Promise<void>;
   /** Resolves once it has exited and its whole log has been delivered. */
   readonly exited: Promise<Exit>;
@@ -46,9 +57,9 @@ export class PeerProcess {
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });
     this.#child = child;
-    let lastWords: string | undefined;
+    let lastWords: LogEntry | undefined;
     const log = (entry: LogEntry): void => {
-      if (entry.level === 'error' || entry.level === 'fatal') lastWords = entry.msg;
+      if (entry.level === 'error' || entry.level === 'fatal') lastWords = entry;
       onLog(entry);
     };
     if (child.stderr) createInterface(child.stderr).on('line', (line) => log(parseLogLine(line)));
@@ -66,9 +77,7 @@ export class PeerProcess {
         if (notice === 'obeyed') this.#unobeyed.shift()?.();
         if (typeof notice === 'object') this.#onSteps?.(notice.steps);
       });
-      void this.exited.then((exit) =>
-        reject(new OperatorError(`peer ${seat} did not start: ${lastWords ?? describeExit(exit)}`)),
-      );
+      void this.exited.then((exit) => reject(new StartError(seat, lastWords, exit)));
     });
   }
 

@@ -21,6 +21,8 @@ export class Supervisor {
   readonly isSecluded: boolean;
   readonly #stopping = new AbortController();
   #life: Life | undefined;
+  /** The settings of a peer that joins do not have it. */
+  #seat: number | undefined;
   #ended = Promise.resolve();
   #listener: (message: FromPeer) => void = () => {};
 
@@ -46,7 +48,7 @@ export class Supervisor {
   watch(listener: (message: FromPeer) => void): Promise<void> {
     this.#listener = listener;
     return this.#ended.catch((error) => {
-      createLogger(this.settings).fatal(explain(error).message);
+      createLogger({ ...this.settings, id: this.#seat }).fatal(explain(error).message);
       throw error;
     });
   }
@@ -75,6 +77,7 @@ export class Supervisor {
     const embedding = { port: port2, isSecluded: this.isSecluded };
     const peer = await startPeer(this.settings, claim, embedding);
     this.#life = { peer, port };
+    this.#seat = peer.seat;
     port.on('message', (message) => this.#listener(message));
     onStart(peer.seat);
     if (claim.isReturning) this.askForReport();

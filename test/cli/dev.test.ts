@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
+import { explainStart } from '../../runtime/cli/commands/dev.ts';
 import { LocalCluster } from '../../runtime/dev/local-cluster.ts';
+import { cannotListen } from '../../runtime/node/network.ts';
 import { writeModule } from '../library/nodes.ts';
 
 test('a local peer gets its login in variables, where other users cannot read it', async () => {
@@ -14,4 +16,9 @@ test('a local peer gets its login in variables, where other users cannot read it
   expect(entries).toMatchObject([{ QUORATE_USER: 'root:hunter1', QUORATE_PASSWORD: 'hunter2' }]);
   expect(entries[0].msg).toContain('--id=0');
   expect(entries[0].msg).not.toContain('hunter');
+});
+
+test("dev's remedy for a taken peer port is a flag that it has", () => {
+  const taken = cannotListen('127.0.0.1:2378', Object.assign(new Error(), { code: 'EADDRINUSE' }));
+  expect(explainStart(taken, 'data').match(/--[\w-]+/g)).toEqual(['--base-port']);
 });

@@ -57,11 +57,16 @@ test('the client commands work through a follower, with their exit codes', async
 });
 
 test('mistakes get exit code 2 and a remedy', async () => {
+  // Were the prefix taken for an empty one, the default endpoints would be somebody's cluster.
+  const env = {
+    QUORATE_ENDPOINTS: `127.0.0.1:${await reservePorts()}`,
+    QUORATE_COMMAND_TIMEOUT: '',
+  };
   const results = await Promise.all([
     quorate(['serve', '--data-dri', 'x']),
     quorate(['serve'], { env: { QUORATE_PEER: 'x' } }),
-    quorate(['del', '--prefix', '--encoding', 'hex', 'zz'], { env: { QUORATE_ENDPOINTS: '' } }),
-    quorate(['set', 'k', 'v']),
+    quorate(['del', '--prefix', '--encoding', 'hex', 'zz'], { env }),
+    quorate(['set', 'k', 'v'], { env }),
   ]);
   expect(results).toMatchObject(
     [
@@ -89,11 +94,16 @@ test('serve reads a UTF-16 file, logs JSON, and outlasts the reader of its log',
   expect(await exited).toMatchObject({ code: 0, stdout: '' });
 });
 
-test('dev keeps its data, and leaves no peer after SIGINT or SIGKILL', async () => {
+test('dev keeps its data from a second dev, and leaves no peer after SIGINT or SIGKILL', async () => {
   const [cwd, port] = [temporaryDirectory(), await reservePorts()];
   const env = { QUORATE_ENDPOINTS: `127.0.0.1:${port + 1}`, QUORATE_COMMAND_TIMEOUT: '30s' };
   const first = await startDev(cwd, port, 2);
+  const rival = quorate(['dev', '--base-port', `${port}`, '--size', '2'], { cwd });
   expect(await quorate(['put', 'k', 'kept'], { env })).toMatchObject({ code: 0 });
+  expect(await rival).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^error: .* in use\. Stop the other `quorate dev`.*--base-port/),
+  });
   first.child.kill('SIGINT');
   expect(await first.exited).toMatchObject({ code: 0 });
   expect(first.pids).toHaveLength(2);

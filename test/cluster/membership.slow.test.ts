@@ -177,3 +177,14 @@ test('a joiner that is removed before it has learnt any membership exits', async
   await until(() => logged(cluster, joiner, /removed or replaced peer 1/).length > 0, 15_000);
   expect(await cluster.process(joiner).exited).toMatchObject({ code: 1 });
 });
+
+test('a joiner names its seat in its log, to the last line', async () => {
+  const cluster = await startCluster(1);
+  const joiner = await cluster.join();
+  expect(await post(cluster, 0, 'member/remove', { id: joiner })).toMatchObject({ status: 200 });
+  await cluster.process(joiner).exited;
+  expect(logged(cluster, joiner, /^serving$|so it stops/)).toMatchObject([
+    { level: 'info', peer: joiner },
+    { level: 'fatal', peer: joiner },
+  ]);
+});

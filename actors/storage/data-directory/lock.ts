@@ -2,9 +2,9 @@
 import { mkdirSync, readdirSync, realpathSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { ClassicLevel } from 'classic-level';
-import { OperatorError } from '../../operator-error.ts';
 import { codeOf, storageError } from '../disk.ts';
 import { PRIVATE_FOLDER } from '../file-disk.ts';
+import { InUseError } from './in-use.ts';
 
 export const LOCK = 'lock';
 
@@ -18,7 +18,7 @@ export type Unlock = () => Promise<void>;
 
 export async function lockDirectory(dir: string): Promise<Unlock> {
   const path = join(realpathSync(dir), LOCK);
-  if (held.has(path)) throw inUse(dir);
+  if (held.has(path)) throw new InUseError(dir);
   mkdirSync(path, { recursive: true, mode: PRIVATE_FOLDER });
   held.add(path);
   try {
@@ -35,7 +35,8 @@ export async function lockDirectory(dir: string): Promise<Unlock> {
     };
   } catch (error) {
     held.delete(path);
-    throw isLocked(error) ? inUse(dir) : storageError('lock', dir, (error as Error).cause ?? error);
+    if (isLocked(error)) throw new InUseError(dir);
+    throw storageError('lock', dir, (error as Error).cause ?? error);
   }
 }
 
@@ -47,11 +48,4 @@ async function open(path: string): Promise<ClassicLevel> {
 
 function isLocked(error: unknown): boolean {
   return codeOf((error as Error).cause) === 'LEVEL_LOCKED';
-}
-
-function inUse(dir: string): OperatorError {
-  return new OperatorError(
-    `The data directory ${dir} is in use by another peer. ` +
-      'Stop that peer first, or name another --data-dir.',
-  );
 }

@@ -1,8 +1,9 @@
 import { join, relative } from 'node:path';
 import type { Command } from 'commander';
+import { InUseError } from '../../../actors/storage/data-directory/in-use.ts';
 import { MAX_PEERS } from '../../../machines/membership.ts';
 import type { LocalCluster } from '../../dev/local-cluster.ts';
-import { describeExit, type LogEntry } from '../../dev/peer-process.ts';
+import { describeExit, type LogEntry, StartError } from '../../dev/peer-process.ts';
 import { MAX_PORT } from '../../settings/address.ts';
 import type { Settings } from '../../settings/settings.ts';
 import { CONFIG_FILE, loadSettings } from '../../settings/sources.ts';
@@ -105,13 +106,7 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
   );
   const run = async (): Promise<never> => {
     await cluster.start().catch((error: Error) => {
-      const message = error.message
-        .replace(/--listen-(client|peer)-urls/g, '--base-port')
-        .replace(
-          /Stop that peer.*/,
-          'Stop the other `quorate dev`, or choose another --base-port.',
-        );
-      throw new CommandError('failed', message);
+      throw new CommandError('failed', explainStart(error, relative('.', dataDir)));
     });
     if (phase === 'starting') phase = 'running';
     const leader = await Promise.race([cluster.leader(), allGone]);
@@ -128,6 +123,14 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
     await inspector?.close();
     await cluster.stop();
   }
+}
+
+/** A peer's remedies are those of `serve`, and `dev` has one flag for all the addresses. */
+export function explainStart(error: Error, dataDir: string): string {
+  if (error instanceof StartError && error.fault === InUseError.fault) {
+    return `${dataDir} is in use. Stop the other \`quorate dev\`, or choose another --base-port.`;
+  }
+  return error.message.replace(/--listen-(client|peer)-urls|--peers$/g, '--base-port');
 }
 
 function formatLogEntry(seat: number, entry: LogEntry): string {

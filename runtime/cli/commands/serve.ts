@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { InUseError } from '../../../actors/storage/data-directory/in-use.ts';
 import { dismissal, obeyParent } from '../../dev/control.ts';
 import type { Claim } from '../../node/home.ts';
 import type { Peer } from '../../node/peer.ts';
@@ -43,7 +44,7 @@ async function serve(settings: Settings): Promise<never> {
   const { createLogger } = await import('../../logger.ts');
   const { startPeer } = await import('../../node/peer.ts');
   const { runWithReplacement } = await import('../../node/replacement.ts');
-  const logger = createLogger(settings);
+  let logger = createLogger(settings);
   for (const variable of checkVariables(process.env)) {
     logger.warn({ variable }, 'ignoring a variable that is not a setting');
   }
@@ -51,6 +52,8 @@ async function serve(settings: Settings): Promise<never> {
   let current: Peer | undefined;
   const live = async (claim: Claim): Promise<void> => {
     const peer = await startPeer(settings, claim);
+    // The settings of a peer that joins do not have its seat.
+    logger = createLogger({ ...settings, id: peer.seat });
     optimiseSooner();
     const { listenPeer, listenClient, durability, dataDir } = settings;
     logger.info({ listenPeer, listenClient, durability, dataDir, pid: process.pid }, 'serving');
@@ -68,8 +71,9 @@ async function serve(settings: Settings): Promise<never> {
     logger.info('stopped');
     process.exit(EXIT.ok);
   } catch (error) {
+    const fault = error instanceof InUseError ? InUseError.fault : undefined;
     if (settings.logLevel === 'silent') tell(`error: ${describeFailure(error)}`);
-    else logger.fatal(describeFailure(error));
+    else logger.fatal({ fault }, describeFailure(error));
     process.exit(exitCodeOf(error));
   }
 }
