@@ -38,6 +38,10 @@ test('the command line manages users and the cluster over TLS, and peers join wi
   for (const [line, login, complaint] of refusals) {
     expect((await run(line, login)).stderr).toContain(complaint);
   }
+  expect(await run(save, ALICE)).toMatchObject({
+    code: 1,
+    stderr: expect.not.stringContaining('quorum'),
+  });
   await done(save);
 
   await expect(cluster.join()).rejects.toThrow();

@@ -82,8 +82,11 @@ async function download(options: SaveOptions, write: Write): Promise<SnapshotFil
   const response = await withPeer(options, local ? 'any peer' : 'a leader', (contact) =>
     openAdmin(contact, 'snapshot', { local }),
   ).catch((error: Error) => {
-    if (!(error instanceof CommandError) || local || error.message.includes('--local')) throw error;
-    throw new CommandError('unavailable', `${error.message}\nIf the quorum is lost, add --local.`);
+    if (!(error instanceof CommandError) || error.exitCode === EXIT.failed) throw error;
+    const isAdvised = local || error.message.includes('--local');
+    const advice = isAdvised ? '' : '\nIf the quorum is lost, add --local.';
+    // A snapshot changes nothing, so its outcome is never unknown.
+    throw new CommandError('unavailable', error.message + advice);
   });
   try {
     return await write(response, Number(response.headers['quorate-estimated-bytes']));
