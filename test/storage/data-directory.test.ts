@@ -134,6 +134,7 @@ describe('refuses', () => {
 describe('damage', () => {
   test.each(['identity', 'roster', 'wal', 'state'])('a missing %s is named', async (name) => {
     await create();
+    fs.writeFileSync(join(dir, 'periodic.snapshot'), '');
     fs.rmSync(join(dir, name), { recursive: true });
     const error = await storedIdentity().catch((thrown) => thrown);
     expect(error).toBeInstanceOf(DamageError);
@@ -200,11 +201,9 @@ describe('identities', () => {
     );
   });
 
-  test('a later peer is matched by seat, and by cluster id only where that is known', () => {
+  test('a later peer is matched by seat alone', () => {
     const later = { ...identity, id: MAX_PEERS + 1, founders: { version: 0, members: [] } };
     expect(() => checkIdentity(later, other, dir)).not.toThrow();
-    expect(() => checkIdentity(later, { id: 1 }, dir)).not.toThrow();
-    expect(() => checkIdentity(later, { id: 2 }, dir)).toThrow(OperatorError);
-    expect(() => checkIdentity(later, { id: 1, clusterId: 'x' }, dir)).toThrow(OperatorError);
+    expect(() => checkIdentity(later, { ...other, id: 2 }, dir)).toThrow('peer 1, not peer 2');
   });
 });

@@ -173,7 +173,8 @@ function staysInPlace(name: string): boolean {
 /** A mistyped path must not fill someone's folder. One that is already a peer's may hold anything. */
 function refuseUnrelatedFiles(dir: string): void {
   const names = readdirSync(dir);
-  if (names.includes(IDENTITY) || names.includes(SETTING_ASIDE)) return;
+  const has = (name: string): boolean => names.includes(name);
+  if (has(IDENTITY) || has(SETTING_ASIDE) || DATA.every(has)) return;
   const unrelated = names.find((name) => !CONTENTS.includes(name) && !staysInPlace(name));
   if (unrelated === undefined) return;
   throw new OperatorError(

@@ -41,19 +41,12 @@ export function newIncarnation(): string {
   return randomBytes(8).toString('hex');
 }
 
-/** What the settings say of a peer. One that joins may not know its cluster id yet. */
-export type ExpectedIdentity = Pick<Identity, 'id'> & Partial<Identity>;
-
-export function checkIdentity(stored: Identity, expected: ExpectedIdentity, dir: string): void {
+/** `expected` is the founder that the settings describe. */
+export function checkIdentity(stored: Identity, expected: Identity, dir: string): void {
   // A list of peers gives the cluster's id only if it is the first list, which only founders have.
-  const comparable = hasFounders(stored) || !hasFounders(expected);
-  if (
-    comparable &&
-    expected.clusterId &&
-    expected.clusterId !== (stored.foundingId ?? stored.clusterId)
-  ) {
-    const peers = stored.founders.members.map(({ address }) => address).join(',');
-    const settings = peers ? `--peers ${peers} and its first cluster token` : 'its own cluster';
+  const founders = stored.founders.members.map(({ address }) => address);
+  if (founders.length > 0 && expected.clusterId !== (stored.foundingId ?? stored.clusterId)) {
+    const settings = `--peers ${founders.join(',')} and its first cluster token`;
     throw new OperatorError(
       `The data directory ${dir} belongs to cluster ${stored.clusterId}, but these settings ` +
         `describe cluster ${expected.clusterId}. Start it with ${settings}, or use another --data-dir.`,
@@ -66,8 +59,4 @@ export function checkIdentity(stored: Identity, expected: ExpectedIdentity, dir:
         `Start it with --id ${seat}, or use another --data-dir.`,
     );
   }
-}
-
-function hasFounders({ founders }: ExpectedIdentity): boolean {
-  return founders !== undefined && founders.members.length > 0;
 }
