@@ -1,11 +1,11 @@
 /** `user`, `role` and `auth`, whose subcommands are etcdctl's. */
-import { text } from 'node:stream/consumers';
 import { Argument, type Command } from 'commander';
 import { ACCESS_TYPES, type AccessType, ROOT } from '../../../machines/auth/commands.ts';
 import type { Auth, Keys, Permission } from '../../client/types.ts';
 import { askSecret } from '../access.ts';
 import { addKeyCommand, decodeArgument, type KeyFlags, keysOf, withClient } from '../client.ts';
 import { CommandError } from '../exit.ts';
+import { readInput, withoutLineBreak } from '../input.ts';
 import { examples } from '../options.ts';
 import { print, printJson } from '../terminal.ts';
 
@@ -126,7 +126,7 @@ async function readNewPassword(): Promise<string> {
   const { isTTY } = process.stdin;
   const password = isTTY
     ? await askSecret('New password: ', remedy)
-    : (await text(process.stdin)).replace(/\r?\n$/, '');
+    : new TextDecoder().decode(withoutLineBreak(await readInput()));
   if (password === '') throw new CommandError('usage', 'the new password is empty');
   if (!isTTY || password === (await askSecret('Once more: ', remedy))) return password;
   throw new CommandError('usage', 'the two passwords differ');

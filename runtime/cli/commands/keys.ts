@@ -2,7 +2,6 @@
 import type { Command, Option } from 'commander';
 import { MAX_REQUEST_BYTES } from '../../../actors/service.ts';
 import type { Entry, WatchEvent } from '../../client/types.ts';
-import { CR, LF } from '../../protocols/line/replies.ts';
 import { integer } from '../../settings/values.ts';
 import {
   addKeyCommand,
@@ -16,6 +15,7 @@ import {
   withClient,
 } from '../client.ts';
 import { CommandError } from '../exit.ts';
+import { readInput, withoutLineBreak } from '../input.ts';
 import { checkedOption, examples } from '../options.ts';
 import { stopSignal } from '../signals.ts';
 import { print, printJson, tell } from '../terminal.ts';
@@ -100,7 +100,7 @@ function get(key: string, end: string | undefined, flags: Flags): Promise<void> 
 
 async function put(key: string, text: string | undefined, flags: Flags): Promise<void> {
   const bytes = keysOf(key, undefined, flags) as Buffer;
-  const value = text === undefined ? await readInput(flags) : decodeArgument(text, flags);
+  const value = text === undefined ? await readValue(flags) : decodeArgument(text, flags);
   if (bytes.length + value.length > MAX_REQUEST_BYTES) {
     throw new CommandError('usage', 'a key and its value may take 1.5 MiB together');
   }
@@ -142,17 +142,8 @@ function notFound(key: string): CommandError {
   return new CommandError('notFound', `key not found: ${key}`);
 }
 
-async function readInput({ raw }: Flags): Promise<Buffer> {
+async function readValue({ raw }: Flags): Promise<Buffer> {
   if (process.stdin.isTTY) tell('Type the value, then Enter and Ctrl-D.');
-  const chunks: Buffer[] = [];
-  let bytes = 0;
-  for await (const chunk of process.stdin) {
-    chunks.push(chunk);
-    bytes += chunk.length;
-    // Too much already, even less its line break, and the input may never end.
-    if (bytes > MAX_REQUEST_BYTES + 2) break;
-  }
-  const input = Buffer.concat(chunks);
-  if (raw || input.at(-1) !== LF) return input;
-  return input.subarray(0, input.at(-2) === CR ? -2 : -1);
+  const input = await readInput();
+  return raw ? input : withoutLineBreak(input);
 }
