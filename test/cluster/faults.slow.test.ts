@@ -83,8 +83,7 @@ test('a peer with a torn tail starts unaided, and keeps what it acknowledged', a
   expect(await cluster.ask('put k v')).toBe('');
   await Promise.all([leader, torn].map((seat) => cluster.kill(seat)));
 
-  const folder = join(cluster.dataDir(torn), 'wal');
-  const file = join(folder, readdirSync(folder).sort()[0]);
+  const file = cluster.firstSegment(torn);
   const bytes = readFileSync(file);
   bytes.write('the later sector of a write whose first was lost', endOfData(bytes, 0) + 512);
   writeFileSync(file, bytes);
@@ -172,21 +171,6 @@ function bytesIn(folder: string) {
     .map((name) => statSync(join(folder, name), { throwIfNoEntry: false })?.size ?? 0)
     .reduce((sum, size) => sum + size);
 }
-
-test('a leader that stalls past the TTL revokes no lease that was kept alive', async () => {
-  const cluster = await startCluster();
-  const [leader] = await rolesIn(cluster);
-  const db = await connect(cluster.endpoints);
-  onTestFinished(() => db.close());
-  const lease = await db.lease(5);
-  await db.put('k', 'v', { lease });
-  cluster.pause(leader);
-  await sleep(6000);
-  cluster.resume(leader);
-  await cluster.caughtUp(leader);
-  await sleep(1000);
-  expect([await cluster.ask('get k'), lease.signal.aborted]).toEqual(['v', false]);
-});
 
 test('an idle cluster uses next to no CPU, and a saturated one holds no election', async () => {
   const cluster = await startCluster();

@@ -4,7 +4,7 @@
  */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -113,6 +113,12 @@ export class TestCluster extends LocalCluster {
 
   heal() {
     return this.cutLinks([]);
+  }
+
+  /** The path of the oldest segment of a stopped peer's log. */
+  firstSegment(seat: number) {
+    const folder = join(this.dataDir(seat), 'wal');
+    return join(folder, readdirSync(folder).sort()[0]);
   }
 
   /** One sample from `/metrics`, named with its labels if it has any. */

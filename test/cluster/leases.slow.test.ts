@@ -15,14 +15,18 @@ async function start() {
 test('a leader that was paused for longer than the TTL expires no live lease', async () => {
   const { cluster, db, leader } = await start();
   const lock = await db.lock('l', { ttlSeconds: 8 });
+  const lease = await db.lease(5);
+  await db.put('leased', 'v', { lease });
   const watch = await db.watch('k');
   cluster.pause(leader);
   await Promise.all([db.put('k', 'during'), sleep(9000)]);
   cluster.resume(leader);
   await until(async () => (await cluster.status(leader)).role === 'follower');
+  await cluster.caughtUp(leader);
   await sleep(1000);
   expect(await db.transaction({ when: [lock.held] })).toMatchObject({ succeeded: true });
-  expect(lock.signal.aborted).toBe(false);
+  expect(await cluster.ask('get leased')).toBe('v');
+  expect([lock.signal.aborted, lease.signal.aborted]).toEqual([false, false]);
   await db.put('k', 'after');
   expect((await collect(watch, 2)).map(({ value }) => String(value))).toEqual(['during', 'after']);
 });

@@ -1,6 +1,5 @@
 /** What the tests of membership, snapshots and backups share. */
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished } from 'vitest';
 import { LineClient } from '../../runtime/protocols/line/client.ts';
@@ -105,8 +104,7 @@ export function load(cluster: TestCluster, clients = 4) {
 
 /** Flips a bit in the header of a stopped peer's first log segment. */
 export function damageLog(cluster: TestCluster, seat: number) {
-  const folder = join(cluster.dataDir(seat), 'wal');
-  const path = join(folder, readdirSync(folder).sort()[0] as string);
+  const path = cluster.firstSegment(seat);
   const bytes = readFileSync(path);
   bytes.writeUInt8(bytes.readUInt8(12) ^ 1, 12);
   writeFileSync(path, bytes);

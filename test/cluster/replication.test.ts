@@ -1,5 +1,4 @@
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { createCluster, startCluster, until } from './harness.ts';
 
@@ -94,8 +93,7 @@ test('one peer is a cluster, and it refuses to start on a damaged log', async ()
   expect(await cluster.ask('get k')).toBe('needle-in-the-log');
   await cluster.kill(0);
 
-  const folder = join(cluster.dataDir(0), 'wal');
-  const file = join(folder, readdirSync(folder).sort()[0]);
+  const file = cluster.firstSegment(0);
   const bytes = readFileSync(file);
   bytes[bytes.indexOf('needle-in-the-log')] ^= 1;
   writeFileSync(file, bytes);
