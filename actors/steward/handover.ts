@@ -72,8 +72,8 @@ export class Handover {
     if (to === undefined || this.#isFutile) return;
 
     this.#gateway.hold(true);
-    const landedMs = Math.min(deadlineMs, clock.now() + MAX_LANDING_MS);
-    await waitFor(clock, landedMs, () => this.#gateway.hasLanded || this.#isFutile);
+    const landingDeadlineMs = Math.min(deadlineMs, clock.now() + MAX_LANDING_MS);
+    await waitFor(clock, landingDeadlineMs, () => this.#gateway.hasLanded || this.#isFutile);
     logger.info({ to: seatOf(to) }, 'handing over leadership');
     router.send(to, 'prepareLoop', { type: 'takeOver', from: identity.id, ballot });
     // The successor may need this peer's promise, and its clients need to be told where to go.

@@ -75,6 +75,7 @@ export class RollCall {
       ({ id, silence }) =>
         silence === 0 && staying.includes(id) && this.#before.some((peer) => peer.id === id),
     );
+    // Under load a follower always trails, so it need only have what the leader had a heartbeat ago.
     const own = this.#heartbeat > 2 ? this.#before : this.#peers;
     const mark = own.find(({ id }) => id === this.#self)?.lastCommitted ?? Infinity;
     const ids = (peers: readonly PeerProgress[]): PeerId[] => peers.map(({ id }) => id);

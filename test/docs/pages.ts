@@ -16,10 +16,10 @@ const FENCED = /^ *```(\w*)\n(.*?)^ *```$/gms;
 
 const read = (page: string) => readFileSync(join(ROOT, page), 'utf8');
 
-/** The code of each fenced block in one of these languages, or in any if none is given. */
+/** The code of each fenced block in one of these languages. */
 export function blocksOf(page: string, ...languages: string[]) {
   return [...read(page).matchAll(FENCED)]
-    .filter(([, language]) => languages.length === 0 || languages.includes(language))
+    .filter(([, language]) => languages.includes(language))
     .map(([, , code]) => code);
 }
 

@@ -5,7 +5,7 @@ import { LineReader } from '../../runtime/protocols/line/reader.ts';
 import { connectLine, until } from '../cluster/harness.ts';
 import { startFakePeer } from './fake-peer.ts';
 
-test('answers the table of the design, in any case and with either line ending', async () => {
+test('answers each command, in any case and with either line ending', async () => {
   const { exchange, service } = await startFakePeer();
   const replies = await exchange('get a\nPUT a x  y \r\nGeT a\r\ndel a\ndel a\nput e \nget e\n');
   expect(replies).toBe('key not found\n\nx  y \n\nkey not found\n\n\n');

@@ -2,6 +2,7 @@ import type { Disk } from '../../actors/storage/disk.ts';
 import { createWal, openWal } from '../../actors/storage/wal/wal.ts';
 import { type AcceptorRecord, EMPTY_RECORD } from '../../machines/durable.ts';
 import type { Instance } from '../../machines/instance.ts';
+import { Dice } from '../../runtime/simulator/random.ts';
 import { VirtualDisk } from '../../runtime/simulator/virtual-disk.ts';
 
 export const identity = { clusterId: 'cluster-a', id: 1, incarnation: 'first' };
@@ -9,12 +10,7 @@ export const SEGMENT_BYTES = 2048;
 
 /** A virtual disk, with the seeded random source and the timers that drive it. */
 export function virtualWorld(seed = 1) {
-  let state = seed;
-  const random = () => {
-    state = (state + 0x9e3779b9) | 0;
-    const mixed = Math.imul(state ^ (state >>> 16), 0x85ebca6b);
-    return (Math.imul(mixed ^ (mixed >>> 13), 0xc2b2ae35) >>> 0) / 2 ** 32;
-  };
+  const { random } = new Dice(seed);
   let now = 0;
   const timers: { at: number; callback: () => void }[] = [];
   const clock = {

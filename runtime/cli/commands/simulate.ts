@@ -81,7 +81,7 @@ async function runOne({ seed, trace: file, steps }: Options): Promise<void> {
       ['reached', reached.map(([mark, count]) => `${mark} ${count}`).join(', ')],
     ]),
   );
-  if (report.violation) print(describeFailure(report));
+  if (report.violation) print(describeViolation(report));
   else print(`passed: safe, linearizable, and level ${seconds(report.recoveryMs)} after healing`);
   if (file && trace) await save(file, trace);
   if (report.violation) throw new CommandError('failed', `seed ${seed} failed`);
@@ -105,7 +105,7 @@ async function runMany(range: Range, { threads }: Options): Promise<void> {
     ...range,
     threads,
     onReport(report, { seeds, failures }) {
-      if (report.violation) print(describeFailure(report));
+      if (report.violation) print(describeViolation(report));
       if (performance.now() - toldMs < PROGRESS_INTERVAL_MS) return;
       toldMs = performance.now();
       tell(`${seeds} of ${planned} seeds, ${failures.length} failed`);
@@ -125,7 +125,7 @@ async function runMany(range: Range, { threads }: Options): Promise<void> {
   throw new CommandError('failed', `these seeds failed: ${failed.join(', ')}${rest}`);
 }
 
-function describeFailure({ seed, violation, virtualMs }: Report): string {
+function describeViolation({ seed, violation, virtualMs }: Report): string {
   return [
     `seed ${seed} FAILED at ${seconds(virtualMs)}: ${violation?.invariant}`,
     violation?.detail,

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { foundingMembership } from '../../machines/membership.ts';
 import { findLeader } from '../../runtime/protocols/http/client.ts';
-import { startFakePeer } from '../protocols/fake-peer.ts';
+import { startFakePeer } from './fake-peer.ts';
 
 test("follows a follower to its leader, but not to another cluster's", async () => {
   const [leader, follower] = [await startFakePeer(), await startFakePeer()];
