@@ -24,7 +24,7 @@ export interface Journal extends JournalReader {
 
 /** Keys are ordered by UTF-16 code unit. Callers never modify a value they were given. */
 export interface StoreReader {
-  /** A view of a larger buffer. Once the value has changed, it is never the same array again. */
+  /** A view of a larger buffer, which never changes. A new value is never the same array. */
   get(key: string): Uint8Array | undefined;
   /** The keys in [from, to), lazily. The store must not change while they are being read. */
   keys(from: string, to?: string, order?: 'ascending' | 'descending'): Iterable<string>;

@@ -1,6 +1,6 @@
 /** Reading one key, or a page of a range, now or as of an earlier revision. */
 import { compareBytes } from './bytes.ts';
-import type { Entry, RangeRequest, RangeResult, SortTarget } from './commands.ts';
+import type { Entry, Key, RangeRequest, RangeResult, SortTarget } from './commands.ts';
 import type { View } from './head.ts';
 import { momentOf, recordAt } from './history.ts';
 import { atMost, MAX_PAGE_BYTES, requireResultFits } from './limits.ts';
@@ -17,13 +17,13 @@ import {
 import { countAt, type Found, scan } from './scan.ts';
 import { spanOf } from './tables.ts';
 
-type Order = (a: KeyRecord, b: KeyRecord) => number;
+type Rank = number | Uint8Array;
 
-const ORDERS: Record<Exclude<SortTarget, 'key'>, Order> = {
-  version: (a, b) => versionOf(a) - versionOf(b),
-  createRevision: (a, b) => createRevisionOf(a) - createRevisionOf(b),
-  modRevision: (a, b) => modRevisionOf(a) - modRevisionOf(b),
-  value: (a, b) => compareBytes(valueIn(a), valueIn(b)),
+const RANKS: Record<Exclude<SortTarget, 'key'>, (record: KeyRecord) => Rank> = {
+  version: versionOf,
+  createRevision: createRevisionOf,
+  modRevision: modRevisionOf,
+  value: valueIn,
 };
 
 export function range(view: View, request: RangeRequest): RangeResult {
@@ -65,10 +65,29 @@ function readMany(view: View, request: RangeRequest, moment: number): RangeResul
 function inOrder(view: View, request: RangeRequest, moment: number): Iterable<Found> {
   const { sortBy = 'key', descending } = request;
   if (sortBy === 'key') return scan(view, spanOf(request), moment, descending);
+  return sorted(view, request, moment, RANKS[sortBy]);
+}
+
+/** It holds only what it sorts by, since all the records together may not fit in memory. */
+function* sorted(
+  view: View,
+  request: RangeRequest,
+  moment: number,
+  rankOf: (record: KeyRecord) => Rank,
+): Generator<Found> {
+  const ranked: { key: Key; rank: Rank }[] = [];
+  for (const { key, record } of scan(view, spanOf(request), moment)) {
+    if (passesFilters(record, request)) ranked.push({ key, rank: rankOf(record) });
+  }
   // The sort is stable, so ties are in ascending order of key whichever way it goes.
-  const order = ORDERS[sortBy];
-  const sign = descending ? -1 : 1;
-  return [...scan(view, spanOf(request), moment)].sort((a, b) => sign * order(a.record, b.record));
+  const sign = request.descending ? -1 : 1;
+  ranked.sort((a, b) => sign * compareRanks(a.rank, b.rank));
+  for (const { key } of ranked)
+    yield { key, record: recordAt(view.store, key, moment) as KeyRecord };
+}
+
+function compareRanks(a: Rank, b: Rank): number {
+  return typeof a === 'number' ? a - (b as number) : compareBytes(a, b as Uint8Array);
 }
 
 function passesFilters(record: KeyRecord, request: RangeRequest): boolean {

@@ -66,7 +66,7 @@ export class Table {
         stored ? 'a value fails its checksum' : 'a value is missing',
       );
     }
-    this.cache.add(entry, stored);
+    this.cache.write(entry, stored);
     // Never a Buffer, whose methods differ: a state machine must see the same on every peer.
     return this.cache.read(entry) ?? new Uint8Array(stored);
   }
@@ -113,18 +113,18 @@ export class Table {
   ): void {
     const { key } = entry;
     if (entry.length !== ABSENT) {
-      this.cache.remove(entry);
       this.tally.remove(entry.checksum);
       this.bytes -= key.length + entry.length;
     } else {
       this.#entries.set(key, entry);
       this.index.add(key);
     }
-    entry.length = length;
     entry.checksum = checksum;
     entry.save = save;
+    if (value) this.cache.write(entry, value);
+    else this.cache.remove(entry);
+    entry.length = length;
     if (length !== ABSENT) {
-      if (value) this.cache.add(entry, value);
       this.tally.add(checksum);
       this.bytes += key.length + length;
     } else {

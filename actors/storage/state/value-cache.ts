@@ -1,12 +1,20 @@
 /**
  * The values that are in memory, packed end to end in pages: an array for each would cost the
- * garbage collector more than the rest of a write. Bytes in a page never change, so a view of
- * them stays good. The oldest pages go first, but none before the engine has all its values.
+ * garbage collector more than the rest of a write. The oldest pages go first, but none before
+ * the engine has all its values.
+ *
+ * V8 marks every key each time that 64 MiB of buffers have outlived a moment. So a value is
+ * overwritten where it lies if it can be, and readers get copies, which die young.
  */
+import { briefBytes } from '../../../machines/kv/bytes.ts';
 
 const PAGE_BYTES = 64 * 1024;
-/** What a page spends on each entry's place in its list, so that empty values fill it too. */
-const ENTRY_BYTES = 8;
+/** A value that takes more has a page to itself, which never changes, and is read with no copy. */
+const MAX_PACKED_BYTES = PAGE_BYTES / 8;
+/** Room is given in whole steps, so that values of about the same length fit each other's. */
+const STEP_BYTES = 32;
+/** Overwriting keeps old pages from being dropped, so it stops well before any has to be. */
+const OVERWRITE_BELOW_SHARE = 7 / 8;
 /** Each layer keeps its head under a key this short, and every request reads some of those. */
 const MAX_HEAD_KEY_LENGTH = 2;
 
@@ -66,16 +74,29 @@ export class ValueCache {
     return this.#bytes + PAGE_BYTES > this.#maxBytes;
   }
 
+  /** The result stays as it is, whatever becomes of the entry. */
   read(entry: Entry): Uint8Array | undefined {
-    const { key, page, offset, length } = entry;
-    if (key.length > MAX_HEAD_KEY_LENGTH) return page?.bytes.subarray(offset, offset + length);
-    entry.head ??= page?.bytes.slice(offset, offset + length);
-    return entry.head;
+    if (entry.head || !entry.page) return entry.head;
+    const view = viewOf(entry, entry.page);
+    if (entry.key.length <= MAX_HEAD_KEY_LENGTH) {
+      entry.head = view.slice();
+      return entry.head;
+    }
+    if (roomFor(view.length) > MAX_PACKED_BYTES) return view;
+    const copy = briefBytes(view.length);
+    copy.set(view);
+    return copy;
   }
 
-  /** Copies in the value of an entry that has none here, and whose other fields describe it. */
-  add(entry: Entry, value: Uint8Array): void {
-    this.#place(entry, value);
+  /** Copies in the entry's value and sets its length. Its `save` must be set already. */
+  write(entry: Entry, value: Uint8Array): void {
+    const { page } = entry;
+    const isInPlace = page !== undefined && this.#mayOverwrite(entry, value);
+    if (!isInPlace) this.remove(entry);
+    entry.length = value.length;
+    entry.head = undefined;
+    if (isInPlace) copyIn(entry, page, value);
+    else this.#place(entry, value);
     if (this.#bytes > this.#maxBytes) this.#evict();
   }
 
@@ -83,7 +104,7 @@ export class ValueCache {
     const { page } = entry;
     if (!page) return;
     entry.page = entry.head = undefined;
-    page.liveBytes -= entry.length + ENTRY_BYTES;
+    page.liveBytes -= roomFor(entry.length);
     if (page !== this.#open) this.#dissolveIfSparse(page);
   }
 
@@ -93,16 +114,21 @@ export class ValueCache {
     this.#evict();
   }
 
+  #mayOverwrite(entry: Entry, value: Uint8Array): boolean {
+    const room = roomFor(entry.length);
+    const fits = room === roomFor(value.length) && room <= MAX_PACKED_BYTES;
+    return fits && this.#bytes < this.#maxBytes * OVERWRITE_BELOW_SHARE;
+  }
+
   #place(entry: Entry, value: Uint8Array): void {
-    const size = value.length + ENTRY_BYTES;
-    const page = size > PAGE_BYTES / 8 ? this.#newPage(size) : this.#pageWithRoom(size);
-    page.bytes.set(value, page.end);
+    const size = roomFor(value.length);
+    const page = size > MAX_PACKED_BYTES ? this.#newPage(size) : this.#pageWithRoom(size);
     entry.page = page;
     entry.offset = page.end;
     page.entries.push(entry);
     page.end += size;
     page.liveBytes += size;
-    page.save = Math.max(page.save, entry.save);
+    copyIn(entry, page, value);
   }
 
   #pageWithRoom(size: number): Page {
@@ -126,7 +152,7 @@ export class ValueCache {
     if (page.liveBytes >= page.bytes.length / 2) return;
     this.#drop(page);
     for (const entry of page.entries) {
-      if (entry.page === page) this.#place(entry, this.read(entry) as Uint8Array);
+      if (entry.page === page) this.#place(entry, viewOf(entry, page));
     }
   }
 
@@ -145,4 +171,18 @@ export class ValueCache {
     this.#bytes -= page.bytes.length;
     if (page === this.#open) this.#open = undefined;
   }
+}
+
+/** Never zero, so that empty values fill a page too, and its list of entries is bounded. */
+function roomFor(length: number): number {
+  return length - (length % STEP_BYTES) + STEP_BYTES;
+}
+
+function viewOf({ offset, length }: Entry, page: Page): Uint8Array {
+  return page.bytes.subarray(offset, offset + length);
+}
+
+function copyIn({ offset, save }: Entry, page: Page, value: Uint8Array): void {
+  page.bytes.set(value, offset);
+  page.save = Math.max(page.save, save);
 }

@@ -168,7 +168,7 @@ test('a failed save poisons the store, and the last checkpoint survives', async 
 test('a put that runs out of memory poisons the store, even if its caller carries on', async () => {
   const store = await newStore(memoryHome());
   store.put('key', bytesOf(9, 1));
-  vi.spyOn(ValueCache.prototype, 'add').mockImplementationOnce(() => new ArrayBuffer(2 ** 52));
+  vi.spyOn(ValueCache.prototype, 'write').mockImplementationOnce(() => new ArrayBuffer(2 ** 52));
   expect(() => store.put('key', bytesOf(9, 2))).toThrow('allocation failed');
   await expect(store.save(checkpointAt(1))).rejects.toThrow('allocation failed');
 });

@@ -5,15 +5,14 @@ import { Entry, ValueCache } from '../../../actors/storage/state/value-cache.ts'
 const PAGE_BYTES = 64 * 1024;
 
 function write(cache, entry, length, fill, save) {
-  cache.remove(entry);
-  Object.assign(entry, { length, save });
-  cache.add(entry, new Uint8Array(length).fill(fill));
+  entry.save = save;
+  cache.write(entry, new Uint8Array(length).fill(fill));
 }
 
 test('an unsaved value is never dropped, and no view changes, as pages fill, thin and go', () => {
-  const put = fc.tuple(fc.nat(39), fc.constantFrom(0, 100, 3000, 8000, 8000, 9000));
+  const put = fc.tuple(fc.nat(39), fc.constantFrom(0, 100, 120, 3000, 8000, 8000, 9000));
   const rounds = fc.array(fc.array(put, { maxLength: 60, size: 'max' }), { maxLength: 8 });
-  const property = fc.property(rounds, fc.nat(4), (rounds, pages) => {
+  const property = fc.property(rounds, fc.constantFrom(0, 1, 2, 3, 4, 8, 100), (rounds, pages) => {
     const cache = new ValueCache(pages * PAGE_BYTES);
     const entries = Array.from({ length: 40 }, (_, key) => new Entry(`key ${key}`, 0));
     const fills = new Map();
@@ -44,11 +43,23 @@ test('values that last do not keep the pages of those that were replaced', () =>
   const cold = Array.from({ length: 500 }, (_, key) => new Entry(`key ${key}`, 0));
   for (const entry of cold) {
     write(cache, entry, 500, 1, 1);
-    for (let i = 0; i < 20; i++) write(cache, hot, 2000, 2, 1);
+    for (let i = 0; i < 20; i++) write(cache, hot, 2000 + 100 * (i % 2), 2, 1);
   }
   cache.markSaved(1);
   expect(cold.every((entry) => cache.read(entry)?.[499] === 1)).toBe(true);
-  expect(cache.savedBytes).toBeLessThanOrEqual(2 * 500 * 508 + 2 * PAGE_BYTES);
+  expect(cache.savedBytes).toBeLessThanOrEqual(2 * 500 * 512 + 2 * PAGE_BYTES);
+});
+
+test('values of about the same length take no new page, until the cache is nearly full', () => {
+  const cache = new ValueCache(16 * PAGE_BYTES);
+  const hot = new Entry('hot', 0);
+  write(cache, hot, 500, 1, 1);
+  const { page } = hot;
+  for (let i = 0; i < 1000; i++) write(cache, hot, 490 + (i % 20), 2, 1);
+  expect([hot.page === page, hot.offset]).toEqual([true, 0]);
+  for (let key = 0; key < 15; key++) write(cache, new Entry(`key ${key}`, 0), 60_000, 3, 1);
+  write(cache, hot, 500, 4, 1);
+  expect(hot.offset).toBe(512);
 });
 
 test('a head is the same array wherever it moves, until it is replaced', () => {
@@ -57,7 +68,7 @@ test('a head is the same array wherever it moves, until it is replaced', () => {
   write(cache, head, 50, 1, 1);
   const { page } = head;
   const before = cache.read(head);
-  for (let i = 0; i < 100; i++) write(cache, hot, 2000, 2, 1);
+  for (let i = 0; i < 100; i++) write(cache, hot, 2000 + 100 * (i % 2), 2, 1);
   expect(head.page).not.toBe(page);
   expect(cache.read(head)).toBe(before);
   write(cache, head, 50, 1, 1);
