@@ -16,10 +16,10 @@ export async function withPeer<Result>(
   needs: 'a leader' | 'any peer',
   attempt: (contact: Contact) => Promise<Result>,
 ): Promise<Result> {
-  const { AdminError, findPeer, isLeaderless, PASSING, persist } = await import(
+  const { AdminError, findPeer, lackOfLeader, PASSING, persist } = await import(
     '../protocols/http/admin-client.ts'
   );
-  const objection = needs === 'a leader' ? isLeaderless : undefined;
+  const objection = needs === 'a leader' ? lackOfLeader : undefined;
   return persist({ codes: PASSING, timeoutMs: commandTimeout }, async () =>
     attempt(await findPeer(endpoints, access, objection)),
   ).catch((error) => {

@@ -11,7 +11,7 @@ import {
   AdminError,
   callAdmin,
   findPeer,
-  isLeaderless,
+  lackOfLeader,
   PASSING,
   persist,
 } from '../protocols/http/admin-client.ts';
@@ -77,7 +77,7 @@ export async function obtainIdentity(
   logger.info({ endpoints }, 'asking the cluster for a seat');
   const limits = { codes: REPEATABLE, timeoutMs: JOIN_TIMEOUT_MS, signal };
   const report = await persist(limits, async () => {
-    const contact = await findPeer(endpoints, access, isLeaderless);
+    const contact = await findPeer(endpoints, access, lackOfLeader);
     const status = { ...contact.status, ...(clusterId && { clusterId }) };
     const fields = { ...claim, ...rights };
     return callAdmin<ChangeReport>({ ...contact, status }, 'member/join', fields, signal);

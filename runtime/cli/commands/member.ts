@@ -70,10 +70,10 @@ export function addMemberCommands(program: Command): void {
 }
 
 async function list(options: Options): Promise<void> {
-  const { findPeer, isLeaderless } = await import('../../protocols/http/admin-client.ts');
+  const { findPeer, lackOfLeader } = await import('../../protocols/http/admin-client.ts');
   // A peer that is cut off may have missed changes, so it is asked only if no other will do.
   const { status } = await withPeer(options, 'any peer', (contact) =>
-    findPeer(options.endpoints, options.access, isLeaderless).catch(() => contact),
+    findPeer(options.endpoints, options.access, lackOfLeader).catch(() => contact),
   );
   const { clusterId, leader, members } = status;
   const row = ({ id, address, clientAddress, state }: MemberReport): (string | number)[] => [

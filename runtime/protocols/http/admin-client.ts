@@ -49,7 +49,7 @@ export async function findPeer(
   });
 }
 
-export function isLeaderless({ leader }: StatusReport): string | undefined {
+export function lackOfLeader({ leader }: StatusReport): string | undefined {
   return leader === null ? 'knows of no leader; is a majority of the voters up?' : undefined;
 }
 
