@@ -6,7 +6,11 @@ import { encodeSeal, type Segment, sealOffset } from './format.ts';
 /** Copying this much to the page cache holds the thread for well under a millisecond. */
 export const FILL_STEP_BYTES = 1024 * 1024;
 
-const ZEROS = new Uint8Array(FILL_STEP_BYTES);
+/**
+ * Linux caches a file in pieces as large as the writes that made it, and every later write and sync
+ * walks the whole of each piece that it touches. Pieces of 1 MiB nearly double the cost of a group.
+ */
+const ZEROS = new Uint8Array(32 * 1024);
 
 export function writeZeros(disk: Disk, name: string, from: number, to: number): void {
   for (let at = from; at < to; at += ZEROS.length) disk.write(name, at, ZEROS.subarray(0, to - at));
