@@ -17,6 +17,7 @@ export const MARKS = [
   'trims',
   'snapshots',
   'failed downloads',
+  'periodic snapshots',
   'restarts',
   'torn tails',
   'disk failures',
@@ -90,6 +91,7 @@ export class Coverage implements Observer {
 }
 
 const BY_MESSAGE: Partial<Record<Envelope['message']['type'], Mark>> = {
+  archived: 'periodic snapshots',
   contested: 'contested elections',
   resign: 'resignations',
   reject: 'rejected ballots',

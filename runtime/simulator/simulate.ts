@@ -52,7 +52,7 @@ export function planOf(seed: number): Plan {
     seed,
     size: dice.chance(0.01) ? MAX_PEERS : dice.pick([1, 2, 3, 3, 3, 3, 3, 3, 3, 4, 5, 5, 5, 6, 7]),
     placement: dice.pick(['grouped', 'grouped', 'per-role']),
-    trim: dice.pick(['adaptive', 'adaptive', 'quorum']),
+    trim: dice.pick(['adaptive', 'adaptive', 'adaptive', 'adaptive', 'quorum', 'periodic']),
     maxLogBytes: dice.pick([1, 1024, 8192, 256 * 1024 * 1024]),
     pageBytes: dice.pick([1, 1024, PAGE_BYTES]),
     timeouts: dice.pick(['adaptive', 'adaptive', 'classic']),
@@ -62,6 +62,7 @@ export function planOf(seed: number): Plan {
     threadLatencyMs: dice.pick([0.05, 0.5, 2]),
     syncLatencyMs: dice.pick([0.2, 2, 10]),
     storeLatencyMs: dice.pick([1, 5, 20]),
+    snapshotCount: dice.pick([10, 50]),
   };
 }
 
@@ -83,7 +84,8 @@ export async function simulate(seed: number, options: SimulationOptions = {}): P
     const healedMs = cluster.nowMs;
     await recover(cluster, workload);
     recoveryMs = cluster.nowMs - healedMs;
-    if (cluster.dice.chance(0.15)) await trimAll(cluster);
+    // The periodic policy keeps the slots since its last snapshot.
+    if (cluster.dice.chance(0.15) && cluster.options.trim !== 'periodic') await trimAll(cluster);
   } catch (error) {
     if (!(error instanceof ViolationError)) cluster.violate('no exception', stackOf(error));
   }
