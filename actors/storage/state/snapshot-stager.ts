@@ -6,6 +6,9 @@ import { Generation } from './generation.ts';
 import { type Manifest, manifestRow, type Owner, parseManifest, STATE_FORMAT } from './manifest.ts';
 import { ChunkDecoder, SnapshotError } from './snapshot-format.ts';
 
+/** Every write of the engine takes several syncs, so it is given many chunks at a time. */
+const WRITE_BYTES = 4 * 1024 * 1024;
+
 export interface StagerOptions {
   readonly shelf: Shelf;
   /** A number that no generation on the shelf has. */
@@ -29,6 +32,8 @@ export class SnapshotStager {
   readonly #decoder = new ChunkDecoder();
   #state: 'receiving' | 'writing' | 'complete' | 'failed' = 'receiving';
   #staging: Staging | undefined;
+  readonly #unwritten: Row[][] = [];
+  #unwrittenBytes = 0;
   #writing: Promise<unknown> | undefined;
   #ended: Promise<void> | undefined;
 
@@ -47,6 +52,7 @@ export class SnapshotStager {
     this.#state = 'writing';
     try {
       const { rows, last } = this.#decoder.decode(chunk);
+      this.#unwrittenBytes += chunk.length;
       this.#writing = this.#stage(rows, last);
       await this.#writing;
       this.#state = last ? 'complete' : 'receiving';
@@ -95,7 +101,10 @@ export class SnapshotStager {
       if (fault) throw new SnapshotError(`The snapshot is not whole: ${fault}.`);
       rows.push(manifestRow(manifest));
     }
-    if (rows.length > 0) await generation.engine.write(rows);
+    this.#unwritten.push(rows);
+    if (!last && this.#unwrittenBytes < WRITE_BYTES) return;
+    this.#unwrittenBytes = 0;
+    await generation.engine.write(this.#unwritten.splice(0).flat());
   }
 
   async #begin(row: Row | undefined): Promise<Staging> {
