@@ -9,6 +9,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Order } from '../../runtime/dev/control.ts';
 import { fetchStatus } from '../../runtime/protocols/http/client.ts';
 import { addressOf } from '../hosts/network.ts';
+import { etcdFlags } from './etcd-flags.ts';
 import type { Rig } from './experiment.ts';
 
 export interface Subject {
@@ -132,7 +133,8 @@ export class Cluster {
   async standing(seat: number): Promise<{ leads: boolean; round: number }> {
     if (this.subject.system === 'quorate') {
       const { role, promised } = await this.status(seat);
-      return { leads: role === 'leader', round: Number.parseInt(promised, 10) };
+      // A peer that has not yet heard of a ballot says `none`.
+      return { leads: role === 'leader', round: Number.parseInt(promised, 10) || 0 };
     }
     const url = `http://${this.endpoint(seat)}/v3/maintenance/status`;
     const signal = AbortSignal.timeout(STATUS_TIMEOUT_MS);
@@ -208,15 +210,10 @@ export class Cluster {
   }
 
   #etcd(seat: number): string[] {
-    const members = this.seats.map((other) => `${other}=http://${this.#address(other)}`);
+    const peers = this.seats.map((other) => this.#address(other));
     return [
       'etcd',
-      `--name=${seat}`,
-      `--initial-cluster=${members}`,
-      `--listen-peer-urls=http://${this.#address(seat)}`,
-      `--initial-advertise-peer-urls=http://${this.#address(seat)}`,
-      `--listen-client-urls=http://${this.endpoint(seat)}`,
-      `--advertise-client-urls=http://${this.endpoint(seat)}`,
+      ...etcdFlags(seat, peers, this.endpoint(seat)),
       `--quota-backend-bytes=${ETCD_QUOTA_BYTES}`,
     ];
   }

@@ -1,4 +1,5 @@
 /** How long writes stop after kill -9 of the leader, in three-peer clusters on default settings. */
+
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
@@ -6,6 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { LocalCluster } from '../../runtime/dev/local-cluster.ts';
 import { LineClient } from '../../runtime/protocols/line/client.ts';
 import type { EtcdStatus } from './cluster.ts';
+import { etcdFlags } from './etcd-flags.ts';
 
 export interface FailoverOptions {
   /** The script of the `quorate` command. */
@@ -101,15 +103,19 @@ function quorate({ main, basePort, dataDir }: FailoverOptions): Subject {
 
 function etcd({ basePort, dataDir }: FailoverOptions): Subject {
   const children = new Map<number, ChildProcess>();
-  const peerUrl = (seat: number) => `http://127.0.0.1:${basePort + 2 * seat}`;
-  const clientUrl = (seat: number) => `http://127.0.0.1:${basePort + 2 * seat + 1}`;
+  const peers = SEATS.map((seat) => `127.0.0.1:${basePort + 2 * seat}`);
+  const client = (seat: number) => `127.0.0.1:${basePort + 2 * seat + 1}`;
   const post = (
     seat: number,
     path: string,
     body: object,
     signal = AbortSignal.timeout(PATIENCE_MS),
   ) =>
-    fetch(`${clientUrl(seat)}/v3/${path}`, { method: 'POST', body: JSON.stringify(body), signal });
+    fetch(`http://${client(seat)}/v3/${path}`, {
+      method: 'POST',
+      body: JSON.stringify(body),
+      signal,
+    });
 
   async function kill(seat: number) {
     const child = children.get(seat);
@@ -119,13 +125,8 @@ function etcd({ basePort, dataDir }: FailoverOptions): Subject {
   return {
     start(seat) {
       const flags = [
-        `--name=peer-${seat}`,
+        ...etcdFlags(seat, peers, client(seat)),
         `--data-dir=${join(dataDir, `etcd-${seat}`)}`,
-        `--listen-peer-urls=${peerUrl(seat)}`,
-        `--initial-advertise-peer-urls=${peerUrl(seat)}`,
-        `--listen-client-urls=${clientUrl(seat)}`,
-        `--advertise-client-urls=${clientUrl(seat)}`,
-        `--initial-cluster=${SEATS.map((other) => `peer-${other}=${peerUrl(other)}`)}`,
       ];
       const child = spawn('etcd', flags, { stdio: 'ignore', env: { PATH: process.env.PATH } });
       children.set(seat, child);

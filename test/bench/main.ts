@@ -12,7 +12,7 @@ import { createNetwork } from '../hosts/network.ts';
 import type { Job } from './child.ts';
 import { EXPERIMENTS, NAMES, type Name } from './experiments.ts';
 import { MAX_HOSTS } from './partitions.ts';
-import { describeEnvironment, outputOf, redraw, saveResult } from './results.ts';
+import { describeEnvironment, measureSteal, outputOf, redraw, saveResult } from './results.ts';
 import { SETTINGS } from './settings.ts';
 
 const ROOT = resolve(import.meta.dirname, '../../..');
@@ -133,11 +133,14 @@ async function runExperiment(name: Name, flags: Flags, out: string, signal: Abor
       throw new OperatorError(`${tmpdir()} is a RAM disk; set TMPDIR to a folder on a real one`);
     }
     const startMs = performance.now();
+    const stolenSince = measureSteal();
     const data = await runChild({ name, settings, rig }, signal);
     if (data === undefined) return false;
     const elapsedSeconds = (performance.now() - startMs) / 1000;
     const driver = rig.driver && basename(rig.driver);
-    saveResult(out, name, { setting, settings, driver, environment, elapsedSeconds, data });
+    const stolenShare = stolenSince();
+    const result = { setting, settings, driver, environment, elapsedSeconds, stolenShare, data };
+    saveResult(out, name, result);
     return true;
   } finally {
     for (const cleanup of cleanups.reverse()) cleanup();

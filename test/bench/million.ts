@@ -74,16 +74,17 @@ function readOnce(grpc: Grpc, endpoint: string): Promise<true> {
 
 async function trial(system: Subject['system'], settings: Settings['million'], rig: Rig) {
   const subject = { system, durability: 'disk', size: 3 } as const;
-  const few = await withCluster(subject, rig, (cluster) =>
-    fillAndMeasure(cluster, settings.fewKeys, settings),
-  );
-  return withCluster(subject, rig, async (cluster) => ({
-    label: labelOf(subject, PROTOCOLS[system]),
-    few,
+  const measureFew = () =>
+    withCluster(subject, rig, (cluster) => fillAndMeasure(cluster, settings.fewKeys, settings));
+  const before = await measureFew();
+  const large = await withCluster(subject, rig, async (cluster) => ({
     many: await fillAndMeasure(cluster, settings.manyKeys, settings),
     range: system === 'quorate' ? await rangeOverAll(cluster) : undefined,
     restartSeconds: await secondsToRestart(cluster),
   }));
+  // The small size is measured on both sides of the large, so that a steady drift cancels.
+  const few = [before, await measureFew()] as const;
+  return { label: labelOf(subject, PROTOCOLS[system]), few, ...large };
 }
 
 type Trial = Awaited<ReturnType<typeof trial>>;
@@ -105,20 +106,25 @@ export const million: Experiment<Settings['million'], Record<Subject['system'], 
       target,
       target && verdict(isMet),
     ];
-    const share = ({ few, many }: Trial) => many.opsPerSecond / few.opsPerSecond;
+    const share = ({ few, many }: Trial) =>
+      (2 * many.opsPerSecond) / (few[0].opsPerSecond + few[1].opsPerSecond);
     const { range, many, restartSeconds } = quorate;
     const table = [
       ['Three peers, 64 clients', quorate.label, etcd.label, 'Target', 'Verdict'],
-      row(`${count(fewKeys)} keys, op/s`, ({ few }) => count(few.opsPerSecond)),
+      row(`${count(fewKeys)} keys, op/s: before, after`, ({ few }) =>
+        few.map((run) => count(run.opsPerSecond)).join('; '),
+      ),
       row(`${count(manyKeys)} keys, op/s`, ({ many }) => count(many.opsPerSecond)),
       row(
-        'The second, of the first',
+        'The second, of the mean of the first',
         (trial) => percent(share(trial)),
         `at least ${percent(MIN_SHARE)}`,
         share(quorate) >= MIN_SHARE,
       ),
       row('Time to load, s', ({ many }) => many.loadSeconds.toFixed(1)),
-      row('Requests that failed', ({ few, many }) => count(few.failures + many.failures)),
+      row('Requests that failed', ({ few, many }) =>
+        count(few[0].failures + few[1].failures + many.failures),
+      ),
       row('Elections', ({ many }) => count(many.elections), 'none', many.elections === 0),
       row(
         'Largest resident memory, MiB',

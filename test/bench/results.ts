@@ -6,6 +6,7 @@ import { join } from 'node:path';
 import { OperatorError } from '../../actors/operator-error.ts';
 import type { Table } from './experiment.ts';
 import { EXPERIMENTS, NAMES, type Name } from './experiments.ts';
+import { percent } from './figures.ts';
 import { drawFigure } from './plot.ts';
 
 const VERSION = 1;
@@ -17,6 +18,8 @@ export interface Result {
   readonly driver?: string;
   readonly environment: ReturnType<typeof describeEnvironment>;
   readonly elapsedSeconds: number;
+  /** The share of the processors' time that the host of a virtual machine gave to others. */
+  readonly stolenShare?: number;
   readonly data: unknown;
 }
 
@@ -47,10 +50,23 @@ export function describeEnvironment(disk: string) {
   };
 }
 
+/** The function that it returns gives the share of time that has been stolen since this call. */
+export function measureSteal(): () => number {
+  // The eighth figure is the stolen time, and the later ones are counted within earlier ones.
+  const ticks = () => readFileSync('/proc/stat', 'utf8').split(/\s+/).slice(1, 9).map(Number);
+  const before = ticks();
+  return () => {
+    const spent = ticks().map((now, at) => now - Number(before[at]));
+    return Number(spent.at(-1)) / spent.reduce((sum, each) => sum + each, 0);
+  };
+}
+
 export function saveResult(folder: string, name: Name, result: Result): void {
-  const json = JSON.stringify({ version: VERSION, experiment: name, ...result }, (_, value) =>
-    typeof value === 'number' ? Math.round(value * 1e4) / 1e4 : value,
-  );
+  const json = JSON.stringify({ version: VERSION, experiment: name, ...result }, (_, value) => {
+    // JSON would make it null, which a table would show as 0.
+    if (Number.isNaN(value)) return 'NaN';
+    return typeof value === 'number' ? Math.round(value * 1e4) / 1e4 : value;
+  });
   writeFileSync(join(folder, `${name}.json`), `${json}\n`);
 }
 
@@ -69,11 +85,13 @@ function markdown([heading = [], ...rows]: Table): string {
   return lines.map((cells) => `| ${cells.join(' | ')} |`).join('\n');
 }
 
-function provenance({ setting, environment: at, elapsedSeconds, driver }: Result): string {
+function provenance(result: Result): string {
+  const { setting, environment: at, elapsedSeconds, driver, stolenShare } = result;
   const commit = `commit ${at.commit ?? 'unknown'}${at.hasUncommittedChanges ? ' with changes' : ''}`;
   const run = `The ${setting} setting${driver ? ` with the driver ${driver}` : ''}, ${Math.round(elapsedSeconds)} s`;
   const hardware = `${at.cores} cores of ${at.cpu}, ${at.memoryGiB} GiB, ${at.fileSystem}`;
-  return `_${run}; ${commit}; ${hardware}; Node.js ${at.node}, etcd ${at.etcd ?? 'absent'}._`;
+  const stolen = stolenShare ? `, with ${percent(stolenShare)} of the time stolen by the host` : '';
+  return `_${run}; ${commit}; ${hardware}${stolen}; Node.js ${at.node}, etcd ${at.etcd ?? 'absent'}._`;
 }
 
 /** Draws the plots and writes summary.md for every result in the folder. Returns the summary. */

@@ -2,7 +2,7 @@
 
 const quick = {
   targets: { keys: 20_000, firstWarmUpMs: 3000, warmUpMs: 500, durationMs: 2500, rounds: 5 },
-  million: { fewKeys: 100_000, manyKeys: 1_000_000, warmUpMs: 10_000, durationMs: 20_000 },
+  million: { fewKeys: 100_000, manyKeys: 1_000_000, warmUpMs: 10_000, durationMs: 40_000 },
   latency: {
     keys: 20_000,
     sizes: [3, 5],
