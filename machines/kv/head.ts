@@ -26,7 +26,7 @@ export interface Head {
 export interface View {
   readonly store: StoreReader;
   readonly head: Readonly<Head>;
-  /** Told of the keys and changes that a scan is about to look at. It throws at too many. */
+  /** Told of the keys and changes that a scan looks at. It throws at too many. */
   readonly visit?: (count: number) => void;
 }
 

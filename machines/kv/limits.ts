@@ -12,11 +12,15 @@ export const MAX_OPERATIONS = 128;
 export const MAX_TOTAL_OPERATIONS = 4096;
 export const MAX_NESTING = 16;
 /** Enough to look at every key once. Thousands of ranges could hold up every peer for hours. */
-export const MAX_VISITS = 4_000_000;
+export const MAX_VISITS = 6_000_000;
+/** A key counts as one more visit for each of these that its record takes. */
+export const BYTES_PER_VISIT = 1024;
 
 export const MAX_PAGE_BYTES = 4 * MIB;
 /** For what cannot be paged: a whole transaction, and the previous entries of a delete. */
 export const MAX_RESULT_BYTES = 16 * MIB;
+/** A sort by value holds them all at once. */
+export const MAX_SORTED_BYTES = 64 * MIB;
 /** What an entry adds to a page beyond its key and value: about the size of its other fields. */
 export const ENTRY_OVERHEAD_BYTES = 96;
 export const MAX_PAGE_CHANGES = 10_000;

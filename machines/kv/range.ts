@@ -1,9 +1,10 @@
 /** Reading one key, or a page of a range, now or as of an earlier revision. */
 import { compareBytes } from './bytes.ts';
 import type { Entry, Key, RangeRequest, RangeResult, SortTarget } from './commands.ts';
+import { KvError } from './errors.ts';
 import type { View } from './head.ts';
 import { momentOf, recordAt } from './history.ts';
-import { atMost, MAX_PAGE_BYTES, requireResultFits } from './limits.ts';
+import { atMost, MAX_PAGE_BYTES, MAX_SORTED_BYTES, requireResultFits } from './limits.ts';
 import {
   createRevisionOf,
   entryBytes,
@@ -23,7 +24,7 @@ const RANKS: Record<Exclude<SortTarget, 'key'>, (record: KeyRecord) => Rank> = {
   version: versionOf,
   createRevision: createRevisionOf,
   modRevision: modRevisionOf,
-  value: valueIn,
+  value: (record) => valueIn(record).slice(),
 };
 
 export function range(view: View, request: RangeRequest): RangeResult {
@@ -49,11 +50,17 @@ function readMany(view: View, request: RangeRequest, moment: number): RangeResul
   const maxBytes = request.whole ? Infinity : atMost(MAX_PAGE_BYTES, request.maxBytes);
   let bytes = 0;
   let more = false;
+  // A record shares its buffer with those read around it, which an entry would keep alive.
+  const skipsRecords = isFiltered(request) || moment < view.store.journal.next;
   for (const { key, record } of request.countOnly ? [] : inOrder(view, request, moment)) {
     if (!passesFilters(record, request)) continue;
     more = entries.length === limit || bytes >= maxBytes;
     if (more) break;
-    const entry = entryOf(key, record, request.keysOnly);
+    const entry = entryOf(
+      key,
+      skipsRecords && !request.keysOnly ? record.slice() : record,
+      request.keysOnly,
+    );
     entries.push(entry);
     bytes += entryBytes(entry);
     requireResultFits(bytes);
@@ -76,8 +83,17 @@ function* sorted(
   rankOf: (record: KeyRecord) => Rank,
 ): Generator<Found> {
   const ranked: { key: Key; rank: Rank }[] = [];
+  let bytes = 0;
   for (const { key, record } of scan(view, spanOf(request), moment)) {
-    if (passesFilters(record, request)) ranked.push({ key, rank: rankOf(record) });
+    if (!passesFilters(record, request)) continue;
+    if (request.sortBy === 'value') bytes += record.length;
+    if (bytes > MAX_SORTED_BYTES) {
+      throw new KvError(
+        'result-too-large',
+        `the range holds over ${MAX_SORTED_BYTES} bytes, too much to sort by value: use a smaller one`,
+      );
+    }
+    ranked.push({ key, rank: rankOf(record) });
   }
   // The sort is stable, so ties are in ascending order of key whichever way it goes.
   const sign = request.descending ? -1 : 1;
@@ -95,6 +111,11 @@ function passesFilters(record: KeyRecord, request: RangeRequest): boolean {
     isBetween(modRevisionOf(record), request.minModRevision, request.maxModRevision) &&
     isBetween(createRevisionOf(record), request.minCreateRevision, request.maxCreateRevision)
   );
+}
+
+function isFiltered(request: RangeRequest): boolean {
+  const { minModRevision, maxModRevision, minCreateRevision, maxCreateRevision } = request;
+  return Boolean(minModRevision || maxModRevision || minCreateRevision || maxCreateRevision);
 }
 
 function isBetween(revision: number, min = 0, max = 0): boolean {

@@ -2,6 +2,7 @@
 import type { Key } from './commands.ts';
 import type { View } from './head.ts';
 import { recordAt } from './history.ts';
+import { BYTES_PER_VISIT } from './limits.ts';
 import { isInSpan, isLive, type KeyRecord, keyOf, sinceOf } from './record.ts';
 import { countIn, keysIn, LIVE, type Span, TOMBSTONES } from './tables.ts';
 
@@ -21,8 +22,8 @@ export function* scan(
     keys = merge(keys, keysIn(store, TOMBSTONES, span, descending), descending);
   }
   for (const key of keys) {
-    visit?.(1);
     const record = recordAt(store, key, moment);
+    visit?.(1 + Math.floor((record?.length ?? 0) / BYTES_PER_VISIT));
     if (record !== undefined && isLive(record)) yield { key, record };
   }
 }
