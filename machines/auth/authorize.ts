@@ -1,4 +1,5 @@
 /** The one place that decides who may do what, whatever the protocol. docs/security.md has the table. */
+import { canonicalId } from '../kv/bytes.ts';
 import { checkCommand, checkQuery } from '../kv/check.ts';
 import type { KvRequest, LeaseId, Operation } from '../kv/commands.ts';
 import { KvError } from '../kv/errors.ts';
@@ -35,9 +36,15 @@ function permits(store: StoreReader, rights: Rights, request: Request): boolean 
     case 'put':
     case 'delete':
     case 'range':
-    case 'txn':
+    case 'txn': {
       checkCommand(request);
-      return permitsOperation(store, rights, request);
+      // Each lease is checked once, since it may hold many keys and be named by many puts.
+      const leases = new Set<LeaseId>();
+      return (
+        permitsOperation(rights, request, leases) &&
+        [...leases].every((id) => permitsLease(store, rights, 'write', id))
+      );
+    }
     case 'events':
       checkQuery(request);
       return rights.may('read', request);
@@ -71,23 +78,21 @@ function permits(store: StoreReader, rights: Rights, request: Request): boolean 
   }
 }
 
-function permitsOperation(store: StoreReader, rights: Rights, operation: Operation): boolean {
+/** Adds to `leases` those that it names, whose keys need permission too. */
+function permitsOperation(rights: Rights, operation: Operation, leases: Set<LeaseId>): boolean {
+  if (operation.op === 'put' && operation.lease) leases.add(canonicalId(operation.lease));
   switch (operation.op) {
     case 'range':
       return rights.may('read', operation);
     case 'put':
     case 'delete':
-      return (
-        rights.may('write', operation) &&
-        (!operation.prevKv || rights.may('read', operation)) &&
-        (operation.op === 'delete' || permitsLease(store, rights, 'write', operation.lease))
-      );
+      return rights.may('write', operation) && (!operation.prevKv || rights.may('read', operation));
     case 'txn': {
       // Both branches count, so that a refusal says nothing of how the comparisons came out.
       const { compare = [], success = [], failure = [] } = operation;
       return (
         compare.every((each) => rights.may('read', each)) &&
-        [...success, ...failure].every((each) => permitsOperation(store, rights, each))
+        [...success, ...failure].every((each) => permitsOperation(rights, each, leases))
       );
     }
   }
@@ -98,9 +103,8 @@ function permitsLease(
   store: StoreReader,
   rights: Rights,
   access: 'read' | 'write',
-  id: LeaseId | undefined,
+  id: LeaseId,
 ): boolean {
-  if (!id) return true;
   for (const key of attachedKeys(store, id)) if (!rights.may(access, { key })) return false;
   return true;
 }

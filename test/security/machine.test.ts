@@ -125,6 +125,16 @@ test('the right to a lease is the right to its keys', async () => {
   expect([read(ALICE, listing), write(ALICE, uses[3]).deleted]).toEqual([DENIED, 2]);
 });
 
+test("a lease's keys are checked once, however many puts name it", async () => {
+  const { write, allow, store } = await openReplica();
+  allow('readwrite', '\0', '\0');
+  write(ALICE, { op: 'grant', id: 7, ttlSeconds: 60 });
+  const success = [put('a', { lease: 7 }), put('b', { lease: 7n }), put('c', { lease: 7 })];
+  const keys = vi.spyOn(store, 'keys');
+  expect(write(ALICE, { op: 'txn', success })).toEqual(DONE);
+  expect(keys.mock.calls.filter(([from]) => from.startsWith('ka'))).toHaveLength(1);
+});
+
 test("the user's own machine is guarded by one key, and any other op by the root role", async () => {
   const machine = { apply: () => 'ran', query: () => 'ran' };
   const layers = [{ prefix: 'm', commands: ['submit', 'other'], queries: ['read'], machine }];
