@@ -7,7 +7,7 @@ import { authMachine } from './auth/machine.ts';
 import { invariant } from './invariant.ts';
 import { COMMAND_OPS, QUERY_OPS } from './kv/check.ts';
 import { KvError, kvMachine } from './kv/machine.ts';
-import { type Encode, SESSION_OPS, Sessions } from './sessions.ts';
+import { type Encode, type Lasting, SESSION_OPS, Sessions } from './sessions.ts';
 import { DEFAULT_SESSION_LIMITS, SESSION_PREFIX, type SessionLimits } from './sessions-table.ts';
 import type { StateMachine } from './state-machine.ts';
 
@@ -18,6 +18,8 @@ export interface Layer {
   readonly queries: readonly string[];
   /** Its results must be plain data, since a session keeps them. */
   readonly machine: MachineOfCallers;
+  /** What a session keeps of a result, if part of it may differ between releases. */
+  readonly lasting?: (result: unknown) => unknown;
 }
 
 export interface ReplicaOptions {
@@ -31,13 +33,17 @@ export interface ReplicaOptions {
 
 export function createReplica(options: ReplicaOptions): StateMachine {
   const { encode, layers = [], sessionLimits = DEFAULT_SESSION_LIMITS } = options;
-  const inner = [
+  const inner: Layer[] = [
     { prefix: 'k', commands: COMMAND_OPS, queries: QUERY_OPS, machine: kvMachine },
     { prefix: AUTH_PREFIX, commands: AUTH_COMMANDS, queries: AUTH_QUERIES, machine: authMachine },
     ...layers,
   ];
+  const lasting: Lasting = (command, result) => {
+    const layer = inner.find(({ commands }) => commands.includes((command as { op: string }).op));
+    return layer?.lasting ? layer.lasting(result) : result;
+  };
   // A session wraps the other layers only, so envelopes cannot nest.
-  const machine = new Sessions(dispatcher(inner), encode, sessionLimits);
+  const machine = new Sessions(dispatcher(inner), lasting, encode, sessionLimits);
   const all = dispatcher([
     ...inner,
     { prefix: SESSION_PREFIX, commands: SESSION_OPS, queries: [], machine },

@@ -60,6 +60,9 @@ interface Replies {
   readonly kept: Uint8Array;
 }
 
+/** Gives what is kept of a command's result, which is mostly the result itself. */
+export type Lasting = (command: unknown, result: unknown) => unknown;
+
 export type Encode = (value: unknown) => Uint8Array;
 
 const SESSION_ID = /^\d{1,16}-\d{1,16}$/;
@@ -68,11 +71,13 @@ const NOT_RUN: Refusal = { code: 'not-run', message: 'it belongs in a new envelo
 
 export class Sessions implements MachineOfCallers {
   readonly #inner: MachineOfCallers;
+  readonly #lasting: Lasting;
   readonly #encode: Encode;
   readonly #limits: SessionLimits;
 
-  constructor(inner: MachineOfCallers, encode: Encode, limits: SessionLimits) {
+  constructor(inner: MachineOfCallers, lasting: Lasting, encode: Encode, limits: SessionLimits) {
     this.#inner = inner;
+    this.#lasting = lasting;
     this.#encode = encode;
     this.#limits = limits;
   }
@@ -140,10 +145,12 @@ export class Sessions implements MachineOfCallers {
   /** A failure of the store cannot be lost here: the store throws it again at its next use. */
   #reply(command: unknown, store: AtomicStore, caller: Caller): Replies {
     try {
-      const sent = store.atomically(() =>
-        this.#encode({ result: this.#inner.apply(command, store, caller) }),
-      );
-      return { sent, kept: sent };
+      return store.atomically(() => {
+        const result = this.#inner.apply(command, store, caller);
+        const sent = this.#encode({ result });
+        const lasting = this.#lasting(command, result);
+        return { sent, kept: lasting === result ? sent : this.#encode({ result: lasting }) };
+      });
     } catch (error) {
       if (error instanceof InvariantError || isOutOfMemory(error)) throw error;
       return this.#refuse(refusalOf(error));

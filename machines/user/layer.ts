@@ -17,6 +17,14 @@ const FORMAT = 1;
 const HEAD = 'mh';
 /** A session keeps what was thrown. */
 const MAX_THROWN_LENGTH = 4096;
+/** What Node.js and Quorate throw within a machine. Their next releases may use other words. */
+const BUILT_IN_ERRORS = [
+  'TypeError',
+  'RangeError',
+  'SyntaxError',
+  'ReferenceError',
+  'StaleStoreError',
+];
 
 export interface Submit {
   readonly op: 'submit';
@@ -44,7 +52,8 @@ export interface MachineStatus {
 
 interface Thrown {
   readonly name: string;
-  readonly message: string;
+  /** A repeated command lacks that of a built-in error. */
+  readonly message?: string;
 }
 
 /** The encoded result, or what the machine threw. */
@@ -70,6 +79,7 @@ export class UserLayer implements Layer {
   readonly commands = ['submit', 'offerMachine'];
   readonly queries = ['read', 'machine'];
   readonly machine = this;
+  readonly lasting = lasting;
   readonly #codec: ValueCodec;
   readonly #loaded: LoadedMachine | undefined;
 
@@ -170,6 +180,12 @@ export class UserLayer implements Layer {
       loan.isOver = true;
     }
   }
+}
+
+/** What a session keeps of a result. */
+export function lasting(result: unknown): unknown {
+  const name = (result as Partial<Thrown> | undefined)?.name;
+  return name !== undefined && BUILT_IN_ERRORS.includes(name) ? { name } : result;
 }
 
 /** A failure of the store cannot be lost here: the store throws it again at its next use. */

@@ -47,7 +47,8 @@ export class MachineCalls {
       return this.#requests.submit(kind, bytes, rest());
     })) as UserReply;
     if (reply instanceof Uint8Array) return userValues.decode(reply);
-    throw Object.assign(new RefusedError('rejected', reply.message), { name: reply.name });
+    const { name, message = `the machine threw a ${name}; the reason was lost in a retry` } = reply;
+    throw Object.assign(new RefusedError('rejected', message), { name });
   }
 
   /** A new cluster takes a moment to agree on its machine. */

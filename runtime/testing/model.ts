@@ -1,7 +1,13 @@
 /** One copy of a user's machine on a plain map, as the model that the cluster's answers must fit. */
 import { userValues } from '../../actors/user-values.ts';
 import type { AtomicStore } from '../../machines/state-machine.ts';
-import { type Read, type Submit, UserLayer, type UserReply } from '../../machines/user/layer.ts';
+import {
+  lasting,
+  type Read,
+  type Submit,
+  UserLayer,
+  type UserReply,
+} from '../../machines/user/layer.ts';
 import type { Machine } from '../../machines/user/types.ts';
 import type { Model } from '../simulator/linearizability.ts';
 import { show } from './referee.ts';
@@ -11,7 +17,10 @@ export type Input = Submit | Read;
 
 /** Compared as text, since bytes may come as a Buffer or not. */
 export function outputOf(reply: UserReply): string {
-  return reply instanceof Uint8Array ? hex(reply) : `threw ${reply.name}: ${reply.message}`;
+  if (reply instanceof Uint8Array) return hex(reply);
+  // A repeated command is answered with no more than this.
+  const { name, message } = lasting(reply) as typeof reply;
+  return message === undefined ? `threw ${name}` : `threw ${name}: ${message}`;
 }
 
 export function modelOf(machine: Machine): Model<Rows, Input, string> {

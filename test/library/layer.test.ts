@@ -1,6 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { userValues } from '../../actors/user-values.ts';
 import { WrongMachineError } from '../../machines/user/layer.ts';
+import { decodeSequence } from '../../transport/codec.ts';
 import { openMachine, openPeer, openScripted } from './harness.ts';
 
 const threw = (name, text) => ({ threw: { name, message: expect.stringContaining(text) } });
@@ -37,6 +39,18 @@ test.each([
   expect(outcome).toEqual(report);
   expect([peer.store.digest, peer.store.size, peer.store.bytes]).toEqual([digest, size, bytes]);
   expect(peer.query((store) => [...store.entries()])).toEqual([['kept', 1]]);
+});
+
+test.each([
+  [Error, { name: 'Error', message: 'no' }],
+  [TypeError, { name: 'TypeError' }],
+])("a session keeps the words of a machine's own errors only (%#)", async (Thrown, kept) => {
+  const { applier } = await openMachine({ apply: () => fail(new Thrown('no')) });
+  const session = applier.apply({ op: 'openSession', nonce: 1 }).result;
+  const commands = [{ op: 'submit', body: userValues.encode(0, 'it') }];
+  const envelope = { op: 'envelope', session, sequence: 0, floor: 0, commands };
+  const send = () => decodeSequence(applier.apply(envelope).result)[0].result;
+  expect([send(), send()]).toEqual([{ name: Thrown.name, message: 'no' }, kept]);
 });
 
 test('a store is of no use after its call, and a query cannot change it', async () => {
