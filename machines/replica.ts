@@ -7,7 +7,7 @@ import { authMachine } from './auth/machine.ts';
 import { invariant } from './invariant.ts';
 import { COMMAND_OPS, QUERY_OPS } from './kv/check.ts';
 import { KvError, kvMachine } from './kv/machine.ts';
-import { type Encode, type Lasting, SESSION_OPS, Sessions } from './sessions.ts';
+import { type Encode, type EssenceOf, SESSION_OPS, Sessions } from './sessions.ts';
 import { DEFAULT_SESSION_LIMITS, SESSION_PREFIX, type SessionLimits } from './sessions-table.ts';
 import type { StateMachine } from './state-machine.ts';
 
@@ -18,8 +18,8 @@ export interface Layer {
   readonly queries: readonly string[];
   /** Its results must be plain data, since a session keeps them. */
   readonly machine: MachineOfCallers;
-  /** What a session keeps of a result, if part of it may differ between releases. */
-  readonly lasting?: (result: unknown) => unknown;
+  /** Leaves out of a result the words that may differ between releases, if it has any. */
+  readonly essenceOf?: (result: unknown) => unknown;
 }
 
 export interface ReplicaOptions {
@@ -38,12 +38,12 @@ export function createReplica(options: ReplicaOptions): StateMachine {
     { prefix: AUTH_PREFIX, commands: AUTH_COMMANDS, queries: AUTH_QUERIES, machine: authMachine },
     ...layers,
   ];
-  const lasting: Lasting = (command, result) => {
+  const essenceOf: EssenceOf = (command, result) => {
     const layer = inner.find(({ commands }) => commands.includes((command as { op: string }).op));
-    return layer?.lasting ? layer.lasting(result) : result;
+    return layer?.essenceOf ? layer.essenceOf(result) : result;
   };
   // A session wraps the other layers only, so envelopes cannot nest.
-  const machine = new Sessions(dispatcher(inner), lasting, encode, sessionLimits);
+  const machine = new Sessions(dispatcher(inner), essenceOf, encode, sessionLimits);
   const all = dispatcher([
     ...inner,
     { prefix: SESSION_PREFIX, commands: SESSION_OPS, queries: [], machine },

@@ -1,6 +1,7 @@
 /** How sessions are stored and bounded. docs/client.md gives the format. */
 import { InvariantError } from './invariant.ts';
 import {
+  concat,
   NO_BYTES,
   readString,
   readUint48,
@@ -8,7 +9,7 @@ import {
   writeString,
   writeUint48,
 } from './kv/bytes.ts';
-import type { Store } from './state-machine.ts';
+import type { AtomicStore } from './state-machine.ts';
 
 export interface SessionLimits {
   /** Beyond this many sessions, or `bytes` in all, the least recently used are evicted. */
@@ -37,7 +38,7 @@ const HEAD = 'sh';
 const SESSIONS = 'ss';
 /** Stamp to id: the order of eviction. */
 const USES = 'su';
-/** Id and sequence number to replies, which are empty if the envelope ran and they did not fit. */
+/** Id and sequence number to replies, which are empty if they did not fit. */
 const REPLIES = 'sr';
 const BEYOND = '\u0100';
 
@@ -56,9 +57,21 @@ export interface Session {
   bytes: number;
 }
 
+/**
+ * Encoded replies. Peers of two releases may word a message differently, so the words decide
+ * nothing: the digest sees only `essence`, and the limits only `size`.
+ */
+export interface Replies {
+  readonly bytes: Uint8Array;
+  readonly essence: Uint8Array;
+  readonly size: number;
+}
+
+const NO_REPLIES: Replies = { bytes: NO_BYTES, essence: NO_BYTES, size: 0 };
+
 /** The table as one command sees it. */
 export class SessionTable {
-  readonly #store: Store;
+  readonly #store: AtomicStore;
   readonly #limits: SessionLimits;
   readonly #owner: number | undefined;
   #lastStamp = 0;
@@ -66,7 +79,7 @@ export class SessionTable {
   #bytes = 0;
 
   /** With an owner, others' sessions are hidden, since they hold results that it may not read. */
-  constructor(store: Store, limits: SessionLimits, owner?: number) {
+  constructor(store: AtomicStore, limits: SessionLimits, owner?: number) {
     this.#owner = owner;
     this.#store = store;
     this.#limits = limits;
@@ -108,19 +121,22 @@ export class SessionTable {
   }
 
   repliesTo({ id }: Session, sequence: number): Uint8Array | undefined {
-    return this.#store.get(repliesOf(id) + keyOf(sequence));
+    const row = this.#store.get(repliesOf(id) + keyOf(sequence));
+    return row && hasSize(row) ? row.subarray(UINT48_BYTES) : row;
   }
 
-  record(session: Session, sequence: number, floor: number, replies: Uint8Array): void {
+  record(session: Session, sequence: number, floor: number, replies: Replies): void {
     const { window, bytesPerSession } = this.#limits;
     const raised = Math.max(floor, sequence + 1 - window);
     if (raised > session.floor) {
       this.#forget(session, keyOf(raised));
       session.floor = raised;
     }
-    const kept = session.bytes + replies.length <= bytesPerSession ? replies : NO_BYTES;
-    this.#store.put(repliesOf(session.id) + keyOf(sequence), kept);
-    this.#charge(session, kept.length + KEPT_OVERHEAD_BYTES);
+    const kept = session.bytes + replies.size <= bytesPerSession ? replies : NO_REPLIES;
+    const row =
+      kept.size === kept.bytes.length ? kept.bytes : concat([pack(kept.size), kept.bytes]);
+    this.#store.putAs(repliesOf(session.id) + keyOf(sequence), row, kept.essence);
+    this.#charge(session, kept.size + KEPT_OVERHEAD_BYTES);
     if (session.stamp !== this.#lastStamp) this.#stamp(session);
     this.#save(session);
   }
@@ -165,7 +181,8 @@ export class SessionTable {
   #forget(session: Session, below: string): void {
     const prefix = repliesOf(session.id);
     for (const key of [...this.#store.keys(prefix, prefix + below)]) {
-      this.#charge(session, -((this.#store.get(key) as Uint8Array).length + KEPT_OVERHEAD_BYTES));
+      const row = this.#store.get(key) as Uint8Array;
+      this.#charge(session, -((hasSize(row) ? field(row, 0) : row.length) + KEPT_OVERHEAD_BYTES));
       this.#store.delete(key);
     }
   }
@@ -178,6 +195,11 @@ export class SessionTable {
 
 function repliesOf(id: string): string {
   return `${REPLIES}${id}/`;
+}
+
+/** Replies follow their size if it is not their length. It starts with 0, and no reply does. */
+function hasSize(row: Uint8Array): boolean {
+  return row[0] === 0;
 }
 
 /** Sorts as the numbers do. */

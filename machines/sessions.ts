@@ -7,7 +7,7 @@ import { authenticate, isAuthEnabled } from './auth/rights.ts';
 import { InvariantError, isOutOfMemory } from './invariant.ts';
 import { concat } from './kv/bytes.ts';
 import { KvError } from './kv/errors.ts';
-import { type SessionLimits, SessionTable, THE_PEER } from './sessions-table.ts';
+import { type Replies, type SessionLimits, SessionTable, THE_PEER } from './sessions-table.ts';
 import type { AtomicStore } from './state-machine.ts';
 
 export const SESSION_OPS = ['openSession', 'envelope', 'closeSession'] as const;
@@ -44,9 +44,8 @@ export interface Refusal {
   readonly message: string;
 }
 
-/** What became of one command. With a code, it changed nothing. A repeat gets no message. */
-export type Reply =
-  { readonly result: unknown } | { readonly code: string; readonly message?: string };
+/** What became of one command. With a code, it changed nothing. */
+export type Reply = { readonly result: unknown } | Refusal;
 
 /**
  * An encoded Reply for each command, end to end. Otherwise this copy of the envelope did nothing,
@@ -54,30 +53,31 @@ export type Reply =
  */
 export type EnvelopeResult = Uint8Array | 'no-session' | 'forgotten';
 
-/** Encoded, as the first copy of an envelope is answered and as any repeat will be. */
-interface Replies {
-  readonly sent: Uint8Array;
-  readonly kept: Uint8Array;
-}
-
-/** Gives what is kept of a command's result, which is mostly the result itself. */
-export type Lasting = (command: unknown, result: unknown) => unknown;
+/** Gives a command's result without the words that may differ between releases, if it has any. */
+export type EssenceOf = (command: unknown, result: unknown) => unknown;
 
 export type Encode = (value: unknown) => Uint8Array;
 
+/** What a message counts for, whatever its length. */
+const MESSAGE_BYTES = 256;
 const SESSION_ID = /^\d{1,16}-\d{1,16}$/;
 const MAX_SEQUENCE = 2 ** 47;
 const NOT_RUN: Refusal = { code: 'not-run', message: 'it belongs in a new envelope' };
 
 export class Sessions implements MachineOfCallers {
   readonly #inner: MachineOfCallers;
-  readonly #lasting: Lasting;
+  readonly #essenceOf: EssenceOf;
   readonly #encode: Encode;
   readonly #limits: SessionLimits;
 
-  constructor(inner: MachineOfCallers, lasting: Lasting, encode: Encode, limits: SessionLimits) {
+  constructor(
+    inner: MachineOfCallers,
+    essenceOf: EssenceOf,
+    encode: Encode,
+    limits: SessionLimits,
+  ) {
     this.#inner = inner;
-    this.#lasting = lasting;
+    this.#essenceOf = essenceOf;
     this.#encode = encode;
     this.#limits = limits;
   }
@@ -122,24 +122,28 @@ export class Sessions implements MachineOfCallers {
     const kept = table.repliesTo(session, sequence);
     if (kept) return kept.length > 0 ? kept : 'forgotten';
     const replies = this.#run(commands, store, caller);
-    table.record(session, sequence, floor, replies.kept);
-    return replies.sent;
+    table.record(session, sequence, floor, replies);
+    return replies.bytes;
   }
 
   #run(commands: readonly unknown[], store: AtomicStore, caller: Caller): Replies {
     const replies: Replies[] = [];
     const wasOpen = !isAuthEnabled(store);
-    let bytes = 0;
+    let size = 0;
     for (const command of commands) {
       // A session without an owner must not come to hold a result that took a login.
-      const mayRun = bytes < MAX_REPLY_BYTES && !(wasOpen && isAuthEnabled(store));
+      const mayRun = size < MAX_REPLY_BYTES && !(wasOpen && isAuthEnabled(store));
       const reply = mayRun ? this.#reply(command, store, caller) : this.#refuse(NOT_RUN);
       replies.push(reply);
-      bytes += reply.kept.length;
+      size += reply.size;
     }
-    const kept = concat(replies.map((reply) => reply.kept));
-    const isSame = replies.every((reply) => reply.sent === reply.kept);
-    return { sent: isSame ? kept : concat(replies.map((reply) => reply.sent)), kept };
+    const bytes = concat(replies.map((reply) => reply.bytes));
+    const isWordless = replies.every((reply) => reply.essence === reply.bytes);
+    return {
+      bytes,
+      essence: isWordless ? bytes : concat(replies.map((reply) => reply.essence)),
+      size,
+    };
   }
 
   /** A failure of the store cannot be lost here: the store throws it again at its next use. */
@@ -147,9 +151,10 @@ export class Sessions implements MachineOfCallers {
     try {
       return store.atomically(() => {
         const result = this.#inner.apply(command, store, caller);
-        const sent = this.#encode({ result });
-        const lasting = this.#lasting(command, result);
-        return { sent, kept: lasting === result ? sent : this.#encode({ result: lasting }) };
+        const essence = this.#essenceOf(command, result);
+        if (essence !== result) return this.#worded({ result }, essence);
+        const bytes = this.#encode({ result });
+        return { bytes, essence: bytes, size: bytes.length };
       });
     } catch (error) {
       if (error instanceof InvariantError || isOutOfMemory(error)) throw error;
@@ -157,9 +162,13 @@ export class Sessions implements MachineOfCallers {
     }
   }
 
-  /** The message is not kept: peers of two releases may word it differently, and would part. */
   #refuse(refusal: Refusal): Replies {
-    return { sent: this.#encode(refusal), kept: this.#encode({ code: refusal.code }) };
+    return this.#worded(refusal, refusal.code);
+  }
+
+  #worded(reply: Reply, gist: unknown): Replies {
+    const essence = this.#encode(gist);
+    return { bytes: this.#encode(reply), essence, size: essence.length + MESSAGE_BYTES };
   }
 }
 

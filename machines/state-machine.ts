@@ -29,7 +29,7 @@ export interface StoreReader {
   /** The keys in [from, to), lazily. The store must not change while they are being read. */
   keys(from: string, to?: string, order?: 'ascending' | 'descending'): Iterable<string>;
   count(from: string, to?: string): number;
-  /** The total length of all keys and values, without the journal. It is the same on every peer. */
+  /** The total length of all keys and values, without the journal. It may differ between peers. */
   readonly bytes: number;
   readonly journal: JournalReader;
 }
@@ -45,6 +45,8 @@ export interface Store extends StoreReader {
 export interface AtomicStore extends Store {
   /** Undoes the changes of `work` if it throws. Calls may nest. */
   atomically<Result>(work: () => Result): Result;
+  /** `put` for a value that may differ between sound peers. They compare `essence` in its place. */
+  putAs(key: string, value: Uint8Array, essence: Uint8Array): void;
 }
 
 /** Both functions depend on their arguments alone, and keep all their state in the store. */

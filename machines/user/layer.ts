@@ -17,6 +17,8 @@ const FORMAT = 1;
 const HEAD = 'mh';
 /** A session keeps what was thrown. */
 const MAX_THROWN_LENGTH = 4096;
+/** Shorter, since a session does not count the length of such a message. */
+const MAX_BUILT_IN_LENGTH = 512;
 /** What Node.js and Quorate throw within a machine. Their next releases may use other words. */
 const BUILT_IN_ERRORS = [
   'TypeError',
@@ -52,8 +54,7 @@ export interface MachineStatus {
 
 interface Thrown {
   readonly name: string;
-  /** A repeated command lacks that of a built-in error. */
-  readonly message?: string;
+  readonly message: string;
 }
 
 /** The encoded result, or what the machine threw. */
@@ -79,7 +80,6 @@ export class UserLayer implements Layer {
   readonly commands = ['submit', 'offerMachine'];
   readonly queries = ['read', 'machine'];
   readonly machine = this;
-  readonly lasting = lasting;
   readonly #codec: ValueCodec;
   readonly #loaded: LoadedMachine | undefined;
 
@@ -102,6 +102,11 @@ export class UserLayer implements Layer {
       return result;
     };
     return attempt(() => store.atomically(work));
+  }
+
+  essenceOf(result: unknown): unknown {
+    const name = (result as Partial<Thrown> | undefined)?.name;
+    return name !== undefined && BUILT_IN_ERRORS.includes(name) ? name : result;
   }
 
   query(request: Read | { op: 'machine' }, store: StoreReader): UserReply | MachineStatus {
@@ -182,12 +187,6 @@ export class UserLayer implements Layer {
   }
 }
 
-/** What a session keeps of a result. */
-export function lasting(result: unknown): unknown {
-  const name = (result as Partial<Thrown> | undefined)?.name;
-  return name !== undefined && BUILT_IN_ERRORS.includes(name) ? { name } : result;
-}
-
 /** A failure of the store cannot be lost here: the store throws it again at its next use. */
 function attempt(work: () => Uint8Array): UserReply {
   try {
@@ -198,10 +197,13 @@ function attempt(work: () => Uint8Array): UserReply {
 }
 
 function describeThrown(thrown: unknown): Thrown {
-  const clip = (text: unknown): string => String(text).slice(0, MAX_THROWN_LENGTH).toWellFormed();
+  const clip = (text: unknown, length = MAX_THROWN_LENGTH): string =>
+    String(text).slice(0, length).toWellFormed();
   try {
     const { name = 'Error', message = thrown } = Object(thrown);
-    return { name: clip(name), message: clip(message) };
+    const kind = clip(name);
+    const length = BUILT_IN_ERRORS.includes(kind) ? MAX_BUILT_IN_LENGTH : MAX_THROWN_LENGTH;
+    return { name: kind, message: clip(message, length) };
   } catch {
     return { name: 'Error', message: 'the machine threw something that cannot be shown' };
   }

@@ -47,8 +47,7 @@ export class MachineCalls {
       return this.#requests.submit(kind, bytes, rest());
     })) as UserReply;
     if (reply instanceof Uint8Array) return userValues.decode(reply);
-    const { name, message = `the machine threw a ${name}; the reason was lost in a retry` } = reply;
-    throw Object.assign(new RefusedError('rejected', message), { name });
+    throw Object.assign(new RefusedError('rejected', reply.message), { name: reply.name });
   }
 
   /** A new cluster takes a moment to agree on its machine. */

@@ -127,9 +127,7 @@ export class Session {
     this.queue.putBack(notRun);
   }
 
-  #refuse(calls: readonly Call[], refusal: Extract<Reply, { code: string }>): void {
-    const { code, message = `the write was refused with ${code}; the reason was lost in a retry` } =
-      refusal;
+  #refuse(calls: readonly Call[], { code, message }: { code: string; message: string }): void {
     for (const call of calls) {
       call.mayHaveRun = false;
       this.#calls.fail(call, new RefusedError(code as ErrorCode, message));

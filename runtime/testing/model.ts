@@ -1,13 +1,7 @@
 /** One copy of a user's machine on a plain map, as the model that the cluster's answers must fit. */
 import { userValues } from '../../actors/user-values.ts';
 import type { AtomicStore } from '../../machines/state-machine.ts';
-import {
-  lasting,
-  type Read,
-  type Submit,
-  UserLayer,
-  type UserReply,
-} from '../../machines/user/layer.ts';
+import { type Read, type Submit, UserLayer, type UserReply } from '../../machines/user/layer.ts';
 import type { Machine } from '../../machines/user/types.ts';
 import type { Model } from '../simulator/linearizability.ts';
 import { show } from './referee.ts';
@@ -17,10 +11,7 @@ export type Input = Submit | Read;
 
 /** Compared as text, since bytes may come as a Buffer or not. */
 export function outputOf(reply: UserReply): string {
-  if (reply instanceof Uint8Array) return hex(reply);
-  // A repeated command is answered with no more than this.
-  const { name, message } = lasting(reply) as typeof reply;
-  return message === undefined ? `threw ${name}` : `threw ${name}: ${message}`;
+  return reply instanceof Uint8Array ? hex(reply) : `threw ${reply.name}: ${reply.message}`;
 }
 
 export function modelOf(machine: Machine): Model<Rows, Input, string> {
@@ -54,11 +45,11 @@ class MapStore {
     this.rows = new Map(rows);
   }
 
-  /** A user's layer needs neither the journal nor the size. */
+  /** A user's layer needs no more than this. */
   asStore(): AtomicStore {
     const keys = (from: string, to?: string): string[] =>
       [...this.rows.keys()].filter((key) => key >= from && (to === undefined || key < to)).sort();
-    const store: Omit<AtomicStore, 'journal' | 'bytes'> = {
+    const store: Omit<AtomicStore, 'journal' | 'bytes' | 'putAs'> = {
       get: (key) => this.rows.get(key),
       put: (key, value) => void this.rows.set(key, value),
       delete: (key) => void this.rows.delete(key),

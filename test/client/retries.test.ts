@@ -49,7 +49,7 @@ test('an evicted session is replaced, and only a write in doubt is unknown', asy
   expect(peer.kv.get('k').version).toBe(4);
 });
 
-test('a refusal whose first answer was lost keeps its code', async () => {
+test('a refusal whose first answer was lost is repeated whole', async () => {
   const peer = await startPeer();
   const db = await peer.connect();
   await db.put('k', '1');
@@ -62,7 +62,7 @@ test('a refusal whose first answer was lost keeps its code', async () => {
   await expect(db.put('k', '2', { lease: 9 })).rejects.toMatchObject({
     name: 'RefusedError',
     code: 'lease-not-found',
-    message: expect.stringContaining('lost in a retry'),
+    message: expect.stringContaining('lease 9'),
   });
 });
 

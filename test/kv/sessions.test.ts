@@ -30,7 +30,7 @@ async function openReplica(limits = {}, layers = []) {
   return replica;
 }
 
-test('a repeat gets the first results and error codes, even after a restart', async () => {
+test('a repeat gets the first replies, errors too, even after a restart', async () => {
   const replica = await openReplica();
   const session = replica.open();
   const commands = [put('a'), put('b', '', { lease: 9 }), put('c')];
@@ -42,11 +42,11 @@ test('a repeat gets the first results and error codes, even after a restart', as
   ]);
   replica.apply({ op: 'grant', id: 9, ttlSeconds: 5 });
   await replica.restart();
-  expect(replica.send(session, 0, commands)).toEqual(first.with(1, { code: 'lease-not-found' }));
+  expect(replica.send(session, 0, commands)).toEqual(first);
   expect(replica.kv.keys()).toEqual(['a', 'c']);
 });
 
-test('peers that word a refusal differently keep the same state', async () => {
+test('peers that word a refusal differently stay in step', async () => {
   const outcomes = [];
   for (const message of ['no', 'no'.repeat(2 ** 20)]) {
     const apply = () => {
@@ -54,7 +54,10 @@ test('peers that word a refusal differently keep the same state', async () => {
     };
     const layer = { prefix: 'u', commands: ['user'], queries: [], machine: { apply } };
     const replica = await openReplica({}, [layer]);
-    const [, next] = replica.send(replica.open(), 0, [{ op: 'user' }, put('a')]);
+    const session = replica.open();
+    const [, next] = replica.send(session, 0, [{ op: 'user' }, put('a')]);
+    // This forgets the first envelope's replies, and gives back what they counted for.
+    replica.send(session, 1, [put('b')], 1);
     outcomes.push({ next, digest: replica.kv.store.digest });
   }
   expect(outcomes[1]).toEqual(outcomes[0]);

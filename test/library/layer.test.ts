@@ -42,15 +42,20 @@ test.each([
 });
 
 test.each([
-  [Error, { name: 'Error', message: 'no' }],
-  [TypeError, { name: 'TypeError' }],
-])("a session keeps the words of a machine's own errors only (%#)", async (Thrown, kept) => {
-  const { applier } = await openMachine({ apply: () => fail(new Thrown('no')) });
-  const session = applier.apply({ op: 'openSession', nonce: 1 }).result;
-  const commands = [{ op: 'submit', body: userValues.encode(0, 'it') }];
-  const envelope = { op: 'envelope', session, sequence: 0, floor: 0, commands };
-  const send = () => decodeSequence(applier.apply(envelope).result)[0].result;
-  expect([send(), send()]).toEqual([{ name: Thrown.name, message: 'no' }, kept]);
+  [Error, 2],
+  [TypeError, 1],
+])("only the words of a machine's own errors can part two peers (%#)", async (Thrown, states) => {
+  const digests = new Set();
+  for (const message of ['no', 'never']) {
+    const { applier, store } = await openMachine({ apply: () => fail(new Thrown(message)) });
+    const session = applier.apply({ op: 'openSession', nonce: 1 }).result;
+    const commands = [{ op: 'submit', body: userValues.encode(0, 'it') }];
+    const envelope = { op: 'envelope', session, sequence: 0, floor: 0, commands };
+    const send = () => decodeSequence(applier.apply(envelope).result)[0].result;
+    expect([send(), send()]).toEqual(Array(2).fill({ name: Thrown.name, message }));
+    digests.add(store.digest);
+  }
+  expect(digests.size).toBe(states);
 });
 
 test('a store is of no use after its call, and a query cannot change it', async () => {

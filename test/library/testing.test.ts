@@ -1,7 +1,6 @@
 import { expect, test } from 'vitest';
 import * as bank from '../../docs/examples/bank.js';
 import { simulateMachine } from '../../runtime/testing/index.ts';
-import { outputOf } from '../../runtime/testing/model.ts';
 
 const command = (random) => ({
   type: random.pick(['deposit', 'transfer']),
@@ -45,11 +44,4 @@ test('reports answers that no order explains', async () => {
 test('reports a command that could not be submitted', async () => {
   const failure = await failureOf(bank, { command: () => new Date(), query: undefined });
   expect(failure.message).toContain('the command is an instance of Date');
-});
-
-test('a built-in error fits the model with its message or, when repeated, without', () => {
-  expect(outputOf({ name: 'TypeError', message: 'no' })).toBe(outputOf({ name: 'TypeError' }));
-  expect(outputOf({ name: 'Error', message: 'no' })).not.toBe(
-    outputOf({ name: 'Error', message: 'yes' }),
-  );
 });

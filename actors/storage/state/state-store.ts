@@ -3,7 +3,7 @@ import type { Checkpoint } from '../../../machines/durable.ts';
 import { invariant } from '../../../machines/invariant.ts';
 import type { Journal, Store } from '../../../machines/state-machine.ts';
 import { StorageError } from '../errors.ts';
-import { hashBytes, hashKey, mix } from './checksum.ts';
+import { checksumOf, hashBytes, hashKey, mix } from './checksum.ts';
 import type { EngineHome, Shelf } from './engine.ts';
 import { createState, restoreState } from './founding.ts';
 import { Generation } from './generation.ts';
@@ -116,11 +116,12 @@ export class StateStore implements Store {
   }
 
   put(key: string, value: Uint8Array): void {
-    const { table } = this.#healthy();
-    const entry = table.find(key) ?? table.create(this.#newKey(key));
-    checkItem(key, value);
-    this.#change(entry, value);
-    this.#record(Kind.put, entry.checksum);
+    this.#record(Kind.put, this.#put(key, value).checksum);
+  }
+
+  putAs(key: string, value: Uint8Array, essence: Uint8Array): void {
+    const { checksum } = this.#put(key, value);
+    this.#record(Kind.put, essence === value ? checksum : checksumOf(key, essence));
   }
 
   delete(key: string): void {
@@ -232,6 +233,14 @@ export class StateStore implements Store {
   #poison(error: unknown): unknown {
     this.#failure ??= error;
     return error;
+  }
+
+  #put(key: string, value: Uint8Array): Entry {
+    const { table } = this.#healthy();
+    const entry = table.find(key) ?? table.create(this.#newKey(key));
+    checkItem(key, value);
+    this.#change(entry, value);
+    return entry;
   }
 
   /** Memory can run out halfway through a change, or through undoing one. */
