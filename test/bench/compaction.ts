@@ -14,10 +14,10 @@ const POLICIES = ['adaptive', 'quorum', 'periodic'];
 const SUBJECT = { system: 'quorate', durability: 'disk', size: 3 } as const;
 const MAX_LOSS = 0.1;
 
-function scheduleOf({ commonSeconds, awaySeconds, eventSeconds }: Settings['compaction']) {
-  const joinAt = commonSeconds + eventSeconds;
-  const [cutAt, healAt] = [commonSeconds, commonSeconds + awaySeconds];
-  return { cutAt, healAt, joinAt, endAt: joinAt + eventSeconds };
+function scheduleOf(settings: Settings['compaction']) {
+  const { commonSeconds: cutAt, awaySeconds, afterCutSeconds, afterJoinSeconds } = settings;
+  const joinAt = cutAt + afterCutSeconds;
+  return { cutAt, healAt: cutAt + awaySeconds, joinAt, endAt: joinAt + afterJoinSeconds };
 }
 
 function trial(policy: string, settings: Settings['compaction'], rig: Rig) {
@@ -120,7 +120,7 @@ export const compaction: Experiment<Settings['compaction'], Trial[]> = {
     return {
       blocks: [
         [heading, ...rows],
-        `The common path's loss is its mean against its own peak, the 90th percentile of its seconds, so it includes the machine's noise. An event's loss is the mean of the ${settings.eventSeconds} s from its start against the common path's. It can be negative where the peers share cores, since one that is away uses none.`,
+        `The common path's loss is its mean against its own peak, the 90th percentile of its seconds, so it includes the machine's noise. An event's loss is the mean from its start against the common path's: over ${settings.afterCutSeconds} s for the disconnection, and ${settings.afterJoinSeconds} s for the join. It can be negative where the peers share cores, since one that is away uses none.`,
       ],
       figure: {
         title: `Trim policies: three peers, 64 clients, ${count(settings.keys)} keys`,

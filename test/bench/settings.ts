@@ -18,8 +18,9 @@ const quick = {
     warmUpMs: 10_000,
     commonSeconds: 15,
     awaySeconds: 5,
-    /** An event's loss is taken over this long from its start. */
-    eventSeconds: 15,
+    /** Each event's loss is taken over this long from its start. */
+    afterCutSeconds: 15,
+    afterJoinSeconds: 25,
   },
   partitions: { keys: 20_000, warmUpMs: 6000, beforeSeconds: 5, cutSeconds: 20, afterSeconds: 5 },
   failover: { rounds: 5 },
@@ -37,12 +38,13 @@ const full: Settings = {
   latency: { ...paper, sizes: [3, 5], clients: [[8], [16], [32], [64], [128], [192], [256]] },
   compaction: {
     keys: paper.keys,
-    // The paper's 500,000 entries, in slots that each hold a batch.
-    snapshotCount: 25_000,
+    // The paper's 500,000 entries, in slots that each hold about 55 requests.
+    snapshotCount: 9000,
     warmUpMs: paper.warmUpMs,
     commonSeconds: 90,
     awaySeconds: 5,
-    eventSeconds: 45,
+    afterCutSeconds: 60,
+    afterJoinSeconds: 100,
   },
   partitions: {
     keys: paper.keys,
@@ -68,7 +70,8 @@ const tiny: Settings = {
     warmUpMs: 100,
     commonSeconds: 2,
     awaySeconds: 1,
-    eventSeconds: 3,
+    afterCutSeconds: 3,
+    afterJoinSeconds: 3,
   },
   partitions: { keys: 300, warmUpMs: 100, beforeSeconds: 1, cutSeconds: 3, afterSeconds: 1 },
   failover: { rounds: 1 },

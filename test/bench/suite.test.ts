@@ -16,7 +16,7 @@ test('a plateau or a sawtooth levels off, and steady growth does not', () => {
 });
 
 test('each loss is taken over its own part of the run', () => {
-  const settings = { ...SETTINGS.quick.compaction, commonSeconds: 4, eventSeconds: 2 };
+  const settings = { ...SETTINGS.quick.compaction, commonSeconds: 4, afterCutSeconds: 2 };
   const losses = lossesOf([100, 100, 20, 100, 40, 80, 0, 80], settings);
   expect(losses).toEqual({ common: expect.closeTo(0.2), away: 0.25, join: 0.5 });
 });
