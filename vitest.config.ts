@@ -8,7 +8,7 @@ const shared = { maxWorkers: '100%', testTimeout: 60_000, expect };
 const alone = { fileParallelism: false, testTimeout: 120_000, hookTimeout: 60_000, expect };
 
 const SLOW = 'test/**/*.slow.test.ts';
-const SIMULATED = 'test/{simulator,mutants}/*.slow.test.ts';
+const SIMULATED = 'test/{runtime/simulator,model/mutants}/*.slow.test.ts';
 
 export default defineConfig({
   test: {

@@ -1,6 +1,6 @@
 /** Starts the four roles that agree on the log. */
-import { type AcceptorRecord, EMPTY_RECORD } from '../machines/durable.ts';
-import { type Host, type RoleActor, startRole } from './role.ts';
+import { type AcceptorRecord, EMPTY_RECORD } from '../machines/paxos/durable.ts';
+import { type Host, type RoleActor, startRole } from './host/role.ts';
 
 /** Where the acceptor's state outlives the process, and what was found there. */
 export interface AcceptorStorage {

@@ -1,24 +1,24 @@
 /** Starts the executor with its three ports: the gateway, the store and snapshots. */
 
-import { TRUSTED } from '../machines/auth/caller.ts';
-import { NO_BALLOT } from '../machines/ballot.ts';
-import type { Checkpoint } from '../machines/durable.ts';
-import type { PeerId } from '../machines/membership.ts';
-import type { StateMachine } from '../machines/state-machine.ts';
-import type { UserLayer } from '../machines/user/layer.ts';
-import { Applier } from './applier.ts';
-import { type Archive, Archivist } from './archivist.ts';
-import { Auditor } from './auditor.ts';
-import { Gateway } from './gateway.ts';
-import { serviceAs } from './guard/callers.ts';
-import { LeaseKeeper } from './lease-keeper.ts';
-import { MachineKeeper } from './machine-keeper.ts';
-import { PeerView } from './peer-view.ts';
-import { type Host, type RoleActor, startRole } from './role.ts';
+import { NO_BALLOT } from '../machines/paxos/ballot.ts';
+import type { Checkpoint } from '../machines/paxos/durable.ts';
+import type { PeerId } from '../machines/paxos/membership.ts';
+import { TRUSTED } from '../machines/state/auth/caller.ts';
+import type { StateMachine } from '../machines/state/state-machine.ts';
+import type { UserLayer } from '../machines/state/user/layer.ts';
+import { serviceAs } from './auth/callers.ts';
+import { Auditor } from './divergence/check.ts';
+import { Applier } from './gateway/applier.ts';
+import { Gateway } from './gateway/gateway.ts';
+import { PeerView } from './gateway/peer-view.ts';
+import { type Host, type RoleActor, startRole } from './host/role.ts';
+import { LeaseKeeper } from './leases/expiry.ts';
+import { Steward } from './membership/cluster-admin.ts';
+import { type Archive, Archivist } from './snapshots/periodic.ts';
 import { Snapshots } from './snapshots/snapshots.ts';
-import { Steward } from './steward/steward.ts';
 import type { StateStore } from './storage/state/state-store.ts';
-import { WatchHub } from './watch-hub.ts';
+import { MachineKeeper } from './user-machine/agreement.ts';
+import { WatchHub } from './watches/hub.ts';
 
 export interface ExecutorStorage {
   readonly store: StateStore;

@@ -1,6 +1,6 @@
 /** What `import ... from 'quorate'` gives. Nothing imported here may load workers or storage. */
 
-export type { Machine, ReadonlyStore, Store, StoreRange } from '../machines/user/types.ts';
+export type { Machine, ReadonlyStore, Store, StoreRange } from '../machines/state/user/types.ts';
 export { type ConnectOptions, connect } from './client/connect.ts';
 export {
   type ErrorCode,

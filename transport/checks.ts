@@ -3,7 +3,7 @@
 export type Check<T> = (value: unknown) => value is T;
 export type Fields<T> = { readonly [Key in keyof T]-?: Check<T[Key]> };
 
-/** ID_SPACE of machines/ballot.ts. A larger id does not fit in a ballot. */
+/** ID_SPACE of machines/paxos/ballot.ts. A larger id does not fit in a ballot. */
 const PEER_ID_LIMIT = 2 ** 20;
 /** The longest DNS name, a colon and a port. */
 const MAX_ADDRESS_BYTES = 259;

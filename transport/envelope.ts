@@ -1,7 +1,13 @@
 /** Which messages may come from the network, what each must look like, and who receives it. */
-import type { Instance, Value } from '../machines/instance.ts';
-import type { Member, Membership, PeerId } from '../machines/membership.ts';
-import type { Address, Envelope, Inbox, Refused, RemoteMessage } from '../machines/messages.ts';
+import type { Instance, Value } from '../machines/paxos/instance.ts';
+import type { Member, Membership, PeerId } from '../machines/paxos/membership.ts';
+import type {
+  Address,
+  Envelope,
+  Inbox,
+  Refused,
+  RemoteMessage,
+} from '../machines/paxos/messages.ts';
 import {
   type Check,
   type Fields,
@@ -20,7 +26,7 @@ import {
 } from './checks.ts';
 import { MalformedError } from './malformed-error.ts';
 
-/** MAX_PEERS of machines/membership.ts. */
+/** MAX_PEERS of machines/paxos/membership.ts. */
 const MAX_MEMBERS = 16;
 export const MAX_INSTANCES_PER_MESSAGE = 2 ** 15;
 

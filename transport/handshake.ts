@@ -2,7 +2,7 @@
  * What a link carries beside protocol messages. The dialler sends a Hello and gets an Answer. From
  * then on it sends messages, Gossip and pings, and gets only pongs. Both of those are empty frames.
  */
-import type { PeerId } from '../machines/membership.ts';
+import type { PeerId } from '../machines/paxos/membership.ts';
 import { isAddress, isNatural, isPeerId, isRecord, keyOf, shape, text } from './checks.ts';
 import { MalformedError } from './malformed-error.ts';
 import { parseAddress } from './sockets.ts';

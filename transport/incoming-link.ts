@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { PeerId } from '../machines/membership.ts';
+import type { PeerId } from '../machines/paxos/membership.ts';
 import { decodeUntrusted, encode } from './codec.ts';
 import { Connection, EMPTY, MAX_FRAME_BYTES } from './connection.ts';
 import { joinFrames } from './frames.ts';

@@ -2,8 +2,8 @@
  * TCP links between peers. Each peer dials every peer that it knows, and sends only on the
  * connections it dialled. A link may lose messages, but never repeats or reorders them.
  */
-import type { PeerId } from '../machines/membership.ts';
-import type { Envelope, RemoteMessage } from '../machines/messages.ts';
+import type { PeerId } from '../machines/paxos/membership.ts';
+import type { Envelope, RemoteMessage } from '../machines/paxos/messages.ts';
 import { encode } from './codec.ts';
 import { MAX_FRAME_BYTES, TICK_MS } from './connection.ts';
 import { toEnvelope } from './envelope.ts';

@@ -1,5 +1,5 @@
 import type { AddressInfo, Server, Socket } from 'node:net';
-import type { PeerId } from '../machines/membership.ts';
+import type { PeerId } from '../machines/paxos/membership.ts';
 import type { AdmissionPolicy, Hello } from './handshake.ts';
 import { type IncomingHandlers, IncomingLink } from './incoming-link.ts';
 import { type LinkLogger, SeenFailures } from './link-log.ts';

@@ -2,15 +2,15 @@
  * Finds out who a client is, from a password, a token or a certificate. What that caller may do is
  * for the state machine to say, at each request's place in the log.
  */
-import { readAuthStatus, USERS } from '../../machines/auth/accounts.ts';
-import { IMPOSTOR, TRUSTED, type UserCaller } from '../../machines/auth/caller.ts';
-import { MAX_NAME_LENGTH } from '../../machines/auth/check.ts';
-import { isAuthEnabled } from '../../machines/auth/rights.ts';
-import { KvError } from '../../machines/kv/errors.ts';
-import type { StoreReader } from '../../machines/state-machine.ts';
-import { hashPassword, isPassword, MAX_PASSWORD_LENGTH } from '../passwords.ts';
-import type { Service } from '../service.ts';
+import { readAuthStatus, USERS } from '../../machines/state/auth/accounts.ts';
+import { IMPOSTOR, TRUSTED, type UserCaller } from '../../machines/state/auth/caller.ts';
+import { MAX_NAME_LENGTH } from '../../machines/state/auth/check.ts';
+import { isAuthEnabled } from '../../machines/state/auth/rights.ts';
+import { KvError } from '../../machines/state/kv/errors.ts';
+import type { StoreReader } from '../../machines/state/state-machine.ts';
+import type { Service } from '../gateway/service.ts';
 import { ask, FailureError, serviceAs } from './callers.ts';
+import { hashPassword, isPassword, MAX_PASSWORD_LENGTH } from './passwords.ts';
 import { type Claim, claimOf, isGenuine, tokenOf } from './tokens.ts';
 
 /** The disk's work shares the pool of four threads, and must always find one. */

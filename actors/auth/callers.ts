@@ -1,10 +1,10 @@
 /** A peer's service, watches and administration, as one caller may use them. */
-import { type Caller, sign } from '../../machines/auth/caller.ts';
-import { type AuthQuery, DENIALS, type Denial } from '../../machines/auth/commands.ts';
-import { refusalOf } from '../../machines/sessions.ts';
-import type { Admin, AdminFailure, AdminOutcome } from '../admin.ts';
-import type { Failure, Service } from '../service.ts';
-import type { Watches } from '../watch-hub.ts';
+import { type Caller, sign } from '../../machines/state/auth/caller.ts';
+import { type AuthQuery, DENIALS, type Denial } from '../../machines/state/auth/commands.ts';
+import { refusalOf } from '../../machines/state/sessions/sessions.ts';
+import type { Failure, Service } from '../gateway/service.ts';
+import type { Admin, AdminFailure, AdminOutcome } from '../membership/admin.ts';
+import type { Watches } from '../watches/hub.ts';
 
 /** Left as they are, the service and the watches are anonymous. */
 export interface Means {

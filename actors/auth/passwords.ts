@@ -1,7 +1,7 @@
 /** Salted scrypt hashes. The work runs on Node's thread pool, never on the calling thread. */
 import { randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
-import { PASSWORD_HASH } from '../machines/auth/commands.ts';
-import { KvError } from '../machines/kv/errors.ts';
+import { PASSWORD_HASH } from '../../machines/state/auth/commands.ts';
+import { KvError } from '../../machines/state/kv/errors.ts';
 
 export const MAX_PASSWORD_LENGTH = 1024;
 /** That of format 1: 32 MiB for each hash. */

@@ -2,11 +2,11 @@
  * Keeps the commands of strangers out of the log, which they could otherwise fill with refusals.
  * This peer may be behind, so it refuses none itself: each waits for a read that the machine judges.
  */
-import { type Caller, isSigned, sign } from '../../machines/auth/caller.ts';
-import { authenticate, isAuthEnabled } from '../../machines/auth/rights.ts';
-import { KvError } from '../../machines/kv/errors.ts';
-import type { StoreReader } from '../../machines/state-machine.ts';
-import type { Outcome, Request, Service, Status } from '../service.ts';
+import { type Caller, isSigned, sign } from '../../machines/state/auth/caller.ts';
+import { authenticate, isAuthEnabled } from '../../machines/state/auth/rights.ts';
+import { KvError } from '../../machines/state/kv/errors.ts';
+import type { StoreReader } from '../../machines/state/state-machine.ts';
+import type { Outcome, Request, Service, Status } from '../gateway/service.ts';
 
 export class Vestibule implements Service {
   readonly #store: StoreReader;

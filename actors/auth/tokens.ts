@@ -3,7 +3,7 @@
  * password hash, which every peer has and no client can read, so no peer has to remember it.
  */
 import { createHmac, timingSafeEqual } from 'node:crypto';
-import type { UserCaller } from '../../machines/auth/caller.ts';
+import type { UserCaller } from '../../machines/state/auth/caller.ts';
 
 const VERSION = 'q1';
 const TOKEN = /^q1\.([\w-]{1,1024})\.(\d{1,15})\.(\d{1,15})\.[\w-]{43}$/;

@@ -2,10 +2,10 @@
  * Compares this peer's state with the others'. The store's digest covers every change so far, so
  * two peers that have once parted differ at every later slot, and any common slot will show it.
  */
-import { type Membership, type PeerId, seatOf } from '../machines/membership.ts';
-import type { Digest, Inbox } from '../machines/messages.ts';
-import type { Host } from './role.ts';
-import type { Alarm } from './service.ts';
+import { type Membership, type PeerId, seatOf } from '../../machines/paxos/membership.ts';
+import type { Digest, Inbox } from '../../machines/paxos/messages.ts';
+import type { Alarm } from '../gateway/service.ts';
+import type { Host } from '../host/role.ts';
 
 /** A peer that is further behind than this is compared once it has caught up. */
 const REMEMBERED_SLOTS = 16_384;

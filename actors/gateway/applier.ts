@@ -1,8 +1,8 @@
-import { InvariantError, isOutOfMemory } from '../machines/invariant.ts';
-import type { AtomicStore, StateMachine } from '../machines/state-machine.ts';
+import { InvariantError, isOutOfMemory } from '../../machines/invariant.ts';
+import type { AtomicStore, StateMachine } from '../../machines/state/state-machine.ts';
+import { DamageError, StorageError } from '../storage/errors.ts';
 import { rejected } from './failures.ts';
 import type { Outcome } from './service.ts';
-import { DamageError, StorageError } from './storage/errors.ts';
 
 /** Runs a state machine on the store, and turns what it throws into that one request's outcome. */
 export class Applier {

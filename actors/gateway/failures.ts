@@ -1,5 +1,5 @@
 /** The ways in which the gateway fails a request. */
-import { type PeerId, seatOf } from '../machines/membership.ts';
+import { type PeerId, seatOf } from '../../machines/paxos/membership.ts';
 import { type Failure, MAX_REQUEST_BYTES } from './service.ts';
 
 export const NO_LEADER: Failure = {

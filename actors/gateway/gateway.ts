@@ -5,10 +5,11 @@
  * Only commands go in the log. Queries stay here and run at their place in the batch, or, if the
  * batch has no command, once the leader has confirmed them with a quorum.
  */
-import { type Ballot, NO_BALLOT, ownerOf } from '../machines/ballot.ts';
-import type { Batch } from '../machines/instance.ts';
-import type { Inbox, Refused } from '../machines/messages.ts';
-import { decodeSequence, encode } from '../transport/codec.ts';
+import { type Ballot, NO_BALLOT, ownerOf } from '../../machines/paxos/ballot.ts';
+import type { Batch } from '../../machines/paxos/instance.ts';
+import type { Inbox, Refused } from '../../machines/paxos/messages.ts';
+import { decodeSequence, encode } from '../../transport/codec.ts';
+import type { Host } from '../host/role.ts';
 import type { Applier } from './applier.ts';
 import {
   NO_LEADER,
@@ -19,9 +20,8 @@ import {
   TOO_LARGE,
   UNKNOWN,
 } from './failures.ts';
-import { Gathering } from './gathering.ts';
+import { Gathering } from './linger.ts';
 import type { PeerView } from './peer-view.ts';
-import type { Host } from './role.ts';
 import {
   type Failure,
   MAX_ENCODED_REQUEST_BYTES,

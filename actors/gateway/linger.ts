@@ -3,7 +3,7 @@
  * them, they would split into groups that take turns, each paying for a slot and waiting for the
  * others'. So it waits a moment for most of them. One or two clients never wait.
  */
-import type { Clock } from './ports.ts';
+import type { Clock } from '../host/ports.ts';
 
 export const GATHER_MS = 1;
 /** The rest may have gone for good. */

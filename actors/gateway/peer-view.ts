@@ -1,7 +1,7 @@
-import { type Ballot, formatBallot, NO_BALLOT, ownerOf } from '../machines/ballot.ts';
-import { type Membership, type PeerId, seatOf } from '../machines/membership.ts';
-import type { Inbox, Leadership, PeerProgress, Position } from '../machines/messages.ts';
-import type { Host } from './role.ts';
+import { type Ballot, formatBallot, NO_BALLOT, ownerOf } from '../../machines/paxos/ballot.ts';
+import { type Membership, type PeerId, seatOf } from '../../machines/paxos/membership.ts';
+import type { Inbox, Leadership, PeerProgress, Position } from '../../machines/paxos/messages.ts';
+import type { Host } from '../host/role.ts';
 import type { Holdings, Status } from './service.ts';
 
 /** What the roles have last said of this peer, for those who face the clients. */

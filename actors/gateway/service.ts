@@ -1,7 +1,7 @@
 /** A peer as the client protocols see it. */
-import type { Ballot } from '../machines/ballot.ts';
-import type { Membership, PeerId } from '../machines/membership.ts';
-import type { PeerProgress, Role } from '../machines/messages.ts';
+import type { Ballot } from '../../machines/paxos/ballot.ts';
+import type { Membership, PeerId } from '../../machines/paxos/membership.ts';
+import type { PeerProgress, Role } from '../../machines/paxos/messages.ts';
 
 /** The most that one encoded command or query may take: 1.5 MiB of data, and its wrapping. */
 export const MAX_REQUEST_BYTES = 1.5 * 1024 * 1024;

@@ -1,4 +1,4 @@
-import type { Member, Membership, PeerId } from '../machines/membership.ts';
+import type { Member, Membership, PeerId } from '../../machines/paxos/membership.ts';
 
 /** Who a peer is. It is fixed when its data directory is made. */
 export interface Identity {

@@ -1,10 +1,10 @@
 /** Runs a role's chart as an actor, bound to a router and a clock. */
 import { type Actor, type AnyStateMachine, createActor, type InputFrom } from 'xstate';
-import type { CommitLoopInput } from '../machines/commit-loop/context.ts';
-import type { Envelope } from '../machines/messages.ts';
-import { electionDelays } from '../machines/prepare-loop/failure-detector.ts';
-import { charts, type RoleName } from '../machines/roles.ts';
-import type { TrimPolicy } from '../machines/trim-policy.ts';
+import type { CommitLoopInput } from '../../machines/paxos/commit-loop/context.ts';
+import type { Envelope } from '../../machines/paxos/messages.ts';
+import { electionDelays } from '../../machines/paxos/prepare-loop/failure-detector.ts';
+import { charts, type RoleName } from '../../machines/paxos/roles.ts';
+import type { TrimPolicy } from '../../machines/paxos/trim-policy.ts';
 import type { Identity } from './identity.ts';
 import type { Clock, Fail, Logger, Random } from './ports.ts';
 import type { Router } from './router.ts';

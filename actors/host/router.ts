@@ -1,5 +1,5 @@
-import type { PeerId } from '../machines/membership.ts';
-import type { Address, Envelope, Inbox, Message, Send } from '../machines/messages.ts';
+import type { PeerId } from '../../machines/paxos/membership.ts';
+import type { Address, Envelope, Inbox, Message, Send } from '../../machines/paxos/messages.ts';
 import type { Fail } from './ports.ts';
 
 /**

@@ -2,14 +2,14 @@
  * Gives leases their time. Every peer times each lease from when it applied the latest renewal,
  * which is after the holder asked for it, so no peer's timer runs out early. Only the leader acts.
  */
-import { type Ballot, NO_BALLOT } from '../machines/ballot.ts';
-import type { ExpireRequest, Lease, LeaseId } from '../machines/kv/commands.ts';
-import { readHead } from '../machines/kv/head.ts';
-import { findLease, leasesAfter } from '../machines/kv/lease-table.ts';
-import { countIn, EVERYTHING, LEASES } from '../machines/kv/tables.ts';
-import type { StoreReader } from '../machines/state-machine.ts';
-import type { Clock } from './ports.ts';
-import type { Service } from './service.ts';
+import { type Ballot, NO_BALLOT } from '../../machines/paxos/ballot.ts';
+import type { ExpireRequest, Lease, LeaseId } from '../../machines/state/kv/commands.ts';
+import { readHead } from '../../machines/state/kv/head.ts';
+import { findLease, leasesAfter } from '../../machines/state/kv/lease-table.ts';
+import { countIn, EVERYTHING, LEASES } from '../../machines/state/kv/tables.ts';
+import type { StoreReader } from '../../machines/state/state-machine.ts';
+import type { Service } from '../gateway/service.ts';
+import type { Clock } from '../host/ports.ts';
 
 export const LEASE_SWEEP_MS = 100;
 /** A lease lasts this fraction longer than its TTL, in case the leader's clock runs fast. */

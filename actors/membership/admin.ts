@@ -1,7 +1,8 @@
 /** A peer as its operators see it. Any peer takes these requests and gets them to the leader. */
-import type { Denial } from '../machines/auth/commands.ts';
-import type { Member, Membership, PeerId } from '../machines/membership.ts';
-import type { Change, Objection } from '../machines/reconfiguration.ts';
+
+import type { Member, Membership, PeerId } from '../../machines/paxos/membership.ts';
+import type { Change, Objection } from '../../machines/paxos/reconfiguration.ts';
+import type { Denial } from '../../machines/state/auth/commands.ts';
 
 export type { Change };
 

@@ -2,7 +2,12 @@
  * Who may have a link to this peer. Paxos is safe only if an acceptor never forgets, so each id is
  * pinned to the incarnation that it was first heard of with, and no other is admitted under it.
  */
-import { isRemoved, type Membership, type PeerId, seatOf } from '../machines/membership.ts';
+import {
+  isRemoved,
+  type Membership,
+  type PeerId,
+  seatOf,
+} from '../../machines/paxos/membership.ts';
 import {
   type AdmissionPolicy,
   type AdmissionWatcher,
@@ -13,11 +18,11 @@ import {
   MAX_ROSTER_ENTRIES,
   PROTOCOL_VERSION,
   type Refusal,
-} from '../transport/handshake.ts';
-import { SeenFailures } from '../transport/link-log.ts';
-import type { Identity, Roster } from './identity.ts';
-import { ExpelledError } from './operator-error.ts';
-import type { Fail, Logger } from './ports.ts';
+} from '../../transport/handshake.ts';
+import { SeenFailures } from '../../transport/link-log.ts';
+import type { Identity, Roster } from '../host/identity.ts';
+import { ExpelledError } from '../host/operator-error.ts';
+import type { Fail, Logger } from '../host/ports.ts';
 
 /**
  * Removed ids are forgotten, oldest first, only to keep the roster to this size. A crash can take

@@ -2,25 +2,25 @@
  * Looks after the membership and the leadership for operators. It runs beside the gateway and hears
  * what the gateway hears. It only proposes: safety rests on the charts, whatever it does.
  */
-import { ownerOf } from '../../machines/ballot.ts';
+import { ownerOf } from '../../machines/paxos/ballot.ts';
 import {
   clientAddressOf,
   type Membership,
   type PeerId,
   peersOf,
-} from '../../machines/membership.ts';
-import type { Inbox, Muster } from '../../machines/messages.ts';
+} from '../../machines/paxos/membership.ts';
+import type { Inbox, Muster } from '../../machines/paxos/messages.ts';
 import { isAddress, isIncarnation } from '../../transport/checks.ts';
 import { parseAddress } from '../../transport/sockets.ts';
-import type { Admin, AdminFailure, AdminOutcome, Change, Changed } from '../admin.ts';
-import type { Gateway } from '../gateway.ts';
-import type { PeerView } from '../peer-view.ts';
-import type { Host } from '../role.ts';
+import type { Gateway } from '../gateway/gateway.ts';
+import type { PeerView } from '../gateway/peer-view.ts';
+import type { Host } from '../host/role.ts';
+import { Backups } from '../snapshots/backups.ts';
 import type { StateStore } from '../storage/state/state-store.ts';
-import { Backups } from './backups.ts';
-import { ChangeErrand, type Errand, HandoverErrand, type Leader } from './errand.ts';
+import type { Admin, AdminFailure, AdminOutcome, Change, Changed } from './admin.ts';
 import { Handover } from './handover.ts';
-import { RollCall } from './roll.ts';
+import { RollCall } from './liveness.ts';
+import { ChangeErrand, type Errand, HandoverErrand, type Leader } from './operation.ts';
 
 const MAX_ERRANDS = 32;
 const MIN_ERRAND_MS = 5000;

@@ -1,13 +1,13 @@
 /** The leader's side of a handover: let the batches in flight land, then ask a voter to stand. */
-import { type Ballot, NO_BALLOT } from '../../machines/ballot.ts';
-import { type PeerId, seatOf } from '../../machines/membership.ts';
-import { isQuorum } from '../../machines/quorum.ts';
-import { successor } from '../../machines/reconfiguration.ts';
-import type { Gateway } from '../gateway.ts';
-import type { PeerView } from '../peer-view.ts';
-import type { Host } from '../role.ts';
-import type { RollCall } from './roll.ts';
-import { waitFor } from './waiting.ts';
+import { type Ballot, NO_BALLOT } from '../../machines/paxos/ballot.ts';
+import { type PeerId, seatOf } from '../../machines/paxos/membership.ts';
+import { isQuorum } from '../../machines/paxos/quorum.ts';
+import { successor } from '../../machines/paxos/reconfiguration.ts';
+import type { Gateway } from '../gateway/gateway.ts';
+import type { PeerView } from '../gateway/peer-view.ts';
+import type { Host } from '../host/role.ts';
+import { waitFor } from '../host/wait-for.ts';
+import type { RollCall } from './liveness.ts';
 
 /** The longest that clients are held for a handover. */
 const MAX_HANDOVER_MS = 1000;

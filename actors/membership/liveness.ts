@@ -1,9 +1,9 @@
 /** The leader's roll call: what its heartbeats say of each member. */
-import { type Ballot, NO_BALLOT } from '../../machines/ballot.ts';
-import { MAX_SILENCE } from '../../machines/commit-loop/heartbeat.ts';
-import type { PeerId } from '../../machines/membership.ts';
-import type { Inbox, Muster, PeerProgress } from '../../machines/messages.ts';
-import type { PeerView } from '../peer-view.ts';
+import { type Ballot, NO_BALLOT } from '../../machines/paxos/ballot.ts';
+import { MAX_SILENCE } from '../../machines/paxos/commit-loop/heartbeat.ts';
+import type { PeerId } from '../../machines/paxos/membership.ts';
+import type { Inbox, Muster, PeerProgress } from '../../machines/paxos/messages.ts';
+import type { PeerView } from '../gateway/peer-view.ts';
 
 type Roll = Omit<Muster, 'type' | 'from' | 'id'>;
 

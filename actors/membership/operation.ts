@@ -3,11 +3,11 @@
  * it a step. The leader keeps nothing for it, so it outlives a change of leader, and every step
  * may be repeated: a membership takes effect only on the version that it was built on.
  */
-import { type Ballot, NO_BALLOT, ownerOf } from '../../machines/ballot.ts';
-import { MAX_SILENCE } from '../../machines/commit-loop/heartbeat.ts';
-import { isVoter, type Membership, type PeerId } from '../../machines/membership.ts';
-import type { Muster } from '../../machines/messages.ts';
-import { isQuorum } from '../../machines/quorum.ts';
+import { type Ballot, NO_BALLOT, ownerOf } from '../../machines/paxos/ballot.ts';
+import { MAX_SILENCE } from '../../machines/paxos/commit-loop/heartbeat.ts';
+import { isVoter, type Membership, type PeerId } from '../../machines/paxos/membership.ts';
+import type { Muster } from '../../machines/paxos/messages.ts';
+import { isQuorum } from '../../machines/paxos/quorum.ts';
 import {
   type Change,
   hasTakenEffect,
@@ -15,8 +15,8 @@ import {
   type Plan,
   plan,
   successor,
-} from '../../machines/reconfiguration.ts';
-import type { AdminFailure, AdminOutcome, Changed } from '../admin.ts';
+} from '../../machines/paxos/reconfiguration.ts';
+import type { AdminFailure, AdminOutcome, Changed } from './admin.ts';
 
 /** By then the leader has had the replies to a heartbeat that it sent after the request was made. */
 const FRESH_AFTER_HEARTBEATS = 2;

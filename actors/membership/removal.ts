@@ -2,8 +2,8 @@
  * What a peer still hears from one that it knows to be removed. That one may have taken the request
  * for its own removal, and needs to learn the outcome. It must not be able to start an election.
  */
-import { isRemoved, type Membership } from '../../machines/membership.ts';
-import type { RemoteMessage } from '../../machines/messages.ts';
+import { isRemoved, type Membership } from '../../machines/paxos/membership.ts';
+import type { RemoteMessage } from '../../machines/paxos/messages.ts';
 
 const MIN_FAREWELL_MS = 1500;
 const FAREWELL_HEARTBEATS = 10;

@@ -1,11 +1,11 @@
 /** Snapshots for operators. The store streams what it has saved, so each begins with a save. */
-import { NO_BALLOT, ownerOf } from '../../machines/ballot.ts';
-import type { Inbox } from '../../machines/messages.ts';
-import type { AdminFailure, AdminOutcome, SnapshotStream } from '../admin.ts';
-import type { PeerView } from '../peer-view.ts';
-import type { Host } from '../role.ts';
+import { NO_BALLOT, ownerOf } from '../../machines/paxos/ballot.ts';
+import type { Inbox } from '../../machines/paxos/messages.ts';
+import type { PeerView } from '../gateway/peer-view.ts';
+import type { Host } from '../host/role.ts';
+import { waitFor } from '../host/wait-for.ts';
+import type { AdminFailure, AdminOutcome, SnapshotStream } from '../membership/admin.ts';
 import type { StateStore } from '../storage/state/state-store.ts';
-import { waitFor } from './waiting.ts';
 
 /** Each keeps the engine from freeing space for as long as it is open. */
 export const MAX_OPEN_BACKUPS = 4;

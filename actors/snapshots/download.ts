@@ -1,8 +1,8 @@
 /** Pulls one snapshot into a stager, asking for each chunk while the one before is written. */
-import type { Checkpoint } from '../../machines/durable.ts';
-import type { PeerId } from '../../machines/membership.ts';
-import type { Chunk, Send } from '../../machines/messages.ts';
-import type { Clock, Fail } from '../ports.ts';
+import type { Checkpoint } from '../../machines/paxos/durable.ts';
+import type { PeerId } from '../../machines/paxos/membership.ts';
+import type { Chunk, Send } from '../../machines/paxos/messages.ts';
+import type { Clock, Fail } from '../host/ports.ts';
 import { SnapshotError } from '../storage/state/snapshot-format.ts';
 import type { SnapshotStager } from '../storage/state/snapshot-stager.ts';
 

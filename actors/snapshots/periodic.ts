@@ -2,11 +2,11 @@
  * Periodic snapshotting, the paper's baseline (3.5): every so many slots the whole state is written
  * out, and only then may the log be trimmed that far. A restart does not need these snapshots.
  */
-import type { Inbox } from '../machines/messages.ts';
-import { DEFAULT_SNAPSHOT_COUNT } from '../machines/trim-policy.ts';
-import type { Host } from './role.ts';
-import { SnapshotError } from './storage/state/snapshot-format.ts';
-import type { StateStore } from './storage/state/state-store.ts';
+import type { Inbox } from '../../machines/paxos/messages.ts';
+import { DEFAULT_SNAPSHOT_COUNT } from '../../machines/paxos/trim-policy.ts';
+import type { Host } from '../host/role.ts';
+import { SnapshotError } from '../storage/state/snapshot-format.ts';
+import type { StateStore } from '../storage/state/state-store.ts';
 
 /** Keeps a whole snapshot in place of the one before. */
 export type Archive = (chunks: AsyncIterable<Uint8Array>) => Promise<unknown>;

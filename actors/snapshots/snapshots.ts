@@ -1,10 +1,11 @@
 /** The snapshots port: it fetches another peer's state for the executor, and serves its own. */
-import type { Checkpoint } from '../../machines/durable.ts';
+
 import { invariant } from '../../machines/invariant.ts';
-import { type PeerId, seatOf } from '../../machines/membership.ts';
-import type { Inbox, Send } from '../../machines/messages.ts';
-import type { Identity } from '../identity.ts';
-import type { Clock, Fail, Logger, Random } from '../ports.ts';
+import type { Checkpoint } from '../../machines/paxos/durable.ts';
+import { type PeerId, seatOf } from '../../machines/paxos/membership.ts';
+import type { Inbox, Send } from '../../machines/paxos/messages.ts';
+import type { Identity } from '../host/identity.ts';
+import type { Clock, Fail, Logger, Random } from '../host/ports.ts';
 import type { SnapshotStager } from '../storage/state/snapshot-stager.ts';
 import type { StateStore } from '../storage/state/state-store.ts';
 import { SnapshotDownload } from './download.ts';

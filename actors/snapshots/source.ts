@@ -1,7 +1,7 @@
 /** Serves snapshots a chunk at a time. It sends only when asked, so the receiver sets the pace. */
-import { type PeerId, seatOf } from '../../machines/membership.ts';
-import type { ChunkRequest, Send } from '../../machines/messages.ts';
-import type { Clock, Fail, Logger } from '../ports.ts';
+import { type PeerId, seatOf } from '../../machines/paxos/membership.ts';
+import type { ChunkRequest, Send } from '../../machines/paxos/messages.ts';
+import type { Clock, Fail, Logger } from '../host/ports.ts';
 import { type SnapshotChunk, SnapshotError } from '../storage/state/snapshot-format.ts';
 import type { SnapshotReader } from '../storage/state/snapshot-reader.ts';
 import type { StateStore } from '../storage/state/state-store.ts';

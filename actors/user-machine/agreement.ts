@@ -1,9 +1,9 @@
 /** Offers this peer's state machine to the cluster, and stops the peer if the cluster has another. */
-import { seatOf } from '../machines/membership.ts';
-import type { Inbox } from '../machines/messages.ts';
-import type { StoreReader } from '../machines/state-machine.ts';
-import type { Offer, UserLayer } from '../machines/user/layer.ts';
-import type { Service } from './service.ts';
+import { seatOf } from '../../machines/paxos/membership.ts';
+import type { Inbox } from '../../machines/paxos/messages.ts';
+import type { StoreReader } from '../../machines/state/state-machine.ts';
+import type { Offer, UserLayer } from '../../machines/state/user/layer.ts';
+import type { Service } from '../gateway/service.ts';
 
 export class MachineKeeper {
   readonly #layer: UserLayer;

@@ -1,6 +1,11 @@
 /** A user's values as CBOR. */
-import { MAX_VALUE_BYTES, plainCopy, tooLarge, type ValueCodec } from '../machines/user/plain.ts';
-import { decodeUntrusted, encode } from '../transport/codec.ts';
+import {
+  MAX_VALUE_BYTES,
+  plainCopy,
+  tooLarge,
+  type ValueCodec,
+} from '../../machines/state/user/plain.ts';
+import { decodeUntrusted, encode } from '../../transport/codec.ts';
 
 export const userValues: ValueCodec = {
   encode(value, what) {

@@ -3,18 +3,18 @@
  * the hub wakes it when there is something for it, and it pulls a page when its client has room.
  * Places are revisions, which mean the same on every peer and after a snapshot is installed.
  */
-import { HEAD as AUTH_HEAD } from '../machines/auth/accounts.ts';
-import { authorize } from '../machines/auth/authorize.ts';
-import type { Caller } from '../machines/auth/caller.ts';
-import { checkQuery } from '../machines/kv/check.ts';
-import type { KeyRange, KvEvent } from '../machines/kv/commands.ts';
-import { KvError } from '../machines/kv/errors.ts';
-import { readEvents } from '../machines/kv/events.ts';
-import { currentRevision, readHead } from '../machines/kv/head.ts';
-import { FIRST_CHANGE_REVISION, positionOf, revisionAt } from '../machines/kv/history.ts';
-import { keyOf } from '../machines/kv/record.ts';
-import type { StoreReader } from '../machines/state-machine.ts';
-import { WatchIndex } from './watch-index.ts';
+import { HEAD as AUTH_HEAD } from '../../machines/state/auth/accounts.ts';
+import { authorize } from '../../machines/state/auth/authorize.ts';
+import type { Caller } from '../../machines/state/auth/caller.ts';
+import { checkQuery } from '../../machines/state/kv/check.ts';
+import type { KeyRange, KvEvent } from '../../machines/state/kv/commands.ts';
+import { KvError } from '../../machines/state/kv/errors.ts';
+import { readEvents } from '../../machines/state/kv/events.ts';
+import { currentRevision, readHead } from '../../machines/state/kv/head.ts';
+import { FIRST_CHANGE_REVISION, positionOf, revisionAt } from '../../machines/state/kv/history.ts';
+import { keyOf } from '../../machines/state/kv/record.ts';
+import type { StoreReader } from '../../machines/state/state-machine.ts';
+import { WatchIndex } from './range-index.ts';
 
 export interface WatchRequest extends KeyRange {
   /** The first revision wanted. 0 means the next that this peer applies, and it may be behind. */

@@ -1,5 +1,5 @@
-import type { Key, KeyRange } from '../machines/kv/commands.ts';
-import { type Span, spanOf } from '../machines/kv/tables.ts';
+import type { Key, KeyRange } from '../../machines/state/kv/commands.ts';
+import { type Span, spanOf } from '../../machines/state/kv/tables.ts';
 
 /** Finds the items whose range holds a key, without visiting the others. */
 export class WatchIndex<Item extends { readonly range: KeyRange }> {

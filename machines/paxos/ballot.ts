@@ -1,4 +1,4 @@
-import { invariant } from './invariant.ts';
+import { invariant } from '../invariant.ts';
 import { type PeerId, seatOf } from './membership.ts';
 
 /** A (round, owner) pair in one number, so that `<` orders ballots (paper 3.1). */

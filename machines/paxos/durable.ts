@@ -1,7 +1,8 @@
 /** What a peer keeps across a crash. */
+
+import { InvariantError } from '../invariant.ts';
 import { type Ballot, NO_BALLOT } from './ballot.ts';
 import type { Instance } from './instance.ts';
-import { InvariantError } from './invariant.ts';
 import type { Membership } from './membership.ts';
 
 /**

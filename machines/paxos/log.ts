@@ -4,8 +4,9 @@
  *     trimmed  |  executed  |  committed  |  in progress, perhaps with holes
  *           trimmed    lastExecuted   lastCommitted                    lastIndex
  */
+
+import { invariant } from '../invariant.ts';
 import { type Instance, isSameValue, sizeOf } from './instance.ts';
-import { invariant } from './invariant.ts';
 import {
   instanceAt,
   instancesIn,

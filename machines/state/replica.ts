@@ -1,14 +1,15 @@
 /** The one state machine that a peer runs. It hands each request to the layer that owns its `op`. */
+
+import { invariant } from '../invariant.ts';
 import { AUTH_PREFIX } from './auth/accounts.ts';
 import { authorize } from './auth/authorize.ts';
 import { isSigned, type MachineOfCallers } from './auth/caller.ts';
 import { AUTH_COMMANDS, AUTH_QUERIES } from './auth/commands.ts';
 import { authMachine } from './auth/machine.ts';
-import { invariant } from './invariant.ts';
 import { COMMAND_OPS, QUERY_OPS } from './kv/check.ts';
 import { KvError, kvMachine } from './kv/machine.ts';
-import { type Encode, type EssenceOf, SESSION_OPS, Sessions } from './sessions.ts';
-import { DEFAULT_SESSION_LIMITS, SESSION_PREFIX, type SessionLimits } from './sessions-table.ts';
+import { type Encode, type EssenceOf, SESSION_OPS, Sessions } from './sessions/sessions.ts';
+import { DEFAULT_SESSION_LIMITS, SESSION_PREFIX, type SessionLimits } from './sessions/table.ts';
 import type { StateMachine } from './state-machine.ts';
 
 export interface Layer {

@@ -1,6 +1,6 @@
 /** Runs YCSB-A against a cluster: load, warm-up, then measurement. */
 import { createHistogram } from 'node:perf_hooks';
-import { OperatorError } from '../../actors/operator-error.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
 import { BenchClient, type Dial, type Script } from './client.ts';
 import { type Operation, zipfian } from './workload.ts';
 

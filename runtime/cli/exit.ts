@@ -1,5 +1,5 @@
 /** How a command ends. docs/cli.md lists the codes. */
-import { OperatorError } from '../../actors/operator-error.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
 import { DamageError, StorageError } from '../../actors/storage/errors.ts';
 import { SettingsError } from '../settings/settings.ts';
 

@@ -1,4 +1,4 @@
-import { MAX_REQUEST_BYTES } from '../../actors/service.ts';
+import { MAX_REQUEST_BYTES } from '../../actors/gateway/service.ts';
 import { CR, LF } from '../protocols/line/replies.ts';
 
 /** Standard input may never end, so this stops once no request could hold it. */

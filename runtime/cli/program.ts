@@ -14,8 +14,8 @@ import { addServe } from './commands/serve.ts';
 import { addSimulate } from './commands/simulate.ts';
 import { addSnapshotCommands } from './commands/snapshot.ts';
 import { addStatus } from './commands/status.ts';
+import { checkHabits } from './common-mistakes.ts';
 import { describeFailure, EXIT, exitCodeOf } from './exit.ts';
-import { checkHabits } from './habits.ts';
 import { examples } from './options.ts';
 import { printable, tell } from './terminal.ts';
 

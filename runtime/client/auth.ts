@@ -1,7 +1,7 @@
 /** Users, roles and permissions. A password is hashed here, so only its hash leaves this process. */
-import { hashPassword } from '../../actors/passwords.ts';
-import { checkAuthRequest } from '../../machines/auth/check.ts';
-import type { AuthAnswers, AuthCommand, AuthQuery } from '../../machines/auth/commands.ts';
+import { hashPassword } from '../../actors/auth/passwords.ts';
+import { checkAuthRequest } from '../../machines/state/auth/check.ts';
+import type { AuthAnswers, AuthCommand, AuthQuery } from '../../machines/state/auth/commands.ts';
 import { encode } from '../../transport/codec.ts';
 import { RefusedError } from './errors.ts';
 import { type Requests, refusing } from './requests.ts';

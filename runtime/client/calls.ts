@@ -1,5 +1,5 @@
 /** Every call that awaits an answer, with its deadline and its signal. */
-import { NO_BYTES } from '../../machines/kv/bytes.ts';
+import { NO_BYTES } from '../../machines/state/kv/bytes.ts';
 import {
   abortedError,
   closedError,

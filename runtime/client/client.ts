@@ -1,7 +1,7 @@
 /** The key-value interface over any channel: sockets for `connect`, or a port to an embedded peer. */
-import { checkQuery } from '../../machines/kv/check.ts';
-import type { KeyRange, RangeRequest } from '../../machines/kv/commands.ts';
-import { isReadOnly } from '../../machines/kv/txn.ts';
+import { checkQuery } from '../../machines/state/kv/check.ts';
+import type { KeyRange, RangeRequest } from '../../machines/state/kv/commands.ts';
+import { isReadOnly } from '../../machines/state/kv/txn.ts';
 import type { View } from '../protocols/native/wire.ts';
 import { createAuth } from './auth.ts';
 import { checkTimeout } from './calls.ts';

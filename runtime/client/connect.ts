@@ -1,7 +1,7 @@
 import { createSecureContext } from 'node:tls';
-import type { Machine, UnknownMachine } from '../../machines/user/types.ts';
+import type { Machine, UnknownMachine } from '../../machines/state/user/types.ts';
 import { type Certificates, reasonOf } from '../../transport/tls.ts';
-import { connectTo, type Login } from '../protocols/access.ts';
+import { connectTo, type Login } from '../protocols/dial.ts';
 import { type Channel, socketChannel } from '../protocols/native/channel.ts';
 import { MAGIC } from '../protocols/native/wire.ts';
 import { asksForTls, formatAddress, parseAddress } from '../settings/address.ts';

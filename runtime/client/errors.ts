@@ -1,4 +1,4 @@
-import type { KvErrorCode } from '../../machines/kv/errors.ts';
+import type { KvErrorCode } from '../../machines/state/kv/errors.ts';
 
 export type ErrorCode =
   | KvErrorCode

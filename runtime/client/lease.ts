@@ -2,7 +2,7 @@
  * A lease as its holder sees it. Peers count from when they applied a renewal, and the holder from
  * when it asked for it, so the holder's count ends first.
  */
-import type * as Kv from '../../machines/kv/commands.ts';
+import type * as Kv from '../../machines/state/kv/commands.ts';
 import { closedError, QuorateError } from './errors.ts';
 import type { Requests } from './requests.ts';
 import type { CallOptions, Lease, LeaseId, LeaseOptions } from './types.ts';

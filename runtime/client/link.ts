@@ -1,7 +1,7 @@
 /** The client's end of one connection. */
 import { decodeSequence } from '../../transport/codec.ts';
 import { FrameReader, joinFrames } from '../../transport/frames.ts';
-import type { Login } from '../protocols/access.ts';
+import type { Login } from '../protocols/dial.ts';
 import type { Channel } from '../protocols/native/channel.ts';
 import {
   HEARTBEAT_MS,

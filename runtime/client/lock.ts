@@ -2,7 +2,7 @@
  * Locks and elections, laid out as etcd's recipes lay them out, so that the two exclude each other:
  * each contender puts NAME/LEASE, with its lease id in hexadecimal, and the oldest key holds.
  */
-import type { KeyRange, RangeRequest, RangeResult } from '../../machines/kv/commands.ts';
+import type { KeyRange, RangeRequest, RangeResult } from '../../machines/state/kv/commands.ts';
 import { checkTimeout } from './calls.ts';
 import { abortedError, QuorateError, RefusedError, UnavailableError } from './errors.ts';
 import { grantLease, type HeldLease } from './lease.ts';

@@ -1,7 +1,7 @@
-/** Calls to a user's state machine. machines/user/layer.ts is the other end. */
+/** Calls to a user's state machine. machines/state/user/layer.ts is the other end. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { userValues } from '../../actors/user-values.ts';
-import type { MachineStatus, UserReply } from '../../machines/user/layer.ts';
+import { userValues } from '../../actors/user-machine/values.ts';
+import type { MachineStatus, UserReply } from '../../machines/state/user/layer.ts';
 import type {
   AnswerOf,
   CommandOf,
@@ -9,7 +9,7 @@ import type {
   QueryOf,
   ResultOf,
   UnknownMachine,
-} from '../../machines/user/types.ts';
+} from '../../machines/state/user/types.ts';
 import { encode } from '../../transport/codec.ts';
 import { RefusedError } from './errors.ts';
 import type { Requests } from './requests.ts';

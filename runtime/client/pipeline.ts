@@ -1,5 +1,5 @@
 /** What reads and writes have in common on their way to a peer and back. */
-import type { FailureCode } from '../../actors/service.ts';
+import type { FailureCode } from '../../actors/gateway/service.ts';
 import { MAX_FRAME_REQUESTS, type PeerMessage } from '../protocols/native/wire.ts';
 import { type Call, isAwaited, MAX_CALLS } from './calls.ts';
 

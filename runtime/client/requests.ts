@@ -1,8 +1,8 @@
 /** Gets each command and query answered, whatever becomes of peers and links. */
-import { MAX_REQUEST_BYTES } from '../../actors/service.ts';
-import { checkCommand, checkQuery } from '../../machines/kv/check.ts';
-import type { KvCommand, KvQuery, ResultOf } from '../../machines/kv/commands.ts';
-import { KvError } from '../../machines/kv/errors.ts';
+import { MAX_REQUEST_BYTES } from '../../actors/gateway/service.ts';
+import { checkCommand, checkQuery } from '../../machines/state/kv/check.ts';
+import type { KvCommand, KvQuery, ResultOf } from '../../machines/state/kv/commands.ts';
+import { KvError } from '../../machines/state/kv/errors.ts';
 import { encode } from '../../transport/codec.ts';
 import { MAX_REQUEST_FRAME_BYTES } from '../protocols/native/wire.ts';
 import { type Call, Calls } from './calls.ts';

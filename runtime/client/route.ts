@@ -2,7 +2,7 @@
  * Keeps one link that can get requests decided: to the leader if it can be reached, or else to a
  * peer that forwards. Until it has the leader it stays in touch with every peer that it knows.
  */
-import type { Login } from '../protocols/access.ts';
+import type { Login } from '../protocols/dial.ts';
 import type { Channel } from '../protocols/native/channel.ts';
 import type { PeerMessage, View } from '../protocols/native/wire.ts';
 import { RefusedError } from './errors.ts';

@@ -1,6 +1,6 @@
-/** The client's half of exactly-once writes. machines/sessions.ts is the other. */
+/** The client's half of exactly-once writes. machines/state/sessions/sessions.ts is the other. */
 import { randomInt } from 'node:crypto';
-import type { EnvelopeResult, Reply } from '../../machines/sessions.ts';
+import type { EnvelopeResult, Reply } from '../../machines/state/sessions/sessions.ts';
 import { decodeSequence } from '../../transport/codec.ts';
 import { type Call, type Calls, isAwaited } from './calls.ts';
 import { type ErrorCode, RefusedError, UnavailableError } from './errors.ts';

@@ -1,5 +1,5 @@
 /** Between the public interface and the key-value machine's requests and results. */
-import type * as Kv from '../../machines/kv/commands.ts';
+import type * as Kv from '../../machines/state/kv/commands.ts';
 import { RefusedError } from './errors.ts';
 import type * as Api from './types.ts';
 

@@ -1,5 +1,5 @@
 /** A watch knows the next revision that it wants, so it can ask any peer to carry on. */
-import type { KeyRange } from '../../machines/kv/commands.ts';
+import type { KeyRange } from '../../machines/state/kv/commands.ts';
 import type { Events, PeerMessage } from '../protocols/native/wire.ts';
 import { abortedError, type ErrorCode, RefusedError } from './errors.ts';
 import type { Route } from './route.ts';

@@ -3,7 +3,7 @@ import { EventEmitter } from 'node:events';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { OperatorError } from '../../actors/operator-error.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
 import { fetchStatus } from '../protocols/http/client.ts';
 import type { StatusReport } from '../protocols/http/status-report.ts';
 import { defaultClientAddress } from '../settings/address.ts';

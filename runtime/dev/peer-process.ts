@@ -1,7 +1,7 @@
 import { type ChildProcess, fork } from 'node:child_process';
 import { createInterface } from 'node:readline';
-import { OperatorError } from '../../actors/operator-error.ts';
-import type { StepListener } from '../inspector/inspection.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
+import type { StepListener } from '../inspector/tap/inspection.ts';
 import type { Notice, Order } from './control.ts';
 
 /** A line of a peer's log. One that was not JSON, such as a crash report, is an `error`. */

@@ -3,9 +3,9 @@ import { EventEmitter } from 'node:events';
 import { checkTimeout } from '../client/calls.ts';
 import { Client } from '../client/client.ts';
 import { abortedError, closedError, type QuorateError } from '../client/errors.ts';
+import type { FromPeer } from '../node/application-port.ts';
 import { explain, settingsOf } from './options.ts';
 import { Supervisor } from './supervisor.ts';
-import type { FromPeer } from './tether.ts';
 import type { Alarm, NodeEvents, NodeOptions, StatusReport } from './types.ts';
 
 type Listener<Name extends keyof NodeEvents> = (event: NodeEvents[Name]) => void;

@@ -1,4 +1,4 @@
-import type { Machine, UnknownMachine } from '../../machines/user/types.ts';
+import type { Machine, UnknownMachine } from '../../machines/state/user/types.ts';
 import type { NodeOptions, QuorateNode } from './types.ts';
 
 /**

@@ -2,14 +2,14 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { onAbort } from '../client/waiting.ts';
 import { createLogger } from '../logger.ts';
-import type { Claim } from '../node/home.ts';
+import type { FromPeer, ToPeer } from '../node/application-port.ts';
+import type { Claim } from '../node/claim.ts';
 import { type Peer, startPeer } from '../node/peer.ts';
 import { runWithReplacement } from '../node/replacement.ts';
 import type { Channel } from '../protocols/native/channel.ts';
+import { portChannel } from '../protocols/native/port-channel.ts';
 import type { Settings } from '../settings/settings.ts';
 import { explain, NOWHERE } from './options.ts';
-import { portChannel } from './port-channel.ts';
-import type { FromPeer, ToPeer } from './tether.ts';
 
 interface Life {
   readonly peer: Peer;

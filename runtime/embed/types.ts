@@ -1,6 +1,6 @@
 /** An embedded peer's interface. docs/library.md is its manual. */
-import type { Alarm } from '../../actors/service.ts';
-import type { Machine, UnknownMachine } from '../../machines/user/types.ts';
+import type { Alarm } from '../../actors/gateway/service.ts';
+import type { Machine, UnknownMachine } from '../../machines/state/user/types.ts';
 import type { QuorateError } from '../client/errors.ts';
 import type { Replicated } from '../client/machine.ts';
 import type { KeyValue } from '../client/types.ts';

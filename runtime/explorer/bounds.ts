@@ -1,8 +1,8 @@
 /** What one configuration of the explorer allows. Within these bounds it tries everything. */
-import type { Membership, PeerId } from '../../machines/membership.ts';
-import type { RemoteMessage } from '../../machines/messages.ts';
-import type { RoleName } from '../../machines/roles.ts';
-import type { TrimPolicy } from '../../machines/trim-policy.ts';
+import type { Membership, PeerId } from '../../machines/paxos/membership.ts';
+import type { RemoteMessage } from '../../machines/paxos/messages.ts';
+import type { RoleName } from '../../machines/paxos/roles.ts';
+import type { TrimPolicy } from '../../machines/paxos/trim-policy.ts';
 
 export const PEER_NAMES = ['A', 'B', 'C', 'D'] as const;
 export type PeerName = (typeof PEER_NAMES)[number];

@@ -5,7 +5,7 @@
  * A message stays in its inbox when it is delivered, and need never be delivered. That gives loss,
  * repetition and reordering without a move for any of them.
  */
-import type { Envelope } from '../../machines/messages.ts';
+import type { Envelope } from '../../machines/paxos/messages.ts';
 import { type Bounds, changesIn, nameOf, PEER_NAMES } from './bounds.ts';
 import { type History, NO_HISTORY, record } from './history.ts';
 import { Interner, numberOf } from './interning.ts';

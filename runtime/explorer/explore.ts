@@ -1,5 +1,5 @@
 /** Breadth-first search of every state that a configuration allows. */
-import type { Envelope } from '../../machines/messages.ts';
+import type { Envelope } from '../../machines/paxos/messages.ts';
 import type { Bounds } from './bounds.ts';
 import { Cluster, type Edge, type Row } from './cluster.ts';
 import type { History } from './history.ts';

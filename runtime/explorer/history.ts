@@ -1,7 +1,7 @@
 /** What the cluster has ever done, as far as the invariants that span peers need to know. */
-import type { Ballot } from '../../machines/ballot.ts';
-import type { Instance, Value } from '../../machines/instance.ts';
-import type { Membership, PeerId } from '../../machines/membership.ts';
+import type { Ballot } from '../../machines/paxos/ballot.ts';
+import type { Instance, Value } from '../../machines/paxos/instance.ts';
+import type { Membership, PeerId } from '../../machines/paxos/membership.ts';
 import { FOUNDERS, nameOf } from './bounds.ts';
 import { numberOf } from './interning.ts';
 import { Violation } from './invariants.ts';

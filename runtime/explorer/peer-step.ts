@@ -1,12 +1,16 @@
 /** One step of one peer: an input, and all the local messages that it sets off. */
 import type { AnyEventObject } from 'xstate';
-import { NO_BALLOT, ownerOf } from '../../machines/ballot.ts';
-import { type AcceptorRecord, EMPTY_RECORD, firstCheckpoint } from '../../machines/durable.ts';
-import type { Value } from '../../machines/instance.ts';
-import type { PeerId } from '../../machines/membership.ts';
-import type { Address, Envelope, Message } from '../../machines/messages.ts';
-import { ROLE_NAMES, type RoleName } from '../../machines/roles.ts';
-import { instancesIn } from '../../machines/slots.ts';
+import { NO_BALLOT, ownerOf } from '../../machines/paxos/ballot.ts';
+import {
+  type AcceptorRecord,
+  EMPTY_RECORD,
+  firstCheckpoint,
+} from '../../machines/paxos/durable.ts';
+import type { Value } from '../../machines/paxos/instance.ts';
+import type { PeerId } from '../../machines/paxos/membership.ts';
+import type { Address, Envelope, Message } from '../../machines/paxos/messages.ts';
+import { ROLE_NAMES, type RoleName } from '../../machines/paxos/roles.ts';
+import { instancesIn } from '../../machines/paxos/slots.ts';
 import { encode } from '../../transport/codec.ts';
 import { type Bounds, type Channel, FOUNDERS, isChange, membershipOf, nameOf } from './bounds.ts';
 import { Violation } from './invariants.ts';

@@ -1,11 +1,11 @@
 /** One peer as the explorer sees it: five real charts, and a model of the ports around them. */
 import type { AnyEventObject } from 'xstate';
-import type { Ballot } from '../../machines/ballot.ts';
-import type { AcceptorRecord, Checkpoint } from '../../machines/durable.ts';
-import type { Instance, Value } from '../../machines/instance.ts';
-import type { PeerId } from '../../machines/membership.ts';
-import type { Envelope } from '../../machines/messages.ts';
-import { ROLE_NAMES, type RoleName } from '../../machines/roles.ts';
+import type { Ballot } from '../../machines/paxos/ballot.ts';
+import type { AcceptorRecord, Checkpoint } from '../../machines/paxos/durable.ts';
+import type { Instance, Value } from '../../machines/paxos/instance.ts';
+import type { PeerId } from '../../machines/paxos/membership.ts';
+import type { Envelope } from '../../machines/paxos/messages.ts';
+import { ROLE_NAMES, type RoleName } from '../../machines/paxos/roles.ts';
 import { type Bounds, type Channel, DEFAULT_MAX_WAITING, nameOf } from './bounds.ts';
 import { numberOf } from './interning.ts';
 import type { RoleState } from './role-steps.ts';

@@ -1,14 +1,9 @@
 /** Takes a list of steps again, and gives them as text and as a trace for the inspector. */
-import type { Address, Message } from '../../machines/messages.ts';
-import { ROLE_NAMES } from '../../machines/roles.ts';
-import { summariseContext, summariseMessage } from '../../runtime/simulator/summary.ts';
-import {
-  type Move,
-  TRACE_VERSION,
-  type Trace,
-  type TraceEvent,
-} from '../../runtime/simulator/trace.ts';
-import type { Bug } from '../mutants/bugs.ts';
+import type { Address, Message } from '../../machines/paxos/messages.ts';
+import { ROLE_NAMES } from '../../machines/paxos/roles.ts';
+import type { Bug } from '../../test/model/mutants/bugs.ts';
+import { summariseContext, summariseMessage } from '../trace/summary.ts';
+import { type Move, TRACE_VERSION, type Trace, type TraceEvent } from '../trace/trace.ts';
 import type { Bounds } from './bounds.ts';
 import { Cluster, type Edge } from './cluster.ts';
 import { follow, type Walk } from './explore.ts';

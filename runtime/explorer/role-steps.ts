@@ -8,9 +8,9 @@ import {
   type SnapshotFrom,
   transition,
 } from 'xstate';
-import { checkLog } from '../../machines/log.ts';
-import type { Envelope } from '../../machines/messages.ts';
-import type { charts, RoleName } from '../../machines/roles.ts';
+import { checkLog } from '../../machines/paxos/log.ts';
+import type { Envelope } from '../../machines/paxos/messages.ts';
+import type { charts, RoleName } from '../../machines/paxos/roles.ts';
 import { Interner, numberOf, serialize } from './interning.ts';
 import { blaming } from './invariants.ts';
 

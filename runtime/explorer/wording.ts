@@ -1,8 +1,8 @@
 /** Values, messages and steps in the notation of the traces: `x@2.B` is x at round 2, owned by B. */
-import { type Ballot, NO_BALLOT, ownerOf, roundOf } from '../../machines/ballot.ts';
-import type { Instance, Value } from '../../machines/instance.ts';
-import type { PeerId } from '../../machines/membership.ts';
-import type { Envelope, Message } from '../../machines/messages.ts';
+import { type Ballot, NO_BALLOT, ownerOf, roundOf } from '../../machines/paxos/ballot.ts';
+import type { Instance, Value } from '../../machines/paxos/instance.ts';
+import type { PeerId } from '../../machines/paxos/membership.ts';
+import type { Envelope, Message } from '../../machines/paxos/messages.ts';
 import { nameOf } from './bounds.ts';
 import type { Fact, Input } from './peer.ts';
 

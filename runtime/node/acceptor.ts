@@ -1,10 +1,10 @@
 /** The acceptor on its write-ahead log. */
 import { startAcceptor, VOLATILE } from '../../actors/consensus.ts';
-import type { Host } from '../../actors/role.ts';
+import type { Host } from '../../actors/host/role.ts';
 import { walPath } from '../../actors/storage/data-directory/data-directory.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
 import { openWal } from '../../actors/storage/wal/wal.ts';
-import type { Tenant } from './tenant.ts';
+import type { Tenant } from './hosted-role.ts';
 
 export function openAcceptor(host: Host, dataDir: string | undefined): Tenant {
   if (!dataDir) return { actor: startAcceptor(host, VOLATILE), stopping: [] };

@@ -1,12 +1,12 @@
 /** The executor thread's end of the line to the application that embeds the peer. */
 import type { MessagePort } from 'node:worker_threads';
-import { seatOf } from '../../machines/membership.ts';
+import { seatOf } from '../../machines/paxos/membership.ts';
+import type { Alarm } from '../embed/types.ts';
 import { createBudget } from '../protocols/budget.ts';
 import { reportOf, type StatusReport } from '../protocols/http/status-report.ts';
+import { portChannel } from '../protocols/native/port-channel.ts';
 import { NativeServer } from '../protocols/native/server.ts';
 import type { PortContext } from '../protocols/protocol.ts';
-import { portChannel } from './port-channel.ts';
-import type { Alarm } from './types.ts';
 
 /** The application sends a port for each connection, and this to ask for a report. */
 export type ToPeer = MessagePort | 'report';

@@ -1,5 +1,5 @@
 /** A peer's data directory and identity. The main thread claims them before any worker starts. */
-import type { Identity } from '../../actors/identity.ts';
+import type { Identity } from '../../actors/host/identity.ts';
 import {
   checkIdentity,
   type DataDirectory,
@@ -13,8 +13,8 @@ import { DamageError } from '../../actors/storage/errors.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
 import { levelHome, StateStore } from '../../actors/storage/state/state-store.ts';
 import { createWal } from '../../actors/storage/wal/wal.ts';
-import { firstCheckpoint } from '../../machines/durable.ts';
 import { invariant } from '../../machines/invariant.ts';
+import { firstCheckpoint } from '../../machines/paxos/durable.ts';
 import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
 import { checkJoined, isNewcomer, obtainIdentity } from './join.ts';

@@ -1,22 +1,22 @@
 /** The executor on its store, with the client port and the tether to an embedding application. */
 import { join } from 'node:path';
+import { Guard } from '../../actors/auth/authenticator.ts';
+import { actingAs, GuardedAdmin } from '../../actors/auth/callers.ts';
+import { Vestibule } from '../../actors/auth/precheck.ts';
 import { type ExecutorStorage, startExecution } from '../../actors/execution.ts';
-import { actingAs, GuardedAdmin } from '../../actors/guard/callers.ts';
-import { Guard } from '../../actors/guard/guard.ts';
-import { Vestibule } from '../../actors/guard/vestibule.ts';
-import type { Host } from '../../actors/role.ts';
+import type { Host } from '../../actors/host/role.ts';
 import { statePath } from '../../actors/storage/data-directory/data-directory.ts';
 import { writeSnapshotFile } from '../../actors/storage/snapshot-file.ts';
 import { levelHome, memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
-import { TRUSTED } from '../../machines/auth/caller.ts';
-import { firstCheckpoint } from '../../machines/durable.ts';
-import { createReplica } from '../../machines/replica.ts';
+import { firstCheckpoint } from '../../machines/paxos/durable.ts';
+import { TRUSTED } from '../../machines/state/auth/caller.ts';
+import { createReplica } from '../../machines/state/replica.ts';
 import { encode } from '../../transport/codec.ts';
-import { Tether } from '../embed/tether.ts';
 import type { Logger } from '../logger.ts';
 import { listenForClients } from '../protocols/client-port.ts';
+import { Tether } from './application-port.ts';
+import type { Tenant } from './hosted-role.ts';
 import type { Assignment } from './orders.ts';
-import type { Tenant } from './tenant.ts';
 import { openUserLayer } from './user-machine.ts';
 
 const LAST_SAVE_MS = 1000;

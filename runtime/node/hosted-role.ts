@@ -1,5 +1,5 @@
-import type { RoleActor } from '../../actors/role.ts';
-import type { Gauges } from '../inspector/reporter.ts';
+import type { RoleActor } from '../../actors/host/role.ts';
+import type { Gauges } from '../inspector/tap/reporter.ts';
 
 export type Step = () => Promise<void> | void;
 

@@ -1,10 +1,10 @@
 /** How a peer with no state gets an id from a running cluster: `--join` and `--replace`. */
-import type { Identity } from '../../actors/identity.ts';
-import { ExpelledError, OperatorError } from '../../actors/operator-error.ts';
+import type { Identity } from '../../actors/host/identity.ts';
+import { ExpelledError, OperatorError } from '../../actors/host/operator-error.ts';
 import { newIncarnation } from '../../actors/storage/data-directory/identity.ts';
 import { DamageError } from '../../actors/storage/errors.ts';
-import { formatBallot, NO_BALLOT } from '../../machines/ballot.ts';
-import { foundingMembership, type PeerId, seatOf } from '../../machines/membership.ts';
+import { formatBallot, NO_BALLOT } from '../../machines/paxos/ballot.ts';
+import { foundingMembership, type PeerId, seatOf } from '../../machines/paxos/membership.ts';
 import { listen } from '../../transport/sockets.ts';
 import { createLogger } from '../logger.ts';
 import {

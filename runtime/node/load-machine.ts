@@ -2,9 +2,9 @@
 import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { pathToFileURL } from 'node:url';
-import { OperatorError } from '../../actors/operator-error.ts';
-import type { LoadedMachine } from '../../machines/user/layer.ts';
-import type { Machine } from '../../machines/user/types.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
+import type { LoadedMachine } from '../../machines/state/user/layer.ts';
+import type { Machine } from '../../machines/state/user/types.ts';
 
 const MACHINE_ID = /^[\x21-\x7e]{1,100}$/;
 

@@ -1,17 +1,18 @@
 /** Binds the TCP links to a thread's router. */
-import { Admission } from '../../actors/admission.ts';
-import type { Identity } from '../../actors/identity.ts';
-import { OperatorError } from '../../actors/operator-error.ts';
-import type { Host } from '../../actors/role.ts';
-import { farewellMs, isHeeded } from '../../actors/steward/farewell.ts';
+
+import type { Identity } from '../../actors/host/identity.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
+import type { Host } from '../../actors/host/role.ts';
+import { Admission } from '../../actors/membership/admission.ts';
+import { farewellMs, isHeeded } from '../../actors/membership/removal.ts';
 import { readRoster, saveRoster } from '../../actors/storage/data-directory/data-directory.ts';
-import { type Membership, seatOf } from '../../machines/membership.ts';
-import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
+import { type Membership, seatOf } from '../../machines/paxos/membership.ts';
+import type { Envelope, RemoteMessage } from '../../machines/paxos/messages.ts';
 import { Links } from '../../transport/links.ts';
 import type { Logger } from '../logger.ts';
 import { peerTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
-import type { Mailroom } from './mailroom.ts';
+import type { Mailroom } from './thread-queues.ts';
 
 /** While another thread is this far behind, the sockets are left unread. */
 const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;

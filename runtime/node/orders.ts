@@ -1,14 +1,14 @@
 /** What the main thread and a worker say to each other. The protocol's messages never come here. */
 import type { MessagePort } from 'node:worker_threads';
-import type { Identity } from '../../actors/identity.ts';
-import { ExpelledError, OperatorError } from '../../actors/operator-error.ts';
+import type { Identity } from '../../actors/host/identity.ts';
+import { ExpelledError, OperatorError } from '../../actors/host/operator-error.ts';
 import { DAMAGE_REMEDY } from '../../actors/storage/disk.ts';
 import { DamageError, StorageError } from '../../actors/storage/errors.ts';
-import { StaleStoreError } from '../../machines/durable.ts';
-import { WrongMachineError } from '../../machines/user/layer.ts';
-import type { InspectionRequest } from '../inspector/reporter.ts';
+import { StaleStoreError } from '../../machines/paxos/durable.ts';
+import { WrongMachineError } from '../../machines/state/user/layer.ts';
+import type { InspectionRequest } from '../inspector/tap/reporter.ts';
 import type { Settings } from '../settings/settings.ts';
-import type { Pipe } from './mailroom.ts';
+import type { Pipe } from './thread-queues.ts';
 
 /** How a peer is tied to the application that embeds it. */
 export interface Embedding {

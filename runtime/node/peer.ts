@@ -1,11 +1,11 @@
 /** Starts and stops one peer. The calling thread only supervises: every role runs in a worker. */
-import { seatOf } from '../../machines/membership.ts';
-import { type Inspect, inspection } from '../inspector/inspection.ts';
-import type { Inspector } from '../inspector/server.ts';
+import { seatOf } from '../../machines/paxos/membership.ts';
+import type { Inspector } from '../inspector/server/server.ts';
+import { type Inspect, inspection } from '../inspector/tap/inspection.ts';
 import { createLogger } from '../logger.ts';
 import { checkSecurity } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
-import { type Claim, claimHome } from './home.ts';
+import { type Claim, claimHome } from './claim.ts';
 import type { Embedding } from './orders.ts';
 import { Workers } from './workers.ts';
 
@@ -48,7 +48,7 @@ export async function startPeer(
     await workers.ready;
     await workers.order({ type: 'start' });
     if (settings.inspect !== undefined && settings.inspect !== 'off') {
-      const { inspectPeer } = await import('../inspector/peer-source.ts');
+      const { inspectPeer } = await import('../inspector/sources/peer.ts');
       inspector = await inspectPeer(settings.inspect, seatOf(identity.id), settings, inspect);
     }
   } catch (error) {

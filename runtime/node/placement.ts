@@ -1,5 +1,5 @@
 /** Which thread hosts which roles and ports. Actors share no state, so this is all that differs. */
-import type { Address } from '../../machines/messages.ts';
+import type { Address } from '../../machines/paxos/messages.ts';
 import type { Settings } from '../settings/settings.ts';
 
 /** Each thread's name, and the addresses that it hosts. */

@@ -1,4 +1,4 @@
-import type { Clock } from '../../actors/ports.ts';
+import type { Clock } from '../../actors/host/ports.ts';
 
 interface Timer {
   timeout: NodeJS.Timeout;

@@ -1,7 +1,7 @@
 /** What `--replace` does for a peer that cannot go on, under `serve` and in an application alike. */
 import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
-import type { Claim } from './home.ts';
+import type { Claim } from './claim.ts';
 import { callsForReplacement } from './join.ts';
 
 export interface Lifecycle {

@@ -1,7 +1,7 @@
 /** Between a snapshot file and the data directory of a peer that is not running. */
 import { existsSync } from 'node:fs';
-import type { Identity } from '../../actors/identity.ts';
-import { OperatorError } from '../../actors/operator-error.ts';
+import type { Identity } from '../../actors/host/identity.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
 import {
   openDataDirectory,
   statePath,

@@ -1,7 +1,7 @@
 /** Carries envelopes between a peer's threads, as CBOR over a shared-memory queue for each pair. */
 import { invariant } from '../../machines/invariant.ts';
-import type { PeerId } from '../../machines/membership.ts';
-import type { Address, Envelope, Message } from '../../machines/messages.ts';
+import type { PeerId } from '../../machines/paxos/membership.ts';
+import type { Address, Envelope, Message } from '../../machines/paxos/messages.ts';
 import { decode, encode } from '../../transport/codec.ts';
 import { createQueue, QueueReader, QueueWriter } from '../../transport/queue.ts';
 import type { Placement } from './placement.ts';

@@ -1,20 +1,20 @@
 /** One worker's share of a peer: the roles and ports that the placement gives it. */
 import { startCommitLoop, startPrepareLoop, startProposer } from '../../actors/consensus.ts';
-import type { Fail } from '../../actors/ports.ts';
-import type { Host, RoleActor } from '../../actors/role.ts';
-import { Router } from '../../actors/router.ts';
-import { seatOf } from '../../machines/membership.ts';
-import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
+import type { Fail } from '../../actors/host/ports.ts';
+import type { Host, RoleActor } from '../../actors/host/role.ts';
+import { Router } from '../../actors/host/router.ts';
+import { seatOf } from '../../machines/paxos/membership.ts';
+import type { Envelope, RemoteMessage } from '../../machines/paxos/messages.ts';
 import type { Links } from '../../transport/links.ts';
-import type { Gauges, InspectionRequest } from '../inspector/reporter.ts';
+import type { Gauges, InspectionRequest } from '../inspector/tap/reporter.ts';
 import { createLogger, type Logger } from '../logger.ts';
 import { openAcceptor } from './acceptor.ts';
-import { Mailroom } from './mailroom.ts';
+import type { Step, Tenant } from './hosted-role.ts';
 import { openNetwork } from './network.ts';
 import type { Assignment, Order } from './orders.ts';
 import { PLACEMENTS } from './placement.ts';
 import { realClock } from './real-clock.ts';
-import type { Step, Tenant } from './tenant.ts';
+import { Mailroom } from './thread-queues.ts';
 
 export class Thread {
   readonly #assignment: Assignment;
@@ -114,7 +114,7 @@ export class Thread {
     this.#stopReporting?.();
     this.#stopReporting = undefined;
     if (!request) return;
-    const { startReporting } = await import('../inspector/reporter.ts');
+    const { startReporting } = await import('../inspector/tap/reporter.ts');
     this.#stopReporting = startReporting(this.#host, this.#actors, this.#gauges, request);
   }
 

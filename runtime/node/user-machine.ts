@@ -1,11 +1,11 @@
 /** The executor thread's layer for a user's state machine, with or without a module. */
 import { realpath } from 'node:fs/promises';
 import { pathToFileURL } from 'node:url';
-import type { Host } from '../../actors/role.ts';
-import { userValues } from '../../actors/user-values.ts';
-import { UserLayer } from '../../machines/user/layer.ts';
-import { StaleStoreError } from '../../machines/user/store.ts';
-import { loadMachine } from '../embed/load-machine.ts';
+import type { Host } from '../../actors/host/role.ts';
+import { userValues } from '../../actors/user-machine/values.ts';
+import { UserLayer } from '../../machines/state/user/layer.ts';
+import { StaleStoreError } from '../../machines/state/user/store.ts';
+import { loadMachine } from './load-machine.ts';
 
 export async function openUserLayer(
   { logger, fail }: Host,

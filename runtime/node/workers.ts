@@ -1,9 +1,9 @@
 /** A peer's worker threads, seen from the main thread. If one fails or dies, `failed` rejects. */
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Piscina } from 'piscina';
-import { createPipes } from './mailroom.ts';
 import { type Assignment, type Order, type Report, reportedError } from './orders.ts';
 import { PLACEMENTS } from './placement.ts';
+import { createPipes } from './thread-queues.ts';
 import { workerFlags } from './worker-flags.ts';
 
 interface Worker {

@@ -1,7 +1,7 @@
 /** Who a request over HTTP or gRPC comes from. A token outranks the connection's certificate. */
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
-import type { Caller } from '../../machines/auth/caller.ts';
+import type { Caller } from '../../machines/state/auth/caller.ts';
 import { commonNameOf } from '../../transport/tls.ts';
 import type { PortContext } from './protocol.ts';
 

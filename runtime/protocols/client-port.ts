@@ -1,7 +1,7 @@
 /** The one port that clients use. It tells its protocols apart by a connection's first bytes. */
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
-import { OperatorError } from '../../actors/operator-error.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
 import { HANDSHAKE_MS, TlsAcceptor } from '../../transport/tls.ts';
 import type { Logger } from '../logger.ts';
 import { parseAddress } from '../settings/address.ts';

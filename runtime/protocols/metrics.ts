@@ -1,9 +1,9 @@
 /** A peer's Prometheus metrics. Only latency is recorded per request; the rest is read on a scrape. */
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { Outcome, Request, Service, Status } from '../../actors/service.ts';
-import { roundOf } from '../../machines/ballot.ts';
-import { clientAddressOf, seatOf } from '../../machines/membership.ts';
-import type { PeerProgress } from '../../machines/messages.ts';
+import type { Outcome, Request, Service, Status } from '../../actors/gateway/service.ts';
+import { roundOf } from '../../machines/paxos/ballot.ts';
+import { clientAddressOf, seatOf } from '../../machines/paxos/membership.ts';
+import type { PeerProgress } from '../../machines/paxos/messages.ts';
 import type { Traffic } from '../inspector/view/wire.ts';
 import type { Budget } from './budget.ts';
 

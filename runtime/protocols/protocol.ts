@@ -1,10 +1,10 @@
 /** What a protocol must offer to be served on the client port. */
 import type { Socket } from 'node:net';
-import type { Admin } from '../../actors/admin.ts';
-import type { Guard } from '../../actors/guard/guard.ts';
-import type { Leases } from '../../actors/lease-keeper.ts';
-import type { Service } from '../../actors/service.ts';
-import type { Watches } from '../../actors/watch-hub.ts';
+import type { Guard } from '../../actors/auth/authenticator.ts';
+import type { Service } from '../../actors/gateway/service.ts';
+import type { Leases } from '../../actors/leases/expiry.ts';
+import type { Admin } from '../../actors/membership/admin.ts';
+import type { Watches } from '../../actors/watches/hub.ts';
 import type { Logger } from '../logger.ts';
 import type { Budget } from './budget.ts';
 import type { Metrics } from './metrics.ts';

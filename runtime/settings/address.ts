@@ -1,6 +1,6 @@
 /** Network addresses, which travel as HOST:PORT text with an IPv6 host in brackets. */
 import { isIP } from 'node:net';
-import { OperatorError } from '../../actors/operator-error.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
 
 /** What `net.connect` and `server.listen` take. The host has no brackets. */
 export interface Address {

@@ -1,5 +1,5 @@
 /** The one place where settings are checked, wherever they come from. */
-import { OperatorError } from '../../actors/operator-error.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
 import {
   asksForTls,
   defaultClientAddress,

@@ -1,6 +1,6 @@
 /** Every setting of a peer. A row here makes its flag, variable, file key, help and check. */
-import { MAX_PEERS } from '../../machines/membership.ts';
-import { DEFAULT_SNAPSHOT_COUNT } from '../../machines/trim-policy.ts';
+import { MAX_PEERS } from '../../machines/paxos/membership.ts';
+import { DEFAULT_SNAPSHOT_COUNT } from '../../machines/paxos/trim-policy.ts';
 import {
   address,
   addresses,

@@ -4,21 +4,21 @@
  * throws a ViolationError as soon as an invariant breaks.
  */
 import { nextTick } from 'node:process';
-import type { Outcome, Request } from '../../actors/service.ts';
+import type { Outcome, Request } from '../../actors/gateway/service.ts';
 import {
   foundingMembership,
   MAX_PEERS,
   type Membership,
   type PeerId,
-} from '../../machines/membership.ts';
-import { Invariants } from './invariants.ts';
-import { Network } from './network.ts';
-import { SimulatedPeer } from './peer.ts';
-import type { Dice } from './random.ts';
-import { Recorder } from './recorder.ts';
-import { describeData } from './summary.ts';
-import { TRACE_VERSION, type Trace, type Violation } from './trace.ts';
-import { type ClusterOptions, type Observer, World } from './world.ts';
+} from '../../machines/paxos/membership.ts';
+import { describeData } from '../trace/summary.ts';
+import { TRACE_VERSION, type Trace, type Violation } from '../trace/trace.ts';
+import { Invariants } from './checkers/invariants.ts';
+import { Network } from './world/network.ts';
+import { SimulatedPeer } from './world/peer.ts';
+import type { Dice } from './world/random.ts';
+import { Recorder } from './world/recorder.ts';
+import { type ClusterOptions, type Observer, World } from './world/world.ts';
 
 export type { ClusterOptions, Observer };
 

@@ -1,10 +1,10 @@
 /** The faults that a seed can choose. Each strikes once, and returns the way to undo it. */
-import { NO_BALLOT } from '../../machines/ballot.ts';
-import type { Address } from '../../machines/messages.ts';
-import { ROLE_NAMES } from '../../machines/roles.ts';
+import { NO_BALLOT } from '../../machines/paxos/ballot.ts';
+import type { Address } from '../../machines/paxos/messages.ts';
+import { ROLE_NAMES } from '../../machines/paxos/roles.ts';
 import type { Cluster } from './cluster.ts';
-import type { SimulatedPeer } from './peer.ts';
-import type { Workload } from './workload.ts';
+import type { Workload } from './workloads/workload.ts';
+import type { SimulatedPeer } from './world/peer.ts';
 
 export type Fault = (cluster: Cluster, workload: Workload) => () => void;
 

@@ -1,14 +1,14 @@
 /** An operator who changes the membership and the leader through any peer, in the midst of faults. */
-import type { AdminOutcome, Change, Changed } from '../../actors/admin.ts';
-import type { Steward } from '../../actors/steward/steward.ts';
-import type { Member, Membership, PeerId } from '../../machines/membership.ts';
-import type { Envelope } from '../../machines/messages.ts';
+import type { AdminOutcome, Change, Changed } from '../../actors/membership/admin.ts';
+import type { Steward } from '../../actors/membership/cluster-admin.ts';
+import type { Member, Membership, PeerId } from '../../machines/paxos/membership.ts';
+import type { Envelope } from '../../machines/paxos/messages.ts';
+import type { Counts } from './checkers/coverage.ts';
 import type { Cluster } from './cluster.ts';
-import type { Counts } from './coverage.ts';
 import { healEverything } from './faults.ts';
-import type { SimulatedPeer } from './peer.ts';
-import type { Process } from './process.ts';
-import type { Observer } from './world.ts';
+import type { SimulatedPeer } from './world/peer.ts';
+import type { Process } from './world/process.ts';
+import type { Observer } from './world/world.ts';
 
 const MAX_MEMBERS = 7;
 const MAX_FINAL_ATTEMPTS = 20;

@@ -1,16 +1,16 @@
 /** One seed's run: choose a cluster, work it under faults, heal it, and demand that it recovers. */
 import { MIN_SEGMENT_BYTES } from '../../actors/storage/wal/wal.ts';
-import { checkLog, PAGE_BYTES } from '../../machines/log.ts';
-import { MAX_PEERS } from '../../machines/membership.ts';
+import { checkLog, PAGE_BYTES } from '../../machines/paxos/log.ts';
+import { MAX_PEERS } from '../../machines/paxos/membership.ts';
+import type { Trace, Violation } from '../trace/trace.ts';
+import { type Counts, Coverage } from './checkers/coverage.ts';
 import { Cluster, type ClusterOptions, ViolationError } from './cluster.ts';
-import { type Counts, Coverage } from './coverage.ts';
 import { FAULTS, type Fault, healEverything } from './faults.ts';
 import { Operator } from './operator.ts';
-import type { SimulatedPeer } from './peer.ts';
-import { Dice } from './random.ts';
-import { RegisterWorkload } from './register-workload.ts';
-import type { Trace, Violation } from './trace.ts';
-import type { Workload, WorkloadFactory } from './workload.ts';
+import { RegisterWorkload } from './workloads/registers.ts';
+import type { Workload, WorkloadFactory } from './workloads/workload.ts';
+import type { SimulatedPeer } from './world/peer.ts';
+import { Dice } from './world/random.ts';
 
 /**
  * How long a healed cluster has for each stage of its recovery. The longest election timeout, with

@@ -1,6 +1,6 @@
 /** Runs many seeds in parallel, and adds up their reports. */
 import { Piscina } from 'piscina';
-import { MARKS, noCounts } from './coverage.ts';
+import { MARKS, noCounts } from './checkers/coverage.ts';
 import type { Report } from './simulate.ts';
 
 /** A bug that fails every seed is no clearer for being shown thousands of times. */

@@ -1,10 +1,10 @@
 /** `quorate/testing`: runs a user's state machine on the real protocol, in the simulator. */
-import { userValues } from '../../actors/user-values.ts';
-import { createReplica } from '../../machines/replica.ts';
-import { UserLayer } from '../../machines/user/layer.ts';
-import type { Machine } from '../../machines/user/types.ts';
+import { userValues } from '../../actors/user-machine/values.ts';
+import { createReplica } from '../../machines/state/replica.ts';
+import { UserLayer } from '../../machines/state/user/layer.ts';
+import type { Machine } from '../../machines/state/user/types.ts';
 import { encode } from '../../transport/codec.ts';
-import { machineIn } from '../embed/load-machine.ts';
+import { machineIn } from '../node/load-machine.ts';
 import { simulate } from '../simulator/simulate.ts';
 import { Referee } from './referee.ts';
 import type { FailureKind, SimulationOptions, SimulationSummary } from './types.ts';

@@ -1,9 +1,14 @@
 /** One copy of a user's machine on a plain map, as the model that the cluster's answers must fit. */
-import { userValues } from '../../actors/user-values.ts';
-import type { AtomicStore } from '../../machines/state-machine.ts';
-import { type Read, type Submit, UserLayer, type UserReply } from '../../machines/user/layer.ts';
-import type { Machine } from '../../machines/user/types.ts';
-import type { Model } from '../simulator/linearizability.ts';
+import { userValues } from '../../actors/user-machine/values.ts';
+import type { AtomicStore } from '../../machines/state/state-machine.ts';
+import {
+  type Read,
+  type Submit,
+  UserLayer,
+  type UserReply,
+} from '../../machines/state/user/layer.ts';
+import type { Machine } from '../../machines/state/user/types.ts';
+import type { Model } from '../simulator/checkers/linearizability.ts';
 import { show } from './referee.ts';
 
 type Rows = ReadonlyMap<string, Uint8Array>;

@@ -1,11 +1,11 @@
 /** Watches each execution of a user's command in a simulated cluster, so that it can name the culprit. */
 import { inspect } from 'node:util';
 import type { StateStore } from '../../actors/storage/state/state-store.ts';
-import { userValues } from '../../actors/user-values.ts';
-import type { SessionEnvelope } from '../../machines/sessions.ts';
-import type { StateMachine, StoreReader } from '../../machines/state-machine.ts';
-import type { Submit } from '../../machines/user/layer.ts';
-import { UserStore } from '../../machines/user/store.ts';
+import { userValues } from '../../actors/user-machine/values.ts';
+import type { SessionEnvelope } from '../../machines/state/sessions/sessions.ts';
+import type { StateMachine, StoreReader } from '../../machines/state/state-machine.ts';
+import type { Submit } from '../../machines/state/user/layer.ts';
+import { UserStore } from '../../machines/state/user/store.ts';
 import type { Cluster } from '../simulator/cluster.ts';
 import type { SimulationOptions } from './types.ts';
 

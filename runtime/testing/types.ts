@@ -4,7 +4,7 @@ import type {
   QueryOf,
   ReadonlyStore,
   UnknownMachine,
-} from '../../machines/user/types.ts';
+} from '../../machines/state/user/types.ts';
 
 /** Choices that the seed decides. */
 export interface Random {

@@ -1,14 +1,14 @@
 /** Clients of a user's machine. Each has a session and one call at a time, and retries at any peer. */
-import { userValues } from '../../actors/user-values.ts';
-import type { PeerId } from '../../machines/membership.ts';
-import type { SessionEnvelope } from '../../machines/sessions.ts';
-import type { Offer, UserReply } from '../../machines/user/layer.ts';
-import type { Machine } from '../../machines/user/types.ts';
+import { userValues } from '../../actors/user-machine/values.ts';
+import type { PeerId } from '../../machines/paxos/membership.ts';
+import type { SessionEnvelope } from '../../machines/state/sessions/sessions.ts';
+import type { Offer, UserReply } from '../../machines/state/user/layer.ts';
+import type { Machine } from '../../machines/state/user/types.ts';
 import { decodeSequence } from '../../transport/codec.ts';
+import { checkLinearizability, type Operation } from '../simulator/checkers/linearizability.ts';
 import type { Cluster } from '../simulator/cluster.ts';
-import { Insister } from '../simulator/insist.ts';
-import { checkLinearizability, type Operation } from '../simulator/linearizability.ts';
-import type { Workload } from '../simulator/workload.ts';
+import { Insister } from '../simulator/workloads/retrying-client.ts';
+import type { Workload } from '../simulator/workloads/workload.ts';
 import { type Input, modelOf, outputOf } from './model.ts';
 import type { Random, SimulationSummary } from './types.ts';
 

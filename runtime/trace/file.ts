@@ -1,8 +1,8 @@
 /** Reads a trace of the simulator or the model checker, and checks what the page relies on. */
 import { readFile, stat } from 'node:fs/promises';
-import { OperatorError } from '../../actors/operator-error.ts';
-import { ROLE_NAMES } from '../../machines/roles.ts';
-import { TRACE_VERSION, type Trace } from '../simulator/trace.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
+import { ROLE_NAMES } from '../../machines/paxos/roles.ts';
+import { TRACE_VERSION, type Trace } from './trace.ts';
 
 const MAX_TRACE_BYTES = 128 * 1024 * 1024;
 const MAX_STATE_DEPTH = 8;

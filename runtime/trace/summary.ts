@@ -1,11 +1,11 @@
 /** Messages and the roles' contexts as flat, short, JSON-safe records for people to read. */
 import type { ContextFrom } from 'xstate';
-import { formatBallot } from '../../machines/ballot.ts';
-import type { AcceptorRecord, Checkpoint } from '../../machines/durable.ts';
-import type { Instance, Value } from '../../machines/instance.ts';
-import type { Member, Membership } from '../../machines/membership.ts';
-import type { Message, PeerProgress } from '../../machines/messages.ts';
-import type { charts, RoleName } from '../../machines/roles.ts';
+import { formatBallot } from '../../machines/paxos/ballot.ts';
+import type { AcceptorRecord, Checkpoint } from '../../machines/paxos/durable.ts';
+import type { Instance, Value } from '../../machines/paxos/instance.ts';
+import type { Member, Membership } from '../../machines/paxos/membership.ts';
+import type { Message, PeerProgress } from '../../machines/paxos/messages.ts';
+import type { charts, RoleName } from '../../machines/paxos/roles.ts';
 import { decodeSequence } from '../../transport/codec.ts';
 
 /** Its strings may quote users' data, so a page must show them as text. */

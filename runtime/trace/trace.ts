@@ -3,9 +3,9 @@
  * steps through it.
  */
 import type { StateValue } from 'xstate';
-import type { PeerId } from '../../machines/membership.ts';
-import type { Address } from '../../machines/messages.ts';
-import type { RoleName } from '../../machines/roles.ts';
+import type { PeerId } from '../../machines/paxos/membership.ts';
+import type { Address } from '../../machines/paxos/messages.ts';
+import type { RoleName } from '../../machines/paxos/roles.ts';
 import { formatSummary, type MessageSummary, type Summary } from './summary.ts';
 
 export const TRACE_VERSION = 1;

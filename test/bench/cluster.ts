@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Order } from '../../runtime/dev/control.ts';
 import { fetchStatus } from '../../runtime/protocols/http/client.ts';
-import { addressOf } from '../hosts/network.ts';
+import { addressOf } from '../cluster/hosts/network.ts';
 import { etcdFlags } from './etcd-flags.ts';
 import type { Rig } from './experiment.ts';
 

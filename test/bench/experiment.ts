@@ -1,4 +1,4 @@
-import type { Network } from '../hosts/network.ts';
+import type { Network } from '../cluster/hosts/network.ts';
 import type { Figure } from './plot.ts';
 
 /** What an experiment's process is given. */

@@ -1,7 +1,7 @@
 /** Answers one protocol's requests as if every key existed, and does nothing else. */
 import { createServer as createHttp2Server } from 'node:http2';
 import { type AddressInfo, createServer, type Server, type Socket } from 'node:net';
-import type { KvQuery } from '../../machines/kv/commands.ts';
+import type { KvQuery } from '../../machines/state/kv/commands.ts';
 import { BLANK_KEY, VALUE } from '../../runtime/bench/workload.ts';
 import { parseFrame } from '../../runtime/protocols/native/parse.ts';
 import {

@@ -2,7 +2,7 @@
  * The paper's third experiment. All the peers but one follower, the hub, lose their links to each
  * other: among five the leader loses its quorum, and three form a chain.
  */
-import { separate } from '../hosts/network.ts';
+import { separate } from '../cluster/hosts/network.ts';
 import { type Cluster, type Subject, withCluster } from './cluster.ts';
 import type { Experiment, Rig } from './experiment.ts';
 import { count, mean, percent } from './figures.ts';

@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, loadavg, machine, release, totalmem, type } from 'node:os';
 import { join } from 'node:path';
-import { OperatorError } from '../../actors/operator-error.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
 import type { Table } from './experiment.ts';
 import { EXPERIMENTS, NAMES, type Name } from './experiments.ts';
 import { percent } from './figures.ts';

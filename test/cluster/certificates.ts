@@ -2,7 +2,7 @@
 import { generateKeyPairSync, randomBytes, sign, X509Certificate } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { temporaryDirectory } from '../cluster/harness.ts';
+import { temporaryDirectory } from './harness.ts';
 
 const DAY_MS = 86_400_000;
 

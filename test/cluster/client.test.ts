@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../runtime/index.ts';
-import { collect, failureOf } from '../client/harness.ts';
+import { collect, failureOf } from '../runtime/client/harness.ts';
 import { startCluster, temporaryDirectory, until } from './harness.ts';
 
 async function connectTo(cluster, seats = cluster.seats, options = {}) {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { base64, grpcAt, post } from '../etcd/client.ts';
+import { base64, grpcAt, post } from '../runtime/protocols/etcd/client.ts';
 import { startCluster, until } from './harness.ts';
 
 test("any peer serves etcd's API, and one with no quorum still serves stale reads", async () => {

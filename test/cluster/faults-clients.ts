@@ -3,8 +3,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
 import { connect, UnavailableError, UnknownOutcomeError } from '../../runtime/index.ts';
 import { LineClient } from '../../runtime/protocols/line/client.ts';
-import type { Dice } from '../../runtime/simulator/random.ts';
-import type { RegisterInput, RegisterOperation } from '../../runtime/simulator/register-model.ts';
+import type {
+  RegisterInput,
+  RegisterOperation,
+} from '../../runtime/simulator/checkers/register-model.ts';
+import type { Dice } from '../../runtime/simulator/world/random.ts';
 import type { TestCluster } from './harness.ts';
 
 const KEYS = ['a', 'b', 'c', 'd'];

@@ -1,9 +1,9 @@
 /** Real peers under seeded faults. The seed fixes the faults and requests, but not their timing. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { checkLinearizability } from '../../runtime/simulator/linearizability.ts';
-import { Dice } from '../../runtime/simulator/random.ts';
-import { registerModel } from '../../runtime/simulator/register-model.ts';
+import { checkLinearizability } from '../../runtime/simulator/checkers/linearizability.ts';
+import { registerModel } from '../../runtime/simulator/checkers/register-model.ts';
+import { Dice } from '../../runtime/simulator/world/random.ts';
 import { Clients } from './faults-clients.ts';
 import { startCluster, type TestCluster, until } from './harness.ts';
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { activePaths } from '../../runtime/inspector/view/states.ts';
-import { watch } from '../inspector/stream.ts';
+import { watch } from '../runtime/inspector/stream.ts';
 import { createCluster, reservePorts, until } from './harness.ts';
 
 test('serve --inspect reports every role and hides values, and logs no token', async () => {

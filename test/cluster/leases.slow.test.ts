@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../runtime/index.ts';
-import { collect, failureOf } from '../client/harness.ts';
+import { collect, failureOf } from '../runtime/client/harness.ts';
 import { startCluster, until } from './harness.ts';
 
 async function start() {

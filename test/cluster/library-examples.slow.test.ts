@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { connect, RefusedError } from '../../dist/runtime/index.js';
-import { addresses, COUNTER, embed, example, runProgram, writeModule } from '../library/nodes.ts';
 import { temporaryDirectory, until } from './harness.ts';
+import { addresses, COUNTER, embed, example, runProgram, writeModule } from './nodes.ts';
 
 test('embedded peers apply each command once across a failover, and notice when they part', async () => {
   const peers = await addresses(3);

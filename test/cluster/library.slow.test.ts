@@ -4,8 +4,8 @@ import { expect, test } from 'vitest';
 import { connect } from '../../dist/runtime/index.js';
 import * as bank from '../../docs/examples/bank.js';
 import { simulateMachine } from '../../runtime/testing/index.ts';
-import { addresses, COUNTER, embed, example, runProgram, writeModule } from '../library/nodes.ts';
 import { quorate, startCluster, temporaryDirectory, until } from './harness.ts';
+import { addresses, COUNTER, embed, example, runProgram, writeModule } from './nodes.ts';
 
 const USE = `const node = await startNode({ durability: 'memory' });
 await node.put('k', 'v');

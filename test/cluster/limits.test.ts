@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { MAX_REQUEST_BYTES } from '../../actors/service.ts';
+import { MAX_REQUEST_BYTES } from '../../actors/gateway/service.ts';
 import { parseAddress } from '../../runtime/settings/address.ts';
 import { startCluster, type TestCluster, until } from './harness.ts';
 

@@ -2,7 +2,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { farewellMs } from '../../actors/steward/farewell.ts';
+import { farewellMs } from '../../actors/membership/removal.ts';
 import { findLeader } from '../../runtime/protocols/http/client.ts';
 import { createCluster, startCluster, until } from './harness.ts';
 import {

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 import { startNode } from '../../dist/runtime/index.js';
-import { reservePorts, temporaryDirectory } from '../cluster/harness.ts';
+import { reservePorts, temporaryDirectory } from './harness.ts';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const example = (name) => join(ROOT, 'docs/examples', name);

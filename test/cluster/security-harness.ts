@@ -4,8 +4,8 @@ import { request } from 'node:https';
 import { text } from 'node:stream/consumers';
 import { onTestFinished } from 'vitest';
 import { connect } from '../../runtime/index.ts';
-import { quorate, startCluster } from '../cluster/harness.ts';
 import { secureSettings } from './certificates.ts';
+import { quorate, startCluster } from './harness.ts';
 
 export const ROOT = { user: 'root', password: 'the root: secret' };
 export const ALICE = { user: 'alice', password: 'a secret of alice' };

@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { LineClient } from '../../runtime/protocols/line/client.ts';
-import { failureOf } from '../client/harness.ts';
-import { ALICE, enableAuth, ROOT, startSecureCluster } from '../security/cluster.ts';
+import { failureOf } from '../runtime/client/harness.ts';
 import { until } from './harness.ts';
+import { ALICE, enableAuth, ROOT, startSecureCluster } from './security-harness.ts';
 
 test('a cluster under TLS keeps strangers out of every protocol, and its secrets in', async () => {
   const { cluster, ca, client, https, run } = await startSecureCluster(2);

@@ -1,11 +1,11 @@
 import { existsSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { failureOf } from '../client/harness.ts';
-import { watch } from '../inspector/stream.ts';
-import { ALICE, enableAuth, ROOT, startSecureCluster } from '../security/cluster.ts';
+import { failureOf } from '../runtime/client/harness.ts';
+import { watch } from '../runtime/inspector/stream.ts';
 import { quorate, reservePorts, temporaryDirectory, until } from './harness.ts';
 import { untilVoters } from './operations-harness.ts';
+import { ALICE, enableAuth, ROOT, startSecureCluster } from './security-harness.ts';
 
 test('the command line manages users and the cluster over TLS, and peers join with a login', async () => {
   const { cluster, run, client } = await startSecureCluster(3);

@@ -7,7 +7,7 @@ import {
 } from 'etcd3';
 import { expect, test } from 'vitest';
 import { until } from '../cluster/harness.ts';
-import { ALICE, enableAuth, ROOT, startSecureCluster } from '../security/cluster.ts';
+import { ALICE, enableAuth, ROOT, startSecureCluster } from '../cluster/security-harness.ts';
 import { etcd3At, etcdctlAt, runProgram, startEtcd, startRelay } from './harness.ts';
 
 /** Each line is run with no login, or as the user that it starts with. */

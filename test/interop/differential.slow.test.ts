@@ -3,10 +3,10 @@ import { deepStrictEqual } from 'node:assert';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { jsonOf } from '../../runtime/protocols/etcd/json.ts';
-import { METHODS } from '../../runtime/protocols/etcd/methods.ts';
+import { jsonOf } from '../../runtime/protocols/etcd/json/codec.ts';
+import { METHODS } from '../../runtime/protocols/etcd/services/methods.ts';
 import { startCluster, until } from '../cluster/harness.ts';
-import { grpcAt, post } from '../etcd/client.ts';
+import { grpcAt, post } from '../runtime/protocols/etcd/client.ts';
 import { startEtcd } from './harness.ts';
 import { requestsAround } from './requests.ts';
 

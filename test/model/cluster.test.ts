@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { charts } from '../../machines/roles.ts';
-import { explore } from './explore.ts';
-import { TIMERS } from './peer.ts';
+import { charts } from '../../machines/paxos/roles.ts';
+import { explore } from '../../runtime/explorer/explore.ts';
+import { TIMERS } from '../../runtime/explorer/peer.ts';
 import { SMALL, twoBallots } from './small.ts';
 import { expectSafe } from './verdict.ts';
 

@@ -1,5 +1,5 @@
 /** The configurations that `npm run check` adds. */
-import { type Configuration, LOSE_ALL } from './explore.ts';
+import { type Configuration, LOSE_ALL } from '../../runtime/explorer/explore.ts';
 import * as small from './small.ts';
 import { A_LEADS, ALL_FOLLOW_A, CHAIN, NOTICES, QUORUM_TRIM, X_IS_CHOSEN } from './small.ts';
 import * as see from './witnesses.ts';

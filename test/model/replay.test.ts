@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { charts } from '../../machines/roles.ts';
-import { TRACE_VERSION } from '../../runtime/simulator/trace.ts';
-import { type Replay, replay, type Script } from './replay.ts';
+import { charts } from '../../machines/paxos/roles.ts';
+import { type Replay, replay, type Script } from '../../runtime/explorer/replay.ts';
+import { TRACE_VERSION } from '../../runtime/trace/trace.ts';
 import { voterCrash } from './small.ts';
 import { chartsWith, expectCaught, print } from './verdict.ts';
 

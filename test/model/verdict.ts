@@ -1,20 +1,20 @@
 /** Runs the explorer for a test: prints what it did, and writes down any counterexample. */
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { expect } from 'vitest';
-import { charts } from '../../machines/roles.ts';
-import { BUGS, type Bug } from '../mutants/bugs.ts';
-import { importMutant } from '../mutants/mutate.ts';
-import { describeBounds } from './bounds.ts';
-import { type Configuration, type Exploration, explore } from './explore.ts';
-import type { Invariant } from './invariants.ts';
-import { replay, type Script } from './replay.ts';
-import type { Charts } from './role-steps.ts';
+import { charts } from '../../machines/paxos/roles.ts';
+import { describeBounds } from '../../runtime/explorer/bounds.ts';
+import { type Configuration, type Exploration, explore } from '../../runtime/explorer/explore.ts';
+import type { Invariant } from '../../runtime/explorer/invariants.ts';
+import { replay, type Script } from '../../runtime/explorer/replay.ts';
+import type { Charts } from '../../runtime/explorer/role-steps.ts';
+import { BUGS, type Bug } from './mutants/bugs.ts';
+import { importMutant } from './mutants/mutate.ts';
 
 const TRACE_FOLDER = '.quorate/traces';
 
 export async function chartsWith(bug: Bug | undefined): Promise<Charts> {
   if (!bug) return charts;
-  return (await importMutant<{ charts: Charts }>('machines/roles.ts', BUGS[bug])).charts;
+  return (await importMutant<{ charts: Charts }>('machines/paxos/roles.ts', BUGS[bug])).charts;
 }
 
 /** Straight to the terminal, because reporters may hide what a passing test logs. */

@@ -1,8 +1,8 @@
 /** Things that a configuration can insist on seeing. */
-import type { Message } from '../../machines/messages.ts';
-import { idOf, type PeerName } from './bounds.ts';
-import type { Scene } from './explore.ts';
-import { showValue } from './wording.ts';
+import type { Message } from '../../machines/paxos/messages.ts';
+import { idOf, type PeerName } from '../../runtime/explorer/bounds.ts';
+import type { Scene } from '../../runtime/explorer/explore.ts';
+import { showValue } from '../../runtime/explorer/wording.ts';
 
 type Witness = (scene: Scene) => boolean;
 

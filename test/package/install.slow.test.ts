@@ -14,7 +14,7 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { temporaryDirectory, until } from '../cluster/harness.ts';
-import { addresses, ROOT, runProgram } from '../library/nodes.ts';
+import { addresses, ROOT, runProgram } from '../cluster/nodes.ts';
 
 const INSTALL_MS = 300_000;
 const MAJORS = [20, 24];

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { ID_SPACE } from '../../machines/ballot.ts';
-import { foundingMembership, MAX_PEERS } from '../../machines/membership.ts';
+import { ID_SPACE } from '../../machines/paxos/ballot.ts';
+import { foundingMembership, MAX_PEERS } from '../../machines/paxos/membership.ts';
 import { decodeUntrusted, encode } from '../../transport/codec.ts';
 import { MAX_INSTANCES_PER_MESSAGE, toEnvelope } from '../../transport/envelope.ts';
 import { MalformedError } from '../../transport/malformed-error.ts';

@@ -2,10 +2,10 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 import { type TestContext, vi } from 'vitest';
-import { Admission } from '../../actors/admission.ts';
-import type { Identity, Roster } from '../../actors/identity.ts';
-import { foundingMembership } from '../../machines/membership.ts';
-import type { Envelope } from '../../machines/messages.ts';
+import type { Identity, Roster } from '../../actors/host/identity.ts';
+import { Admission } from '../../actors/membership/admission.ts';
+import { foundingMembership } from '../../machines/paxos/membership.ts';
+import type { Envelope } from '../../machines/paxos/messages.ts';
 import { Links } from '../../transport/links.ts';
 import type { MutualTls } from '../../transport/tls.ts';
 

@@ -10,8 +10,8 @@ import {
 } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { invariant } from '../../../machines/invariant.ts';
-import type { Identity, Roster } from '../../identity.ts';
-import { OperatorError } from '../../operator-error.ts';
+import type { Identity, Roster } from '../../host/identity.ts';
+import { OperatorError } from '../../host/operator-error.ts';
 import { attempt, codeOf } from '../disk.ts';
 import { DamageError } from '../errors.ts';
 import { PRIVATE_FOLDER, syncFolder } from '../file-disk.ts';

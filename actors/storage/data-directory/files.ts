@@ -2,7 +2,7 @@
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { OperatorError } from '../../operator-error.ts';
+import { OperatorError } from '../../host/operator-error.ts';
 import { attempt, codeOf, DAMAGE_REMEDY, storageError } from '../disk.ts';
 import { DamageError } from '../errors.ts';
 import { fileDisk, PRIVATE_FILE } from '../file-disk.ts';

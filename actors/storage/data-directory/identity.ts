@@ -1,9 +1,9 @@
 /** Who a founding peer is, and whether a data directory is the one it was meant to have. */
 import { createHash, randomBytes } from 'node:crypto';
 import { invariant } from '../../../machines/invariant.ts';
-import { foundingMembership, type PeerId, seatOf } from '../../../machines/membership.ts';
-import type { Identity } from '../../identity.ts';
-import { OperatorError } from '../../operator-error.ts';
+import { foundingMembership, type PeerId, seatOf } from '../../../machines/paxos/membership.ts';
+import type { Identity } from '../../host/identity.ts';
+import { OperatorError } from '../../host/operator-error.ts';
 import type { Manifest } from '../state/manifest.ts';
 
 export interface Founding {

@@ -1,5 +1,5 @@
 /** Apart from the lock, so that the command line can know it without loading LevelDB. */
-import { OperatorError } from '../../operator-error.ts';
+import { OperatorError } from '../../host/operator-error.ts';
 
 export class InUseError extends OperatorError {
   /** Stands for the class in a peer's log. */

@@ -1,6 +1,6 @@
 /** The ways in which a home gets its first state. A crash in either leaves it as it was. */
-import type { Checkpoint } from '../../../machines/durable.ts';
-import { OperatorError } from '../../operator-error.ts';
+import type { Checkpoint } from '../../../machines/paxos/durable.ts';
+import { OperatorError } from '../../host/operator-error.ts';
 import type { EngineHome, Shelf } from './engine.ts';
 import { Generation } from './generation.ts';
 import { type Manifest, type Owner, readManifest } from './manifest.ts';

@@ -1,6 +1,7 @@
 /** One engine and what memory holds of it. Installing a snapshot replaces one with another. */
-import type { Checkpoint } from '../../../machines/durable.ts';
+
 import { invariant } from '../../../machines/invariant.ts';
+import type { Checkpoint } from '../../../machines/paxos/durable.ts';
 import { combine, discrepancy, Tally } from './checksum.ts';
 import { type Engine, type Row, type Shelf, Space } from './engine.ts';
 import { PagedJournal } from './journal.ts';

@@ -1,5 +1,5 @@
 /** The journal's entries, packed in memory just as they are saved: each after its length. */
-import type { JournalReader } from '../../../machines/state-machine.ts';
+import type { JournalReader } from '../../../machines/state/state-machine.ts';
 import { Tally } from './checksum.ts';
 import { type Change, type Row, Space } from './engine.ts';
 import { bisect } from './key-index.ts';

@@ -1,6 +1,6 @@
 /** The small files that stand beside LevelDB's own, and the wording of failures in either. */
 import { open, writeFile } from 'node:fs/promises';
-import { OperatorError } from '../../operator-error.ts';
+import { OperatorError } from '../../host/operator-error.ts';
 import { DamageError, StorageError } from '../errors.ts';
 import { unseal } from './checksum.ts';
 import { damaged } from './manifest.ts';

@@ -1,7 +1,7 @@
 /** The row that describes all the others. Every save rewrites it in the same batch. */
-import type { Checkpoint } from '../../../machines/durable.ts';
-import type { Identity } from '../../identity.ts';
-import { OperatorError } from '../../operator-error.ts';
+import type { Checkpoint } from '../../../machines/paxos/durable.ts';
+import type { Identity } from '../../host/identity.ts';
+import { OperatorError } from '../../host/operator-error.ts';
 import { DAMAGE_REMEDY } from '../disk.ts';
 import { DamageError } from '../errors.ts';
 import { seal, type Totals, unseal } from './checksum.ts';

@@ -1,6 +1,7 @@
 /** Builds a new generation from a snapshot's chunks. Nothing uses it until it is made live. */
-import type { Checkpoint } from '../../../machines/durable.ts';
+
 import { invariant } from '../../../machines/invariant.ts';
+import type { Checkpoint } from '../../../machines/paxos/durable.ts';
 import { type Row, type Shelf, Space } from './engine.ts';
 import { Generation } from './generation.ts';
 import { type Manifest, manifestRow, type Owner, parseManifest, STATE_FORMAT } from './manifest.ts';

@@ -1,7 +1,8 @@
 /** The ordered, synchronous store in which state machines keep everything. */
-import type { Checkpoint } from '../../../machines/durable.ts';
+
 import { invariant } from '../../../machines/invariant.ts';
-import type { Journal, Store } from '../../../machines/state-machine.ts';
+import type { Checkpoint } from '../../../machines/paxos/durable.ts';
+import type { Journal, Store } from '../../../machines/state/state-machine.ts';
 import { StorageError } from '../errors.ts';
 import { checksumOf, hashBytes, hashKey, mix } from './checksum.ts';
 import type { EngineHome, Shelf } from './engine.ts';
@@ -16,8 +17,8 @@ import type { Undo } from './table.ts';
 import type { Entry } from './value-cache.ts';
 
 export type { EngineHome } from './engine.ts';
-export { levelHome } from './level-home.ts';
-export { type MemoryHome, memoryHome } from './memory-home.ts';
+export { levelHome } from './level-backend.ts';
+export { type MemoryHome, memoryHome } from './memory-backend.ts';
 
 const DEFAULT_CACHE_BYTES = 768 * 1024 * 1024;
 /** Past this a JavaScript Map may refuse a key, and not at the same point on every peer. */

@@ -6,7 +6,7 @@
  * V8 marks every key each time that 64 MiB of buffers have outlived a moment. So a value is
  * overwritten where it lies if it can be, and readers get copies, which die young.
  */
-import { briefBytes } from '../../../machines/kv/bytes.ts';
+import { briefBytes } from '../../../machines/state/kv/bytes.ts';
 
 const PAGE_BYTES = 64 * 1024;
 /** A value that takes more has a page to itself, which never changes, and is read with no copy. */

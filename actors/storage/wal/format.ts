@@ -1,10 +1,10 @@
 /** The bytes of a segment: a header, two seals, then groups. docs/storage.md has the tables. */
 import { crc32 } from 'node:zlib';
-import type { AcceptorRecord } from '../../../machines/durable.ts';
-import type { Batch, Instance, Value } from '../../../machines/instance.ts';
 import { invariant } from '../../../machines/invariant.ts';
+import type { AcceptorRecord } from '../../../machines/paxos/durable.ts';
+import type { Batch, Instance, Value } from '../../../machines/paxos/instance.ts';
 import { decode, encode } from '../../../transport/codec.ts';
-import type { Identity } from '../../identity.ts';
+import type { Identity } from '../../host/identity.ts';
 
 export const WAL_FORMAT = 1;
 

@@ -1,8 +1,8 @@
 /** Reads the log back, tells a torn tail from damage, and leaves what it returns durable. */
 import { join } from 'node:path';
-import { type AcceptorRecord, EMPTY_RECORD } from '../../../machines/durable.ts';
-import type { Instance } from '../../../machines/instance.ts';
-import { OperatorError } from '../../operator-error.ts';
+import { type AcceptorRecord, EMPTY_RECORD } from '../../../machines/paxos/durable.ts';
+import type { Instance } from '../../../machines/paxos/instance.ts';
+import { OperatorError } from '../../host/operator-error.ts';
 import { attempt, DAMAGE_REMEDY, type Disk } from '../disk.ts';
 import { DamageError } from '../errors.ts';
 import {

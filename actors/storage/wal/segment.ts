@@ -1,5 +1,5 @@
 /** Steps on one segment file that creation, recovery and the writer share. */
-import type { Instance } from '../../../machines/instance.ts';
+import type { Instance } from '../../../machines/paxos/instance.ts';
 import type { Disk } from '../disk.ts';
 import { encodeSeal, type Segment, sealOffset } from './format.ts';
 

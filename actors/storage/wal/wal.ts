@@ -1,7 +1,8 @@
 /** The acceptor's write-ahead log. docs/storage.md gives its format and what it detects. */
-import type { AcceptorRecord } from '../../../machines/durable.ts';
+
 import { invariant } from '../../../machines/invariant.ts';
-import type { Fail } from '../../ports.ts';
+import type { AcceptorRecord } from '../../../machines/paxos/durable.ts';
+import type { Fail } from '../../host/ports.ts';
 import { attempt, type Disk } from '../disk.ts';
 import {
   FIRST_SEQUENCE,

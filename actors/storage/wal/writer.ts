@@ -1,9 +1,9 @@
 /** Appends groups, prepares the next segment in the background and deletes trimmed ones. */
 import { join } from 'node:path';
-import type { AcceptorRecord } from '../../../machines/durable.ts';
-import { sizeOf } from '../../../machines/instance.ts';
 import { invariant } from '../../../machines/invariant.ts';
-import type { Fail } from '../../ports.ts';
+import type { AcceptorRecord } from '../../../machines/paxos/durable.ts';
+import { sizeOf } from '../../../machines/paxos/instance.ts';
+import type { Fail } from '../../host/ports.ts';
 import { type Disk, type SyncDone, storageError } from '../disk.ts';
 import {
   encodeGroup,

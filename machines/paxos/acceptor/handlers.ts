@@ -1,7 +1,8 @@
 /** The paper's three handlers. The chart has already refused any request with a stale ballot. */
+
+import { invariant } from '../../invariant.ts';
 import type { Ballot } from '../ballot.ts';
 import { isSameValue } from '../instance.ts';
-import { invariant } from '../invariant.ts';
 import { page, trim } from '../log.ts';
 import type { PeerId } from '../membership.ts';
 import type { Accept, Chosen, Commit, Confirm, Prepare, Send } from '../messages.ts';

@@ -1,8 +1,9 @@
 /** Moving the log's marks: committing, handing instances to the executor, and its answers. */
+
+import { invariant } from '../../invariant.ts';
 import type { Ballot } from '../ballot.ts';
 import { StaleStoreError } from '../durable.ts';
 import { membershipAfter } from '../instance.ts';
-import { invariant } from '../invariant.ts';
 import { checkLog, commit, markExecuted, reach, run, skipTo } from '../log.ts';
 import type { Archived, Position, Restored, Saved, Send, Survey } from '../messages.ts';
 import type { AcceptorContext, Changes } from './context.ts';

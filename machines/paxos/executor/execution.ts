@@ -1,6 +1,7 @@
 /** Applying committed slots in order (paper, appendix B), and the reads that wait for them. */
+
+import { invariant } from '../../invariant.ts';
 import { membershipAfter, NOOP, sizeOf } from '../instance.ts';
-import { invariant } from '../invariant.ts';
 import type { Execute, Readable, Send } from '../messages.ts';
 import type { Changes, ExecutorContext } from './context.ts';
 

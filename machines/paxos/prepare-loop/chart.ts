@@ -2,22 +2,6 @@
 import { setup } from 'xstate';
 import type { Inbox } from '../messages.ts';
 import { effects, step, when } from '../step.ts';
-import {
-  contest,
-  countAnswer,
-  countDeferral,
-  hasDeferredEnough,
-  isForThisProbe,
-  isQuorumLeaderless,
-  isQuorumReached,
-  mayStand,
-  probe,
-  reportNoLeader,
-  stand,
-  survey,
-  vouchForCandidate,
-  vouchForLeader,
-} from './canvass.ts';
 import { type PrepareLoopContext, type PrepareLoopInput, prepareLoopContext } from './context.ts';
 import {
   askOwnAcceptor,
@@ -42,6 +26,22 @@ import {
   isFromOtherPeer,
   noteBallot,
 } from './failure-detector.ts';
+import {
+  contest,
+  countAnswer,
+  countDeferral,
+  hasDeferredEnough,
+  isForThisProbe,
+  isQuorumLeaderless,
+  isQuorumReached,
+  mayStand,
+  probe,
+  reportNoLeader,
+  stand,
+  survey,
+  vouchForCandidate,
+  vouchForLeader,
+} from './pre-vote.ts';
 
 export const prepareLoop = setup({
   types: {} as {

@@ -1,5 +1,5 @@
+import { invariant } from '../../invariant.ts';
 import { type Instance, isSameValue } from '../instance.ts';
-import { invariant } from '../invariant.ts';
 import { instanceAt, type Slots, withInstances } from '../slots.ts';
 
 /**

@@ -1,5 +1,5 @@
 /** How users and roles are stored: as JSON, under keys that start with `a`. */
-import { InvariantError } from '../invariant.ts';
+import { InvariantError } from '../../invariant.ts';
 import { readString, writeString } from '../kv/bytes.ts';
 import type { Store, StoreReader } from '../state-machine.ts';
 import type { AuthStatus, Permission } from './commands.ts';

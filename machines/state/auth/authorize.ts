@@ -4,7 +4,7 @@ import { checkCommand, checkQuery } from '../kv/check.ts';
 import type { KvRequest, LeaseId, Operation } from '../kv/commands.ts';
 import { KvError } from '../kv/errors.ts';
 import { attachedKeys } from '../kv/lease-table.ts';
-import type { SessionCommand } from '../sessions.ts';
+import type { SessionCommand } from '../sessions/sessions.ts';
 import type { StoreReader } from '../state-machine.ts';
 import type { Caller } from './caller.ts';
 import type { AuthRequest } from './commands.ts';

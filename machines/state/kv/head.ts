@@ -1,5 +1,5 @@
 /** The machine's counters and settings, kept together so that a request reads them in one get. */
-import { InvariantError } from '../invariant.ts';
+import { InvariantError } from '../../invariant.ts';
 import type { Store, StoreReader } from '../state-machine.ts';
 import { readUint48, writeUint48 } from './bytes.ts';
 import { DEFAULT_SETTINGS } from './limits.ts';

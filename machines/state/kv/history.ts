@@ -3,7 +3,7 @@
  * journal position names both a change and the moment just before it, and a key's records form
  * a chain that leads from the tables back through the journal.
  */
-import { invariant } from '../invariant.ts';
+import { invariant } from '../../invariant.ts';
 import type { JournalReader, StoreReader } from '../state-machine.ts';
 import type { Key } from './commands.ts';
 import { KvError } from './errors.ts';

@@ -2,7 +2,7 @@
  * As in etcd, every comparison, nested ones too, sees the store as it was before the transaction,
  * while each operation sees the writes of those before it.
  */
-import { invariant } from '../invariant.ts';
+import { invariant } from '../../invariant.ts';
 import { compareBytes } from './bytes.ts';
 import type {
   Compare,

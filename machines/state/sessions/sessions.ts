@@ -2,13 +2,14 @@
  * Exactly-once writes. A client numbers its envelopes of commands, and sends one again, unchanged,
  * until it has the replies. They are kept until it says so, and answer any repeat.
  */
-import type { Caller, MachineOfCallers } from './auth/caller.ts';
-import { authenticate, isAuthEnabled } from './auth/rights.ts';
-import { InvariantError, isOutOfMemory } from './invariant.ts';
-import { concat } from './kv/bytes.ts';
-import { KvError } from './kv/errors.ts';
-import { type Replies, type SessionLimits, SessionTable, THE_PEER } from './sessions-table.ts';
-import type { AtomicStore } from './state-machine.ts';
+
+import { InvariantError, isOutOfMemory } from '../../invariant.ts';
+import type { Caller, MachineOfCallers } from '../auth/caller.ts';
+import { authenticate, isAuthEnabled } from '../auth/rights.ts';
+import { concat } from '../kv/bytes.ts';
+import { KvError } from '../kv/errors.ts';
+import type { AtomicStore } from '../state-machine.ts';
+import { type Replies, type SessionLimits, SessionTable, THE_PEER } from './table.ts';
 
 export const SESSION_OPS = ['openSession', 'envelope', 'closeSession'] as const;
 

@@ -1,5 +1,5 @@
 /** How sessions are stored and bounded. docs/client.md gives the format. */
-import { InvariantError } from './invariant.ts';
+import { InvariantError } from '../../invariant.ts';
 import {
   concat,
   NO_BYTES,
@@ -8,8 +8,8 @@ import {
   UINT48_BYTES,
   writeString,
   writeUint48,
-} from './kv/bytes.ts';
-import type { AtomicStore } from './state-machine.ts';
+} from '../kv/bytes.ts';
+import type { AtomicStore } from '../state-machine.ts';
 
 export interface SessionLimits {
   /** Beyond this many sessions, or `bytes` in all, the least recently used are evicted. */

@@ -5,7 +5,7 @@
  * A cluster runs one machine for life: the first that a majority of its voters offer. So one peer
  * with the wrong module stops itself, and cannot stop the others by speaking first.
  */
-import { InvariantError } from '../invariant.ts';
+import { InvariantError } from '../../invariant.ts';
 import { KvError } from '../kv/errors.ts';
 import type { Layer } from '../replica.ts';
 import type { AtomicStore, StoreReader } from '../state-machine.ts';

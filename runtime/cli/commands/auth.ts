@@ -1,6 +1,6 @@
 /** `user`, `role` and `auth`, whose subcommands are etcdctl's. */
 import { Argument, type Command } from 'commander';
-import { ACCESS_TYPES, type AccessType, ROOT } from '../../../machines/auth/commands.ts';
+import { ACCESS_TYPES, type AccessType, ROOT } from '../../../machines/state/auth/commands.ts';
 import type { Auth, Keys, Permission } from '../../client/types.ts';
 import { askSecret } from '../access.ts';
 import { addKeyCommand, decodeArgument, type KeyFlags, keysOf, withClient } from '../client.ts';

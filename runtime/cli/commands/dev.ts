@@ -1,7 +1,7 @@
 import { join, relative } from 'node:path';
 import type { Command } from 'commander';
 import { InUseError } from '../../../actors/storage/data-directory/in-use.ts';
-import { MAX_PEERS } from '../../../machines/membership.ts';
+import { MAX_PEERS } from '../../../machines/paxos/membership.ts';
 import type { LocalCluster } from '../../dev/local-cluster.ts';
 import { describeExit, type LogEntry, StartError } from '../../dev/peer-process.ts';
 import { MAX_PORT } from '../../settings/address.ts';
@@ -89,7 +89,7 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
   // This process serves the one page for all the peers.
   const ofPeers = { ...settings, inspect: 'off', inspectToken: undefined };
   const cluster = new LocalCluster({ size, basePort, dataDir, settings: ofPeers });
-  const { inspectCluster } = await import('../../inspector/dev-source.ts');
+  const { inspectCluster } = await import('../../dev/inspector/source.ts');
   const inspector = await inspectCluster(cluster, settings, basePort - 1);
   const interrupted = stopSignal(() => void cluster.abort());
   let phase: 'starting' | 'running' | 'stopping' = 'starting';

@@ -40,9 +40,9 @@ function checkToken(token: string | undefined): string | undefined {
 }
 
 async function inspect(file: string, options: InspectOptions): Promise<void> {
-  const { readTrace } = await import('../../inspector/trace-file.ts');
-  const { traceSource } = await import('../../inspector/trace-source.ts');
-  const { openInspector } = await import('../../inspector/server.ts');
+  const { readTrace } = await import('../../trace/file.ts');
+  const { traceSource } = await import('../../inspector/sources/trace.ts');
+  const { openInspector } = await import('../../inspector/server/server.ts');
   const trace = await readTrace(file);
   const inspector = await openInspector(traceSource(trace), {
     address: parseAddress(options.inspect ?? `127.0.0.1:${DEFAULT_PORT}`),

@@ -1,6 +1,6 @@
 /** `get`, `put`, `del` and `watch`. */
 import type { Command, Option } from 'commander';
-import { MAX_REQUEST_BYTES } from '../../../actors/service.ts';
+import { MAX_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
 import type { Entry, WatchEvent } from '../../client/types.ts';
 import { integer } from '../../settings/values.ts';
 import {

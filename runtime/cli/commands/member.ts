@@ -1,6 +1,6 @@
 /** `member` and `handover`. */
 import type { Command } from 'commander';
-import { MAX_PEERS } from '../../../machines/membership.ts';
+import { MAX_PEERS } from '../../../machines/paxos/membership.ts';
 import type { ChangeReport } from '../../protocols/http/admin-routes.ts';
 import type { MemberReport } from '../../protocols/http/status-report.ts';
 import { integer, reachableAddress } from '../../settings/values.ts';

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { InUseError } from '../../../actors/storage/data-directory/in-use.ts';
 import { dismissal, obeyParent } from '../../dev/control.ts';
-import type { Claim } from '../../node/home.ts';
+import type { Claim } from '../../node/claim.ts';
 import type { Peer } from '../../node/peer.ts';
 import type { Settings } from '../../settings/settings.ts';
 import { CONFIG_FILE, checkVariables, loadSettings } from '../../settings/sources.ts';

@@ -1,10 +1,10 @@
 import { writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import type { Command } from 'commander';
-import { OperatorError } from '../../../actors/operator-error.ts';
+import { OperatorError } from '../../../actors/host/operator-error.ts';
 import { integer, type Kind, path } from '../../settings/values.ts';
 import type { Report } from '../../simulator/simulate.ts';
-import { formatEvent, type Trace } from '../../simulator/trace.ts';
+import { formatEvent, type Trace } from '../../trace/trace.ts';
 import { CommandError } from '../exit.ts';
 import { checkedOption, examples } from '../options.ts';
 import { formatTable, print, tell } from '../terminal.ts';

@@ -1,7 +1,7 @@
 /** Reads what a page has asked of `quorate dev`. */
-import { OperatorError } from '../../actors/operator-error.ts';
-import { oneOf } from '../settings/values.ts';
-import { type Control, LOADS, TIMEOUTS } from './view/wire.ts';
+import { OperatorError } from '../../../actors/host/operator-error.ts';
+import { type Control, LOADS, TIMEOUTS } from '../../inspector/view/wire.ts';
+import { oneOf } from '../../settings/values.ts';
 
 const ACTIONS = oneOf<Control['action']>(
   'put',

@@ -1,8 +1,8 @@
 /** The load that the page of `quorate dev` can start. It touches only the benchmark's keys. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { BenchClient, type Dial, type Script } from '../bench/client.ts';
-import { type Operation, zipfian } from '../bench/workload.ts';
-import type { Rig } from './view/wire.ts';
+import { BenchClient, type Dial, type Script } from '../../bench/client.ts';
+import { type Operation, zipfian } from '../../bench/workload.ts';
+import type { Rig } from '../../inspector/view/wire.ts';
 
 const FULL_CLIENTS = 64;
 const KEYS = 1000;

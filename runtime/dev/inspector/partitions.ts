@@ -1,6 +1,6 @@
 /** The two partial partitions of the paper's section 3.6, as the links to cut. */
-import { OperatorError } from '../../actors/operator-error.ts';
-import type { Link } from './view/wire.ts';
+import { OperatorError } from '../../../actors/host/operator-error.ts';
+import type { Link } from '../../inspector/view/wire.ts';
 
 export interface Partition {
   readonly cuts: readonly Link[];

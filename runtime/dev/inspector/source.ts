@@ -1,23 +1,29 @@
 /** The inspector of `quorate dev`: every peer's steps, and controls that act on the processes. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { OperatorError } from '../../actors/operator-error.ts';
-import { dialLeader } from '../bench/line.ts';
-import { type ConnectOptions, connect } from '../client/connect.ts';
-import type { KeyValue } from '../client/types.ts';
-import type { LocalCluster } from '../dev/local-cluster.ts';
-import { describeExit, type Exit } from '../dev/peer-process.ts';
-import { parseAddress } from '../settings/address.ts';
-import { accessOf } from '../settings/security.ts';
-import type { Settings } from '../settings/settings.ts';
-import { everyFrame, nowMs } from './clock.ts';
+import { OperatorError } from '../../../actors/host/operator-error.ts';
+import { dialLeader } from '../../bench/line.ts';
+import { type ConnectOptions, connect } from '../../client/connect.ts';
+import type { KeyValue } from '../../client/types.ts';
+import { type Inspector, openInspector } from '../../inspector/server/server.ts';
+import type { Source } from '../../inspector/sources/source.ts';
+import { everyFrame, nowMs } from '../../inspector/tap/clock.ts';
+import { asText } from '../../inspector/tap/describe.ts';
+import type { StepListener } from '../../inspector/tap/inspection.ts';
+import {
+  type Control,
+  FRAME_MS,
+  type Link,
+  type Rig,
+  type Step,
+} from '../../inspector/view/wire.ts';
+import { parseAddress } from '../../settings/address.ts';
+import { accessOf } from '../../settings/security.ts';
+import type { Settings } from '../../settings/settings.ts';
+import type { LocalCluster } from '../local-cluster.ts';
+import { describeExit, type Exit } from '../peer-process.ts';
 import { parseControl } from './controls.ts';
-import { asText } from './describe.ts';
-import type { StepListener } from './inspection.ts';
 import { startLoad } from './load.ts';
 import { chained, leaderLosingQuorum } from './partitions.ts';
-import { type Inspector, openInspector } from './server.ts';
-import type { Source } from './source.ts';
-import { type Control, FRAME_MS, type Link, type Rig, type Step } from './view/wire.ts';
 
 const COMMAND_TIMEOUT_MS = 3000;
 const MAX_SHOWN_VALUE_BYTES = 200;

@@ -2,7 +2,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
 import { isIP } from 'node:net';
-import { isLoopback } from '../settings/address.ts';
+import { isLoopback } from '../../settings/address.ts';
 
 export interface Access {
   /** Needed for everything but the page's own files. */

@@ -1,8 +1,8 @@
 /** The page's files. They all ship in the package, so it works offline. */
 import { readFile } from 'node:fs/promises';
-import { DOCUMENT, ICON } from './document.ts';
-import drawings from './drawings.json' with { type: 'json' };
-import { STYLE } from './style.ts';
+import { DOCUMENT, ICON } from '../document.ts';
+import drawings from '../static/drawings.json' with { type: 'json' };
+import { STYLE } from '../style.ts';
 
 export interface Asset {
   readonly type: string;

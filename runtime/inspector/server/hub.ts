@@ -1,8 +1,8 @@
 /** Passes a source's steps on to the open pages, a JSON line at a time, and waits for none of them. */
 import type { Writable } from 'node:stream';
-import { everyFrame } from './clock.ts';
-import type { Source } from './source.ts';
-import { FRAME_MS, type Frame, type Step } from './view/wire.ts';
+import type { Source } from '../sources/source.ts';
+import { everyFrame } from '../tap/clock.ts';
+import { FRAME_MS, type Frame, type Step } from '../view/wire.ts';
 
 export const MAX_PAGES = 16;
 /** A page with more than this unread gets no further frame until it has caught up. */

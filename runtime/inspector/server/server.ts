@@ -3,13 +3,13 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { text } from 'node:stream/consumers';
-import { OperatorError } from '../../actors/operator-error.ts';
-import { type Address, formatAddress, isLoopback } from '../settings/address.ts';
+import { OperatorError } from '../../../actors/host/operator-error.ts';
+import { type Address, formatAddress, isLoopback } from '../../settings/address.ts';
+import type { Source } from '../sources/source.ts';
+import { type Hello, WIRE_VERSION } from '../view/wire.ts';
+import { type Access, checkCaller, checkHost } from './access.ts';
 import { assetAt } from './assets.ts';
-import { type Access, checkCaller, checkHost } from './guard.ts';
 import { type Format, Hub, MAX_PAGES, writeLine } from './hub.ts';
-import type { Source } from './source.ts';
-import { type Hello, WIRE_VERSION } from './view/wire.ts';
 
 export interface InspectorOptions extends Access {
   readonly address: Address;

@@ -1,9 +1,9 @@
 /** Steps as the events of @statelyai/inspect. It is loaded only when a page asks for that feed. */
 import { createInspector, type StatelyInspectionEvent } from '@statelyai/inspect';
 import type { AnyActorRef } from 'xstate';
-import { charts } from '../../machines/roles.ts';
+import { charts } from '../../../machines/paxos/roles.ts';
+import type { Step } from '../view/wire.ts';
 import type { Format } from './hub.ts';
-import type { Step } from './view/wire.ts';
 
 /** The library's default of 10 would cut off the innermost states' transitions. */
 const MAX_DEFINITION_DEPTH = 32;

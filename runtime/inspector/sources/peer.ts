@@ -1,11 +1,11 @@
 /** The inspector of `quorate serve --inspect`. */
 import { hostname } from 'node:os';
-import { createLogger } from '../logger.ts';
-import { parseAddress } from '../settings/address.ts';
-import type { Settings } from '../settings/settings.ts';
-import { nowMs } from './clock.ts';
-import type { Inspect } from './inspection.ts';
-import { type Inspector, openInspector } from './server.ts';
+import { createLogger } from '../../logger.ts';
+import { parseAddress } from '../../settings/address.ts';
+import type { Settings } from '../../settings/settings.ts';
+import { type Inspector, openInspector } from '../server/server.ts';
+import { nowMs } from '../tap/clock.ts';
+import type { Inspect } from '../tap/inspection.ts';
 import type { Source } from './source.ts';
 
 export async function inspectPeer(

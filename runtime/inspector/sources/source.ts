@@ -1,5 +1,5 @@
-import type { StepListener } from './inspection.ts';
-import type { Hello, Step } from './view/wire.ts';
+import type { StepListener } from '../tap/inspection.ts';
+import type { Hello, Step } from '../view/wire.ts';
 
 /** What a page shows: one peer, a local cluster or a trace. */
 export interface Source {

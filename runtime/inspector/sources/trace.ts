@@ -1,13 +1,13 @@
 /** A trace as the steps that the page shows, one for one. */
-import { isHigher, isStale } from '../../machines/acceptor/handlers.ts';
-import { seatOf } from '../../machines/membership.ts';
-import { charts, ROLE_NAMES } from '../../machines/roles.ts';
-import type { Trace, TraceEvent, Move as TraceMove, TraceStep } from '../simulator/trace.ts';
+import { isHigher, isStale } from '../../../machines/paxos/acceptor/handlers.ts';
+import { seatOf } from '../../../machines/paxos/membership.ts';
+import { charts, ROLE_NAMES } from '../../../machines/paxos/roles.ts';
+import type { Trace, TraceEvent, Move as TraceMove, TraceStep } from '../../trace/trace.ts';
+import { transitionsOf } from '../tap/transitions.ts';
+import { rankOf } from '../view/overview.ts';
+import { activePaths } from '../view/states.ts';
+import type { Facts, Happening, Link, Move, Step } from '../view/wire.ts';
 import type { Source } from './source.ts';
-import { transitionsOf } from './transitions.ts';
-import { rankOf } from './view/overview.ts';
-import { activePaths } from './view/states.ts';
-import type { Facts, Happening, Link, Move, Step } from './view/wire.ts';
 
 const FATAL_FAULTS = ['crash', 'power cut', 'stop'];
 

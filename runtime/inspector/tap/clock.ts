@@ -1,4 +1,4 @@
-import { FRAME_MS } from './view/wire.ts';
+import { FRAME_MS } from '../view/wire.ts';
 
 /** Every thread and process of a machine reads the same, so their steps can be put in order. */
 export function nowMs(): number {

@@ -2,13 +2,14 @@
  * Messages and slots of a live cluster in a few words. The log also holds passwords and whatever an
  * application replicates, so only what is recognised is shown, and nothing by default.
  */
-import { isSigned, TRUSTED } from '../../machines/auth/caller.ts';
-import { formatBallot } from '../../machines/ballot.ts';
-import type { Instance, Value } from '../../machines/instance.ts';
-import { seatOf } from '../../machines/membership.ts';
-import type { Message } from '../../machines/messages.ts';
-import { decodeSequence } from '../../transport/codec.ts';
-import type { Fields, Slot } from './view/wire.ts';
+
+import { formatBallot } from '../../../machines/paxos/ballot.ts';
+import type { Instance, Value } from '../../../machines/paxos/instance.ts';
+import { seatOf } from '../../../machines/paxos/membership.ts';
+import type { Message } from '../../../machines/paxos/messages.ts';
+import { isSigned, TRUSTED } from '../../../machines/state/auth/caller.ts';
+import { decodeSequence } from '../../../transport/codec.ts';
+import type { Fields, Slot } from '../view/wire.ts';
 
 const MAX_COMMANDS = 3;
 const MAX_TEXT_BYTES = 40;

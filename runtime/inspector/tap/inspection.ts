@@ -1,8 +1,8 @@
 /** The main thread's end of the workers' reporters. */
 import { randomUUID } from 'node:crypto';
 import { BroadcastChannel } from 'node:worker_threads';
+import type { Step } from '../view/wire.ts';
 import type { InspectionRequest } from './reporter.ts';
-import type { Step } from './view/wire.ts';
 
 export type StepListener = (steps: readonly Step[]) => void;
 

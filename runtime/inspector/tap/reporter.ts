@@ -1,12 +1,12 @@
 /** A worker's end of the inspector: it posts the thread's steps to the main thread each frame. */
 import { BroadcastChannel } from 'node:worker_threads';
-import type { Host, RoleActor } from '../../actors/role.ts';
-import type { Status } from '../../actors/service.ts';
-import { MAX_SILENCE } from '../../machines/commit-loop/heartbeat.ts';
-import { type PeerId, seatOf } from '../../machines/membership.ts';
+import type { Status } from '../../../actors/gateway/service.ts';
+import type { Host, RoleActor } from '../../../actors/host/role.ts';
+import { MAX_SILENCE } from '../../../machines/paxos/commit-loop/heartbeat.ts';
+import { type PeerId, seatOf } from '../../../machines/paxos/membership.ts';
+import { type Facts, FRAME_MS, type Traffic } from '../view/wire.ts';
 import { everyFrame } from './clock.ts';
 import { Tap } from './tap.ts';
-import { type Facts, FRAME_MS, type Traffic } from './view/wire.ts';
 
 export interface InspectionRequest {
   /** The name of the BroadcastChannel on which the main thread listens. */

@@ -3,19 +3,15 @@
  * roles that every batch passes through are inspected only for the messages that are sampled.
  */
 import type { AnyMachineSnapshot, InspectionEvent, Subscription } from 'xstate';
-import type { Host, RoleActor } from '../../actors/role.ts';
-import type { AcceptorContext } from '../../machines/acceptor/context.ts';
-import { seatOf } from '../../machines/membership.ts';
-import type { Address, Envelope, Message } from '../../machines/messages.ts';
-import type { RoleName } from '../../machines/roles.ts';
-import { instanceAt } from '../../machines/slots.ts';
-import { summariseContext } from '../simulator/summary.ts';
-import { nowMs } from './clock.ts';
-import { describeMessage, describeSlot } from './describe.ts';
-import { Sampler } from './sampler.ts';
-import { transitionsOf, triggerOf } from './transitions.ts';
-import { phaseOf } from './view/states.ts';
-import { isRoutine } from './view/topics.ts';
+import type { Host, RoleActor } from '../../../actors/host/role.ts';
+import type { AcceptorContext } from '../../../machines/paxos/acceptor/context.ts';
+import { seatOf } from '../../../machines/paxos/membership.ts';
+import type { Address, Envelope, Message } from '../../../machines/paxos/messages.ts';
+import type { RoleName } from '../../../machines/paxos/roles.ts';
+import { instanceAt } from '../../../machines/paxos/slots.ts';
+import { summariseContext } from '../../trace/summary.ts';
+import { phaseOf } from '../view/states.ts';
+import { isRoutine } from '../view/topics.ts';
 import {
   type Happening,
   MAX_SLOTS,
@@ -23,7 +19,11 @@ import {
   type Passage,
   type Slot,
   type Step,
-} from './view/wire.ts';
+} from '../view/wire.ts';
+import { nowMs } from './clock.ts';
+import { describeMessage, describeSlot } from './describe.ts';
+import { Sampler } from './sampler.ts';
+import { transitionsOf, triggerOf } from './transitions.ts';
 
 /** In one frame. Routine steps stop at the first, which leaves room for an election. */
 export const MAX_ROUTINE_STEPS = 250;

@@ -1,6 +1,6 @@
 /** A chart's states and transitions, under names that the taps, the traces and the drawings share. */
 import type { AnyStateMachine, AnyStateNode, AnyTransitionDefinition } from 'xstate';
-import type { Transition } from './view/drawing.ts';
+import type { Transition } from '../view/drawing.ts';
 
 /** Such as `follower.waiting`. The root's is empty. */
 export function pathOf(node: AnyStateNode): string {

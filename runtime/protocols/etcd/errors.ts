@@ -1,6 +1,7 @@
 /** etcd's status codes and error strings. Clients match the strings, so they are exact. */
-import type { AdminFailure } from '../../../actors/admin.ts';
-import type { Failure } from '../../../actors/service.ts';
+
+import type { Failure } from '../../../actors/gateway/service.ts';
+import type { AdminFailure } from '../../../actors/membership/admin.ts';
 
 export const CODE = {
   invalidArgument: 3,

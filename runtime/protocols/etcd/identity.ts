@@ -1,6 +1,6 @@
 /** How a peer presents itself to etcd's clients. */
-import { ID_SPACE } from '../../../machines/ballot.ts';
-import type { PeerId } from '../../../machines/membership.ts';
+import { ID_SPACE } from '../../../machines/paxos/ballot.ts';
+import type { PeerId } from '../../../machines/paxos/membership.ts';
 
 /** Clients choose features by these. 3.5.13 is the first 3.5 whose watch progress they trust. */
 export const VERSIONS = { etcdserver: '3.5.13', etcdcluster: '3.5.0' };

@@ -2,7 +2,7 @@
 import type { Socket } from 'node:net';
 import type { Mount } from '../http/protocol.ts';
 import { type PortContext, type Protocol, sniffPrefix } from '../protocol.ts';
-import { FRAME, frameOf, PREFACE } from './http2-frames.ts';
+import { FRAME, frameOf, PREFACE } from './grpc/http2-frames.ts';
 import type { EtcdServer } from './server.ts';
 
 const GATEWAY_PATH = /^\/(?:version$|v3(?:beta)?\/)/;

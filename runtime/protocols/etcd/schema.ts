@@ -1,5 +1,5 @@
 /** Turns the table of messages into types for the compiler and layouts for the two formats. */
-import { MAX_NESTING, MAX_TOTAL_OPERATIONS } from '../../../machines/kv/limits.ts';
+import { MAX_NESTING, MAX_TOTAL_OPERATIONS } from '../../../machines/state/kv/limits.ts';
 import { malformed, refusal } from './errors.ts';
 import { ENUMS, MESSAGES } from './messages.ts';
 

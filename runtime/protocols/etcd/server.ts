@@ -1,8 +1,8 @@
 /** The etcd API of one port. */
 import type { PortContext } from '../protocol.ts';
-import { Calls } from './calls.ts';
-import { JsonGateway } from './gateway.ts';
-import { GrpcServer } from './grpc.ts';
+import { Calls } from './calls/calls.ts';
+import { GrpcServer } from './grpc/server.ts';
+import { JsonGateway } from './json/server.ts';
 
 export class EtcdServer {
   readonly grpc: GrpcServer;

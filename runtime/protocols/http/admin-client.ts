@@ -2,8 +2,8 @@
 import { once } from 'node:events';
 import { type IncomingMessage, request } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { OperatorError } from '../../../actors/operator-error.ts';
-import { type Access, connectTo } from '../access.ts';
+import { OperatorError } from '../../../actors/host/operator-error.ts';
+import { type Access, connectTo } from '../dial.ts';
 import { ADMIN_PREFIX } from './admin-routes.ts';
 import { fetchStatus, firstAnswer, readBody } from './client.ts';
 import type { StatusReport } from './status-report.ts';

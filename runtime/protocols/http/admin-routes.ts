@@ -2,17 +2,22 @@
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
 import { unescape as percentDecode } from 'node:querystring';
-import type { Admin, AdminFailure, Change, SnapshotStream } from '../../../actors/admin.ts';
-import { actingAs } from '../../../actors/guard/callers.ts';
-import { OperatorError } from '../../../actors/operator-error.ts';
-import type { Caller } from '../../../machines/auth/caller.ts';
+import { actingAs } from '../../../actors/auth/callers.ts';
+import { OperatorError } from '../../../actors/host/operator-error.ts';
+import type {
+  Admin,
+  AdminFailure,
+  Change,
+  SnapshotStream,
+} from '../../../actors/membership/admin.ts';
 import {
   clientAddressOf,
   MAX_PEERS,
   type Membership,
   type PeerId,
   seatOf,
-} from '../../../machines/membership.ts';
+} from '../../../machines/paxos/membership.ts';
+import type { Caller } from '../../../machines/state/auth/caller.ts';
 import { isRecord } from '../../../transport/checks.ts';
 import { boolean, integer, type Kind, reachableAddress, text } from '../../settings/values.ts';
 import { callerOf, isFromWebPage } from '../callers.ts';

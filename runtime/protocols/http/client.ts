@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { get, type IncomingMessage } from 'node:http';
 import type { Certificates } from '../../../transport/tls.ts';
-import { connectTo, explainTls } from '../access.ts';
+import { connectTo, explainTls } from '../dial.ts';
 import { STATUS_VERSION, type StatusReport } from './status-report.ts';
 
 const MAX_BODY_CHARACTERS = 64 * 1024;

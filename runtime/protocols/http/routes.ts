@@ -1,7 +1,7 @@
 /** The pages for operators and their tools. */
-import { denialOf } from '../../../actors/guard/callers.ts';
-import type { Service } from '../../../actors/service.ts';
-import type { KvQuery } from '../../../machines/kv/commands.ts';
+import { denialOf } from '../../../actors/auth/callers.ts';
+import type { Service } from '../../../actors/gateway/service.ts';
+import type { KvQuery } from '../../../machines/state/kv/commands.ts';
 import type { PortContext } from '../protocol.ts';
 import { reportOf } from './status-report.ts';
 

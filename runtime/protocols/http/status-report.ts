@@ -1,8 +1,8 @@
 /** The body of `/status`: a peer's status in the terms that people use. */
-import type { Status } from '../../../actors/service.ts';
-import { formatBallot } from '../../../machines/ballot.ts';
-import { clientAddressOf, type Member, seatOf } from '../../../machines/membership.ts';
-import { isUnclaimed } from '../../../machines/reconfiguration.ts';
+import type { Status } from '../../../actors/gateway/service.ts';
+import { formatBallot } from '../../../machines/paxos/ballot.ts';
+import { clientAddressOf, type Member, seatOf } from '../../../machines/paxos/membership.ts';
+import { isUnclaimed } from '../../../machines/paxos/reconfiguration.ts';
 
 export const STATUS_VERSION = 1;
 

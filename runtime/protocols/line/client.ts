@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
-import { MAX_ENCODED_REQUEST_BYTES } from '../../../actors/service.ts';
+import { MAX_ENCODED_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
 import type { Certificates } from '../../../transport/tls.ts';
-import { connectTo } from '../access.ts';
+import { connectTo } from '../dial.ts';
 import { LineReader } from './reader.ts';
 
 /** Gets the reply without its line break, or the reason why none will come. */

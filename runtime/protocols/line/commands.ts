@@ -1,14 +1,14 @@
 /** Translates between lines and the key-value machine. */
-import { denialOf } from '../../../actors/guard/callers.ts';
-import { MAX_REQUEST_BYTES, type Outcome } from '../../../actors/service.ts';
+import { denialOf } from '../../../actors/auth/callers.ts';
+import { MAX_REQUEST_BYTES, type Outcome } from '../../../actors/gateway/service.ts';
+import { seatOf } from '../../../machines/paxos/membership.ts';
 import type {
   DeleteRequest,
   DeleteResult,
   PutRequest,
   RangeRequest,
   RangeResult,
-} from '../../../machines/kv/commands.ts';
-import { seatOf } from '../../../machines/membership.ts';
+} from '../../../machines/state/kv/commands.ts';
 import {
   BAD_COMMAND,
   CR,

@@ -1,6 +1,6 @@
 /** One client of the line protocol. This is the hot path: it makes no promise and sets no timer. */
 import type { Socket } from 'node:net';
-import { MAX_REQUEST_BYTES, type Outcome } from '../../../actors/service.ts';
+import { MAX_REQUEST_BYTES, type Outcome } from '../../../actors/gateway/service.ts';
 import { type Budget, REQUEST_OVERHEAD_BYTES } from '../budget.ts';
 import type { PortContext } from '../protocol.ts';
 import { type LineCommand, MAX_LINE_BYTES, parseCommand, replyTo, TOO_LARGE } from './commands.ts';

@@ -1,5 +1,5 @@
 /** The replies of the line protocol, for both ends. None includes its line break. */
-import type { FailureCode } from '../../../actors/service.ts';
+import type { FailureCode } from '../../../actors/gateway/service.ts';
 
 export const LF = 0x0a;
 export const CR = 0x0d;

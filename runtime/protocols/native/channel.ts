@@ -1,6 +1,6 @@
 /** All that either end of the native protocol needs of what carries it. */
 import type { Socket } from 'node:net';
-import { explainTls } from '../access.ts';
+import { explainTls } from '../dial.ts';
 
 export interface ChannelListener {
   /** The chunk becomes the listener's. Chunks need not end where frames do. */

@@ -1,11 +1,12 @@
 /** One client of the native protocol. */
-import { NO_LEADER, STOPPING } from '../../../actors/failures.ts';
-import { actingAs, denialOf } from '../../../actors/guard/callers.ts';
-import type { Failure, Outcome, Request } from '../../../actors/service.ts';
-import type { Caller } from '../../../machines/auth/caller.ts';
-import type { LeaseResult } from '../../../machines/kv/commands.ts';
-import { clientAddressOf, seatOf } from '../../../machines/membership.ts';
-import { type Refusal, refusalOf } from '../../../machines/sessions.ts';
+
+import { actingAs, denialOf } from '../../../actors/auth/callers.ts';
+import { NO_LEADER, STOPPING } from '../../../actors/gateway/failures.ts';
+import type { Failure, Outcome, Request } from '../../../actors/gateway/service.ts';
+import { clientAddressOf, seatOf } from '../../../machines/paxos/membership.ts';
+import type { Caller } from '../../../machines/state/auth/caller.ts';
+import type { LeaseResult } from '../../../machines/state/kv/commands.ts';
+import { type Refusal, refusalOf } from '../../../machines/state/sessions/sessions.ts';
 import { MalformedError } from '../../../transport/malformed-error.ts';
 import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../budget.ts';
 import type { PortContext } from '../protocol.ts';

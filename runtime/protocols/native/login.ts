@@ -1,6 +1,6 @@
 /** Finds the caller of a connection. It stays the same for as long as the connection lasts. */
-import type { Guard } from '../../../actors/guard/guard.ts';
-import type { Caller } from '../../../machines/auth/caller.ts';
+import type { Guard } from '../../../actors/auth/authenticator.ts';
+import type { Caller } from '../../../machines/state/auth/caller.ts';
 import type { Hello } from './wire.ts';
 
 /** Gives nothing if the client makes no claim. A password outranks a certificate. */

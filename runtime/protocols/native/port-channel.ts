@@ -1,6 +1,6 @@
 /** The native protocol's channel over a MessagePort, between an application and its own peer. */
 import type { MessagePort } from 'node:worker_threads';
-import type { Channel, ChannelListener } from '../protocols/native/channel.ts';
+import type { Channel, ChannelListener } from './channel.ts';
 
 /** A port takes any amount, so a writer that cares is told when its bytes have been read. */
 type Parcel = { readonly bytes: ArrayBuffer; readonly wantsReceipt: boolean };

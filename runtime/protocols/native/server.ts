@@ -1,12 +1,12 @@
 /** Serves the native protocol on any channel. */
-import type { Caller } from '../../../machines/auth/caller.ts';
+import type { Caller } from '../../../machines/state/auth/caller.ts';
 import {
   AUTH_COMMANDS,
   AUTH_QUERIES,
   type AuthCommand,
   type AuthQuery,
-} from '../../../machines/auth/commands.ts';
-import type { KvCommand, KvQuery } from '../../../machines/kv/commands.ts';
+} from '../../../machines/state/auth/commands.ts';
+import type { KvCommand, KvQuery } from '../../../machines/state/kv/commands.ts';
 import { Allowance } from '../budget.ts';
 import type { PortContext } from '../protocol.ts';
 import type { Channel } from './channel.ts';

@@ -1,9 +1,9 @@
 /** One connection's watches. Each is sent a page only when its client has asked for one. */
-import type { Watcher, Watches } from '../../../actors/watch-hub.ts';
-import type { KeyRange, KvEvent } from '../../../machines/kv/commands.ts';
-import { KvError } from '../../../machines/kv/errors.ts';
-import { eventBytes } from '../../../machines/kv/events.ts';
-import { refusalOf } from '../../../machines/sessions.ts';
+import type { Watcher, Watches } from '../../../actors/watches/hub.ts';
+import type { KeyRange, KvEvent } from '../../../machines/state/kv/commands.ts';
+import { KvError } from '../../../machines/state/kv/errors.ts';
+import { eventBytes } from '../../../machines/state/kv/events.ts';
+import { refusalOf } from '../../../machines/state/sessions/sessions.ts';
 import { MalformedError } from '../../../transport/malformed-error.ts';
 import type { Allowance } from '../budget.ts';
 import type { Outbox } from './outbox.ts';

@@ -1,7 +1,7 @@
 /** What the two ends of the native protocol say. docs/native-protocol.md defines it. */
-import { MAX_ENCODED_REQUEST_BYTES } from '../../../actors/service.ts';
-import type { KeyRange, KvEvent } from '../../../machines/kv/commands.ts';
-import { MAX_ENVELOPE_COMMANDS } from '../../../machines/sessions.ts';
+import { MAX_ENCODED_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
+import type { KeyRange, KvEvent } from '../../../machines/state/kv/commands.ts';
+import { MAX_ENVELOPE_COMMANDS } from '../../../machines/state/sessions/sessions.ts';
 import { encode } from '../../../transport/codec.ts';
 
 /** A client's first bytes on a socket. No text begins so. */

@@ -1,8 +1,8 @@
 /** Counts the rare paths that a run took, so that a pass says what was really tried. */
-import type { PeerId } from '../../machines/membership.ts';
-import type { Elected, Envelope } from '../../machines/messages.ts';
-import type { SimulatedPeer } from './peer.ts';
-import type { Observer } from './world.ts';
+import type { PeerId } from '../../../machines/paxos/membership.ts';
+import type { Elected, Envelope } from '../../../machines/paxos/messages.ts';
+import type { SimulatedPeer } from '../world/peer.ts';
+import type { Observer } from '../world/world.ts';
 
 export const MARKS = [
   'elections',

@@ -1,17 +1,17 @@
 /** What must hold after every step, checked from the messages that pass and the acceptors' state. */
-import { type Ballot, formatBallot, NO_BALLOT } from '../../machines/ballot.ts';
+import { type Ballot, formatBallot, NO_BALLOT } from '../../../machines/paxos/ballot.ts';
 import {
   type Instance,
   isSameValue,
   membershipAfter,
   type Value,
-} from '../../machines/instance.ts';
-import type { Membership, PeerId } from '../../machines/membership.ts';
-import type { Accept, Accepted, Apply, Envelope } from '../../machines/messages.ts';
-import { instanceAt } from '../../machines/slots.ts';
-import type { SimulatedPeer } from './peer.ts';
-import { describeValue } from './summary.ts';
-import type { Observer, World } from './world.ts';
+} from '../../../machines/paxos/instance.ts';
+import type { Membership, PeerId } from '../../../machines/paxos/membership.ts';
+import type { Accept, Accepted, Apply, Envelope } from '../../../machines/paxos/messages.ts';
+import { instanceAt } from '../../../machines/paxos/slots.ts';
+import { describeValue } from '../../trace/summary.ts';
+import type { SimulatedPeer } from '../world/peer.ts';
+import type { Observer, World } from '../world/world.ts';
 
 interface Proposal {
   readonly value: Value;

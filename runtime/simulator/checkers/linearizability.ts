@@ -1,6 +1,7 @@
 /** Checks that concurrent clients saw what one sequential copy of a model could have shown them. */
+
+import { describeData } from '../../trace/summary.ts';
 import { type Call, type Finding, type Model, Search } from './linearization-search.ts';
-import { describeData } from './summary.ts';
 
 export type { Model };
 

@@ -1,6 +1,7 @@
 /** The key-value store as the linearizability checker sees it: one register for each key. */
+
+import { describeData } from '../../trace/summary.ts';
 import type { Model, Operation } from './linearizability.ts';
-import { describeData } from './summary.ts';
 
 /** Null stands for an absent key. */
 export type Register = string | null;

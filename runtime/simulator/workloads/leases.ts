@@ -1,11 +1,11 @@
 /** Leases that are renewed a few times and then left, judged in true time. */
-import { LEASE_SWEEP_MS, MAX_CLOCK_DRIFT } from '../../actors/lease-keeper.ts';
-import type { Lease, RenewResult } from '../../machines/kv/commands.ts';
-import { readHead } from '../../machines/kv/head.ts';
-import { findLease } from '../../machines/kv/lease-table.ts';
-import type { Envelope } from '../../machines/messages.ts';
-import type { Cluster, Observer } from './cluster.ts';
-import type { SimulatedPeer } from './peer.ts';
+import { LEASE_SWEEP_MS, MAX_CLOCK_DRIFT } from '../../../actors/leases/expiry.ts';
+import type { Envelope } from '../../../machines/paxos/messages.ts';
+import type { Lease, RenewResult } from '../../../machines/state/kv/commands.ts';
+import { readHead } from '../../../machines/state/kv/head.ts';
+import { findLease } from '../../../machines/state/kv/lease-table.ts';
+import type { Cluster, Observer } from '../cluster.ts';
+import type { SimulatedPeer } from '../world/peer.ts';
 import type { Workload } from './workload.ts';
 
 const TTL_MS = 2000;

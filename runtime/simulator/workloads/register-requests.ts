@@ -6,9 +6,9 @@ import type {
   OperationResult,
   RangeResult,
   TxnResult,
-} from '../../machines/kv/commands.ts';
-import type { Submission } from './cluster.ts';
-import type { RegisterInput, RegisterOutput } from './register-model.ts';
+} from '../../../machines/state/kv/commands.ts';
+import type { RegisterInput, RegisterOutput } from '../checkers/register-model.ts';
+import type { Submission } from '../cluster.ts';
 
 const FILLER = ' ';
 

@@ -1,16 +1,16 @@
 /** Puts, gets, deletes and compare-and-swaps on a few keys, checked for linearizability. */
-import type { Outcome } from '../../actors/service.ts';
-import type { OperationResult } from '../../machines/kv/commands.ts';
-import type { PeerId } from '../../machines/membership.ts';
-import type { Cluster } from './cluster.ts';
-import type { Counts } from './coverage.ts';
-import { checkLinearizability } from './linearizability.ts';
+import type { Outcome } from '../../../actors/gateway/service.ts';
+import type { PeerId } from '../../../machines/paxos/membership.ts';
+import type { OperationResult } from '../../../machines/state/kv/commands.ts';
+import type { Counts } from '../checkers/coverage.ts';
+import { checkLinearizability } from '../checkers/linearizability.ts';
 import {
   type Register,
   type RegisterInput,
   type RegisterOperation,
   registerModel,
-} from './register-model.ts';
+} from '../checkers/register-model.ts';
+import type { Cluster } from '../cluster.ts';
 import { outputOf, requestOf } from './register-requests.ts';
 import type { Workload } from './workload.ts';
 

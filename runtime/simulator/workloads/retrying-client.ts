@@ -1,5 +1,5 @@
-import type { Request } from '../../actors/service.ts';
-import type { Cluster } from './cluster.ts';
+import type { Request } from '../../../actors/gateway/service.ts';
+import type { Cluster } from '../cluster.ts';
 
 const RETRY_MS = 300;
 

@@ -1,9 +1,9 @@
 /** Transfers between accounts, in envelopes that are sent until answered, and often twice over. */
-import type { RangeResult, TxnRequest, TxnResult } from '../../machines/kv/commands.ts';
-import type { EnvelopeResult, SessionEnvelope } from '../../machines/sessions.ts';
-import { decode, decodeSequence, encode } from '../../transport/codec.ts';
-import type { Cluster } from './cluster.ts';
-import { Insister } from './insist.ts';
+import type { RangeResult, TxnRequest, TxnResult } from '../../../machines/state/kv/commands.ts';
+import type { EnvelopeResult, SessionEnvelope } from '../../../machines/state/sessions/sessions.ts';
+import { decode, decodeSequence, encode } from '../../../transport/codec.ts';
+import type { Cluster } from '../cluster.ts';
+import { Insister } from './retrying-client.ts';
 import type { Workload } from './workload.ts';
 
 /** An absent account holds 0, so the balances always add up to 0. */

@@ -1,7 +1,7 @@
-import { LeaseWorkload } from './lease-workload.ts';
-import { RegisterWorkload } from './register-workload.ts';
-import { SessionWorkload } from './session-workload.ts';
-import { WatchWorkload } from './watch-workload.ts';
+import { LeaseWorkload } from './leases.ts';
+import { RegisterWorkload } from './registers.ts';
+import { SessionWorkload } from './sessions.ts';
+import { WatchWorkload } from './watches.ts';
 import type { WorkloadFactory } from './workload.ts';
 
 /** The registers, with sessions, transactions, leases and watches beside them on the same store. */

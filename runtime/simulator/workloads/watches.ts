@@ -1,10 +1,10 @@
 /** Watchers of what the other workloads write. They move when their peer dies or loses its leader. */
-import type { Watcher } from '../../actors/watch-hub.ts';
-import type { EventsResult, KeyRange, KvEvent } from '../../machines/kv/commands.ts';
-import type { Cluster } from './cluster.ts';
-import { Insister } from './insist.ts';
-import type { SimulatedPeer } from './peer.ts';
-import { describeData } from './summary.ts';
+import type { Watcher } from '../../../actors/watches/hub.ts';
+import type { EventsResult, KeyRange, KvEvent } from '../../../machines/state/kv/commands.ts';
+import { describeData } from '../../trace/summary.ts';
+import type { Cluster } from '../cluster.ts';
+import type { SimulatedPeer } from '../world/peer.ts';
+import { Insister } from './retrying-client.ts';
 import type { Workload } from './workload.ts';
 
 const RANGES: readonly KeyRange[] = [

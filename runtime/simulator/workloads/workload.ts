@@ -1,6 +1,6 @@
-import type { PeerId } from '../../machines/membership.ts';
-import type { Cluster } from './cluster.ts';
-import type { Counts } from './coverage.ts';
+import type { PeerId } from '../../../machines/paxos/membership.ts';
+import type { Counts } from '../checkers/coverage.ts';
+import type { Cluster } from '../cluster.ts';
 
 /** Clients of a simulated cluster. They report what they find wrong with `cluster.violate`. */
 export interface Workload {

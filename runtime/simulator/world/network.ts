@@ -1,13 +1,13 @@
 /** The links between simulated peers. Each direction is in order, as TCP is, until told otherwise. */
-import { ID_SPACE } from '../../machines/ballot.ts';
-import type { PeerId } from '../../machines/membership.ts';
-import type { Envelope, RemoteMessage } from '../../machines/messages.ts';
-import { decodeUntrusted, encode } from '../../transport/codec.ts';
-import { toEnvelope } from '../../transport/envelope.ts';
+import { ID_SPACE } from '../../../machines/paxos/ballot.ts';
+import type { PeerId } from '../../../machines/paxos/membership.ts';
+import type { Envelope, RemoteMessage } from '../../../machines/paxos/messages.ts';
+import { decodeUntrusted, encode } from '../../../transport/codec.ts';
+import { toEnvelope } from '../../../transport/envelope.ts';
+import { summariseMessage } from '../../trace/summary.ts';
+import type { TraceEvent } from '../../trace/trace.ts';
 import type { SimulatedPeer } from './peer.ts';
 import type { Dice } from './random.ts';
-import { summariseMessage } from './summary.ts';
-import type { TraceEvent } from './trace.ts';
 import type { World } from './world.ts';
 
 export interface Weather {

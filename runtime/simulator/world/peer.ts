@@ -1,16 +1,20 @@
 /** A simulated machine: a disk, a store and a clock, on which a peer's process comes and goes. */
 import type { SnapshotFrom } from 'xstate';
-import { STOPPING, UNKNOWN } from '../../actors/failures.ts';
-import type { Identity } from '../../actors/identity.ts';
-import type { Outcome, Request, Status } from '../../actors/service.ts';
-import { StorageError } from '../../actors/storage/errors.ts';
-import type { EngineOperation } from '../../actors/storage/state/memory-home.ts';
-import { type MemoryHome, memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
-import { createWal } from '../../actors/storage/wal/wal.ts';
-import { firstCheckpoint } from '../../machines/durable.ts';
-import type { PeerId } from '../../machines/membership.ts';
-import type { Address, Envelope } from '../../machines/messages.ts';
-import type { charts, RoleName } from '../../machines/roles.ts';
+import { STOPPING, UNKNOWN } from '../../../actors/gateway/failures.ts';
+import type { Outcome, Request, Status } from '../../../actors/gateway/service.ts';
+import type { Identity } from '../../../actors/host/identity.ts';
+import { StorageError } from '../../../actors/storage/errors.ts';
+import type { EngineOperation } from '../../../actors/storage/state/memory-backend.ts';
+import {
+  type MemoryHome,
+  memoryHome,
+  StateStore,
+} from '../../../actors/storage/state/state-store.ts';
+import { createWal } from '../../../actors/storage/wal/wal.ts';
+import { firstCheckpoint } from '../../../machines/paxos/durable.ts';
+import type { PeerId } from '../../../machines/paxos/membership.ts';
+import type { Address, Envelope } from '../../../machines/paxos/messages.ts';
+import type { charts, RoleName } from '../../../machines/paxos/roles.ts';
 import { Process, type Running } from './process.ts';
 import type { Dice } from './random.ts';
 import { VirtualDisk } from './virtual-disk.ts';

@@ -4,21 +4,21 @@ import {
   startCommitLoop,
   startPrepareLoop,
   startProposer,
-} from '../../actors/consensus.ts';
-import { type Execution, startExecution } from '../../actors/execution.ts';
-import type { Fail, Logger } from '../../actors/ports.ts';
-import type { Host, RoleActor } from '../../actors/role.ts';
-import { isHeeded } from '../../actors/steward/farewell.ts';
-import { StateStore } from '../../actors/storage/state/state-store.ts';
-import { openWal } from '../../actors/storage/wal/wal.ts';
-import { invariant } from '../../machines/invariant.ts';
-import type { Membership } from '../../machines/membership.ts';
-import type { Address, Envelope, RemoteMessage } from '../../machines/messages.ts';
-import type { RoleName } from '../../machines/roles.ts';
-import { decode, encode } from '../../transport/codec.ts';
-import { PLACEMENTS } from '../node/placement.ts';
+} from '../../../actors/consensus.ts';
+import { type Execution, startExecution } from '../../../actors/execution.ts';
+import type { Fail, Logger } from '../../../actors/host/ports.ts';
+import type { Host, RoleActor } from '../../../actors/host/role.ts';
+import { isHeeded } from '../../../actors/membership/removal.ts';
+import { StateStore } from '../../../actors/storage/state/state-store.ts';
+import { openWal } from '../../../actors/storage/wal/wal.ts';
+import { invariant } from '../../../machines/invariant.ts';
+import type { Membership } from '../../../machines/paxos/membership.ts';
+import type { Address, Envelope, RemoteMessage } from '../../../machines/paxos/messages.ts';
+import type { RoleName } from '../../../machines/paxos/roles.ts';
+import { decode, encode } from '../../../transport/codec.ts';
+import { PLACEMENTS } from '../../node/placement.ts';
+import { summariseMessage } from '../../trace/summary.ts';
 import type { SimulatedPeer } from './peer.ts';
-import { summariseMessage } from './summary.ts';
 import { VirtualThread } from './virtual-thread.ts';
 import type { World } from './world.ts';
 

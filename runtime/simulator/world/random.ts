@@ -1,5 +1,5 @@
 /** Seeded choices. Only exact arithmetic is used, so every machine draws the same ones. */
-import type { Random } from '../../actors/ports.ts';
+import type { Random } from '../../../actors/host/ports.ts';
 
 export class Dice {
   #a: number;

@@ -1,9 +1,9 @@
 /** Writes down a simulated run as the steps of a trace. */
-import type { PeerId } from '../../machines/membership.ts';
-import { ROLE_NAMES } from '../../machines/roles.ts';
+import type { PeerId } from '../../../machines/paxos/membership.ts';
+import { ROLE_NAMES } from '../../../machines/paxos/roles.ts';
+import { summariseContext } from '../../trace/summary.ts';
+import type { Move, TraceEvent, TraceStep } from '../../trace/trace.ts';
 import type { SimulatedPeer } from './peer.ts';
-import { summariseContext } from './summary.ts';
-import type { Move, TraceEvent, TraceStep } from './trace.ts';
 import type { Observer, World } from './world.ts';
 
 export class Recorder implements Observer {

@@ -1,6 +1,6 @@
 /** A folder in memory that loses, in a crash, whatever a real disk is allowed to lose. */
-import type { Clock, Random } from '../../actors/ports.ts';
-import type { Disk, SyncDone } from '../../actors/storage/disk.ts';
+import type { Clock, Random } from '../../../actors/host/ports.ts';
+import type { Disk, SyncDone } from '../../../actors/storage/disk.ts';
 
 export const SECTOR_BYTES = 512;
 

@@ -1,7 +1,7 @@
 /** A worker thread in virtual time: a router, timers on a drifting clock, and pauses. */
-import type { Clock, Fail } from '../../actors/ports.ts';
-import { Router } from '../../actors/router.ts';
-import type { Address, Envelope, Inbox } from '../../machines/messages.ts';
+import type { Clock, Fail } from '../../../actors/host/ports.ts';
+import { Router } from '../../../actors/host/router.ts';
+import type { Address, Envelope, Inbox } from '../../../machines/paxos/messages.ts';
 import type { SimulatedPeer } from './peer.ts';
 import type { Task } from './scheduler.ts';
 import type { World } from './world.ts';

@@ -1,14 +1,14 @@
 /** What the parts of a simulated cluster share: its options, its time and those who watch it. */
-import type { Tuning } from '../../actors/role.ts';
-import type { Envelope } from '../../machines/messages.ts';
-import { createReplica } from '../../machines/replica.ts';
-import type { StateMachine } from '../../machines/state-machine.ts';
-import { encode } from '../../transport/codec.ts';
-import type { Settings } from '../settings/settings.ts';
+import type { Tuning } from '../../../actors/host/role.ts';
+import type { Envelope } from '../../../machines/paxos/messages.ts';
+import { createReplica } from '../../../machines/state/replica.ts';
+import type { StateMachine } from '../../../machines/state/state-machine.ts';
+import { encode } from '../../../transport/codec.ts';
+import type { Settings } from '../../settings/settings.ts';
+import type { TraceEvent, Violation } from '../../trace/trace.ts';
 import type { SimulatedPeer } from './peer.ts';
 import { Dice } from './random.ts';
 import { Scheduler } from './scheduler.ts';
-import type { TraceEvent, Violation } from './trace.ts';
 
 export interface ClusterOptions extends Tuning {
   readonly seed: number;

@@ -1,10 +1,10 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { actingAs, GuardedAdmin } from '../../actors/guard/callers.ts';
-import { Guard, MAX_WAITING_LOGINS } from '../../actors/guard/guard.ts';
-import { Vestibule } from '../../actors/guard/vestibule.ts';
-import { hashPassword } from '../../actors/passwords.ts';
-import { IMPOSTOR } from '../../machines/auth/caller.ts';
-import { ALICE, HASH, openReplica, ROOT } from './replica.ts';
+import { Guard, MAX_WAITING_LOGINS } from '../../../actors/auth/authenticator.ts';
+import { actingAs, GuardedAdmin } from '../../../actors/auth/callers.ts';
+import { hashPassword } from '../../../actors/auth/passwords.ts';
+import { Vestibule } from '../../../actors/auth/precheck.ts';
+import { IMPOSTOR } from '../../../machines/state/auth/caller.ts';
+import { ALICE, HASH, openReplica, ROOT } from '../../machines/state/auth/replica.ts';
 
 const hashing = hashPassword('sesame');
 

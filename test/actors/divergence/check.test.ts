@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { Auditor } from '../../actors/auditor.ts';
-import { foundingMembership } from '../../machines/membership.ts';
+import { Auditor } from '../../../actors/divergence/check.ts';
+import { foundingMembership } from '../../../machines/paxos/membership.ts';
 
 function createAuditors() {
   const founders = foundingMembership(['a:1', 'b:1', 'c:1']);

@@ -1,13 +1,13 @@
 import { describe, expect, test } from 'vitest';
-import { Applier } from '../../actors/applier.ts';
-import { Gateway, MAX_PENDING_BYTES } from '../../actors/gateway.ts';
-import { GATHER_MS } from '../../actors/gathering.ts';
-import { PeerView } from '../../actors/peer-view.ts';
-import { MAX_REQUEST_BYTES } from '../../actors/service.ts';
-import { ballotOf, NO_BALLOT } from '../../machines/ballot.ts';
-import { firstCheckpoint } from '../../machines/durable.ts';
-import { InvariantError, invariant } from '../../machines/invariant.ts';
-import { foundingMembership } from '../../machines/membership.ts';
+import { Applier } from '../../../actors/gateway/applier.ts';
+import { Gateway, MAX_PENDING_BYTES } from '../../../actors/gateway/gateway.ts';
+import { GATHER_MS } from '../../../actors/gateway/linger.ts';
+import { PeerView } from '../../../actors/gateway/peer-view.ts';
+import { MAX_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
+import { InvariantError, invariant } from '../../../machines/invariant.ts';
+import { ballotOf, NO_BALLOT } from '../../../machines/paxos/ballot.ts';
+import { firstCheckpoint } from '../../../machines/paxos/durable.ts';
+import { foundingMembership } from '../../../machines/paxos/membership.ts';
 
 const MINE = ballotOf(1, 0);
 const THEIRS = ballotOf(2, 1);

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { LeaseKeeper } from '../../actors/lease-keeper.ts';
-import { ballotOf, NO_BALLOT } from '../../machines/ballot.ts';
-import { openKv } from '../kv/harness.ts';
+import { LeaseKeeper } from '../../../actors/leases/expiry.ts';
+import { ballotOf, NO_BALLOT } from '../../../machines/paxos/ballot.ts';
+import { openKv } from '../../machines/state/kv/harness.ts';
 
 async function start() {
   const kv = await openKv();

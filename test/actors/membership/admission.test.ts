@@ -1,16 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { FORGET_ABOVE_ENTRIES } from '../../actors/admission.ts';
-import { OperatorError } from '../../actors/operator-error.ts';
-import { ID_SPACE } from '../../machines/ballot.ts';
-import { encode } from '../../transport/codec.ts';
+import { OperatorError } from '../../../actors/host/operator-error.ts';
+import { FORGET_ABOVE_ENTRIES } from '../../../actors/membership/admission.ts';
+import { ID_SPACE } from '../../../machines/paxos/ballot.ts';
+import { encode } from '../../../transport/codec.ts';
 import {
   MAX_HANDSHAKE_BYTES,
   MAX_ROSTER_ENTRIES,
   toAnswer,
   toHello,
-} from '../../transport/handshake.ts';
-import { admissionOf, link, startPeer, until } from '../transport/peers.ts';
+} from '../../../transport/handshake.ts';
+import { admissionOf, link, startPeer, until } from '../../transport/peers.ts';
 
 type Party = ReturnType<typeof admissionOf>;
 

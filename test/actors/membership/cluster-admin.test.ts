@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { MAX_OPEN_BACKUPS } from '../../actors/steward/backups.ts';
-import type { Steward } from '../../actors/steward/steward.ts';
-import { Cluster } from '../../runtime/simulator/cluster.ts';
+import type { Steward } from '../../../actors/membership/cluster-admin.ts';
+import { MAX_OPEN_BACKUPS } from '../../../actors/snapshots/backups.ts';
+import { Cluster } from '../../../runtime/simulator/cluster.ts';
 
 async function start(size = 3) {
   const cluster = new Cluster({ size });

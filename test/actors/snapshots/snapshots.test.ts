@@ -1,10 +1,10 @@
 import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { Snapshots } from '../../actors/snapshots/snapshots.ts';
-import { IDLE_TRANSFER_MS } from '../../actors/snapshots/source.ts';
-import { StorageError } from '../../actors/storage/errors.ts';
-import { memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
+import { Snapshots } from '../../../actors/snapshots/snapshots.ts';
+import { IDLE_TRANSFER_MS } from '../../../actors/snapshots/source.ts';
+import { StorageError } from '../../../actors/storage/errors.ts';
+import { memoryHome, StateStore } from '../../../actors/storage/state/state-store.ts';
 import { checkpointAt, contentsOf, fill, newStore } from '../storage/state/fixtures.ts';
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] }));

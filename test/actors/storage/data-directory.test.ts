@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { crc32 } from 'node:zlib';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
-import { OperatorError } from '../../actors/operator-error.ts';
+import { OperatorError } from '../../../actors/host/operator-error.ts';
 import {
   checkIdentity,
   foundingIdentity,
@@ -14,9 +14,9 @@ import {
   saveRoster,
   statePath,
   walPath,
-} from '../../actors/storage/data-directory/data-directory.ts';
-import { DamageError } from '../../actors/storage/errors.ts';
-import { MAX_PEERS } from '../../machines/membership.ts';
+} from '../../../actors/storage/data-directory/data-directory.ts';
+import { DamageError } from '../../../actors/storage/errors.ts';
+import { MAX_PEERS } from '../../../machines/paxos/membership.ts';
 
 const peers = ['a:1', 'b:2', 'c:3'];
 const identity = foundingIdentity({ id: 1, peers });

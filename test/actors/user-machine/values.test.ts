@@ -1,7 +1,7 @@
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { userValues } from '../../actors/user-values.ts';
+import { userValues } from '../../../actors/user-machine/values.ts';
 
 const encode = (value) => userValues.encode(value, 'the command');
 const roundTrip = (value) => userValues.decode(encode(value));

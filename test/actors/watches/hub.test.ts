@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { WatchHub } from '../../actors/watch-hub.ts';
-import { openKv } from '../kv/harness.ts';
+import { WatchHub } from '../../../actors/watches/hub.ts';
+import { openKv } from '../../machines/state/kv/harness.ts';
 
 const key = fc.constantFrom('a', 'b', 'bb', 'c', 'd');
 const end = fc.constantFrom(undefined, undefined, 'a', 'bc', 'd', '\0');

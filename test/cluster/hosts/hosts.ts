@@ -3,7 +3,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { MAIN, temporaryDirectory } from '../cluster/harness.ts';
+import { MAIN, temporaryDirectory } from '../harness.ts';
 import { addressOf, createNetwork, separate } from './network.ts';
 
 /** The channel makes the process end if the test's own does. */

@@ -1,8 +1,8 @@
 /** The test's agent inside the namespaces. Its arguments are the peers' client addresses. */
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect } from '../../dist/runtime/index.js';
-import { fetchStatus } from '../../dist/runtime/protocols/http/client.js';
-import { LineClient } from '../../dist/runtime/protocols/line/client.js';
+import { connect } from '../../../dist/runtime/index.js';
+import { fetchStatus } from '../../../dist/runtime/protocols/http/client.js';
+import { LineClient } from '../../../dist/runtime/protocols/line/client.js';
 
 const WINDOW_MS = 100;
 const PAUSE_MS = 10;

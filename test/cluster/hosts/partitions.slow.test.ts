@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { until } from '../cluster/harness.ts';
+import { until } from '../harness.ts';
 import { startHosts } from './hosts.ts';
 
 test.each([

@@ -1,8 +1,14 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { ballotOf, formatBallot, nextBallot, ownerOf, roundOf } from '../../machines/ballot.ts';
-import { NOOP, sizeOf } from '../../machines/instance.ts';
-import { InvariantError } from '../../machines/invariant.ts';
+import { InvariantError } from '../../../machines/invariant.ts';
+import {
+  ballotOf,
+  formatBallot,
+  nextBallot,
+  ownerOf,
+  roundOf,
+} from '../../../machines/paxos/ballot.ts';
+import { NOOP, sizeOf } from '../../../machines/paxos/instance.ts';
 import {
   append,
   bytesOf,
@@ -14,11 +20,11 @@ import {
   reach,
   skipTo,
   trim,
-} from '../../machines/log.ts';
-import { merge } from '../../machines/prepare-loop/merge.ts';
-import { isQuorum, withVote } from '../../machines/quorum.ts';
-import { instancesIn, NO_SLOTS, withInstances } from '../../machines/slots.ts';
-import { trimPoint } from '../../machines/trim-policy.ts';
+} from '../../../machines/paxos/log.ts';
+import { merge } from '../../../machines/paxos/prepare-loop/merge.ts';
+import { isQuorum, withVote } from '../../../machines/paxos/quorum.ts';
+import { instancesIn, NO_SLOTS, withInstances } from '../../../machines/paxos/slots.ts';
+import { trimPoint } from '../../../machines/paxos/trim-policy.ts';
 
 const SEEDED = { seed: 1, numRuns: 200 };
 

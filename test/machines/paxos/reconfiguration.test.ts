@@ -1,15 +1,20 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { ID_SPACE } from '../../machines/ballot.ts';
-import { isSameValue } from '../../machines/instance.ts';
+import { ID_SPACE } from '../../../machines/paxos/ballot.ts';
+import { isSameValue } from '../../../machines/paxos/instance.ts';
 import {
   foundingMembership,
   isRemoved,
   MAX_PEERS,
   type Membership,
   seatOf,
-} from '../../machines/membership.ts';
-import { type Change, hasTakenEffect, plan, successor } from '../../machines/reconfiguration.ts';
+} from '../../../machines/paxos/membership.ts';
+import {
+  type Change,
+  hasTakenEffect,
+  plan,
+  successor,
+} from '../../../machines/paxos/reconfiguration.ts';
 
 const founders = (size: number) =>
   foundingMembership(Array.from({ length: size }, (_, seat) => `host${seat}:1`));

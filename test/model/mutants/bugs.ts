@@ -2,7 +2,7 @@
 import type { Patch } from './mutate.ts';
 
 export const patch = (file: string, find: string, replace: string): Patch => ({
-  file: `machines/${file}.ts`,
+  file: `machines/paxos/${file}.ts`,
   find,
   replace,
 });
@@ -39,7 +39,11 @@ export const BUGS = {
     patch('acceptor/chart', 'accept: byBallot(onAccept),', 'accept: byBallot(onAccept).slice(1),'),
   ],
   'a ballot reused after a restart': [
-    patch('prepare-loop/canvass', 'Math.max(context.highestSeen, promised)', 'context.highestSeen'),
+    patch(
+      'prepare-loop/pre-vote',
+      'Math.max(context.highestSeen, promised)',
+      'context.highestSeen',
+    ),
   ],
   'committing the entry of an older ballot': [
     patch('acceptor/progress', '({ ballot }) => ballot === leader.ballot', '() => true'),

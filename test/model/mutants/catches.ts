@@ -1,7 +1,7 @@
 /** For each bug, the configuration in which the explorer must find it, and what it must break. */
-import type { Configuration } from '../model/explore.ts';
-import type { Invariant } from '../model/invariants.ts';
-import * as small from '../model/small.ts';
+import type { Configuration } from '../../../runtime/explorer/explore.ts';
+import type { Invariant } from '../../../runtime/explorer/invariants.ts';
+import * as small from '../small.ts';
 import type { Bug } from './bugs.ts';
 
 export const CATCHES: Record<Bug, readonly [Configuration, Invariant]> = {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { expectCaught } from '../model/verdict.ts';
+import { expectCaught } from '../verdict.ts';
 import type { Bug } from './bugs.ts';
 import { CATCHES } from './catches.ts';
 import { applyPatches, importMutant } from './mutate.ts';
@@ -9,12 +9,12 @@ test.each(Object.keys(CATCHES) as Bug[])('the explorer catches %s', async (bug) 
 });
 
 test('a patch that does not match exactly once is refused', () => {
-  const patch = { file: 'machines/quorum.ts', replace: '' };
+  const patch = { file: 'machines/paxos/quorum.ts', replace: '' };
   expect(() => applyPatches([{ ...patch, find: 'no such text' }])).toThrow('0 times, not once');
   expect(() => applyPatches([{ ...patch, find: 'export' }])).toThrow('times, not once');
 });
 
 test('a patch to a file that is never loaded is refused', async () => {
-  const patch = { file: 'machines/quorum.ts', find: 'lead > 0', replace: 'true' };
-  await expect(importMutant('machines/ballot.ts', [patch])).rejects.toThrow('never imports');
+  const patch = { file: 'machines/paxos/quorum.ts', find: 'lead > 0', replace: 'true' };
+  await expect(importMutant('machines/paxos/ballot.ts', [patch])).rejects.toThrow('never imports');
 });

@@ -15,7 +15,7 @@ export interface Patch {
   readonly replace: string;
 }
 
-const ROOT = fileURLToPath(new URL('../..', import.meta.url));
+const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
 /** These may form cycles, and nothing needs them at run time. */
 const TYPE_IMPORT = /^import type [^;]+;/gm;
 const RELATIVE_IMPORT = /(?<=\b(?:from|import) ')\.\.?\/[^']+(?=')/g;

@@ -1,6 +1,6 @@
 /** Bugs in the charts, and in the actors that the explorer leaves out, which seeds must find. */
 import { expect, test } from 'vitest';
-import { FAULTS } from '../../runtime/simulator/faults.ts';
+import { FAULTS } from '../../../runtime/simulator/faults.ts';
 import { BUGS } from './bugs.ts';
 import { importMutant, type Patch } from './mutate.ts';
 
@@ -16,14 +16,14 @@ const ACTOR_BUGS: Record<string, Patch[]> = {
   ],
   'a batch sent again while its outcome is open': [
     {
-      file: 'actors/gateway.ts',
+      file: 'actors/gateway/gateway.ts',
       find: '!flight.inLog && flight.ballot !== ballot',
       replace: 'flight.ballot !== ballot',
     },
   ],
   'a read served without asking the leader': [
     {
-      file: 'actors/gateway.ts',
+      file: 'actors/gateway/gateway.ts',
       find: 'this.#sendRead(flight);\n      return;',
       replace: 'this.#serveThrough(id);\n      return;',
     },

@@ -1,7 +1,7 @@
 /** How scenarios write things: `2:x@1.C` is x in slot 2, at round 1 owned by peer C. */
-import { NO_BALLOT, ownerOf, roundOf } from '../../machines/ballot.ts';
-import type { Instance, Value } from '../../machines/instance.ts';
-import type { Message } from '../../machines/messages.ts';
+import { NO_BALLOT, ownerOf, roundOf } from '../../../machines/paxos/ballot.ts';
+import type { Instance, Value } from '../../../machines/paxos/instance.ts';
+import type { Message } from '../../../machines/paxos/messages.ts';
 
 const NAMES = 'ABCDEFGHIJKLMNOP';
 

@@ -1,11 +1,15 @@
 /** One peer's five real charts. Its local messages run to completion, unless their type is held. */
 import { initialTransition, transition } from 'xstate';
-import { NO_BALLOT } from '../../machines/ballot.ts';
-import { type AcceptorRecord, type Checkpoint, EMPTY_RECORD } from '../../machines/durable.ts';
-import type { Envelope, Message } from '../../machines/messages.ts';
-import { ROLE_NAMES, type RoleName } from '../../machines/roles.ts';
-import type { TrimPolicy } from '../../machines/trim-policy.ts';
-import { type Charts, sentBy, timersOf } from '../model/role-steps.ts';
+import { NO_BALLOT } from '../../../machines/paxos/ballot.ts';
+import {
+  type AcceptorRecord,
+  type Checkpoint,
+  EMPTY_RECORD,
+} from '../../../machines/paxos/durable.ts';
+import type { Envelope, Message } from '../../../machines/paxos/messages.ts';
+import { ROLE_NAMES, type RoleName } from '../../../machines/paxos/roles.ts';
+import type { TrimPolicy } from '../../../machines/paxos/trim-policy.ts';
+import { type Charts, sentBy, timersOf } from '../../../runtime/explorer/role-steps.ts';
 import { ballotText, nameOf, valueText } from './notation.ts';
 import type { Referee } from './referee.ts';
 

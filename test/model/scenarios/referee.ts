@@ -1,5 +1,5 @@
 /** Watches what the charts send, and notes each breach of safety. */
-import type { Message } from '../../machines/messages.ts';
+import type { Message } from '../../../machines/paxos/messages.ts';
 import { ballotText, nameOf, valueText } from './notation.ts';
 
 export class Referee {

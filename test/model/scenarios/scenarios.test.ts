@@ -1,8 +1,8 @@
-/** Runs each text file here. `npx vitest run test/scenarios --update` rewrites their outputs. */
+/** Runs each text file here. `npx vitest run test/model/scenarios --update` rewrites their outputs. */
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { charts } from '../../machines/roles.ts';
+import { charts } from '../../../machines/paxos/roles.ts';
 import { importMutant } from '../mutants/mutate.ts';
 import { SCENARIO_BUGS } from './bugs.ts';
 import { perform } from './stage.ts';
@@ -26,7 +26,7 @@ test.each(files.filter((file) => file.endsWith('.txt')))('%s', async (file) => {
   for (const [at, bug] of bugs.entries()) {
     if (!bug) continue;
     expect(SCENARIO_BUGS).toHaveProperty([bug]);
-    const mutant = await importMutant('machines/roles.ts', SCENARIO_BUGS[bug]);
+    const mutant = await importMutant('machines/paxos/roles.ts', SCENARIO_BUGS[bug]);
     outputs[at] = perform(mutant.charts, script).breaches;
     expect(outputs[at], `the breaches with ${bug}`).not.toEqual([]);
   }

@@ -1,10 +1,10 @@
 /** Runs a scenario's commands. Each public method is one; docs/verification.md lists them. */
-import { NO_BALLOT, ownerOf } from '../../machines/ballot.ts';
-import { firstCheckpoint } from '../../machines/durable.ts';
-import { foundingMembership } from '../../machines/membership.ts';
-import type { Envelope } from '../../machines/messages.ts';
-import { instancesIn } from '../../machines/slots.ts';
-import type { Charts } from '../model/role-steps.ts';
+import { NO_BALLOT, ownerOf } from '../../../machines/paxos/ballot.ts';
+import { firstCheckpoint } from '../../../machines/paxos/durable.ts';
+import { foundingMembership } from '../../../machines/paxos/membership.ts';
+import type { Envelope } from '../../../machines/paxos/messages.ts';
+import { instancesIn } from '../../../machines/paxos/slots.ts';
+import type { Charts } from '../../../runtime/explorer/role-steps.ts';
 import { ballotText, idOf, instanceText, messageText, nameOf } from './notation.ts';
 import { Peer } from './peer.ts';
 import { Referee } from './referee.ts';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { createProgram } from '../../dist/runtime/cli/program.js';
+import { createProgram } from '../../../dist/runtime/cli/program.js';
 import { blocksOf, captured, PAGES, spansOf } from './pages.ts';
 
 const program = createProgram();

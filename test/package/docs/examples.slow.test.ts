@@ -2,8 +2,8 @@
 import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { MAIN, startCluster, temporaryDirectory } from '../cluster/harness.ts';
-import { runProgram } from '../library/nodes.ts';
+import { MAIN, startCluster, temporaryDirectory } from '../../cluster/harness.ts';
+import { runProgram } from '../../cluster/nodes.ts';
 import { blocksOf, captured, PAGES, ROOT } from './pages.ts';
 
 const WITH_PROGRAMS = ['README.md', 'client.md', 'library.md'];

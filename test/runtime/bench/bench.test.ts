@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { runBench } from '../../runtime/bench/bench.ts';
-import { dialLeader } from '../../runtime/bench/line.ts';
-import { zipfian } from '../../runtime/bench/workload.ts';
+import { runBench } from '../../../runtime/bench/bench.ts';
+import { dialLeader } from '../../../runtime/bench/line.ts';
+import { zipfian } from '../../../runtime/bench/workload.ts';
 import { startFakePeer } from '../protocols/fake-peer.ts';
 
 test('ranks follow a Zipfian distribution', () => {

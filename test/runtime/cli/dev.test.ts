@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { explainStart } from '../../runtime/cli/commands/dev.ts';
-import { LocalCluster } from '../../runtime/dev/local-cluster.ts';
-import { cannotListen } from '../../runtime/node/network.ts';
-import { writeModule } from '../library/nodes.ts';
+import { explainStart } from '../../../runtime/cli/commands/dev.ts';
+import { LocalCluster } from '../../../runtime/dev/local-cluster.ts';
+import { cannotListen } from '../../../runtime/node/network.ts';
+import { writeModule } from '../../cluster/nodes.ts';
 
 test('a local peer gets its login in variables, where other users cannot read it', async () => {
   const main = writeModule(`const { QUORATE_USER, QUORATE_PASSWORD } = process.env;

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { MAX_REQUEST_BYTES } from '../../actors/service.ts';
-import { readInput, withoutLineBreak } from '../../runtime/cli/input.ts';
+import { MAX_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
+import { readInput, withoutLineBreak } from '../../../runtime/cli/input.ts';
 
 test('endless input is cut off, but only once it is too long to be accepted', async () => {
   onTestFinished(() => void vi.restoreAllMocks());

@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { createProgram } from '../../dist/runtime/cli/program.js';
-import { checkHabits } from '../../runtime/cli/habits.ts';
-import { withProgress } from '../../runtime/cli/progress.ts';
-import { printable } from '../../runtime/cli/terminal.ts';
+import { createProgram } from '../../../dist/runtime/cli/program.js';
+import { checkHabits } from '../../../runtime/cli/common-mistakes.ts';
+import { withProgress } from '../../../runtime/cli/progress.ts';
+import { printable } from '../../../runtime/cli/terminal.ts';
 import { collect } from '../client/harness.ts';
 
 test('text cannot drive a terminal', () => {

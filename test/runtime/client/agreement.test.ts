@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { RefusedError, UnavailableError } from '../../runtime/client/errors.ts';
-import { MachineCalls } from '../../runtime/client/machine.ts';
+import { RefusedError, UnavailableError } from '../../../runtime/client/errors.ts';
+import { MachineCalls } from '../../../runtime/client/machine.ts';
 
 /** A call to a cluster that has no machine yet, and whose next answer is this failure. */
 function callMeeting(failure) {

@@ -2,19 +2,19 @@
 import { once } from 'node:events';
 import { connect as connectSocket } from 'node:net';
 import { onTestFinished } from 'vitest';
-import { Applier } from '../../actors/applier.ts';
-import { WatchHub } from '../../actors/watch-hub.ts';
-import { createReplica } from '../../machines/replica.ts';
-import { DEFAULT_SESSION_LIMITS } from '../../machines/sessions-table.ts';
-import { connect } from '../../runtime/index.ts';
-import { createLogger } from '../../runtime/logger.ts';
-import { createBudget } from '../../runtime/protocols/budget.ts';
-import { listenForClients } from '../../runtime/protocols/client-port.ts';
-import { MAGIC, requestFrame, VERSION } from '../../runtime/protocols/native/wire.ts';
-import { decode, encode } from '../../transport/codec.ts';
-import { FrameReader, joinFrames } from '../../transport/frames.ts';
-import { reservePorts } from '../cluster/harness.ts';
-import { openKv } from '../kv/harness.ts';
+import { Applier } from '../../../actors/gateway/applier.ts';
+import { WatchHub } from '../../../actors/watches/hub.ts';
+import { createReplica } from '../../../machines/state/replica.ts';
+import { DEFAULT_SESSION_LIMITS } from '../../../machines/state/sessions/table.ts';
+import { connect } from '../../../runtime/index.ts';
+import { createLogger } from '../../../runtime/logger.ts';
+import { createBudget } from '../../../runtime/protocols/budget.ts';
+import { listenForClients } from '../../../runtime/protocols/client-port.ts';
+import { MAGIC, requestFrame, VERSION } from '../../../runtime/protocols/native/wire.ts';
+import { decode, encode } from '../../../transport/codec.ts';
+import { FrameReader, joinFrames } from '../../../transport/frames.ts';
+import { reservePorts } from '../../cluster/harness.ts';
+import { openKv } from '../../machines/state/kv/harness.ts';
 import { FakeService } from '../protocols/fake-peer.ts';
 
 export async function startPeer({ sessionLimits = {}, budget: limits = {}, settings = {} } = {}) {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { MAX_NESTING } from '../../machines/kv/limits.ts';
-import { connect } from '../../runtime/index.ts';
-import { until } from '../cluster/harness.ts';
+import { MAX_NESTING } from '../../../machines/state/kv/limits.ts';
+import { connect } from '../../../runtime/index.ts';
+import { until } from '../../cluster/harness.ts';
 import { collect, failureOf, keysOf, startPeer } from './harness.ts';
 
 const open = async () => (await startPeer()).connect();

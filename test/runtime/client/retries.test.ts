@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { NO_LEADER, OVERLOADED, UNKNOWN } from '../../actors/failures.ts';
-import { MAX_CALL_BYTES } from '../../runtime/client/calls.ts';
-import { connect } from '../../runtime/index.ts';
-import { Dice } from '../../runtime/simulator/random.ts';
-import { reservePorts, until } from '../cluster/harness.ts';
+import { NO_LEADER, OVERLOADED, UNKNOWN } from '../../../actors/gateway/failures.ts';
+import { MAX_CALL_BYTES } from '../../../runtime/client/calls.ts';
+import { connect } from '../../../runtime/index.ts';
+import { Dice } from '../../../runtime/simulator/world/random.ts';
+import { reservePorts, until } from '../../cluster/harness.ts';
 import { failureOf, startPeer } from './harness.ts';
 
 test('each write counts once, however its copies are lost, refused or delayed', async () => {

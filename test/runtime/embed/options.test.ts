@@ -1,10 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { loadMachine } from '../../runtime/embed/load-machine.ts';
-import { settingsOf } from '../../runtime/embed/options.ts';
-import { workerFlags } from '../../runtime/node/worker-flags.ts';
-import { temporaryDirectory } from '../cluster/harness.ts';
+import { settingsOf } from '../../../runtime/embed/options.ts';
+import { loadMachine } from '../../../runtime/node/load-machine.ts';
+import { workerFlags } from '../../../runtime/node/worker-flags.ts';
+import { temporaryDirectory } from '../../cluster/harness.ts';
 
 const [a, b] = ['127.0.0.1:7000', '127.0.0.1:7002'];
 const settings = (options) => settingsOf({ dataDir: 'data', ...options });

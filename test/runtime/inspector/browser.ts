@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { type Browser, chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
-import { reservePorts, spawnQuorate, temporaryDirectory, until } from '../cluster/harness.ts';
+import { reservePorts, spawnQuorate, temporaryDirectory, until } from '../../cluster/harness.ts';
 
 const FLAGS = [
   '--disable-gpu',

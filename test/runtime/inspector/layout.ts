@@ -1,8 +1,8 @@
 /** Lays a chart out with ELK. The result is committed, so the package needs no layout library. */
 import ELK, { type ElkNode } from 'elkjs';
 import type { AnyStateNode } from 'xstate';
-import { charts, type RoleName } from '../../machines/roles.ts';
-import { nameOf, pathOf, transitionsOf } from '../../runtime/inspector/transitions.ts';
+import { charts, type RoleName } from '../../../machines/paxos/roles.ts';
+import { nameOf, pathOf, transitionsOf } from '../../../runtime/inspector/tap/transitions.ts';
 import {
   type Box,
   type Drawing,
@@ -10,7 +10,7 @@ import {
   type Line,
   METRICS,
   type Transition,
-} from '../../runtime/inspector/view/drawing.ts';
+} from '../../../runtime/inspector/view/drawing.ts';
 import { MEANINGS } from './meanings.ts';
 
 const OPTIONS = {

@@ -1,5 +1,5 @@
 /** Each state in a sentence, by its path. The page shows those of the active states. */
-import type { RoleName } from '../../machines/roles.ts';
+import type { RoleName } from '../../../machines/paxos/roles.ts';
 
 export const MEANINGS: Record<RoleName, Record<string, string>> = {
   prepareLoop: {

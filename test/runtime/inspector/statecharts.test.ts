@@ -1,14 +1,14 @@
 /** `npm run diagrams` runs this file and rewrites what it compares. */
 import { describe, expect, test } from 'vitest';
-import { ROLE_NAMES } from '../../machines/roles.ts';
+import { ROLE_NAMES } from '../../../machines/paxos/roles.ts';
 import {
   type Box,
   DRAWING_STYLE,
   type Drawing,
   draw,
   type Shape,
-} from '../../runtime/inspector/view/drawing.ts';
-import { THEME_STYLE } from '../../runtime/inspector/view/theme.ts';
+} from '../../../runtime/inspector/view/drawing.ts';
+import { THEME_STYLE } from '../../../runtime/inspector/view/theme.ts';
 import { layOut } from './layout.ts';
 import { MEANINGS } from './meanings.ts';
 
@@ -47,7 +47,7 @@ function overlap([x, y, width, height]: Box, [left, top, across, down]: Box) {
 test("the page's drawings are those of the charts", async () => {
   const lines = Object.entries(drawings).map(([role, it]) => `"${role}": ${JSON.stringify(it)}`);
   await expect(`{\n${lines.join(',\n')}\n}\n`, STALE).toMatchFileSnapshot(
-    '../../runtime/inspector/drawings.json',
+    '../../../runtime/inspector/static/drawings.json',
   );
 });
 
@@ -56,7 +56,7 @@ describe.each(ROLE_NAMES)('%s', (role) => {
 
   test("the docs' diagram is that of the chart", async () => {
     const name = role.replace(/[A-Z]/, (capital) => `-${capital.toLowerCase()}`);
-    await expect(toFile(drawing), STALE).toMatchFileSnapshot(`../../docs/images/${name}.svg`);
+    await expect(toFile(drawing), STALE).toMatchFileSnapshot(`../../../docs/images/${name}.svg`);
   });
 
   test('meanings.ts explains exactly its states', () => {

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { get } from 'node:http';
 import { createInterface } from 'node:readline';
 import { onTestFinished } from 'vitest';
-import type { Hello, Step } from '../../runtime/inspector/view/wire.ts';
+import type { Hello, Step } from '../../../runtime/inspector/view/wire.ts';
 
 /** Reads an inspector's stream as a page would. `steps` grows until it is closed. */
 export async function watch(url: string, token?: string) {

@@ -1,18 +1,18 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { chained, leaderLosingQuorum } from '../../runtime/inspector/partitions.ts';
-import { readTrace } from '../../runtime/inspector/trace-file.ts';
-import { traceSource } from '../../runtime/inspector/trace-source.ts';
-import { leaderOf, linkState, standingsOf } from '../../runtime/inspector/view/overview.ts';
-import { Player } from '../../runtime/inspector/view/player.ts';
-import { Rates } from '../../runtime/inspector/view/rates.ts';
-import { rowsThrough } from '../../runtime/inspector/view/rows.ts';
-import { MAX_RECENT_ENTRIES, Timeline } from '../../runtime/inspector/view/timeline.ts';
-import type { Hello, Step } from '../../runtime/inspector/view/wire.ts';
-import { firstWorld } from '../../runtime/inspector/view/world.ts';
-import { simulate } from '../../runtime/simulator/simulate.ts';
-import { temporaryDirectory } from '../cluster/harness.ts';
+import { chained, leaderLosingQuorum } from '../../../runtime/dev/inspector/partitions.ts';
+import { traceSource } from '../../../runtime/inspector/sources/trace.ts';
+import { leaderOf, linkState, standingsOf } from '../../../runtime/inspector/view/overview.ts';
+import { Player } from '../../../runtime/inspector/view/player.ts';
+import { Rates } from '../../../runtime/inspector/view/rates.ts';
+import { rowsThrough } from '../../../runtime/inspector/view/rows.ts';
+import { MAX_RECENT_ENTRIES, Timeline } from '../../../runtime/inspector/view/timeline.ts';
+import type { Hello, Step } from '../../../runtime/inspector/view/wire.ts';
+import { firstWorld } from '../../../runtime/inspector/view/world.ts';
+import { simulate } from '../../../runtime/simulator/simulate.ts';
+import { readTrace } from '../../../runtime/trace/file.ts';
+import { temporaryDirectory } from '../../cluster/harness.ts';
 
 const filter = { topics: new Set(['election', 'writes'] as const), showsLocal: false };
 

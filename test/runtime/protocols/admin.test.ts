@@ -1,7 +1,7 @@
 import { expect, test, vi } from 'vitest';
-import type { Admin } from '../../actors/admin.ts';
-import { foundingMembership } from '../../machines/membership.ts';
-import { until } from '../cluster/harness.ts';
+import type { Admin } from '../../../actors/membership/admin.ts';
+import { foundingMembership } from '../../../machines/paxos/membership.ts';
+import { until } from '../../cluster/harness.ts';
 import { startFakePeer } from './fake-peer.ts';
 
 const JSON_TYPE = 'Content-Type: application/json';

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
-import { Allowance, REQUEST_OVERHEAD_BYTES } from '../../runtime/protocols/budget.ts';
-import { listenForClients } from '../../runtime/protocols/client-port.ts';
-import { MAX_PIPELINED } from '../../runtime/protocols/line/connection.ts';
-import { connectLine, until } from '../cluster/harness.ts';
+import { Allowance, REQUEST_OVERHEAD_BYTES } from '../../../runtime/protocols/budget.ts';
+import { listenForClients } from '../../../runtime/protocols/client-port.ts';
+import { MAX_PIPELINED } from '../../../runtime/protocols/line/connection.ts';
+import { connectLine, until } from '../../cluster/harness.ts';
 import { startFakePeer } from './fake-peer.ts';
 
 const MiB = 2 ** 20;

@@ -2,15 +2,15 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { onTestFinished } from 'vitest';
-import type { Admin } from '../../actors/admin.ts';
-import type { Outcome, Request, Service, Status } from '../../actors/service.ts';
-import { ballotOf } from '../../machines/ballot.ts';
-import { foundingMembership } from '../../machines/membership.ts';
-import { createLogger } from '../../runtime/logger.ts';
-import { type Budget, createBudget } from '../../runtime/protocols/budget.ts';
-import { listenForClients } from '../../runtime/protocols/client-port.ts';
-import type { LineCommand } from '../../runtime/protocols/line/commands.ts';
-import { reservePorts } from '../cluster/harness.ts';
+import type { Outcome, Request, Service, Status } from '../../../actors/gateway/service.ts';
+import type { Admin } from '../../../actors/membership/admin.ts';
+import { ballotOf } from '../../../machines/paxos/ballot.ts';
+import { foundingMembership } from '../../../machines/paxos/membership.ts';
+import { createLogger } from '../../../runtime/logger.ts';
+import { type Budget, createBudget } from '../../../runtime/protocols/budget.ts';
+import { listenForClients } from '../../../runtime/protocols/client-port.ts';
+import type { LineCommand } from '../../../runtime/protocols/line/commands.ts';
+import { reservePorts } from '../../cluster/harness.ts';
 
 export class FakeService implements Service {
   readonly values = new Map<string, Uint8Array>();

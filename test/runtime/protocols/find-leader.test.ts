@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { foundingMembership } from '../../machines/membership.ts';
-import { findLeader } from '../../runtime/protocols/http/client.ts';
+import { foundingMembership } from '../../../machines/paxos/membership.ts';
+import { findLeader } from '../../../runtime/protocols/http/client.ts';
 import { startFakePeer } from './fake-peer.ts';
 
 test("follows a follower to its leader, but not to another cluster's", async () => {

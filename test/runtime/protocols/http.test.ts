@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { ballotOf } from '../../machines/ballot.ts';
-import { sniffHttp } from '../../runtime/protocols/http/protocol.ts';
+import { ballotOf } from '../../../machines/paxos/ballot.ts';
+import { sniffHttp } from '../../../runtime/protocols/http/protocol.ts';
 import { startFakePeer } from './fake-peer.ts';
 
 test('only a well-formed request line is HTTP', () => {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { until } from '../cluster/harness.ts';
+import { until } from '../../cluster/harness.ts';
 import { startFakePeer } from './fake-peer.ts';
 
 /** docs/line-protocol.md, as plainly as it can be put. */

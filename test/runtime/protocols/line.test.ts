@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MAX_REQUEST_BYTES } from '../../actors/service.ts';
-import { LineReader } from '../../runtime/protocols/line/reader.ts';
-import { connectLine, until } from '../cluster/harness.ts';
+import { MAX_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
+import { LineReader } from '../../../runtime/protocols/line/reader.ts';
+import { connectLine, until } from '../../cluster/harness.ts';
 import { startFakePeer } from './fake-peer.ts';
 
 test('answers each command, in any case and with either line ending', async () => {

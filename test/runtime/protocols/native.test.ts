@@ -1,15 +1,19 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Allowance } from '../../runtime/protocols/budget.ts';
-import { MAX_UNDECIDED } from '../../runtime/protocols/native/connection.ts';
-import { MAX_UNREAD_BYTES } from '../../runtime/protocols/native/outbox.ts';
-import { NativeServer } from '../../runtime/protocols/native/server.ts';
-import { MAX_WATCHES } from '../../runtime/protocols/native/watches.ts';
-import { MAX_FRAME_REQUESTS, requestFrame, VERSION } from '../../runtime/protocols/native/wire.ts';
-import { encode } from '../../transport/codec.ts';
-import { joinFrames } from '../../transport/frames.ts';
+import { Allowance } from '../../../runtime/protocols/budget.ts';
+import { MAX_UNDECIDED } from '../../../runtime/protocols/native/connection.ts';
+import { MAX_UNREAD_BYTES } from '../../../runtime/protocols/native/outbox.ts';
+import { NativeServer } from '../../../runtime/protocols/native/server.ts';
+import { MAX_WATCHES } from '../../../runtime/protocols/native/watches.ts';
+import {
+  MAX_FRAME_REQUESTS,
+  requestFrame,
+  VERSION,
+} from '../../../runtime/protocols/native/wire.ts';
+import { encode } from '../../../transport/codec.ts';
+import { joinFrames } from '../../../transport/frames.ts';
+import { until } from '../../cluster/harness.ts';
 import { startPeer } from '../client/harness.ts';
-import { until } from '../cluster/harness.ts';
 
 const GET = { op: 'range', key: 'k' };
 const find = (messages, type) => until(() => messages.find((message) => message.type === type));

@@ -1,14 +1,14 @@
 import { once } from 'node:events';
 import { connect as connectTls } from 'node:tls';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { connect } from '../../runtime/index.ts';
-import { fetchStatus } from '../../runtime/protocols/http/client.ts';
-import { LineClient } from '../../runtime/protocols/line/client.ts';
-import { MAX_UNADMITTED_CONNECTIONS } from '../../transport/listener.ts';
-import { HANDSHAKE_MS } from '../../transport/tls.ts';
-import { startFakePeer } from '../protocols/fake-peer.ts';
-import { link, rawSocket, startPeer, until } from '../transport/peers.ts';
-import { createAuthority } from './certificates.ts';
+import { connect } from '../../../runtime/index.ts';
+import { fetchStatus } from '../../../runtime/protocols/http/client.ts';
+import { LineClient } from '../../../runtime/protocols/line/client.ts';
+import { MAX_UNADMITTED_CONNECTIONS } from '../../../transport/listener.ts';
+import { HANDSHAKE_MS } from '../../../transport/tls.ts';
+import { createAuthority } from '../../cluster/certificates.ts';
+import { link, rawSocket, startPeer, until } from '../../transport/peers.ts';
+import { startFakePeer } from './fake-peer.ts';
 
 const PATIENCE_MS = 20_000;
 

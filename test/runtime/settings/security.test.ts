@@ -1,9 +1,9 @@
 import { writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { checkSecurity } from '../../runtime/settings/security.ts';
-import { checkSettings } from '../../runtime/settings/settings.ts';
-import { loadSettings } from '../../runtime/settings/sources.ts';
-import { createAuthority, secureSettings } from './certificates.ts';
+import { checkSecurity } from '../../../runtime/settings/security.ts';
+import { checkSettings } from '../../../runtime/settings/settings.ts';
+import { loadSettings } from '../../../runtime/settings/sources.ts';
+import { createAuthority, secureSettings } from '../../cluster/certificates.ts';
 
 const check = (options) =>
   checkSecurity(checkSettings({ peers: ['127.0.0.1:2378'], durability: 'memory', ...options }));

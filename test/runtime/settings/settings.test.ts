@@ -1,10 +1,10 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { expect, test } from 'vitest';
-import { checkSettings } from '../../runtime/settings/settings.ts';
-import { checkVariables, loadSettings } from '../../runtime/settings/sources.ts';
-import { ROWS } from '../../runtime/settings/table.ts';
-import { temporaryDirectory } from '../cluster/harness.ts';
+import { checkSettings } from '../../../runtime/settings/settings.ts';
+import { checkVariables, loadSettings } from '../../../runtime/settings/sources.ts';
+import { ROWS } from '../../../runtime/settings/table.ts';
+import { temporaryDirectory } from '../../cluster/harness.ts';
 
 const FLAGS = { id: '1', peers: 'a:2378,[::1]:2380', 'data-dir': 'data' };
 
@@ -118,6 +118,6 @@ test('says what is wrong with a file', () => {
 });
 
 test('the manual lists every setting', () => {
-  const manual = readFileSync(new URL('../../docs/cli.md', import.meta.url), 'utf8');
+  const manual = readFileSync(new URL('../../../docs/cli.md', import.meta.url), 'utf8');
   for (const [, { name }] of ROWS) expect(manual).toContain(`| \`--${name}\``);
 });

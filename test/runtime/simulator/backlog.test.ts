@@ -1,8 +1,8 @@
 /** A leader resigns when its own acceptor is backlogged, so it must not cause that itself. */
 import { expect, test } from 'vitest';
-import { MAX_REQUEST_BYTES } from '../../actors/service.ts';
-import { Cluster } from '../../runtime/simulator/cluster.ts';
-import { encode } from '../../transport/codec.ts';
+import { MAX_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
+import { Cluster } from '../../../runtime/simulator/cluster.ts';
+import { encode } from '../../../transport/codec.ts';
 
 const large = { kind: 'command', body: new Uint8Array(MAX_REQUEST_BYTES) } as const;
 const commands = encode(large.body);

@@ -1,8 +1,8 @@
 import { describe, expect, it } from 'vitest';
-import { firstCheckpoint } from '../../machines/durable.ts';
-import { NOOP } from '../../machines/instance.ts';
-import type { StateMachine } from '../../machines/state-machine.ts';
-import { addressOf, Cluster } from '../../runtime/simulator/cluster.ts';
+import { firstCheckpoint } from '../../../machines/paxos/durable.ts';
+import { NOOP } from '../../../machines/paxos/instance.ts';
+import type { StateMachine } from '../../../machines/state/state-machine.ts';
+import { addressOf, Cluster } from '../../../runtime/simulator/cluster.ts';
 
 const put = (key: string, value: string) =>
   ({ kind: 'command', body: { op: 'put', key, value: Buffer.from(value) } }) as const;

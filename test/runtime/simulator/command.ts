@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { MAIN } from '../cluster/harness.ts';
+import { MAIN } from '../../cluster/harness.ts';
 
 /** Runs the built command to its end. */
 export function quorateSimulate(...args: string[]) {

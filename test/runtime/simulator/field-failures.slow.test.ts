@@ -1,9 +1,9 @@
 /** Kinds of failure that other consensus systems have shipped, and that need a simulated cluster. */
 import { expect, test } from 'vitest';
-import { MAX_PEERS } from '../../machines/membership.ts';
-import { Cluster } from '../../runtime/simulator/cluster.ts';
-import { outputOf, requestOf } from '../../runtime/simulator/register-requests.ts';
-import { simulate } from '../../runtime/simulator/simulate.ts';
+import { MAX_PEERS } from '../../../machines/paxos/membership.ts';
+import { Cluster } from '../../../runtime/simulator/cluster.ts';
+import { simulate } from '../../../runtime/simulator/simulate.ts';
+import { outputOf, requestOf } from '../../../runtime/simulator/workloads/register-requests.ts';
 
 const SEEDS = [1, 2, 3];
 const GET = { op: 'get', key: 'k' } as const;

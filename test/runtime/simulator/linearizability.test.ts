@@ -1,12 +1,15 @@
 import { describe, expect, it } from 'vitest';
-import { checkLinearizability, type Model } from '../../runtime/simulator/linearizability.ts';
-import { Dice } from '../../runtime/simulator/random.ts';
+import {
+  checkLinearizability,
+  type Model,
+} from '../../../runtime/simulator/checkers/linearizability.ts';
 import {
   type Register,
   type RegisterInput,
   type RegisterOperation,
   registerModel,
-} from '../../runtime/simulator/register-model.ts';
+} from '../../../runtime/simulator/checkers/register-model.ts';
+import { Dice } from '../../../runtime/simulator/world/random.ts';
 
 /** Each line is `START END OP [EXPECTED] [VALUE] = OUTPUT`, on one key. */
 function history(...lines: string[]): RegisterOperation[] {

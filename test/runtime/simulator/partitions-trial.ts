@@ -1,5 +1,5 @@
 /** A simulated cluster under a steady trickle of writes, watched for who leads and what is accepted. */
-import { Cluster, type ClusterOptions } from '../../runtime/simulator/cluster.ts';
+import { Cluster, type ClusterOptions } from '../../../runtime/simulator/cluster.ts';
 
 export const PARTITION_MS = 20_000;
 const TICK_MS = 100;

@@ -1,6 +1,6 @@
 /** Faults that the simulator has found, each as the shortest run that shows it. */
 import { expect, it } from 'vitest';
-import { Cluster } from '../../runtime/simulator/cluster.ts';
+import { Cluster } from '../../../runtime/simulator/cluster.ts';
 
 it("delivers a timer's messages only after its transition has ended", async () => {
   const cluster = new Cluster({ size: 1 });

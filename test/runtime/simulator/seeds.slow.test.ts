@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { MARKS } from '../../runtime/simulator/coverage.ts';
+import { MARKS } from '../../../runtime/simulator/checkers/coverage.ts';
 import { quorateSimulate } from './command.ts';
 
 it('passes 400 seeds, which between them reach every path that is counted', async () => {

@@ -1,10 +1,10 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { LeaseKeeper } from '../../actors/lease-keeper.ts';
-import { WatchIndex } from '../../actors/watch-index.ts';
-import { SessionTable } from '../../machines/sessions-table.ts';
-import { SimulatedPeer } from '../../runtime/simulator/peer.ts';
-import { simulate } from '../../runtime/simulator/simulate.ts';
-import { storeWorkload } from '../../runtime/simulator/store-workload.ts';
+import { LeaseKeeper } from '../../../actors/leases/expiry.ts';
+import { WatchIndex } from '../../../actors/watches/range-index.ts';
+import { SessionTable } from '../../../machines/state/sessions/table.ts';
+import { simulate } from '../../../runtime/simulator/simulate.ts';
+import { storeWorkload } from '../../../runtime/simulator/workloads/store.ts';
+import { SimulatedPeer } from '../../../runtime/simulator/world/peer.ts';
 
 async function firstViolation(seeds) {
   for (let seed = 1; seed <= seeds; seed++) {

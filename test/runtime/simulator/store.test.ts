@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { Cluster } from '../../runtime/simulator/cluster.ts';
-import { Coverage } from '../../runtime/simulator/coverage.ts';
-import { healEverything } from '../../runtime/simulator/faults.ts';
-import { simulate } from '../../runtime/simulator/simulate.ts';
-import { storeWorkload } from '../../runtime/simulator/store-workload.ts';
+import { Coverage } from '../../../runtime/simulator/checkers/coverage.ts';
+import { Cluster } from '../../../runtime/simulator/cluster.ts';
+import { healEverything } from '../../../runtime/simulator/faults.ts';
+import { simulate } from '../../../runtime/simulator/simulate.ts';
+import { storeWorkload } from '../../../runtime/simulator/workloads/store.ts';
 
 test('sessions, transactions, leases and watches survive a run of faults', async () => {
   const { violation } = await simulate(1, { workload: storeWorkload, cluster: { size: 3 } });

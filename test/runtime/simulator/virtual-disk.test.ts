@@ -1,6 +1,6 @@
 import { expect, test, vi } from 'vitest';
-import { SECTOR_BYTES } from '../../runtime/simulator/virtual-disk.ts';
-import { virtualWorld } from './wal-fixtures.ts';
+import { SECTOR_BYTES } from '../../../runtime/simulator/world/virtual-disk.ts';
+import { virtualWorld } from '../../actors/storage/wal/fixtures.ts';
 
 const sectors = (count: number, byte: number) => new Uint8Array(count * SECTOR_BYTES).fill(byte);
 

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import * as bank from '../../docs/examples/bank.js';
-import { simulateMachine } from '../../runtime/testing/index.ts';
+import * as bank from '../../../docs/examples/bank.js';
+import { simulateMachine } from '../../../runtime/testing/index.ts';
 
 const command = (random) => ({
   type: random.pick(['deposit', 'transfer']),

@@ -1,7 +1,7 @@
 /** The one place where a call, over gRPC or JSON, is given the means to do anything. */
-import { actingAs } from '../../../actors/guard/callers.ts';
-import { callerOf } from '../callers.ts';
-import type { PortContext } from '../protocol.ts';
+import { actingAs } from '../../../../actors/auth/callers.ts';
+import { callerOf } from '../../callers.ts';
+import type { PortContext } from '../../protocol.ts';
 import type { Exchange } from './exchange.ts';
 
 export type Access = Pick<

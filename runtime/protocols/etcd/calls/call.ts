@@ -1,16 +1,16 @@
 /** One call of one method, whichever of gRPC and the JSON gateway carries it. */
 import type { Socket } from 'node:net';
-import type { Outcome, Request } from '../../../actors/service.ts';
-import { invariant } from '../../../machines/invariant.ts';
-import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../budget.ts';
+import type { Outcome, Request } from '../../../../actors/gateway/service.ts';
+import { invariant } from '../../../../machines/invariant.ts';
+import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../../budget.ts';
+import { CODE, EtcdError, errorOfFailure, malformed, refusal } from '../errors.ts';
+import type { Fields, Message } from '../schema.ts';
 import { type Access, accessFor } from './access.ts';
 import { type Calls, MAX_PAUSED_CALLS, type OpenCall, SWEEPS_OF_PATIENCE } from './calls.ts';
-import { CODE, EtcdError, errorOfFailure, malformed, refusal } from './errors.ts';
 import { bytesIn, type Exchange, type Pages } from './exchange.ts';
-import { Inlet, type Sink } from './inlet.ts';
 import type { Handler, Method } from './method.ts';
-import { Outlet } from './outlet.ts';
-import type { Fields, Message } from './schema.ts';
+import { Inlet, type Sink } from './request-reader.ts';
+import { Outlet } from './unread-responses.ts';
 
 /** Of a response that is gathered from pages, once it is encoded. */
 const MAX_RESPONSE_BYTES = 64 * 2 ** 20;

@@ -1,10 +1,10 @@
 /** The open calls of a port, and what they share. */
-import { roundOf } from '../../../machines/ballot.ts';
-import { Allowance } from '../budget.ts';
-import type { PortContext } from '../protocol.ts';
-import { type EtcdError, errorOfThrown, refusal } from './errors.ts';
-import { memberIdOf } from './identity.ts';
-import type { Message } from './schema.ts';
+import { roundOf } from '../../../../machines/paxos/ballot.ts';
+import { Allowance } from '../../budget.ts';
+import type { PortContext } from '../../protocol.ts';
+import { type EtcdError, errorOfThrown, refusal } from '../errors.ts';
+import { memberIdOf } from '../identity.ts';
+import type { Message } from '../schema.ts';
 
 const MAX_CALLS = 32_768;
 /** Each call whose input is paused may hold a flow-control window of it. */

@@ -1,8 +1,8 @@
 /** What gRPC and the JSON gateway must each offer to carry a call. */
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
-import type { EtcdError } from './errors.ts';
-import type { Field, Fields, Layout } from './schema.ts';
+import type { EtcdError } from '../errors.ts';
+import type { Field, Fields, Layout } from '../schema.ts';
 
 /** Cuts a stream of bytes into messages. */
 export interface Framer {

@@ -1,6 +1,7 @@
 /** The rows of the table of methods. */
+
+import { type Layout, layoutOf, type Message, type MessageName } from '../schema.ts';
 import type { Call } from './call.ts';
-import { type Layout, layoutOf, type Message, type MessageName } from './schema.ts';
 
 /** A method's side of one call. Whatever it throws or rejects with ends the call. */
 export interface Handler<Request> {

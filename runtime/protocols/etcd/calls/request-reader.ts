@@ -1,6 +1,7 @@
 /** The requests of one call, read only as fast as the port's budget and the call can take them. */
+
+import { malformed, refusal } from '../errors.ts';
 import { type Calls, MAX_PAUSED_CALLS, SWEEPS_OF_PATIENCE } from './calls.ts';
-import { malformed, refusal } from './errors.ts';
 import type { Exchange, Framer } from './exchange.ts';
 
 /** A message up to this long may arrive in pieces without a share of the budget. */

@@ -1,5 +1,5 @@
 /** Counts what one call has told its client and the client has not yet read. */
-import type { Allowance } from '../budget.ts';
+import type { Allowance } from '../../budget.ts';
 import type { Connection } from './exchange.ts';
 
 const KiB = 1024;

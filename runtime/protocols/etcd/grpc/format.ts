@@ -1,6 +1,7 @@
 /** gRPC's framing: a flag for compression, a length of four bytes, and a protocol buffer. */
-import { CODE, EtcdError, unimplemented } from './errors.ts';
-import { bytesIn, type Format, type Framer } from './exchange.ts';
+
+import { bytesIn, type Format, type Framer } from '../calls/exchange.ts';
+import { CODE, EtcdError, unimplemented } from '../errors.ts';
 import { decodeProtobuf, encodeProtobuf } from './protobuf.ts';
 
 const PREFIX_BYTES = 5;

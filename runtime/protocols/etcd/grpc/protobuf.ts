@@ -1,6 +1,6 @@
 /** Messages as protocol buffers. The library reads and writes the values, and a layout leads it. */
 import protobuf, { type Long, type Reader, type Writer } from 'protobufjs/minimal.js';
-import { EtcdError, malformed } from './errors.ts';
+import { EtcdError, malformed } from '../errors.ts';
 import {
   choiceOf,
   type Field,
@@ -9,7 +9,7 @@ import {
   isZero,
   type Layout,
   Tally,
-} from './schema.ts';
+} from '../schema.ts';
 
 const VARINT = 0;
 const DELIMITED = 2;

@@ -8,14 +8,14 @@ import {
   type ServerHttp2Stream,
 } from 'node:http2';
 import type { Socket } from 'node:net';
-import { Call } from './call.ts';
-import type { Calls } from './calls.ts';
-import { type EtcdError, unimplemented } from './errors.ts';
-import type { Connection, Exchange } from './exchange.ts';
-import { GRPC } from './grpc-format.ts';
-import { METHODS, whyUnsupported } from './methods.ts';
+import { Call } from '../calls/call.ts';
+import type { Calls } from '../calls/calls.ts';
+import type { Connection, Exchange } from '../calls/exchange.ts';
+import { MAX_CONNECTION_UNREAD_BYTES } from '../calls/unread-responses.ts';
+import { type EtcdError, unimplemented } from '../errors.ts';
+import { METHODS, whyUnsupported } from '../services/methods.ts';
+import { GRPC } from './format.ts';
 import { open } from './opening.ts';
-import { MAX_CONNECTION_UNREAD_BYTES } from './outlet.ts';
 
 const MAX_STREAMS = 2048;
 const MAX_HEADER_BYTES = 16 * 1024;

@@ -1,6 +1,6 @@
 /** Messages as JSON, in the dialect of etcd's gateway. */
-import { isRecord } from '../../../transport/checks.ts';
-import { malformed } from './errors.ts';
+import { isRecord } from '../../../../transport/checks.ts';
+import { malformed } from '../errors.ts';
 import {
   choiceOf,
   type Field,
@@ -9,7 +9,7 @@ import {
   isZero,
   type Layout,
   Tally,
-} from './schema.ts';
+} from '../schema.ts';
 
 const LONG_NUMBER = /[:,[]\s*-?\d{16}/;
 /** A string that breaks off still matches, or the search would start again at each quote within it. */

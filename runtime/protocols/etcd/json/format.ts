@@ -1,8 +1,9 @@
 /** The gateway's framing: JSON objects end to end, and a line for each response of a stream. */
-import { malformed, refusal } from './errors.ts';
-import type { Format, Framer } from './exchange.ts';
-import { SHORT_MESSAGE_BYTES } from './inlet.ts';
-import { decodeJson, jsonOf, jsonOfValue } from './json.ts';
+
+import type { Format, Framer } from '../calls/exchange.ts';
+import { SHORT_MESSAGE_BYTES } from '../calls/request-reader.ts';
+import { malformed, refusal } from '../errors.ts';
+import { decodeJson, jsonOf, jsonOfValue } from './codec.ts';
 
 /** Room for the store's largest request in base64. */
 const MAX_JSON_BYTES = 3 * 2 ** 20;

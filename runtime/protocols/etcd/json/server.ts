@@ -1,15 +1,15 @@
 /** etcd's JSON gateway: the same methods as over gRPC, each a POST below /v3/. */
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { isFromWebPage } from '../callers.ts';
-import { Call } from './call.ts';
-import type { Calls } from './calls.ts';
-import { CODE, type Code, EtcdError, malformed, unimplemented } from './errors.ts';
-import { bytesIn, type Connection, type Exchange, type Format } from './exchange.ts';
-import { VERSIONS } from './identity.ts';
-import { STREAMING_JSON, UNARY_JSON } from './json-format.ts';
-import type { Method } from './method.ts';
-import { METHODS, whyUnsupported } from './methods.ts';
+import { isFromWebPage } from '../../callers.ts';
+import { Call } from '../calls/call.ts';
+import type { Calls } from '../calls/calls.ts';
+import { bytesIn, type Connection, type Exchange, type Format } from '../calls/exchange.ts';
+import type { Method } from '../calls/method.ts';
+import { CODE, type Code, EtcdError, malformed, unimplemented } from '../errors.ts';
+import { VERSIONS } from '../identity.ts';
+import { METHODS, whyUnsupported } from '../services/methods.ts';
+import { STREAMING_JSON, UNARY_JSON } from './format.ts';
 
 const BY_ROUTE = new Map(
   METHODS.flatMap((method) => method.routes.map((route) => [route, method] as const)),

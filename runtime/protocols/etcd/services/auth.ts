@@ -1,17 +1,17 @@
 /** The Auth service. */
-import type { Guard } from '../../../actors/guard/guard.ts';
-import { checkAuthRequest } from '../../../machines/auth/check.ts';
+import type { Guard } from '../../../../actors/auth/authenticator.ts';
+import { checkAuthRequest } from '../../../../machines/state/auth/check.ts';
 import type {
   AccessType,
   AuthAnswers,
   AuthCommand,
   AuthQuery,
   Permission,
-} from '../../../machines/auth/commands.ts';
-import type { Call } from './call.ts';
-import { malformed, unimplemented } from './errors.ts';
-import { type Method, unary } from './method.ts';
-import type { Enum, Message, MessageName } from './schema.ts';
+} from '../../../../machines/state/auth/commands.ts';
+import type { Call } from '../calls/call.ts';
+import { type Method, unary } from '../calls/method.ts';
+import { malformed, unimplemented } from '../errors.ts';
+import type { Enum, Message, MessageName } from '../schema.ts';
 
 type AnyCall = Pick<Call<object>, 'access' | 'ask'>;
 

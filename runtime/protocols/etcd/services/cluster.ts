@@ -1,19 +1,19 @@
 /** The Cluster service. */
-import type { Admin, Change, Changed } from '../../../actors/admin.ts';
+import type { Admin, Change, Changed } from '../../../../actors/membership/admin.ts';
 import {
   clientAddressOf,
   type Member,
   type Membership,
   seatOf,
-} from '../../../machines/membership.ts';
-import { isUnclaimed } from '../../../machines/reconfiguration.ts';
-import { isAddress } from '../../../transport/checks.ts';
-import { reachableAddress } from '../../settings/values.ts';
-import type { Call } from './call.ts';
-import { errorOfFailure, malformed, refusal, unimplemented } from './errors.ts';
-import { memberIdOf } from './identity.ts';
-import { type Method, unary } from './method.ts';
-import type { Message } from './schema.ts';
+} from '../../../../machines/paxos/membership.ts';
+import { isUnclaimed } from '../../../../machines/paxos/reconfiguration.ts';
+import { isAddress } from '../../../../transport/checks.ts';
+import { reachableAddress } from '../../../settings/values.ts';
+import type { Call } from '../calls/call.ts';
+import { type Method, unary } from '../calls/method.ts';
+import { errorOfFailure, malformed, refusal, unimplemented } from '../errors.ts';
+import { memberIdOf } from '../identity.ts';
+import type { Message } from '../schema.ts';
 
 type AnyCall = Pick<Call<object>, 'access' | 'socket' | 'header'>;
 

@@ -1,5 +1,5 @@
 /** Between etcd's key-value messages and the store's requests and results. */
-import { NO_BYTES } from '../../../machines/kv/bytes.ts';
+import { NO_BYTES } from '../../../../machines/state/kv/bytes.ts';
 import type {
   Compare,
   DeleteRequest,
@@ -12,9 +12,9 @@ import type {
   RangeResult,
   TxnRequest,
   TxnResult,
-} from '../../../machines/kv/commands.ts';
-import { malformed, refusal } from './errors.ts';
-import type { Message } from './schema.ts';
+} from '../../../../machines/state/kv/commands.ts';
+import { malformed, refusal } from '../errors.ts';
+import type { Message } from '../schema.ts';
 
 const TARGETS = {
   KEY: 'key',

@@ -1,14 +1,16 @@
 /** The KV service. */
-import { checkCommand, checkQuery } from '../../../machines/kv/check.ts';
+import { checkCommand, checkQuery } from '../../../../machines/state/kv/check.ts';
 import type {
   KvCommand,
   RangeRequest,
   RangeResult,
   ResultOf,
   TxnResult,
-} from '../../../machines/kv/commands.ts';
-import { isReadOnly } from '../../../machines/kv/txn.ts';
-import type { Call } from './call.ts';
+} from '../../../../machines/state/kv/commands.ts';
+import { isReadOnly } from '../../../../machines/state/kv/txn.ts';
+import type { Call } from '../calls/call.ts';
+import { type Method, unary } from '../calls/method.ts';
+import type { Message } from '../schema.ts';
 import {
   deleteOf,
   deleteResponse,
@@ -19,8 +21,6 @@ import {
   txnOf,
   txnResponse,
 } from './kv-translate.ts';
-import { type Method, unary } from './method.ts';
-import type { Message } from './schema.ts';
 
 /** Small enough that reading and encoding one does not hold up other requests. */
 export const PAGE_BYTES = 512 * 1024;

@@ -1,9 +1,13 @@
 /** The Lease service. */
-import type { LeaseResult, LeasesResult, RenewResult } from '../../../machines/kv/commands.ts';
-import type { Call } from './call.ts';
+import type {
+  LeaseResult,
+  LeasesResult,
+  RenewResult,
+} from '../../../../machines/state/kv/commands.ts';
+import type { Call } from '../calls/call.ts';
+import { type Handler, type Method, method, unary } from '../calls/method.ts';
+import type { Message } from '../schema.ts';
 import { write } from './kv.ts';
-import { type Handler, type Method, method, unary } from './method.ts';
-import type { Message } from './schema.ts';
 
 export const LEASE_METHODS: readonly Method[] = [
   unary(

@@ -1,18 +1,22 @@
 /** The Maintenance service. */
 import { createHash } from 'node:crypto';
-import type { SnapshotStream } from '../../../actors/admin.ts';
-import type { Status } from '../../../actors/service.ts';
-import { paddingAfter } from '../../../actors/storage/state/snapshot-format.ts';
-import type { HashRequest, HashResult, StatusResult } from '../../../machines/kv/commands.ts';
-import { MAX_ITEMS, MAX_REQUEST_BYTES } from '../../../machines/kv/limits.ts';
-import { isVoter } from '../../../machines/membership.ts';
-import type { Call } from './call.ts';
+import type { Status } from '../../../../actors/gateway/service.ts';
+import type { SnapshotStream } from '../../../../actors/membership/admin.ts';
+import { paddingAfter } from '../../../../actors/storage/state/snapshot-format.ts';
+import { isVoter } from '../../../../machines/paxos/membership.ts';
+import type {
+  HashRequest,
+  HashResult,
+  StatusResult,
+} from '../../../../machines/state/kv/commands.ts';
+import { MAX_ITEMS, MAX_REQUEST_BYTES } from '../../../../machines/state/kv/limits.ts';
+import type { Call } from '../calls/call.ts';
+import { type Handler, type Method, method, unary } from '../calls/method.ts';
+import { errorOfFailure, refusal, unimplemented } from '../errors.ts';
+import { memberIdOf, VERSIONS } from '../identity.ts';
+import type { Enum, Message } from '../schema.ts';
 import { adminOf, findMember } from './cluster.ts';
-import { errorOfFailure, refusal, unimplemented } from './errors.ts';
-import { memberIdOf, VERSIONS } from './identity.ts';
 import { PAGE_BYTES } from './kv.ts';
-import { type Handler, type Method, method, unary } from './method.ts';
-import type { Enum, Message } from './schema.ts';
 
 export const MAINTENANCE_METHODS: readonly Method[] = [
   unary('Maintenance/Status', 'maintenance/status', ['Empty', 'StatusResponse'], status),

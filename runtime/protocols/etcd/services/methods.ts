@@ -1,10 +1,11 @@
 /** Every method that is served, over gRPC and as JSON alike. */
+
+import type { Method } from '../calls/method.ts';
 import { AUTH_METHODS } from './auth.ts';
 import { CLUSTER_METHODS } from './cluster.ts';
 import { KV_METHODS } from './kv.ts';
 import { LEASE_METHODS } from './lease.ts';
 import { MAINTENANCE_METHODS } from './maintenance.ts';
-import type { Method } from './method.ts';
 import { WATCH_METHODS } from './watch.ts';
 
 export const METHODS: readonly Method[] = [

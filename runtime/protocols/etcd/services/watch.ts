@@ -2,13 +2,13 @@
  * The Watch service. The revision in a header is that watch's progress, never the store's: clients
  * resume from it, and must not skip what they have not yet been sent.
  */
-import type { Watcher } from '../../../actors/watch-hub.ts';
-import type { KvEvent } from '../../../machines/kv/commands.ts';
-import { costOf, PAGE_BYTES, split } from '../native/watches.ts';
-import type { Call } from './call.ts';
-import { describe, refusal } from './errors.ts';
-import { type Handler, type Method, method } from './method.ts';
-import type { Message } from './schema.ts';
+import type { Watcher } from '../../../../actors/watches/hub.ts';
+import type { KvEvent } from '../../../../machines/state/kv/commands.ts';
+import { costOf, PAGE_BYTES, split } from '../../native/watches.ts';
+import type { Call } from '../calls/call.ts';
+import { type Handler, type Method, method } from '../calls/method.ts';
+import { describe, refusal } from '../errors.ts';
+import type { Message } from '../schema.ts';
 
 export const WATCH_METHODS: readonly Method[] = [
   method(

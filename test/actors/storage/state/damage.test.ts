@@ -1,10 +1,10 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { DamageError } from '../../../actors/storage/errors.ts';
-import { seal, unseal } from '../../../actors/storage/state/checksum.ts';
-import { Space } from '../../../actors/storage/state/engine.ts';
-import { levelHome, memoryHome, StateStore } from '../../../actors/storage/state/state-store.ts';
+import { DamageError } from '../../../../actors/storage/errors.ts';
+import { seal, unseal } from '../../../../actors/storage/state/checksum.ts';
+import { Space } from '../../../../actors/storage/state/engine.ts';
+import { levelHome, memoryHome, StateStore } from '../../../../actors/storage/state/state-store.ts';
 import { checkpointAt, contentsOf, fill, newStore, scratchDirectory } from './fixtures.ts';
 
 /** Leaves one save in a table and a file of pages, and three in the log. */

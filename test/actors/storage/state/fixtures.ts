@@ -2,9 +2,9 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { StateStore } from '../../../actors/storage/state/state-store.ts';
-import { firstCheckpoint } from '../../../machines/durable.ts';
-import { foundingMembership } from '../../../machines/membership.ts';
+import { StateStore } from '../../../../actors/storage/state/state-store.ts';
+import { firstCheckpoint } from '../../../../machines/paxos/durable.ts';
+import { foundingMembership } from '../../../../machines/paxos/membership.ts';
 
 export const identity = { clusterId: 'blue', id: 0 };
 

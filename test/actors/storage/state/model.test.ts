@@ -1,8 +1,8 @@
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { KeyIndex } from '../../../actors/storage/state/key-index.ts';
-import { levelHome, memoryHome, StateStore } from '../../../actors/storage/state/state-store.ts';
+import { KeyIndex } from '../../../../actors/storage/state/key-index.ts';
+import { levelHome, memoryHome, StateStore } from '../../../../actors/storage/state/state-store.ts';
 import {
   bytesOf,
   checkpointAt,

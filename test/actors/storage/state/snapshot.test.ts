@@ -7,8 +7,8 @@ import {
   ChunkEncoder,
   SnapshotError,
   splitChunks,
-} from '../../../actors/storage/state/snapshot-format.ts';
-import { levelHome, memoryHome, StateStore } from '../../../actors/storage/state/state-store.ts';
+} from '../../../../actors/storage/state/snapshot-format.ts';
+import { levelHome, memoryHome, StateStore } from '../../../../actors/storage/state/state-store.ts';
 import {
   bytesOf,
   checkpointAt,

@@ -2,12 +2,12 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test, vi } from 'vitest';
-import { StorageError } from '../../../actors/storage/errors.ts';
-import { Space } from '../../../actors/storage/state/engine.ts';
-import { ownString } from '../../../actors/storage/state/own-string.ts';
-import { MAX_ITEM_BYTES } from '../../../actors/storage/state/snapshot-format.ts';
-import { levelHome, memoryHome, StateStore } from '../../../actors/storage/state/state-store.ts';
-import { ValueCache } from '../../../actors/storage/state/value-cache.ts';
+import { StorageError } from '../../../../actors/storage/errors.ts';
+import { Space } from '../../../../actors/storage/state/engine.ts';
+import { ownString } from '../../../../actors/storage/state/own-string.ts';
+import { MAX_ITEM_BYTES } from '../../../../actors/storage/state/snapshot-format.ts';
+import { levelHome, memoryHome, StateStore } from '../../../../actors/storage/state/state-store.ts';
+import { ValueCache } from '../../../../actors/storage/state/value-cache.ts';
 import {
   bytesOf,
   checkpointAt,

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Entry, ValueCache } from '../../../actors/storage/state/value-cache.ts';
+import { Entry, ValueCache } from '../../../../actors/storage/state/value-cache.ts';
 
 const PAGE_BYTES = 64 * 1024;
 

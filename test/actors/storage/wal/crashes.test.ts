@@ -2,10 +2,10 @@ import { deepStrictEqual } from 'node:assert';
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import type { Disk } from '../../actors/storage/disk.ts';
-import { StorageError } from '../../actors/storage/errors.ts';
-import { createWal } from '../../actors/storage/wal/wal.ts';
-import { type AcceptorRecord, EMPTY_RECORD } from '../../machines/durable.ts';
+import type { Disk } from '../../../../actors/storage/disk.ts';
+import { StorageError } from '../../../../actors/storage/errors.ts';
+import { createWal } from '../../../../actors/storage/wal/wal.ts';
+import { type AcceptorRecord, EMPTY_RECORD } from '../../../../machines/paxos/durable.ts';
 import {
   batch,
   fold,
@@ -15,7 +15,7 @@ import {
   recordOf,
   SEGMENT_BYTES,
   virtualWorld,
-} from './wal-fixtures.ts';
+} from './fixtures.ts';
 
 /** The disk as seen by a process that dies after so many calls. */
 function dyingAfter(calls: number, disk: Disk): Disk {

@@ -2,15 +2,15 @@ import { deepStrictEqual } from 'node:assert';
 import { crc32 } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { OperatorError } from '../../actors/operator-error.ts';
-import { DamageError } from '../../actors/storage/errors.ts';
+import { OperatorError } from '../../../../actors/host/operator-error.ts';
+import { DamageError } from '../../../../actors/storage/errors.ts';
 import {
   FIRST_GROUP_AT,
   newSegment,
   SEALS_AT,
   segmentName,
-} from '../../actors/storage/wal/format.ts';
-import { endOfData } from '../../actors/storage/wal/segment.ts';
+} from '../../../../actors/storage/wal/format.ts';
+import { endOfData } from '../../../../actors/storage/wal/segment.ts';
 import {
   diskWith,
   type Files,
@@ -21,7 +21,7 @@ import {
   open,
   recordOf,
   SEGMENT_BYTES,
-} from './wal-fixtures.ts';
+} from './fixtures.ts';
 
 const records = Array.from({ length: 11 }, (_, i) => recordOf(i + 1));
 const whole = fold(records);

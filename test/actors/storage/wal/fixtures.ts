@@ -1,9 +1,9 @@
-import type { Disk } from '../../actors/storage/disk.ts';
-import { createWal, openWal } from '../../actors/storage/wal/wal.ts';
-import { type AcceptorRecord, EMPTY_RECORD } from '../../machines/durable.ts';
-import type { Instance } from '../../machines/instance.ts';
-import { Dice } from '../../runtime/simulator/random.ts';
-import { VirtualDisk } from '../../runtime/simulator/virtual-disk.ts';
+import type { Disk } from '../../../../actors/storage/disk.ts';
+import { createWal, openWal } from '../../../../actors/storage/wal/wal.ts';
+import { type AcceptorRecord, EMPTY_RECORD } from '../../../../machines/paxos/durable.ts';
+import type { Instance } from '../../../../machines/paxos/instance.ts';
+import { Dice } from '../../../../runtime/simulator/world/random.ts';
+import { VirtualDisk } from '../../../../runtime/simulator/world/virtual-disk.ts';
 
 export const identity = { clusterId: 'cluster-a', id: 1, incarnation: 'first' };
 export const SEGMENT_BYTES = 2048;

@@ -3,12 +3,12 @@ import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { StorageError } from '../../actors/storage/errors.ts';
-import { fileDisk } from '../../actors/storage/file-disk.ts';
-import { createWal } from '../../actors/storage/wal/wal.ts';
-import type { AcceptorRecord } from '../../machines/durable.ts';
-import { NOOP } from '../../machines/instance.ts';
-import { foundingMembership } from '../../machines/membership.ts';
+import { StorageError } from '../../../../actors/storage/errors.ts';
+import { fileDisk } from '../../../../actors/storage/file-disk.ts';
+import { createWal } from '../../../../actors/storage/wal/wal.ts';
+import type { AcceptorRecord } from '../../../../machines/paxos/durable.ts';
+import { NOOP } from '../../../../machines/paxos/instance.ts';
+import { foundingMembership } from '../../../../machines/paxos/membership.ts';
 import {
   batch,
   filesOf,
@@ -18,7 +18,7 @@ import {
   open,
   recordOf,
   SEGMENT_BYTES,
-} from './wal-fixtures.ts';
+} from './fixtures.ts';
 
 test('recovers the last counters and the last instance of each untrimmed slot, in order', () => {
   const membership = foundingMembership(['a:1', 'b:2']);

@@ -1,10 +1,10 @@
 import { test } from 'vitest';
-import { acceptor } from '../../../machines/acceptor/chart.ts';
-import type { AcceptorContext } from '../../../machines/acceptor/context.ts';
-import { EMPTY_RECORD, firstCheckpoint } from '../../../machines/durable.ts';
-import type { Inbox } from '../../../machines/messages.ts';
-import { instanceAt } from '../../../machines/slots.ts';
-import { FOUNDERS } from '../bounds.ts';
+import { acceptor } from '../../../../machines/paxos/acceptor/chart.ts';
+import type { AcceptorContext } from '../../../../machines/paxos/acceptor/context.ts';
+import { EMPTY_RECORD, firstCheckpoint } from '../../../../machines/paxos/durable.ts';
+import type { Inbox } from '../../../../machines/paxos/messages.ts';
+import { instanceAt } from '../../../../machines/paxos/slots.ts';
+import { FOUNDERS } from '../../../../runtime/explorer/bounds.ts';
 import { A, B, B1, batch, C2, instance } from './fixtures.ts';
 import { type Claim, expectTraversal, type Taken } from './traverse.ts';
 

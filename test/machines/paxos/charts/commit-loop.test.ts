@@ -1,8 +1,8 @@
 import { test } from 'vitest';
-import { NO_BALLOT } from '../../../machines/ballot.ts';
-import { commitLoop } from '../../../machines/commit-loop/chart.ts';
-import type { CommitLoopContext } from '../../../machines/commit-loop/context.ts';
-import { MAX_SILENCE } from '../../../machines/commit-loop/heartbeat.ts';
+import { NO_BALLOT } from '../../../../machines/paxos/ballot.ts';
+import { commitLoop } from '../../../../machines/paxos/commit-loop/chart.ts';
+import type { CommitLoopContext } from '../../../../machines/paxos/commit-loop/context.ts';
+import { MAX_SILENCE } from '../../../../machines/paxos/commit-loop/heartbeat.ts';
 import { A, A1, B, B1, C, position, TIMED } from './fixtures.ts';
 import { type Claim, expectTraversal } from './traverse.ts';
 

@@ -1,10 +1,10 @@
 import { test } from 'vitest';
-import { firstCheckpoint } from '../../../machines/durable.ts';
-import { executor } from '../../../machines/executor/chart.ts';
-import type { ExecutorContext } from '../../../machines/executor/context.ts';
-import { NOOP } from '../../../machines/instance.ts';
-import type { Inbox } from '../../../machines/messages.ts';
-import { FOUNDERS } from '../bounds.ts';
+import { firstCheckpoint } from '../../../../machines/paxos/durable.ts';
+import { executor } from '../../../../machines/paxos/executor/chart.ts';
+import type { ExecutorContext } from '../../../../machines/paxos/executor/context.ts';
+import { NOOP } from '../../../../machines/paxos/instance.ts';
+import type { Inbox } from '../../../../machines/paxos/messages.ts';
+import { FOUNDERS } from '../../../../runtime/explorer/bounds.ts';
 import { A, B, B1, C2, instance } from './fixtures.ts';
 import { type Claim, expectTraversal } from './traverse.ts';
 

@@ -1,8 +1,8 @@
 /** Each chart is traversed as peer A of three. */
-import { ballotOf } from '../../../machines/ballot.ts';
-import type { Batch, Instance } from '../../../machines/instance.ts';
-import type { Position } from '../../../machines/messages.ts';
-import { FOUNDERS } from '../bounds.ts';
+import { ballotOf } from '../../../../machines/paxos/ballot.ts';
+import type { Batch, Instance } from '../../../../machines/paxos/instance.ts';
+import type { Position } from '../../../../machines/paxos/messages.ts';
+import { FOUNDERS } from '../../../../runtime/explorer/bounds.ts';
 
 export const [A, B, C] = [0, 1, 2];
 export const A1 = ballotOf(1, A);

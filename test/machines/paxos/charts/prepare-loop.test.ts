@@ -1,10 +1,10 @@
 import { test } from 'vitest';
-import { NO_BALLOT, ownerOf } from '../../../machines/ballot.ts';
-import { MAX_DEFERRALS } from '../../../machines/prepare-loop/canvass.ts';
-import { prepareLoop } from '../../../machines/prepare-loop/chart.ts';
-import type { PrepareLoopContext } from '../../../machines/prepare-loop/context.ts';
-import { instanceAt } from '../../../machines/slots.ts';
-import { membershipOf } from '../bounds.ts';
+import { NO_BALLOT, ownerOf } from '../../../../machines/paxos/ballot.ts';
+import { prepareLoop } from '../../../../machines/paxos/prepare-loop/chart.ts';
+import type { PrepareLoopContext } from '../../../../machines/paxos/prepare-loop/context.ts';
+import { MAX_DEFERRALS } from '../../../../machines/paxos/prepare-loop/pre-vote.ts';
+import { instanceAt } from '../../../../machines/paxos/slots.ts';
+import { membershipOf } from '../../../../runtime/explorer/bounds.ts';
 import { A, A1, B, B1, C, C2, instance, position, TIMED } from './fixtures.ts';
 import { type Claim, expectTraversal, type Taken } from './traverse.ts';
 

@@ -1,14 +1,14 @@
 import { test } from 'vitest';
-import { NO_BALLOT } from '../../../machines/ballot.ts';
-import { NOOP } from '../../../machines/instance.ts';
-import type { Inbox } from '../../../machines/messages.ts';
-import { proposer } from '../../../machines/proposer/chart.ts';
+import { NO_BALLOT } from '../../../../machines/paxos/ballot.ts';
+import { NOOP } from '../../../../machines/paxos/instance.ts';
+import type { Inbox } from '../../../../machines/paxos/messages.ts';
+import { proposer } from '../../../../machines/paxos/proposer/chart.ts';
 import {
   MAX_READS_IN_FLIGHT,
   MAX_REPLAYS_IN_FLIGHT,
   type ProposerContext,
-} from '../../../machines/proposer/context.ts';
-import { FOUNDERS } from '../bounds.ts';
+} from '../../../../machines/paxos/proposer/context.ts';
+import { FOUNDERS } from '../../../../runtime/explorer/bounds.ts';
 import { A, A1, B, B1, batch, instance, TIMED } from './fixtures.ts';
 import { type Claim, expectTraversal } from './traverse.ts';
 

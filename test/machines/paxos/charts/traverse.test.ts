@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { setup } from 'xstate';
-import { effects, step, when } from '../../../machines/step.ts';
+import { effects, step, when } from '../../../../machines/paxos/step.ts';
 import { type Claim, expectTraversal } from './traverse.ts';
 
 type Context = { count: number };

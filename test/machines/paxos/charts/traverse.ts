@@ -11,8 +11,8 @@ import {
   type InputFrom,
 } from 'xstate';
 import { getAdjacencyMap, getStateNodes } from 'xstate/graph';
-import type { Envelope, Message } from '../../../machines/messages.ts';
-import { timersOf } from '../role-steps.ts';
+import type { Envelope, Message } from '../../../../machines/paxos/messages.ts';
+import { timersOf } from '../../../../runtime/explorer/role-steps.ts';
 
 /** One microstep. For an `always`, `event` is the one that led to it. */
 export interface Taken<Context> {

@@ -1,12 +1,12 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { MACHINE_KEY } from '../../machines/auth/authorize.ts';
-import { IMPOSTOR, sign, TRUSTED } from '../../machines/auth/caller.ts';
-import { AUTH_COMMANDS, AUTH_QUERIES } from '../../machines/auth/commands.ts';
-import { MAX_PERMISSIONS_OF_ROLE } from '../../machines/auth/machine.ts';
-import { COMMAND_OPS, QUERY_OPS } from '../../machines/kv/check.ts';
-import { SESSION_OPS } from '../../machines/sessions.ts';
-import { decodeSequence } from '../../transport/codec.ts';
+import { MACHINE_KEY } from '../../../../machines/state/auth/authorize.ts';
+import { IMPOSTOR, sign, TRUSTED } from '../../../../machines/state/auth/caller.ts';
+import { AUTH_COMMANDS, AUTH_QUERIES } from '../../../../machines/state/auth/commands.ts';
+import { MAX_PERMISSIONS_OF_ROLE } from '../../../../machines/state/auth/machine.ts';
+import { COMMAND_OPS, QUERY_OPS } from '../../../../machines/state/kv/check.ts';
+import { SESSION_OPS } from '../../../../machines/state/sessions/sessions.ts';
+import { decodeSequence } from '../../../../transport/codec.ts';
 import { ALICE, HASH, openReplica, ROOT } from './replica.ts';
 
 const DENIED = 'permission-denied';

@@ -1,10 +1,10 @@
 /** The whole replicated machine on one store, with root, and alice in the role `app`. */
-import { Applier } from '../../actors/applier.ts';
-import { WatchHub } from '../../actors/watch-hub.ts';
-import { sign, TRUSTED } from '../../machines/auth/caller.ts';
-import { PASSWORD_HASH } from '../../machines/auth/commands.ts';
-import { createReplica } from '../../machines/replica.ts';
-import { encode } from '../../transport/codec.ts';
+import { Applier } from '../../../../actors/gateway/applier.ts';
+import { WatchHub } from '../../../../actors/watches/hub.ts';
+import { sign, TRUSTED } from '../../../../machines/state/auth/caller.ts';
+import { PASSWORD_HASH } from '../../../../machines/state/auth/commands.ts';
+import { createReplica } from '../../../../machines/state/replica.ts';
+import { encode } from '../../../../transport/codec.ts';
 import { openKv } from '../kv/harness.ts';
 
 /** The hash of no password, which costs nothing to make. */

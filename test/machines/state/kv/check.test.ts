@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MAX_NESTING, MAX_REQUEST_BYTES } from '../../machines/kv/limits.ts';
-import { checkCommand, checkQuery } from '../../machines/kv/machine.ts';
+import { MAX_NESTING, MAX_REQUEST_BYTES } from '../../../../machines/state/kv/limits.ts';
+import { checkCommand, checkQuery } from '../../../../machines/state/kv/machine.ts';
 import { ALL, bytes, openKv, outcome } from './harness.ts';
 
 const put = (key) => ({ op: 'put', key });

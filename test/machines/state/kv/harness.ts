@@ -1,8 +1,8 @@
 import { vi } from 'vitest';
-import { memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
-import { firstCheckpoint } from '../../machines/durable.ts';
-import { applyKv, KvError, queryKv } from '../../machines/kv/machine.ts';
-import { foundingMembership } from '../../machines/membership.ts';
+import { memoryHome, StateStore } from '../../../../actors/storage/state/state-store.ts';
+import { firstCheckpoint } from '../../../../machines/paxos/durable.ts';
+import { foundingMembership } from '../../../../machines/paxos/membership.ts';
+import { applyKv, KvError, queryKv } from '../../../../machines/state/kv/machine.ts';
 
 export const ALL = { key: '\0', end: '\0' };
 

@@ -1,8 +1,8 @@
 import { beforeEach, describe, expect, test } from 'vitest';
-import { readHead, writeHead } from '../../machines/kv/head.ts';
-import { MAX_ITEMS, MAX_PAGE_BYTES } from '../../machines/kv/limits.ts';
-import { currentRevision, kvMachine } from '../../machines/kv/machine.ts';
-import { decode, encode } from '../../transport/codec.ts';
+import { readHead, writeHead } from '../../../../machines/state/kv/head.ts';
+import { MAX_ITEMS, MAX_PAGE_BYTES } from '../../../../machines/state/kv/limits.ts';
+import { currentRevision, kvMachine } from '../../../../machines/state/kv/machine.ts';
+import { decode, encode } from '../../../../transport/codec.ts';
 import { ALL, bytes, openKv, outcome, text } from './harness.ts';
 
 let kv;

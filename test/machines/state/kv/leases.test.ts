@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from 'vitest';
-import { MAX_TTL_SECONDS, MIN_TTL_SECONDS } from '../../machines/kv/limits.ts';
+import { MAX_TTL_SECONDS, MIN_TTL_SECONDS } from '../../../../machines/state/kv/limits.ts';
 import { openKv } from './harness.ts';
 
 let kv;

@@ -1,7 +1,7 @@
 import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { checkCommand, isReadOnly } from '../../machines/kv/machine.ts';
+import { checkCommand, isReadOnly } from '../../../../machines/state/kv/machine.ts';
 import { ALL, bytes, openKv, outcome } from './harness.ts';
 import { Model } from './model.ts';
 

@@ -1,5 +1,5 @@
 /** The data model at its plainest: every revision is a whole copy of the keys. */
-import { KvError } from '../../machines/kv/errors.ts';
+import { KvError } from '../../../../machines/state/kv/errors.ts';
 
 const EMPTY = new Uint8Array(0);
 const ABSENT = { value: EMPTY, createRevision: 0, modRevision: 0, version: 0, lease: 0 };

@@ -2,7 +2,7 @@ import { expect, test, vi } from 'vitest';
 import { ALL, openKv } from './harness.ts';
 
 // The real limit takes seconds to reach.
-vi.mock('../../machines/kv/limits.ts', async (original) => ({
+vi.mock('../../../../machines/state/kv/limits.ts', async (original) => ({
   ...(await original()),
   MAX_VISITS: 100,
   MAX_SORTED_BYTES: 100_000,

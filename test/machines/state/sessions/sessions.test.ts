@@ -1,9 +1,12 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { createReplica } from '../../machines/replica.ts';
-import { DEFAULT_SESSION_LIMITS, KEPT_OVERHEAD_BYTES } from '../../machines/sessions-table.ts';
-import { decodeSequence, encode } from '../../transport/codec.ts';
-import { bytes, openKv } from './harness.ts';
+import { createReplica } from '../../../../machines/state/replica.ts';
+import {
+  DEFAULT_SESSION_LIMITS,
+  KEPT_OVERHEAD_BYTES,
+} from '../../../../machines/state/sessions/table.ts';
+import { decodeSequence, encode } from '../../../../transport/codec.ts';
+import { bytes, openKv } from '../kv/harness.ts';
 
 const put = (key, value = '', options = {}) => ({
   op: 'put',

@@ -1,9 +1,9 @@
 /** A user's machine on a real store, with no cluster around it. */
-import { Applier } from '../../actors/applier.ts';
-import { userValues } from '../../actors/user-values.ts';
-import { createReplica } from '../../machines/replica.ts';
-import { UserLayer } from '../../machines/user/layer.ts';
-import { encode } from '../../transport/codec.ts';
+import { Applier } from '../../../../actors/gateway/applier.ts';
+import { userValues } from '../../../../actors/user-machine/values.ts';
+import { createReplica } from '../../../../machines/state/replica.ts';
+import { UserLayer } from '../../../../machines/state/user/layer.ts';
+import { encode } from '../../../../transport/codec.ts';
 import { openKv } from '../kv/harness.ts';
 
 export async function openPeer(machine?, id = 'test') {

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { userValues } from '../../actors/user-values.ts';
-import { WrongMachineError } from '../../machines/user/layer.ts';
-import { decodeSequence } from '../../transport/codec.ts';
+import { userValues } from '../../../../actors/user-machine/values.ts';
+import { WrongMachineError } from '../../../../machines/state/user/layer.ts';
+import { decodeSequence } from '../../../../transport/codec.ts';
 import { openMachine, openPeer, openScripted } from './harness.ts';
 
 const threw = (name, text) => ({ threw: { name, message: expect.stringContaining(text) } });

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import * as x from 'xstate';
-import { replicate } from '../../machines/user/statechart.ts';
+import { replicate } from '../../../../machines/state/user/statechart.ts';
 import { openMachine } from './harness.ts';
 
 const door = x

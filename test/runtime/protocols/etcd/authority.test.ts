@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { AuthorityBlanker } from '../../runtime/protocols/etcd/blank-authority.ts';
-import { FRAME, frameOf, PREFACE } from '../../runtime/protocols/etcd/http2-frames.ts';
+import { AuthorityBlanker } from '../../../../runtime/protocols/etcd/grpc/blank-authority.ts';
+import { FRAME, frameOf, PREFACE } from '../../../../runtime/protocols/etcd/grpc/http2-frames.ts';
 
 const AUTHORITY = 0x41;
 const HUFFMAN = 0x80;

@@ -1,9 +1,9 @@
 /** Bare clients of the etcd API, which retry nothing and hide nothing. */
 import { connect } from 'node:http2';
 import { onTestFinished } from 'vitest';
-import { GRPC } from '../../runtime/protocols/etcd/grpc-format.ts';
-import { METHODS } from '../../runtime/protocols/etcd/methods.ts';
-import { until } from '../cluster/harness.ts';
+import { GRPC } from '../../../../runtime/protocols/etcd/grpc/format.ts';
+import { METHODS } from '../../../../runtime/protocols/etcd/services/methods.ts';
+import { until } from '../../../cluster/harness.ts';
 
 export const base64 = (text: string) => Buffer.from(text, 'latin1').toString('base64');
 

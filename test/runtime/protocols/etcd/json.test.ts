@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { NO_LEADER } from '../../actors/failures.ts';
-import { startPeer } from '../client/harness.ts';
-import { until } from '../cluster/harness.ts';
+import { NO_LEADER } from '../../../../actors/gateway/failures.ts';
+import { until } from '../../../cluster/harness.ts';
+import { startPeer } from '../../client/harness.ts';
 import { base64, post } from './client.ts';
 
 const key = base64('k');

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { startPeer } from '../client/harness.ts';
+import { startPeer } from '../../client/harness.ts';
 import { grpcAt, post } from './client.ts';
 
 test('a range is served up to its bound and refused beyond it, and long lists are whole', async () => {

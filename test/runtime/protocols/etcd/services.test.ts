@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { PROGRESS_INTERVAL_MS } from '../../runtime/protocols/etcd/watch.ts';
-import { startPeer } from '../client/harness.ts';
-import { until } from '../cluster/harness.ts';
+import { PROGRESS_INTERVAL_MS } from '../../../../runtime/protocols/etcd/services/watch.ts';
+import { until } from '../../../cluster/harness.ts';
+import { startPeer } from '../../client/harness.ts';
 import { grpcAt } from './client.ts';
 
 const KiB = 1024;
