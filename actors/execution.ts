@@ -7,17 +7,17 @@ import { TRUSTED } from '../machines/state/auth/caller.ts';
 import type { StateMachine } from '../machines/state/state-machine.ts';
 import type { UserLayer } from '../machines/state/user/layer.ts';
 import { serviceAs } from './auth/callers.ts';
-import { Auditor } from './divergence/check.ts';
+import { DivergenceCheck } from './divergence/check.ts';
 import { Applier } from './gateway/applier.ts';
 import { Gateway } from './gateway/gateway.ts';
 import { PeerView } from './gateway/peer-view.ts';
 import { type Host, type RoleActor, startRole } from './host/role.ts';
-import { LeaseKeeper } from './leases/expiry.ts';
-import { Steward } from './membership/cluster-admin.ts';
-import { type Archive, Archivist } from './snapshots/periodic.ts';
+import { LeaseExpiry } from './leases/expiry.ts';
+import { ClusterAdmin } from './membership/cluster-admin.ts';
+import { type Archive, PeriodicSnapshots } from './snapshots/periodic.ts';
 import { Snapshots } from './snapshots/snapshots.ts';
 import type { StateStore } from './storage/state/state-store.ts';
-import { MachineKeeper } from './user-machine/agreement.ts';
+import { MachineAgreement } from './user-machine/agreement.ts';
 import { WatchHub } from './watches/hub.ts';
 
 export interface ExecutorStorage {
@@ -29,12 +29,12 @@ export interface ExecutorStorage {
 
 export interface Execution {
   readonly actor: RoleActor<'executor'>;
-  readonly auditor: Auditor;
+  readonly divergence: DivergenceCheck;
   readonly gateway: Gateway;
   readonly snapshots: Snapshots;
-  readonly steward: Steward;
+  readonly clusterAdmin: ClusterAdmin;
   readonly watches: WatchHub;
-  readonly leases: LeaseKeeper;
+  readonly leases: LeaseExpiry;
 }
 
 export function startExecution(
@@ -46,30 +46,30 @@ export function startExecution(
   const { router, fail } = host;
   const self = host.identity.id;
 
-  const auditor = new Auditor(host, store);
+  const divergence = new DivergenceCheck(host, store);
   const view = new PeerView(host, () => ({
-    alarms: auditor.alarms,
+    alarms: divergence.alarms,
     stateKeys: store.size,
     stateBytes: store.bytes + store.journal.bytes,
     snapshotsSent: snapshots.sent,
     snapshotsInstalled: snapshots.installed,
-    snapshotsWritten: archivist?.written ?? 0,
+    snapshotsWritten: periodic?.written ?? 0,
   }));
   const gateway = new Gateway(host, view, new Applier(machine, store));
   const watches = new WatchHub(store);
   const trusted = serviceAs(gateway, TRUSTED);
-  const leases = new LeaseKeeper(store, host.clock, trusted);
-  const steward = new Steward(host, view, gateway, store);
-  const machineKeeper = userLayer && new MachineKeeper(userLayer, store, trusted);
-  const archivist =
-    host.tuning.trim === 'periodic' ? new Archivist(host, store, archive) : undefined;
+  const leases = new LeaseExpiry(store, host.clock, trusted);
+  const clusterAdmin = new ClusterAdmin(host, view, gateway, store);
+  const agreement = userLayer && new MachineAgreement(userLayer, store, trusted);
+  const periodic =
+    host.tuning.trim === 'periodic' ? new PeriodicSnapshots(host, store, archive) : undefined;
   router.bind('gateway', (message) => {
     view.receive(message);
     gateway.receive(message);
-    auditor.receive(message);
-    machineKeeper?.receive(message);
-    steward.receive(message);
-    archivist?.receive(message);
+    divergence.receive(message);
+    agreement?.receive(message);
+    clusterAdmin.receive(message);
+    periodic?.receive(message);
     if (message.type === 'apply' || message.type === 'restored') {
       watches.advance();
       leases.advance();
@@ -83,8 +83,8 @@ export function startExecution(
     const { lastExecuted } = save.checkpoint;
     const saved = (): void => {
       router.send(self, 'executor', { type: 'saved', lastExecuted });
-      steward.backups.saved(lastExecuted);
-      archivist?.saved(lastExecuted);
+      clusterAdmin.backups.saved(lastExecuted);
+      periodic?.saved(lastExecuted);
     };
     store.save(save.checkpoint).then(saved, fail);
   });
@@ -96,10 +96,10 @@ export function startExecution(
 
   return {
     actor: startRole(host, 'executor', { self, checkpoint }),
-    auditor,
+    divergence,
     gateway,
     snapshots,
-    steward,
+    clusterAdmin,
     watches,
     leases,
   };

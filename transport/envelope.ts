@@ -107,7 +107,7 @@ const TABLE: { readonly [M in RemoteMessage as M['type']]: Row<M> } = {
   chunkRequest: ['snapshots', { transfer: id, sequence: isNatural }],
   chunk: ['snapshots', { transfer: id, sequence: isNatural, bytes: isBytes, last: isBoolean }],
   inquire: ['gateway', { id }],
-  muster: [
+  livenessReport: [
     'gateway',
     {
       id,
@@ -130,8 +130,23 @@ for (const [type, [address, fields]] of Object.entries(TABLE)) {
   ROUTES.set(type, { address, isValid: shape<RemoteMessage>(all) });
 }
 
+/** The types that the wire spells otherwise. */
+export const WIRE_NAMES: ReadonlyMap<unknown, string> = new Map([['livenessReport', 'muster']]);
+const OWN_NAMES = new Map<unknown, unknown>([...WIRE_NAMES].map(([own, wire]) => [wire, own]));
+
+export function toWire(message: RemoteMessage): object {
+  const type = WIRE_NAMES.get(message.type);
+  return type ? { ...message, type } : message;
+}
+
+function fromWire(message: unknown): unknown {
+  const type = isRecord(message) && OWN_NAMES.get(message.type);
+  return type ? { ...message, type } : message;
+}
+
 /** Addresses a decoded message that came on the link from `from`, or throws MalformedError. */
-export function toEnvelope(message: unknown, from: PeerId, to: PeerId): Envelope {
+export function toEnvelope(received: unknown, from: PeerId, to: PeerId): Envelope {
+  const message = fromWire(received);
   const type = isRecord(message) ? message.type : undefined;
   const route = ROUTES.get(type);
   if (!route) throw new MalformedError('a message is of no type that peers exchange');

@@ -6,7 +6,7 @@ import type { PeerId } from '../machines/paxos/membership.ts';
 import type { Envelope, RemoteMessage } from '../machines/paxos/messages.ts';
 import { encode } from './codec.ts';
 import { MAX_FRAME_BYTES, TICK_MS } from './connection.ts';
-import { toEnvelope } from './envelope.ts';
+import { toEnvelope, toWire } from './envelope.ts';
 import type { AdmissionPolicy, Hello } from './handshake.ts';
 import type { LinkLogger } from './link-log.ts';
 import { Listener } from './listener.ts';
@@ -83,7 +83,7 @@ export class Links {
     const link = this.#outgoing.get(to);
     if (!link?.hasRoom || this.#isBlocked(to)) return;
     if (this.#lastSent?.message !== message) {
-      const payload = encode(message);
+      const payload = encode(toWire(message));
       if (payload.length > MAX_FRAME_BYTES) {
         // Dropping it would only have it resent for ever.
         throw new RangeError(`a message of type ${message.type} is over ${MAX_FRAME_BYTES} bytes`);

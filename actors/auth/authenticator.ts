@@ -19,23 +19,23 @@ export const MAX_WAITING_LOGINS = 64;
 const MAX_REMEMBERED_TOKENS = 4096;
 const DEFAULT_TOKEN_TTL_SECONDS = 300;
 
-export interface GuardOptions {
+export interface AuthenticatorOptions {
   readonly authTokenTtlSeconds?: number;
   /** Whether the common name of a client's certificate is its user. */
   readonly clientCertAuth?: boolean;
 }
 
 /** Its promises reject with an error that has a `code`, and that never holds a secret. */
-export class Guard {
+export class Authenticator {
   readonly #store: StoreReader;
   readonly #service: Service;
-  readonly #options: GuardOptions;
+  readonly #options: AuthenticatorOptions;
   /** Those whose signatures have been checked. */
   readonly #tokens = new Map<string, Claim>();
   readonly #waiting: (() => void)[] = [];
   #hashing = 0;
 
-  constructor(store: StoreReader, service: Service, options: GuardOptions = {}) {
+  constructor(store: StoreReader, service: Service, options: AuthenticatorOptions = {}) {
     this.#store = store;
     this.#service = serviceAs(service, TRUSTED);
     this.#options = options;

@@ -21,7 +21,7 @@ export function actingAs<Given extends Means>(means: Given, caller: Caller): Giv
     ...means,
     service,
     watches: new CallersWatches(watches, caller),
-    admin: admin instanceof GuardedAdmin ? new GuardedAdmin(admin.unguarded, service) : admin,
+    admin: admin instanceof RootOnlyAdmin ? new RootOnlyAdmin(admin.unchecked, service) : admin,
   };
 }
 
@@ -58,20 +58,20 @@ class CallersWatches implements Watches {
 }
 
 /** These acts are no commands of the machine, so each first asks it whether the caller is root. */
-export class GuardedAdmin implements Admin {
-  readonly unguarded: Admin;
+export class RootOnlyAdmin implements Admin {
+  readonly unchecked: Admin;
   readonly #service: Service;
 
-  constructor(unguarded: Admin, service: Service) {
-    this.unguarded = unguarded;
+  constructor(unchecked: Admin, service: Service) {
+    this.unchecked = unchecked;
     this.#service = service;
   }
 
-  readonly list: Admin['list'] = () => this.unguarded.list();
-  readonly change: Admin['change'] = (change) => this.#asRoot(() => this.unguarded.change(change));
-  readonly handOver: Admin['handOver'] = (to) => this.#asRoot(() => this.unguarded.handOver(to));
+  readonly list: Admin['list'] = () => this.unchecked.list();
+  readonly change: Admin['change'] = (change) => this.#asRoot(() => this.unchecked.change(change));
+  readonly handOver: Admin['handOver'] = (to) => this.#asRoot(() => this.unchecked.handOver(to));
   readonly snapshot: Admin['snapshot'] = (consistency) =>
-    this.#asRoot(() => this.unguarded.snapshot(consistency), consistency === 'local');
+    this.#asRoot(() => this.unchecked.snapshot(consistency), consistency === 'local');
 
   #asRoot<Result>(
     act: () => Promise<AdminOutcome<Result>>,

@@ -8,7 +8,7 @@ import { KvError } from '../../machines/state/kv/errors.ts';
 import type { StoreReader } from '../../machines/state/state-machine.ts';
 import type { Outcome, Request, Service, Status } from '../gateway/service.ts';
 
-export class Vestibule implements Service {
+export class AuthPrecheck implements Service {
   readonly #store: StoreReader;
   readonly #service: Service;
   /** In order of arrival. Each has a read pending, so the gateway's limit bounds them. */

@@ -9,9 +9,9 @@ import type { Host } from '../host/role.ts';
 
 /** A peer that is further behind than this is compared once it has caught up. */
 const REMEMBERED_SLOTS = 16_384;
-const AUDIT_INTERVAL_MS = 1000;
+const CHECK_INTERVAL_MS = 1000;
 
-export class Auditor {
+export class DivergenceCheck {
   readonly #host: Host;
   readonly #store: { readonly digest: number };
   /** A ring, by slot. */
@@ -22,7 +22,7 @@ export class Auditor {
   #membership: Membership;
   #firstKnown = 1;
   #lastExecuted = 0;
-  #nextAuditMs = Infinity;
+  #nextCheckMs = Infinity;
   #onChange = (): void => {};
 
   constructor(host: Host, store: { readonly digest: number }) {
@@ -37,7 +37,7 @@ export class Auditor {
 
   /** Until now it only answers. The simulator never calls this, since it compares every slot. */
   begin(onChange: () => void): void {
-    this.#nextAuditMs = 0;
+    this.#nextCheckMs = 0;
     this.#onChange = onChange;
   }
 
@@ -56,7 +56,7 @@ export class Auditor {
         break;
       // One comes with each heartbeat.
       case 'position':
-        this.#audit();
+        this.#check();
         break;
       case 'digest':
         this.#compare(message);
@@ -76,10 +76,10 @@ export class Auditor {
   }
 
   /** Of two peers, the one that is ahead can answer the other. Once both know, they fall silent. */
-  #audit(): void {
+  #check(): void {
     const nowMs = this.#host.clock.now();
-    if (nowMs < this.#nextAuditMs) return;
-    this.#nextAuditMs = nowMs + AUDIT_INTERVAL_MS;
+    if (nowMs < this.#nextCheckMs) return;
+    this.#nextCheckMs = nowMs + CHECK_INTERVAL_MS;
     for (const { id } of this.#membership.members) {
       if (id === this.#host.identity.id || this.#compared.get(id) === this.#lastExecuted) continue;
       this.#tell(id, this.#lastExecuted, false);

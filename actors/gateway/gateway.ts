@@ -20,7 +20,7 @@ import {
   TOO_LARGE,
   UNKNOWN,
 } from './failures.ts';
-import { Gathering } from './linger.ts';
+import { Linger } from './linger.ts';
 import type { PeerView } from './peer-view.ts';
 import {
   type Failure,
@@ -64,7 +64,7 @@ export class Gateway implements Service {
   readonly #host: Host;
   readonly #view: PeerView;
   readonly #applier: Applier;
-  readonly #gathering: Gathering;
+  readonly #linger: Linger;
   #queue: Entry[] = [];
   /** In the order sent. */
   #flights: Flight[] = [];
@@ -83,7 +83,7 @@ export class Gateway implements Service {
     this.#host = host;
     this.#view = view;
     this.#applier = applier;
-    this.#gathering = new Gathering(host.clock, () => this.#scheduleFlush());
+    this.#linger = new Linger(host.clock, () => this.#scheduleFlush());
     // A batch from before a restart may still be in the log, and must not pass for a new one.
     this.#nextId = Math.floor(host.random() * 2 ** 52);
   }
@@ -125,7 +125,7 @@ export class Gateway implements Service {
   close(): void {
     this.#closed = true;
     this.#host.clock.clearTimeout(this.#sweepTimer);
-    this.#gathering.end();
+    this.#linger.end();
     for (const entry of this.#queue.splice(0)) this.#answer(entry, STOPPING);
     this.#abandon(this.#flights.splice(0), STOPPING);
   }
@@ -138,7 +138,7 @@ export class Gateway implements Service {
       case 'serve':
         // An id from before a restart vouches for nothing.
         if (!this.#flights.some(({ id }) => id === message.id)) break;
-        this.#gather();
+        this.#beginLinger();
         this.#serveThrough(message.id);
         break;
       case 'refused':
@@ -202,7 +202,7 @@ export class Gateway implements Service {
   #canLaunch(): boolean {
     const ballot = this.#view.reachableLeader;
     if (ballot === NO_BALLOT || this.#congested || this.#held || this.#backingOff) return false;
-    if (this.#gathering.awaitsMoreThan(this.#queue.length)) return false;
+    if (this.#linger.awaitsMoreThan(this.#queue.length)) return false;
     const last = this.#flights.at(-1);
     if (last?.ballot !== ballot) return this.#queue.length > 0 || this.#hasUnsettled(ballot);
     // A slot costs far more than a request, so the next batch grows until this one has landed.
@@ -216,12 +216,12 @@ export class Gateway implements Service {
   }
 
   /** Called as a batch lands. There is no use in waiting for more than the next can take. */
-  #gather(): void {
-    if (this.#pendingBytes < MAX_BATCH_BYTES) this.#gathering.begin(this.#pending);
+  #beginLinger(): void {
+    if (this.#pendingBytes < MAX_BATCH_BYTES) this.#linger.begin(this.#pending);
   }
 
   #launch(): void {
-    this.#gathering.end();
+    this.#linger.end();
     const { identity, router, clock } = this.#host;
     const ballot = this.#view.reachableLeader;
     const entries = this.#queue.splice(0, batchLength(this.#queue));
@@ -262,7 +262,7 @@ export class Gateway implements Service {
       for (const command of commands) this.#applier.apply(command);
       return;
     }
-    this.#gather();
+    this.#beginLinger();
     this.#serveThrough(flight.id);
     // If it need not wait for these clients, the next batch replicates while they are answered.
     if (this.#canLaunch()) this.#launch();

@@ -5,13 +5,13 @@
  */
 import type { Clock } from '../host/ports.ts';
 
-export const GATHER_MS = 1;
+export const LINGER_MS = 1;
 /** The rest may have gone for good. */
 const EXPECTED_SHARE = 7 / 8;
 /** With this many requests a slot is cheap enough, and it pays more to overlap two batches. */
 const ENOUGH_REQUESTS = 64;
 
-export class Gathering {
+export class Linger {
   readonly #clock: Clock;
   readonly #onTimeout: () => void;
   #expected = 0;
@@ -30,7 +30,7 @@ export class Gathering {
     this.#expected = expected;
     // The time runs from when the replies have gone out.
     this.#clock.defer(() => {
-      if (this.#expected > 0) this.#timer ??= this.#clock.setTimeout(this.#expire, GATHER_MS);
+      if (this.#expected > 0) this.#timer ??= this.#clock.setTimeout(this.#expire, LINGER_MS);
     });
   }
 

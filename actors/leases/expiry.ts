@@ -29,7 +29,7 @@ interface Timer extends Lease {
   isExpiring: boolean;
 }
 
-export class LeaseKeeper implements Leases {
+export class LeaseExpiry implements Leases {
   readonly #store: StoreReader;
   readonly #clock: Clock;
   readonly #service: Service;

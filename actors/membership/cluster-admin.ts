@@ -9,7 +9,7 @@ import {
   type PeerId,
   peersOf,
 } from '../../machines/paxos/membership.ts';
-import type { Inbox, Muster } from '../../machines/paxos/messages.ts';
+import type { Inbox, LivenessReport } from '../../machines/paxos/messages.ts';
 import { isAddress, isIncarnation } from '../../transport/checks.ts';
 import { parseAddress } from '../../transport/sockets.ts';
 import type { Gateway } from '../gateway/gateway.ts';
@@ -19,12 +19,12 @@ import { Backups } from '../snapshots/backups.ts';
 import type { StateStore } from '../storage/state/state-store.ts';
 import type { Admin, AdminFailure, AdminOutcome, Change, Changed } from './admin.ts';
 import { Handover } from './handover.ts';
-import { RollCall } from './liveness.ts';
-import { ChangeErrand, type Errand, HandoverErrand, type Leader } from './operation.ts';
+import { LivenessTracker } from './liveness.ts';
+import { ChangeOperation, HandoverOperation, type Leader, type Operation } from './operation.ts';
 
-const MAX_ERRANDS = 32;
-const MIN_ERRAND_MS = 5000;
-const ERRAND_HEARTBEATS = 30;
+const MAX_OPERATIONS = 32;
+const MIN_OPERATION_MS = 5000;
+const OPERATION_HEARTBEATS = 30;
 const INQUIRIES_PER_HEARTBEAT = 3;
 /** The gateway counts up from below 2 ** 52, so its ids never get this far. */
 const FIRST_ID = 2 ** 52 + 2 ** 51;
@@ -32,7 +32,7 @@ const FIRST_ID = 2 ** 52 + 2 ** 51;
 const TOO_MANY: AdminFailure = {
   ok: false,
   code: 'overloaded',
-  message: `${MAX_ERRANDS} requests to change the cluster are waiting; retry`,
+  message: `${MAX_OPERATIONS} requests to change the cluster are waiting; retry`,
 };
 const STOPPING: AdminFailure = {
   ok: false,
@@ -48,19 +48,19 @@ const MALFORMED: AdminFailure = {
 
 interface Queued {
   readonly id: number;
-  readonly errand: Errand<unknown>;
+  readonly operation: Operation<unknown>;
   readonly deadlineMs: number;
   done(outcome: AdminOutcome<unknown>): void;
 }
 
-export class Steward implements Admin {
+export class ClusterAdmin implements Admin {
   readonly backups: Backups;
   readonly #host: Host;
   readonly #view: PeerView;
-  readonly #roll: RollCall;
+  readonly #tracker: LivenessTracker;
   readonly #handover: Handover;
   /** Only the first is under way. */
-  readonly #errands: Queued[] = [];
+  readonly #operations: Queued[] = [];
   #nextId: number | undefined;
   #timer: unknown;
   #clientAddress: string | undefined;
@@ -69,8 +69,8 @@ export class Steward implements Admin {
   constructor(host: Host, view: PeerView, gateway: Gateway, store: StateStore) {
     this.#host = host;
     this.#view = view;
-    this.#roll = new RollCall(host.identity.id, view);
-    this.#handover = new Handover(host, view, this.#roll, gateway);
+    this.#tracker = new LivenessTracker(host.identity.id, view);
+    this.#handover = new Handover(host, view, this.#tracker, gateway);
     this.backups = new Backups(host, view, store, () => this.#newId());
   }
 
@@ -80,11 +80,11 @@ export class Steward implements Admin {
 
   change(change: Change): Promise<AdminOutcome<Changed>> {
     if (!isWellFormed(change)) return Promise.resolve(MALFORMED);
-    return this.#enqueue(new ChangeErrand(this.#leader, change));
+    return this.#enqueue(new ChangeOperation(this.#leader, change));
   }
 
   handOver(to?: PeerId): Promise<AdminOutcome<PeerId>> {
-    return this.#enqueue(new HandoverErrand(this.#leader, to));
+    return this.#enqueue(new HandoverOperation(this.#leader, to));
   }
 
   readonly snapshot: Admin['snapshot'] = (consistency) => this.backups.open(consistency);
@@ -98,7 +98,7 @@ export class Steward implements Admin {
   async retire(): Promise<void> {
     const { identity, router } = this.#host;
     this.#retired = true;
-    while (this.#errands[0]) this.#finish(this.#errands[0].errand.giveUp(STOPPING));
+    while (this.#operations[0]) this.#finish(this.#operations[0].operation.giveUp(STOPPING));
     const others = this.list().members.filter(({ id }) => id !== identity.id);
     for (const { id } of others) router.send(id, 'gateway', { type: 'leaving', from: identity.id });
     if (others.some(({ voter }) => voter)) await this.#handover.leave();
@@ -106,20 +106,20 @@ export class Steward implements Admin {
 
   receive(message: Inbox['gateway']): void {
     const { identity, router, fail } = this.#host;
-    this.#roll.receive(message);
+    this.#tracker.receive(message);
     this.backups.receive(message);
     switch (message.type) {
       case 'inquire': {
-        const roll = this.#roll.call();
-        const muster = { type: 'muster', from: identity.id, id: message.id } as const;
-        if (roll) router.send(message.from, 'gateway', { ...muster, ...roll });
+        const report = this.#tracker.report();
+        const head = { type: 'livenessReport', from: identity.id, id: message.id } as const;
+        if (report) router.send(message.from, 'gateway', { ...head, ...report });
         break;
       }
-      case 'muster':
-        this.#onMuster(message);
+      case 'livenessReport':
+        this.#onReport(message);
         break;
       case 'refused':
-        this.#errands[0]?.errand.refused(message.id);
+        this.#operations[0]?.operation.refused(message.id);
         break;
       case 'handOver':
         this.#handover.run(message.ballot, message.successor).catch(fail);
@@ -130,7 +130,7 @@ export class Steward implements Admin {
         break;
       // One comes with each heartbeat.
       case 'position':
-        if (this.#errands.length === 0 && !this.#retired) this.#doChores();
+        if (this.#operations.length === 0 && !this.#retired) this.#doChores();
         break;
     }
   }
@@ -144,19 +144,24 @@ export class Steward implements Admin {
       void this.change({ kind: 'update', id: self.id, clientAddress });
     }
     for (const { id, voter, staysLearner } of members) {
-      if (voter || staysLearner || !this.#roll.call()?.caughtUp.includes(id)) continue;
+      if (voter || staysLearner || !this.#tracker.report()?.caughtUp.includes(id)) continue;
       void this.change({ kind: 'promote', id });
     }
   }
 
-  #enqueue<Result>(errand: Errand<Result>): Promise<AdminOutcome<Result>> {
+  #enqueue<Result>(operation: Operation<Result>): Promise<AdminOutcome<Result>> {
     if (this.#retired) return Promise.resolve(STOPPING);
-    if (this.#errands.length >= MAX_ERRANDS) return Promise.resolve(TOO_MANY);
+    if (this.#operations.length >= MAX_OPERATIONS) return Promise.resolve(TOO_MANY);
     const { clock, tuning } = this.#host;
-    const allowedMs = Math.max(MIN_ERRAND_MS, ERRAND_HEARTBEATS * tuning.commitIntervalMs);
+    const allowedMs = Math.max(MIN_OPERATION_MS, OPERATION_HEARTBEATS * tuning.commitIntervalMs);
     return new Promise((resolve) => {
       const done = resolve as Queued['done'];
-      this.#errands.push({ id: this.#newId(), errand, deadlineMs: clock.now() + allowedMs, done });
+      this.#operations.push({
+        id: this.#newId(),
+        operation,
+        deadlineMs: clock.now() + allowedMs,
+        done,
+      });
       this.#timer ??= clock.setTimeout(() => this.#inquire(), 0);
     });
   }
@@ -164,11 +169,11 @@ export class Steward implements Admin {
   /** Asks every member, since a peer that is being removed is no longer told who leads. */
   #inquire(): void {
     const { identity, router, clock, tuning } = this.#host;
-    while (this.#errands[0] && this.#errands[0].deadlineMs <= clock.now()) {
-      this.#finish(this.#errands[0].errand.giveUp());
+    while (this.#operations[0] && this.#operations[0].deadlineMs <= clock.now()) {
+      this.#finish(this.#operations[0].operation.giveUp());
     }
     this.#timer = undefined;
-    const [first] = this.#errands;
+    const [first] = this.#operations;
     if (!first) return;
     const delayMs = tuning.commitIntervalMs / INQUIRIES_PER_HEARTBEAT;
     this.#timer = clock.setTimeout(() => this.#inquire(), delayMs);
@@ -177,14 +182,14 @@ export class Steward implements Admin {
     }
   }
 
-  #onMuster(muster: Muster): void {
-    const [first] = this.#errands;
-    const outcome = first?.id === muster.id && first.errand.advance(muster);
+  #onReport(report: LivenessReport): void {
+    const [first] = this.#operations;
+    const outcome = first?.id === report.id && first.operation.advance(report);
     if (outcome) this.#finish(outcome);
   }
 
   #finish(outcome: AdminOutcome<unknown>): void {
-    this.#errands.shift()?.done(outcome);
+    this.#operations.shift()?.done(outcome);
   }
 
   /** They start at random, so that an answer from before a restart is not taken for a new one. */

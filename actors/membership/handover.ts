@@ -7,7 +7,7 @@ import type { Gateway } from '../gateway/gateway.ts';
 import type { PeerView } from '../gateway/peer-view.ts';
 import type { Host } from '../host/role.ts';
 import { waitFor } from '../host/wait-for.ts';
-import type { RollCall } from './liveness.ts';
+import type { LivenessTracker } from './liveness.ts';
 
 /** The longest that clients are held for a handover. */
 const MAX_HANDOVER_MS = 1000;
@@ -21,20 +21,20 @@ const REDIRECT_MS = 200;
 export class Handover {
   readonly #host: Host;
   readonly #view: PeerView;
-  readonly #roll: RollCall;
+  readonly #tracker: LivenessTracker;
   readonly #gateway: Gateway;
   #underWay: Promise<void> | undefined;
 
-  constructor(host: Host, view: PeerView, roll: RollCall, gateway: Gateway) {
+  constructor(host: Host, view: PeerView, tracker: LivenessTracker, gateway: Gateway) {
     this.#host = host;
     this.#view = view;
-    this.#roll = roll;
+    this.#tracker = tracker;
     this.#gateway = gateway;
   }
 
   /** Does nothing unless this peer leads at `ballot`. With no `wanted`, any caught-up voter will do. */
   run(ballot: Ballot, wanted?: PeerId): Promise<void> {
-    if (ballot !== NO_BALLOT && ballot === this.#roll.ballot) {
+    if (ballot !== NO_BALLOT && ballot === this.#tracker.ballot) {
       this.#underWay ??= this.#run(ballot, wanted).finally(() => {
         this.#gateway.hold(false);
         this.#underWay = undefined;
@@ -46,7 +46,7 @@ export class Handover {
   /** For a peer that is about to stop. Does nothing unless it leads. */
   async leave(): Promise<void> {
     const { clock } = this.#host;
-    const { ballot } = this.#roll;
+    const { ballot } = this.#tracker;
     await this.run(ballot);
     if (ballot === NO_BALLOT || this.#view.reachableLeader <= ballot) return;
     await waitFor(clock, clock.now() + REDIRECT_MS, () => this.#isFutile);
@@ -54,19 +54,19 @@ export class Handover {
 
   /** A whole cluster that stops at once has nobody to hand over to, and should not wait. */
   get #isFutile(): boolean {
-    return !isQuorum(this.#view.membership, this.#roll.staying);
+    return !isQuorum(this.#view.membership, this.#tracker.staying);
   }
 
   async #run(ballot: Ballot, wanted: PeerId | undefined): Promise<void> {
     const { identity, clock, router, logger } = this.#host;
-    const roll = this.#roll;
+    const tracker = this.#tracker;
     const deadlineMs = clock.now() + MAX_HANDOVER_MS;
     const choose = (): PeerId | undefined => {
-      const attendance = roll.ballot === ballot && roll.call();
-      const next = attendance && successor(attendance, identity.id, wanted);
+      const liveness = tracker.ballot === ballot && tracker.report();
+      const next = liveness && successor(liveness, identity.id, wanted);
       return next && 'id' in next ? next.id : undefined;
     };
-    const isDecided = (): boolean => roll.ballot !== ballot || choose() !== undefined;
+    const isDecided = (): boolean => tracker.ballot !== ballot || choose() !== undefined;
     await waitFor(clock, deadlineMs, () => isDecided() || this.#isFutile);
     const to = choose();
     if (to === undefined || this.#isFutile) return;
@@ -78,6 +78,6 @@ export class Handover {
     router.send(to, 'prepareLoop', { type: 'takeOver', from: identity.id, ballot });
     // The successor may need this peer's promise, and its clients need to be told where to go.
     const isSucceeded = (): boolean => this.#view.reachableLeader > ballot;
-    await waitFor(clock, deadlineMs, () => isSucceeded() || !roll.staying.includes(to));
+    await waitFor(clock, deadlineMs, () => isSucceeded() || !tracker.staying.includes(to));
   }
 }

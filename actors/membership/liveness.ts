@@ -1,13 +1,13 @@
-/** The leader's roll call: what its heartbeats say of each member. */
+/** What the leader's heartbeats say of each member. */
 import { type Ballot, NO_BALLOT } from '../../machines/paxos/ballot.ts';
 import { MAX_SILENCE } from '../../machines/paxos/commit-loop/heartbeat.ts';
 import type { PeerId } from '../../machines/paxos/membership.ts';
-import type { Inbox, Muster, PeerProgress } from '../../machines/paxos/messages.ts';
+import type { Inbox, LivenessReport, PeerProgress } from '../../machines/paxos/messages.ts';
 import type { PeerView } from '../gateway/peer-view.ts';
 
-type Roll = Omit<Muster, 'type' | 'from' | 'id'>;
+type Report = Omit<LivenessReport, 'type' | 'from' | 'id'>;
 
-export class RollCall {
+export class LivenessTracker {
   readonly #self: PeerId;
   readonly #view: PeerView;
   /** A state that has executed `slot` has the membership of this version. */
@@ -18,7 +18,7 @@ export class RollCall {
   #peers: readonly PeerProgress[] = [];
   #before: readonly PeerProgress[] = [];
   /** The peers that have lately said that they are stopping, and at which heartbeat. */
-  readonly #farewells = new Map<PeerId, number>();
+  readonly #leaving = new Map<PeerId, number>();
 
   /** `view` must have each message before this does. */
   constructor(self: PeerId, view: PeerView) {
@@ -42,18 +42,18 @@ export class RollCall {
         this.#heartbeat = 0;
         this.#peers = this.#before = [];
         // A leader that has just handed over still needs to know who else is stopping.
-        if (message.role === 'leader') this.#farewells.clear();
+        if (message.role === 'leader') this.#leaving.clear();
         break;
       case 'progress':
         this.#heartbeat++;
         this.#before = this.#peers;
         this.#peers = message.peers;
-        for (const [id, heartbeat] of this.#farewells) {
-          if (this.#heartbeat - heartbeat > MAX_SILENCE) this.#farewells.delete(id);
+        for (const [id, heartbeat] of this.#leaving) {
+          if (this.#heartbeat - heartbeat > MAX_SILENCE) this.#leaving.delete(id);
         }
         break;
       case 'leaving':
-        if (this.#ballot !== NO_BALLOT) this.#farewells.set(message.from, this.#heartbeat);
+        if (this.#ballot !== NO_BALLOT) this.#leaving.set(message.from, this.#heartbeat);
         break;
     }
   }
@@ -62,12 +62,12 @@ export class RollCall {
   get staying(): PeerId[] {
     const isGone = (id: PeerId): boolean =>
       this.#peers.some((peer) => peer.id === id && peer.silence >= MAX_SILENCE) ||
-      this.#farewells.has(id);
+      this.#leaving.has(id);
     return this.#view.membership.members.map(({ id }) => id).filter((id) => !isGone(id));
   }
 
   /** Undefined unless this peer leads. */
-  call(): Roll | undefined {
+  report(): Report | undefined {
     if (this.#ballot === NO_BALLOT) return undefined;
     const { staying } = this;
     // A peer's first entry shows no silence only because it has not been sent a heartbeat yet.

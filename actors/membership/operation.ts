@@ -1,12 +1,12 @@
 /**
- * One operator's request, carried out by the peer that took it. Each muster from the leader moves
+ * One operator's request, carried out by the peer that took it. Each report from the leader moves
  * it a step. The leader keeps nothing for it, so it outlives a change of leader, and every step
  * may be repeated: a membership takes effect only on the version that it was built on.
  */
 import { type Ballot, NO_BALLOT, ownerOf } from '../../machines/paxos/ballot.ts';
 import { MAX_SILENCE } from '../../machines/paxos/commit-loop/heartbeat.ts';
 import { isVoter, type Membership, type PeerId } from '../../machines/paxos/membership.ts';
-import type { Muster } from '../../machines/paxos/messages.ts';
+import type { LivenessReport } from '../../machines/paxos/messages.ts';
 import { isQuorum } from '../../machines/paxos/quorum.ts';
 import {
   type Change,
@@ -47,14 +47,14 @@ const UNKNOWN: AdminFailure = {
     'keep every peer and its data, and check "quorate member list"',
 };
 
-/** What an errand may ask of the leader at `ballot`. */
+/** What an operation may ask of the leader at `ballot`. */
 export interface Leader {
   /** Returns the proposal's id. */
   propose(ballot: Ballot, membership: Membership): number;
   handOver(ballot: Ballot, to: PeerId): void;
 }
 
-export abstract class Errand<Result> {
+export abstract class Operation<Result> {
   protected readonly leader: Leader;
   /** Why it has not succeeded yet. */
   protected obstacle = NO_LEADER;
@@ -65,19 +65,19 @@ export abstract class Errand<Result> {
   }
 
   /** Gives the outcome, once there is one. It acts at most once for each heartbeat. */
-  advance(muster: Muster): AdminOutcome<Result> | undefined {
-    const { ballot, heartbeat } = muster;
+  advance(report: LivenessReport): AdminOutcome<Result> | undefined {
+    const { ballot, heartbeat } = report;
     if (ballot < this.#term.ballot) return undefined;
     if (ballot > this.#term.ballot) {
       this.#term = { ballot, firstHeartbeat: heartbeat, lastHeartbeat: heartbeat };
     }
-    const outcome = this.review(muster);
+    const outcome = this.review(report);
     if (outcome || heartbeat <= this.#term.lastHeartbeat) return outcome;
     this.#term.lastHeartbeat = heartbeat;
     const patience = heartbeat - this.#term.firstHeartbeat - FRESH_AFTER_HEARTBEATS;
     if (patience < 0) return undefined;
 
-    const step = this.act(muster);
+    const step = this.act(report);
     if (!step || 'ok' in step) return step;
     this.obstacle = { ok: false, ...step };
     // One late reply is not an absence.
@@ -93,19 +93,19 @@ export abstract class Errand<Result> {
   refused(_id: number): void {}
 
   /** Looks for the effect of the steps taken so far. */
-  protected abstract review(muster: Muster): AdminOutcome<Result> | undefined;
-  protected abstract act(muster: Muster): AdminOutcome<Result> | Objection | undefined;
+  protected abstract review(report: LivenessReport): AdminOutcome<Result> | undefined;
+  protected abstract act(report: LivenessReport): AdminOutcome<Result> | Objection | undefined;
 
-  protected unseat(muster: Muster, wanted?: PeerId): Objection | undefined {
-    const next = successor(muster, ownerOf(muster.ballot), wanted);
+  protected unseat(report: LivenessReport, wanted?: PeerId): Objection | undefined {
+    const next = successor(report, ownerOf(report.ballot), wanted);
     if ('code' in next) return next;
     this.obstacle = NOT_TAKEN_OVER;
-    this.leader.handOver(muster.ballot, next.id);
+    this.leader.handOver(report.ballot, next.id);
     return undefined;
   }
 }
 
-export class ChangeErrand extends Errand<Changed> {
+export class ChangeOperation extends Operation<Changed> {
   readonly #change: Change;
   /** What was last proposed, and the ids of the proposals that may be chosen or have been. */
   #plan: Plan | undefined;
@@ -125,7 +125,7 @@ export class ChangeErrand extends Errand<Changed> {
     this.#proposals.delete(id);
   }
 
-  protected review({ membership, saved }: Muster): AdminOutcome<Changed> | undefined {
+  protected review({ membership, saved }: LivenessReport): AdminOutcome<Changed> | undefined {
     const planned = this.#plan;
     if (!planned || membership.version < planned.membership.version) return undefined;
     this.#isChosen ||= hasTakenEffect(this.#change, planned, membership);
@@ -140,23 +140,23 @@ export class ChangeErrand extends Errand<Changed> {
     return undefined;
   }
 
-  protected act(muster: Muster): AdminOutcome<Changed> | Objection | undefined {
+  protected act(report: LivenessReport): AdminOutcome<Changed> | Objection | undefined {
     if (this.#isChosen) return undefined;
-    const planned = plan(this.#change, muster);
+    const planned = plan(this.#change, report);
     if ('code' in planned) return planned;
     this.obstacle = UNSETTLED;
-    if (!isQuorum(muster.membership, muster.saved)) return undefined;
-    if (planned.membership === muster.membership) return { ok: true, result: planned };
-    if (!isVoter(planned.membership, ownerOf(muster.ballot))) return this.unseat(muster);
-    // A late muster must not make it forget a proposal that was built on a newer one.
+    if (!isQuorum(report.membership, report.saved)) return undefined;
+    if (planned.membership === report.membership) return { ok: true, result: planned };
+    if (!isVoter(planned.membership, ownerOf(report.ballot))) return this.unseat(report);
+    // A late report must not make it forget a proposal that was built on a newer one.
     if (planned.membership.version < (this.#plan?.membership.version ?? 0)) return undefined;
     this.#plan = planned;
-    this.#proposals.add(this.leader.propose(muster.ballot, planned.membership));
+    this.#proposals.add(this.leader.propose(report.ballot, planned.membership));
     return undefined;
   }
 }
 
-export class HandoverErrand extends Errand<PeerId> {
+export class HandoverOperation extends Operation<PeerId> {
   readonly #wanted: PeerId | undefined;
   #incumbent: PeerId | undefined;
 
@@ -165,7 +165,7 @@ export class HandoverErrand extends Errand<PeerId> {
     this.#wanted = wanted;
   }
 
-  protected review({ ballot }: Muster): AdminOutcome<PeerId> | undefined {
+  protected review({ ballot }: LivenessReport): AdminOutcome<PeerId> | undefined {
     const leader = ownerOf(ballot);
     this.#incumbent ??= leader;
     const isDone =
@@ -173,7 +173,7 @@ export class HandoverErrand extends Errand<PeerId> {
     return isDone ? { ok: true, result: leader } : undefined;
   }
 
-  protected act(muster: Muster): Objection | undefined {
-    return this.unseat(muster, this.#wanted);
+  protected act(report: LivenessReport): Objection | undefined {
+    return this.unseat(report, this.#wanted);
   }
 }

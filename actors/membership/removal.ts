@@ -5,12 +5,12 @@
 import { isRemoved, type Membership } from '../../machines/paxos/membership.ts';
 import type { RemoteMessage } from '../../machines/paxos/messages.ts';
 
-const MIN_FAREWELL_MS = 1500;
-const FAREWELL_HEARTBEATS = 10;
+const MIN_GRACE_MS = 1500;
+const GRACE_HEARTBEATS = 10;
 
 /** How long after its removal a peer keeps its links. It stops when it is refused a new one. */
-export function farewellMs(commitIntervalMs: number): number {
-  return Math.max(MIN_FAREWELL_MS, FAREWELL_HEARTBEATS * commitIntervalMs);
+export function removalGraceMs(commitIntervalMs: number): number {
+  return Math.max(MIN_GRACE_MS, GRACE_HEARTBEATS * commitIntervalMs);
 }
 
 export function isHeeded(membership: Membership, { type, from }: RemoteMessage): boolean {

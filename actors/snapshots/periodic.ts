@@ -11,7 +11,7 @@ import type { StateStore } from '../storage/state/state-store.ts';
 /** Keeps a whole snapshot in place of the one before. */
 export type Archive = (chunks: AsyncIterable<Uint8Array>) => Promise<unknown>;
 
-export class Archivist {
+export class PeriodicSnapshots {
   written = 0;
   readonly #host: Host;
   readonly #store: StateStore;

@@ -5,7 +5,7 @@ import type { StoreReader } from '../../machines/state/state-machine.ts';
 import type { Offer, UserLayer } from '../../machines/state/user/layer.ts';
 import type { Service } from '../gateway/service.ts';
 
-export class MachineKeeper {
+export class MachineAgreement {
   readonly #layer: UserLayer;
   readonly #store: StoreReader;
   readonly #service: Service;

@@ -3,7 +3,7 @@ import type { Ballot } from './ballot.ts';
 import type { AcceptorRecord, Checkpoint } from './durable.ts';
 import type { Instance, Value } from './instance.ts';
 import type { Member, Membership, PeerId } from './membership.ts';
-import type { Attendance } from './reconfiguration.ts';
+import type { Liveness } from './reconfiguration.ts';
 
 type Local<Type extends string, Fields = unknown> = Readonly<{ type: Type } & Fields>;
 /** May cross the network, so it names its sender. */
@@ -161,21 +161,21 @@ export type Reconfigured = Local<'reconfigured', { membership: Membership }>;
 /** Peers that a chart is about to address, although their membership may not be chosen yet. */
 export type Meet = Local<'meet', { members: readonly Member[] }>;
 
-// Between stewards, which share the gateway's address.
+// For changes of membership and handovers. They share the gateway's address.
 
-/** Asks for a Muster. Only a leader answers. */
+/** Asks for a LivenessReport. Only a leader answers. */
 export type Inquire = Remote<'inquire', { id: number }>;
 /** Who is there, as of the leader's latest heartbeat. `saved` have saved the membership. */
-export type Muster = Remote<
-  'muster',
-  Attendance & { id: number; ballot: Ballot; heartbeat: number; saved: readonly PeerId[] }
+export type LivenessReport = Remote<
+  'livenessReport',
+  Liveness & { id: number; ballot: Ballot; heartbeat: number; saved: readonly PeerId[] }
 >;
 /** Asks the leader at `ballot` to make way. */
 export type HandOver = Remote<'handOver', { ballot: Ballot; successor: PeerId }>;
 /** The sender is stopping, so leadership should not be handed to it. */
 export type Leaving = Remote<'leaving'>;
 
-/** Between auditors: the sender's state after slot `index` had this digest. */
+/** For the divergence check: the sender's state after slot `index` had this digest. */
 export type Digest = Remote<'digest', { index: number; digest: number; isAnswer: boolean }>;
 
 /** What each of a peer's five roles and five ports receives. */
@@ -223,7 +223,7 @@ export interface Inbox {
     | Restored
     | Reconfigured
     | Inquire
-    | Muster
+    | LivenessReport
     | Digest
     | HandOver
     | Leaving;

@@ -29,7 +29,7 @@ export type Change =
   | Join;
 
 /** What the leader's heartbeats have shown. */
-export interface Attendance {
+export interface Liveness {
   readonly membership: Membership;
   readonly answering: Votes;
   /** Those that answer, and had committed all that the leader had one heartbeat earlier. */
@@ -48,10 +48,10 @@ export interface Objection {
   readonly message: string;
 }
 
-export function plan(change: Change, attendance: Attendance): Plan | Objection {
-  const planned = draft(change, attendance);
-  if ('code' in planned || planned.membership === attendance.membership) return planned;
-  return objectionTo(planned, attendance) ?? planned;
+export function plan(change: Change, liveness: Liveness): Plan | Objection {
+  const planned = draft(change, liveness);
+  if ('code' in planned || planned.membership === liveness.membership) return planned;
+  return objectionTo(planned, liveness) ?? planned;
 }
 
 /** Whether `membership`, which may be later than the planned one, shows that the plan was chosen. */
@@ -66,7 +66,7 @@ export function hasTakenEffect(change: Change, { member }: Plan, membership: Mem
 
 /** Who may take over from the leader: the voter asked for, or else any that has caught up. */
 export function successor(
-  { membership, caughtUp }: Attendance,
+  { membership, caughtUp }: Liveness,
   leader: PeerId,
   wanted?: PeerId,
 ): Member | Objection {
@@ -83,9 +83,9 @@ export function successor(
   return object('not-allowed', `peer ${seatOf(wanted)} is a learner; promote it first`);
 }
 
-function draft(change: Change, attendance: Attendance): Plan | Objection {
-  const { membership, caughtUp } = attendance;
-  if (change.kind === 'join') return draftJoin(change, attendance);
+function draft(change: Change, liveness: Liveness): Plan | Objection {
+  const { membership, caughtUp } = liveness;
+  if (change.kind === 'join') return draftJoin(change, liveness);
   if (change.kind === 'add') {
     const { address, staysLearner } = change;
     return seat(membership, { address, ...(staysLearner && { staysLearner }) });
@@ -112,7 +112,7 @@ function draft(change: Change, attendance: Attendance): Plan | Objection {
   }
 }
 
-function draftJoin(join: Join, { membership, answering }: Attendance): Plan | Objection {
+function draftJoin(join: Join, { membership, answering }: Liveness): Plan | Objection {
   const { address, incarnation } = join;
   const holder = membership.members.find((member) => member.address === address);
   if (!holder) {
@@ -172,7 +172,7 @@ function next({ version, members }: Membership, member: Member, occupants: Membe
   return { version: version + 1, members: [...others, ...occupants].sort(bySeat) };
 }
 
-function objectionTo({ membership, member }: Plan, attendance: Attendance): Objection | undefined {
+function objectionTo({ membership, member }: Plan, liveness: Liveness): Objection | undefined {
   const twin = membership.members.find(
     ({ id, address }) => id !== member.id && address === member.address,
   );
@@ -183,13 +183,13 @@ function objectionTo({ membership, member }: Plan, attendance: Attendance): Obje
     return object('not-allowed', `peer ${seatOf(member.id)} is the last voter; add another first`);
   }
   // Peers cannot reach a member at its new address until it has moved there.
-  const isMoving = attendance.membership.members.some(
+  const isMoving = liveness.membership.members.some(
     ({ id, address }) => id === member.id && address !== member.address,
   );
   const isAlone = membership.members.length === 1;
-  const staying = attendance.answering.filter((id) => id !== member.id || !isMoving || isAlone);
+  const staying = liveness.answering.filter((id) => id !== member.id || !isMoving || isAlone);
   return (
-    lackOfQuorum(attendance.membership, attendance.answering, 'the cluster has no quorum') ??
+    lackOfQuorum(liveness.membership, liveness.answering, 'the cluster has no quorum') ??
     lackOfQuorum(membership, staying, 'that would lose the quorum')
   );
 }

@@ -2,7 +2,7 @@
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { type Command, Option } from 'commander';
-import { type Access, splitLogin } from '../protocols/dial.ts';
+import { type Access, splitLogin } from '../settings/access.ts';
 import { asksForTls } from '../settings/address.ts';
 import { readCertificates } from '../settings/certificates.ts';
 import { variableOf } from '../settings/table.ts';

@@ -1,4 +1,4 @@
-/** Habits from other tools. The parser knows only spelling, so it would offer `get` for `set`. */
+/** Words from other tools. The parser knows only spelling, so it would offer `get` for `set`. */
 import type { Command } from 'commander';
 import { CommandError } from './exit.ts';
 
@@ -10,14 +10,17 @@ const SYNONYMS = [
   ['snapshot', 'save', 'backup'],
 ];
 
-/** Throws the remedy if the arguments show such a habit. Any other mistake is left to the parser. */
-export function checkHabits(command: Command, [word = '', ...rest]: readonly string[]): void {
+/** Throws the remedy if the arguments show such a mistake. Any other mistake is left to the parser. */
+export function checkCommonMistakes(
+  command: Command,
+  [word = '', ...rest]: readonly string[],
+): void {
   const find = (name: string): Command | undefined =>
     command.commands.find((each) => each.name() === name);
   const subcommand = find(word);
   const meant = SYNONYMS.find((names) => names.includes(word))?.find(find);
   if (subcommand) {
-    checkHabits(subcommand, rest);
+    checkCommonMistakes(subcommand, rest);
   } else if (meant) {
     throw new CommandError('usage', `unknown command '${word}'. Did you mean ${meant}?`);
   } else if (/^--(?!help$|version$)./.test(word) && rest.some(find)) {

@@ -1,7 +1,7 @@
 /** Turns kinds of value, and rows of the settings table, into flags. */
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MAX_PEERS } from '../../machines/paxos/membership.ts';
-import type { Access } from '../protocols/dial.ts';
+import type { Access } from '../settings/access.ts';
 import { type Row, variableOf } from '../settings/table.ts';
 import { addresses, boolean, duration, type Kind } from '../settings/values.ts';
 import { addAccessOptions } from './access.ts';

@@ -14,7 +14,7 @@ import { addServe } from './commands/serve.ts';
 import { addSimulate } from './commands/simulate.ts';
 import { addSnapshotCommands } from './commands/snapshot.ts';
 import { addStatus } from './commands/status.ts';
-import { checkHabits } from './common-mistakes.ts';
+import { checkCommonMistakes } from './common-mistakes.ts';
 import { describeFailure, EXIT, exitCodeOf } from './exit.ts';
 import { examples } from './options.ts';
 import { printable, tell } from './terminal.ts';
@@ -77,7 +77,7 @@ export async function run(argv: readonly string[]): Promise<void> {
   try {
     unsetEmptyVariables();
     const program = createProgram();
-    checkHabits(program, argv.slice(2));
+    checkCommonMistakes(program, argv.slice(2));
     await program.parseAsync(argv);
   } catch (error) {
     if (error instanceof CommanderError) {

@@ -1,9 +1,10 @@
 import { createSecureContext } from 'node:tls';
 import type { Machine, UnknownMachine } from '../../machines/state/user/types.ts';
 import { type Certificates, reasonOf } from '../../transport/tls.ts';
-import { connectTo, type Login } from '../protocols/dial.ts';
+import { connectTo } from '../protocols/dial.ts';
 import { type Channel, socketChannel } from '../protocols/native/channel.ts';
 import { MAGIC } from '../protocols/native/wire.ts';
+import type { Login } from '../settings/access.ts';
 import { asksForTls, formatAddress, parseAddress } from '../settings/address.ts';
 import { Client } from './client.ts';
 import { RefusedError } from './errors.ts';

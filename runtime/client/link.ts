@@ -1,7 +1,6 @@
 /** The client's end of one connection. */
 import { decodeSequence } from '../../transport/codec.ts';
 import { FrameReader, joinFrames } from '../../transport/frames.ts';
-import type { Login } from '../protocols/dial.ts';
 import type { Channel } from '../protocols/native/channel.ts';
 import {
   HEARTBEAT_MS,
@@ -12,6 +11,7 @@ import {
   VERSION,
   type View,
 } from '../protocols/native/wire.ts';
+import type { Login } from '../settings/access.ts';
 
 /** Silence is counted in ticks, not time, so that a stall of this process is not blamed on the peer. */
 const MAX_SILENT_TICKS = 4;

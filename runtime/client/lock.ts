@@ -88,7 +88,7 @@ export class Locks {
       throw error.code === 'lease-not-found' ? keyGone() : error;
     });
     const compare = [{ key, target: 'createRevision', is: '=', operand: token }] as const;
-    this.#guard(key, token, lease).catch((error) => lease.end(error));
+    this.#watchOwnKey(key, token, lease).catch((error) => lease.end(error));
 
     // Being first and being still in the queue are read as one step.
     const ahead = { ...firstIn(queue), descending: true, maxCreateRevision: token - 1 };
@@ -115,7 +115,7 @@ export class Locks {
   }
 
   /** Throws when the key goes, which anyone can bring about, and returns when the lease ends. */
-  async #guard(key: string, token: number, { signal }: HeldLease): Promise<void> {
+  async #watchOwnKey(key: string, token: number, { signal }: HeldLease): Promise<void> {
     let seen = token;
     while (!signal.aborted) {
       await this.#change({ key }, seen, signal);

@@ -2,9 +2,10 @@
  * Keeps one link that can get requests decided: to the leader if it can be reached, or else to a
  * peer that forwards. Until it has the leader it stays in touch with every peer that it knows.
  */
-import type { Login } from '../protocols/dial.ts';
+
 import type { Channel } from '../protocols/native/channel.ts';
 import type { PeerMessage, View } from '../protocols/native/wire.ts';
+import type { Login } from '../settings/access.ts';
 import { RefusedError } from './errors.ts';
 import { Link } from './link.ts';
 

@@ -42,7 +42,7 @@ class EmbeddedNode extends Client {
     const dial = (): ReturnType<Supervisor['dial']> => supervisor.dial();
     super({ endpoints: [`peer ${id}`], dial, discover: false, timeoutMs });
     this.id = id;
-    this.endpoint = supervisor.isSecluded ? undefined : supervisor.settings.advertiseClient;
+    this.endpoint = supervisor.isStandalone ? undefined : supervisor.settings.advertiseClient;
     this.#supervisor = supervisor;
     this.closed = supervisor
       .watch((message) => this.#receive(message))

@@ -18,7 +18,7 @@ interface Life {
 
 export class Supervisor {
   readonly settings: Settings;
-  readonly isSecluded: boolean;
+  readonly isStandalone: boolean;
   readonly #stopping = new AbortController();
   #life: Life | undefined;
   /** The settings of a peer that joins do not have it. */
@@ -28,7 +28,7 @@ export class Supervisor {
 
   constructor(settings: Settings) {
     this.settings = settings;
-    this.isSecluded = settings.advertisePeer === NOWHERE;
+    this.isStandalone = settings.advertisePeer === NOWHERE;
   }
 
   /** Resolves with the peer's seat. The signal has no effect afterwards. */
@@ -74,7 +74,7 @@ export class Supervisor {
 
   async #live(claim: Claim, onStart: (seat: number) => void): Promise<void> {
     const { port1: port, port2 } = new MessageChannel();
-    const embedding = { port: port2, isSecluded: this.isSecluded };
+    const embedding = { port: port2, isStandalone: this.isStandalone };
     const peer = await startPeer(this.settings, claim, embedding);
     this.#life = { peer, port };
     this.#seat = peer.seat;
@@ -85,7 +85,7 @@ export class Supervisor {
     try {
       await peer.stopped;
     } catch (error) {
-      this.#listener({ type: 'standing', alarms: [] });
+      this.#listener({ type: 'status', alarms: [] });
       throw error;
     } finally {
       this.#life = undefined;

@@ -19,7 +19,7 @@ export type Channel = `${RoleName}>${RoleName}`;
 export interface Bounds {
   /** A, B and C found the cluster. A fourth peer, D, waits outside it. */
   readonly peers?: 3 | 4;
-  /** Elections started; with a real canvass, single firings of the prepare loop's timers. */
+  /** Elections started; with a real pre-vote, single firings of the prepare loop's timers. */
   readonly timeouts?: Allowance;
   /** Heartbeats after the one that a new leader sends at once. */
   readonly heartbeats?: Allowance;
@@ -39,7 +39,7 @@ export interface Bounds {
   /** With this many replies waiting for its disk, or local messages delayed, a peer adds no more. */
   readonly maxWaiting?: number;
   /** Otherwise each Probe is answered at once with "no leader". */
-  readonly realCanvass?: boolean;
+  readonly realPreVote?: boolean;
   /** Messages between peers that never arrive: a type, a link such as `A>C`, or `A>C accept`. */
   readonly lost?: readonly (RemoteMessage['type'] | `${PeerName}>${PeerName}${string}`)[];
   readonly policy?: TrimPolicy;

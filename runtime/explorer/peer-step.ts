@@ -145,7 +145,7 @@ export class PeerStep {
   #fire(timer: Timer): void {
     this.#spend(timer);
     const { role } = TIMERS[timer];
-    const isElection = timer === 'timeouts' && !this.#bounds.realCanvass;
+    const isElection = timer === 'timeouts' && !this.#bounds.realPreVote;
     const isSurveying = () =>
       this.peer.roles.prepareLoop.snapshot.matches({ follower: 'surveying' });
     do this.#deliver(role, running(this.peer, timer) as AnyEventObject);
@@ -271,7 +271,7 @@ export class PeerStep {
     const { peer } = this;
     const { to, address, message } = envelope;
     if (address === 'gateway' || address === 'links') return;
-    if (message.type === 'probe' && !this.#bounds.realCanvass) {
+    if (message.type === 'probe' && !this.#bounds.realPreVote) {
       const { attempt } = message;
       const answer = {
         type: 'probed',

@@ -1,7 +1,6 @@
 /** Takes a list of steps again, and gives them as text and as a trace for the inspector. */
 import type { Address, Message } from '../../machines/paxos/messages.ts';
 import { ROLE_NAMES } from '../../machines/paxos/roles.ts';
-import type { Bug } from '../../test/model/mutants/bugs.ts';
 import { summariseContext, summariseMessage } from '../trace/summary.ts';
 import { type Move, TRACE_VERSION, type Trace, type TraceEvent } from '../trace/trace.ts';
 import type { Bounds } from './bounds.ts';
@@ -15,7 +14,8 @@ import { showEffects } from './wording.ts';
 export interface Script {
   readonly title: string;
   readonly bounds: Bounds;
-  readonly bug?: Bug;
+  /** The name of the bug that was put into the charts, if any. */
+  readonly bug?: string;
   readonly steps: readonly string[];
 }
 

@@ -4,9 +4,9 @@ import type { Host } from '../../actors/host/role.ts';
 import { walPath } from '../../actors/storage/data-directory/data-directory.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
 import { openWal } from '../../actors/storage/wal/wal.ts';
-import type { Tenant } from './hosted-role.ts';
+import type { HostedRole } from './hosted-role.ts';
 
-export function openAcceptor(host: Host, dataDir: string | undefined): Tenant {
+export function openAcceptor(host: Host, dataDir: string | undefined): HostedRole {
   if (!dataDir) return { actor: startAcceptor(host, VOLATILE), stopping: [] };
   const { identity, logger, fail } = host;
   const disk = fileDisk(walPath(dataDir));

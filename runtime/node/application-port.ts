@@ -1,7 +1,7 @@
-/** The executor thread's end of the line to the application that embeds the peer. */
+/** The executor thread's end of the port to the application that embeds the peer. */
 import type { MessagePort } from 'node:worker_threads';
+import type { Alarm } from '../../actors/gateway/service.ts';
 import { seatOf } from '../../machines/paxos/membership.ts';
-import type { Alarm } from '../embed/types.ts';
 import { createBudget } from '../protocols/budget.ts';
 import { reportOf, type StatusReport } from '../protocols/http/status-report.ts';
 import { portChannel } from '../protocols/native/port-channel.ts';
@@ -13,10 +13,10 @@ export type ToPeer = MessagePort | 'report';
 
 export type FromPeer =
   /** Sent whenever it may have changed. */
-  | { readonly type: 'standing'; readonly leader?: number; readonly alarms: readonly Alarm[] }
+  | { readonly type: 'status'; readonly leader?: number; readonly alarms: readonly Alarm[] }
   | { readonly type: 'report'; readonly report: StatusReport };
 
-export class Tether {
+export class ApplicationPort {
   readonly #port: MessagePort;
   readonly #context: Omit<PortContext, 'metrics'>;
   readonly #server: NativeServer;
@@ -26,17 +26,17 @@ export class Tether {
     // A budget of its own, so that no remote client can starve the application.
     this.#context = { ...context, budget: createBudget() };
     this.#server = new NativeServer(this.#context);
-    context.watches.onLeadership(() => this.tellStanding());
+    context.watches.onLeadership(() => this.tellStatus());
     port.on('message', (message: ToPeer) => {
       if (message !== 'report') this.#server.serve(portChannel(message));
       else this.#send({ type: 'report', report: reportOf(context.service.status()) });
     });
   }
 
-  tellStanding(): void {
+  tellStatus(): void {
     const { leader, alarms } = this.#context.service.status();
     const isLed = this.#context.watches.hasLeader && leader !== undefined;
-    this.#send({ type: 'standing', leader: isLed ? seatOf(leader) : undefined, alarms });
+    this.#send({ type: 'status', leader: isLed ? seatOf(leader) : undefined, alarms });
   }
 
   drain(): void {

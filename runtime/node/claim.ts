@@ -11,7 +11,7 @@ import {
 } from '../../actors/storage/data-directory/data-directory.ts';
 import { DamageError } from '../../actors/storage/errors.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
-import { levelHome, StateStore } from '../../actors/storage/state/state-store.ts';
+import { levelBackend, StateStore } from '../../actors/storage/state/state-store.ts';
 import { createWal } from '../../actors/storage/wal/wal.ts';
 import { invariant } from '../../machines/invariant.ts';
 import { firstCheckpoint } from '../../machines/paxos/durable.ts';
@@ -19,7 +19,7 @@ import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
 import { checkJoined, isNewcomer, obtainIdentity } from './join.ts';
 
-export interface Home {
+export interface ClaimedDirectory {
   readonly identity: Identity;
   /** Absent in memory mode. */
   readonly dataDir: string | undefined;
@@ -34,7 +34,10 @@ export interface Claim {
 }
 
 /** Locks the data directory, and makes or checks its identity. */
-export async function claimHome(settings: Settings, claim: Claim = {}): Promise<Home> {
+export async function claimDirectory(
+  settings: Settings,
+  claim: Claim = {},
+): Promise<ClaimedDirectory> {
   if (settings.durability === 'memory' || settings.dataDir === undefined) {
     return {
       identity: await newIdentity(settings, claim),
@@ -119,7 +122,7 @@ function clusterIdIn(directory: DataDirectory): string | undefined {
 async function createStorage(dataDir: string, identity: Identity): Promise<void> {
   createWal({ disk: fileDisk(walPath(dataDir)), identity });
   await StateStore.create(
-    levelHome(statePath(dataDir)),
+    levelBackend(statePath(dataDir)),
     identity,
     firstCheckpoint(identity.founders),
   );

@@ -1,21 +1,21 @@
-/** The executor on its store, with the client port and the tether to an embedding application. */
+/** The executor on its store, with the client port and the port to an embedding application. */
 import { join } from 'node:path';
-import { Guard } from '../../actors/auth/authenticator.ts';
-import { actingAs, GuardedAdmin } from '../../actors/auth/callers.ts';
-import { Vestibule } from '../../actors/auth/precheck.ts';
+import { Authenticator } from '../../actors/auth/authenticator.ts';
+import { actingAs, RootOnlyAdmin } from '../../actors/auth/callers.ts';
+import { AuthPrecheck } from '../../actors/auth/precheck.ts';
 import { type ExecutorStorage, startExecution } from '../../actors/execution.ts';
 import type { Host } from '../../actors/host/role.ts';
 import { statePath } from '../../actors/storage/data-directory/data-directory.ts';
 import { writeSnapshotFile } from '../../actors/storage/snapshot-file.ts';
-import { levelHome, memoryHome, StateStore } from '../../actors/storage/state/state-store.ts';
+import { levelBackend, memoryBackend, StateStore } from '../../actors/storage/state/state-store.ts';
 import { firstCheckpoint } from '../../machines/paxos/durable.ts';
 import { TRUSTED } from '../../machines/state/auth/caller.ts';
 import { createReplica } from '../../machines/state/replica.ts';
 import { encode } from '../../transport/codec.ts';
 import type { Logger } from '../logger.ts';
 import { listenForClients } from '../protocols/client-port.ts';
-import { Tether } from './application-port.ts';
-import type { Tenant } from './hosted-role.ts';
+import { ApplicationPort } from './application-port.ts';
+import type { HostedRole } from './hosted-role.ts';
 import type { Assignment } from './orders.ts';
 import { openUserLayer } from './user-machine.ts';
 
@@ -29,25 +29,25 @@ const MEMORY_MODE_CACHE_BYTES = 64 * 1024 * 1024;
 
 export async function openExecutor(
   host: Host & { logger: Logger },
-  { settings, dataDir, isSecluded, tether: port }: Assignment,
-): Promise<Tenant> {
+  { settings, dataDir, isStandalone, application: port }: Assignment,
+): Promise<HostedRole> {
   const { logger } = host;
   const userLayer = await openUserLayer(host, settings.machine);
   const storage = await openStorage(host, dataDir);
   const { store } = storage;
-  const { actor, auditor, gateway, snapshots, steward, watches, leases } = startExecution(
+  const { actor, divergence, gateway, snapshots, clusterAdmin, watches, leases } = startExecution(
     host,
     storage,
     createReplica({ encode, layers: [userLayer] }),
     userLayer,
   );
-  steward.advertise(settings.advertiseClient);
-  const clients = isSecluded
+  clusterAdmin.advertise(settings.advertiseClient);
+  const clients = isStandalone
     ? undefined
     : await listenForClients({
-        service: new Vestibule(store, gateway),
-        admin: new GuardedAdmin(steward, gateway),
-        guard: new Guard(store, gateway, settings),
+        service: new AuthPrecheck(store, gateway),
+        admin: new RootOnlyAdmin(clusterAdmin, gateway),
+        authenticator: new Authenticator(store, gateway, settings),
         watches,
         leases,
         settings,
@@ -55,8 +55,9 @@ export async function openExecutor(
       });
   const service = clients?.service ?? gateway;
   // The application that embeds the peer could read its files anyway.
-  const tether = port && new Tether(port, actingAs({ service, watches, leases, logger }, TRUSTED));
-  auditor.begin(() => tether?.tellStanding());
+  const application =
+    port && new ApplicationPort(port, actingAs({ service, watches, leases, logger }, TRUSTED));
+  divergence.begin(() => application?.tellStatus());
   return {
     actor,
     gauges: {
@@ -64,13 +65,13 @@ export async function openExecutor(
       traffic: clients && (() => clients.metrics.traffic()),
     },
     draining: [
-      () => steward.retire(),
-      () => tether?.drain(),
+      () => clusterAdmin.retire(),
+      () => application?.drain(),
       () => clients?.close(),
       () => leases.close(),
       () => gateway.close(),
       // A snapshot that is taken from the stopped peer's directory then lacks nothing it executed.
-      async () => void (await steward.backups.flush(LAST_SAVE_MS)),
+      async () => void (await clusterAdmin.backups.flush(LAST_SAVE_MS)),
     ],
     stopping: [() => snapshots.close(), () => store.close()],
   };
@@ -81,11 +82,11 @@ async function openStorage(
   dataDir: string | undefined,
 ): Promise<ExecutorStorage> {
   if (dataDir) {
-    const storage = await StateStore.open(levelHome(statePath(dataDir)), { identity });
+    const storage = await StateStore.open(levelBackend(statePath(dataDir)), { identity });
     const file = join(dataDir, PERIODIC_SNAPSHOT);
     return { ...storage, archive: (chunks) => writeSnapshotFile(file, chunks) };
   }
-  const home = memoryHome();
-  await StateStore.create(home, identity, firstCheckpoint(identity.founders));
-  return StateStore.open(home, { identity, cacheBytes: MEMORY_MODE_CACHE_BYTES });
+  const backend = memoryBackend();
+  await StateStore.create(backend, identity, firstCheckpoint(identity.founders));
+  return StateStore.open(backend, { identity, cacheBytes: MEMORY_MODE_CACHE_BYTES });
 }

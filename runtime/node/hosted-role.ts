@@ -4,7 +4,7 @@ import type { Gauges } from '../inspector/tap/reporter.ts';
 export type Step = () => Promise<void> | void;
 
 /** A role with storage and ports of its own, as the thread that hosts it sees it. */
-export interface Tenant {
+export interface HostedRole {
   readonly actor: RoleActor;
   readonly gauges?: Gauges;
   /** These run in order while the peer still works, ... */

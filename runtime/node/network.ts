@@ -4,7 +4,7 @@ import type { Identity } from '../../actors/host/identity.ts';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import type { Host } from '../../actors/host/role.ts';
 import { Admission } from '../../actors/membership/admission.ts';
-import { farewellMs, isHeeded } from '../../actors/membership/removal.ts';
+import { isHeeded, removalGraceMs } from '../../actors/membership/removal.ts';
 import { readRoster, saveRoster } from '../../actors/storage/data-directory/data-directory.ts';
 import { type Membership, seatOf } from '../../machines/paxos/membership.ts';
 import type { Envelope, RemoteMessage } from '../../machines/paxos/messages.ts';
@@ -12,7 +12,7 @@ import { Links } from '../../transport/links.ts';
 import type { Logger } from '../logger.ts';
 import { peerTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
-import type { Mailroom } from './thread-queues.ts';
+import type { ThreadQueues } from './thread-queues.ts';
 
 /** While another thread is this far behind, the sockets are left unread. */
 const MAX_BACKLOG_BYTES = 64 * 1024 * 1024;
@@ -21,7 +21,7 @@ export async function openNetwork(
   host: Host & { logger: Logger },
   settings: Settings,
   dataDir: string | undefined,
-  mailroom: Mailroom,
+  queues: ThreadQueues,
 ): Promise<Links> {
   const { identity, router, fail } = host;
   // Links know peers by id, and operators by seat.
@@ -38,19 +38,19 @@ export async function openNetwork(
   const deliver = (envelope: Envelope): void => {
     if (membership && !isHeeded(membership, envelope.message as RemoteMessage)) return;
     router.route(envelope);
-    if (mailroom.backlogBytes > MAX_BACKLOG_BYTES) links.pause();
+    if (queues.backlogBytes > MAX_BACKLOG_BYTES) links.pause();
   };
   const address = settings.listenPeer;
   const tls = peerTls(settings);
   const links = await Links.listen({ address, admission, deliver, logger, tls }).catch((cause) => {
     throw cannotListen(address, cause);
   });
-  mailroom.onDrain(() => links.resume());
+  queues.onDrain(() => links.resume());
 
   router.bind('links', (message) => {
     if (message.type === 'reconfigured') {
       const evict = (): void => admission.setMembership(message.membership);
-      if (membership) setTimeout(evict, farewellMs(settings.commitIntervalMs)).unref();
+      if (membership) setTimeout(evict, removalGraceMs(settings.commitIntervalMs)).unref();
       else {
         evict();
         dialSponsors(links, identity, message.membership);

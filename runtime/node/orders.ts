@@ -14,7 +14,7 @@ import type { Pipe } from './thread-queues.ts';
 export interface Embedding {
   readonly port: MessagePort;
   /** It has no address, and opens no socket. */
-  readonly isSecluded: boolean;
+  readonly isStandalone: boolean;
 }
 
 /** A worker's one task, which lasts as long as the peer. */
@@ -25,9 +25,9 @@ export interface Assignment {
   readonly dataDir: string | undefined;
   readonly pipes: readonly Pipe[];
   readonly port: MessagePort;
-  readonly isSecluded?: boolean;
+  readonly isStandalone?: boolean;
   /** To the application. Only the executor's thread has it. */
-  readonly tether?: MessagePort;
+  readonly application?: MessagePort;
 }
 
 export type Order =

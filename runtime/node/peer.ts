@@ -5,7 +5,7 @@ import { type Inspect, inspection } from '../inspector/tap/inspection.ts';
 import { createLogger } from '../logger.ts';
 import { checkSecurity } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
-import { type Claim, claimHome } from './claim.ts';
+import { type Claim, claimDirectory } from './claim.ts';
 import type { Embedding } from './orders.ts';
 import { Workers } from './workers.ts';
 
@@ -26,14 +26,14 @@ export async function startPeer(
   embedding?: Embedding,
 ): Promise<Peer> {
   for (const warning of checkSecurity(settings)) createLogger(settings).warn(warning);
-  const { identity, dataDir, close } = await claimHome(settings, claim);
+  const { identity, dataDir, close } = await claimDirectory(settings, claim);
   const workers = new Workers({
     // The login was for joining, and no worker has a use for it.
     settings: { ...settings, id: seatOf(identity.id), user: undefined, password: undefined },
     identity,
     dataDir,
-    isSecluded: embedding?.isSecluded,
-    tether: embedding?.port,
+    isStandalone: embedding?.isStandalone,
+    application: embedding?.port,
   });
   const inspect = inspection(settings.inspectValues ?? false, (request) => {
     workers.order({ type: 'inspect', request }).catch(() => {});

@@ -10,7 +10,7 @@ import {
 import { type Founding, restoredIdentity } from '../../actors/storage/data-directory/identity.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
 import type { Manifest } from '../../actors/storage/state/manifest.ts';
-import { levelHome, StateStore } from '../../actors/storage/state/state-store.ts';
+import { levelBackend, StateStore } from '../../actors/storage/state/state-store.ts';
 import { createWal } from '../../actors/storage/wal/wal.ts';
 
 /**
@@ -26,7 +26,7 @@ export async function withSavedState<Result>(
   }
   const directory = await openDataDirectory(dataDir);
   try {
-    const { store } = await StateStore.open(levelHome(statePath(dataDir)), { cacheBytes: 0 });
+    const { store } = await StateStore.open(levelBackend(statePath(dataDir)), { cacheBytes: 0 });
     const estimatedBytes = store.bytes + store.journal.bytes;
     return await use(store.snapshot(), estimatedBytes).finally(() => store.close());
   } finally {
@@ -53,7 +53,7 @@ export async function restoreDirectory(
     await directory.create(identity, async () => {
       createWal({ disk: fileDisk(walPath(path)), identity });
       // The slots and ballots go on from where they were, so nothing in the state is in the future.
-      await StateStore.restore(levelHome(statePath(path)), identity, chunks, (checkpoint) => ({
+      await StateStore.restore(levelBackend(statePath(path)), identity, chunks, (checkpoint) => ({
         ...checkpoint,
         membership: identity.founders,
       }));

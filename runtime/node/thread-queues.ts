@@ -23,7 +23,7 @@ export function createPipes(placement: Placement): Pipe[] {
   );
 }
 
-export class Mailroom {
+export class ThreadQueues {
   readonly #self: PeerId;
   readonly #writers: QueueWriter[] = [];
   readonly #readers: QueueReader[] = [];

@@ -9,17 +9,17 @@ import type { Links } from '../../transport/links.ts';
 import type { Gauges, InspectionRequest } from '../inspector/tap/reporter.ts';
 import { createLogger, type Logger } from '../logger.ts';
 import { openAcceptor } from './acceptor.ts';
-import type { Step, Tenant } from './hosted-role.ts';
+import type { HostedRole, Step } from './hosted-role.ts';
 import { openNetwork } from './network.ts';
 import type { Assignment, Order } from './orders.ts';
 import { PLACEMENTS } from './placement.ts';
 import { realClock } from './real-clock.ts';
-import { Mailroom } from './thread-queues.ts';
+import { ThreadQueues } from './thread-queues.ts';
 
 export class Thread {
   readonly #assignment: Assignment;
   readonly #host: Host & { logger: Logger };
-  readonly #mailroom: Mailroom;
+  readonly #queues: ThreadQueues;
   readonly #actors: RoleActor[] = [];
   readonly #draining: Step[] = [];
   readonly #stopping: Step[] = [];
@@ -47,7 +47,7 @@ export class Thread {
       logger,
       fail,
     };
-    this.#mailroom = new Mailroom({ self: identity.id, thread, placement, pipes }, (envelope) =>
+    this.#queues = new ThreadQueues({ self: identity.id, thread, placement, pipes }, (envelope) =>
       router.route(envelope),
     );
   }
@@ -80,14 +80,14 @@ export class Thread {
       case 'stop':
         this.#host.router.halt();
         await this.#inspect(undefined);
-        this.#mailroom.close();
+        this.#queues.close();
         for (const actor of this.#actors) actor.stop();
         for (const step of this.#stopping) await step();
         return;
     }
   }
 
-  #adopt({ actor, gauges, draining = [], stopping }: Tenant): void {
+  #adopt({ actor, gauges, draining = [], stopping }: HostedRole): void {
     this.#actors.push(actor);
     Object.assign(this.#gauges, gauges);
     this.#draining.push(...draining);
@@ -95,13 +95,13 @@ export class Thread {
   }
 
   async #start(): Promise<void> {
-    const { thread, settings, dataDir, isSecluded } = this.#assignment;
+    const { thread, settings, dataDir, isStandalone } = this.#assignment;
     const hosted = PLACEMENTS[settings.placement][thread] ?? [];
     // Only now, so that neither messages nor timeouts pile up while a large state is loading.
-    if (hosted.includes('links') && isSecluded) {
+    if (hosted.includes('links') && isStandalone) {
       this.#host.router.bind('links', () => {});
     } else if (hosted.includes('links')) {
-      const links = await openNetwork(this.#host, settings, dataDir, this.#mailroom);
+      const links = await openNetwork(this.#host, settings, dataDir, this.#queues);
       this.#links = links;
       this.#gauges.connected = () => links.connected();
       this.#stopping.push(() => links.close());
@@ -122,6 +122,6 @@ export class Thread {
     const { to, message } = envelope;
     if (this.#links && to !== this.#host.identity.id)
       this.#links.send(to, message as RemoteMessage);
-    else this.#mailroom.post(envelope);
+    else this.#queues.post(envelope);
   }
 }

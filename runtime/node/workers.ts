@@ -66,11 +66,11 @@ export class Workers {
       const reason = cause instanceof Error ? (cause.stack ?? cause.message) : 'its task ended';
       this.#fail(new Error(`the ${assignment.thread} thread has died: ${reason}`));
     };
-    const tether = assignment.thread === 'executor' ? assignment.tether : undefined;
+    const application = assignment.thread === 'executor' ? assignment.application : undefined;
     this.#pool
       .run(
-        { ...assignment, tether, port: port2 },
-        { transferList: tether ? [port2, tether] : [port2] },
+        { ...assignment, application, port: port2 },
+        { transferList: application ? [port2, application] : [port2] },
       )
       .then(() => this.#stopping || died(), died);
     return { port, waiting };

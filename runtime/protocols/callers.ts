@@ -9,16 +9,19 @@ import type { PortContext } from './protocol.ts';
 const COMMON_NAMES = new WeakMap<Socket, string | undefined>();
 
 export function callerOf(
-  { guard }: Pick<PortContext, 'guard'>,
+  { authenticator }: Pick<PortContext, 'authenticator'>,
   socket: Socket,
   token?: string,
 ): Caller | Promise<Caller> {
-  if (token) return guard?.bearerOf(token.replace(/^Bearer /i, ''));
-  return holderOf({ guard }, socket);
+  if (token) return authenticator?.bearerOf(token.replace(/^Bearer /i, ''));
+  return holderOf({ authenticator }, socket);
 }
 
-export function holderOf({ guard }: Pick<PortContext, 'guard'>, socket: Socket): Caller {
-  return guard?.holderOf(() => {
+export function holderOf(
+  { authenticator }: Pick<PortContext, 'authenticator'>,
+  socket: Socket,
+): Caller {
+  return authenticator?.holderOf(() => {
     if (!COMMON_NAMES.has(socket)) COMMON_NAMES.set(socket, commonNameOf(socket));
     return COMMON_NAMES.get(socket);
   });

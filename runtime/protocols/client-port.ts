@@ -29,7 +29,7 @@ const ALPN = ['http/1.1', 'h2'];
 const USE_TLS = 'this port uses TLS; connect with https://, or give --cacert';
 
 export interface ClientPortOptions
-  extends Pick<PortContext, 'service' | 'admin' | 'guard' | 'watches' | 'leases'> {
+  extends Pick<PortContext, 'service' | 'admin' | 'authenticator' | 'watches' | 'leases'> {
   readonly settings: Pick<Settings, 'listenClient' | 'maxConnections'> & Partial<Settings>;
   readonly logger: Logger;
   readonly budget?: Budget;
@@ -50,7 +50,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
   const context = {
     service: metrics.measure(service),
     admin,
-    guard: options.guard,
+    authenticator: options.authenticator,
     watches,
     leases,
     logger,

@@ -1,32 +1,14 @@
-/** What it takes to reach a client port, for the client, the command line and a peer that joins. */
+/** Opens a connection to a client port. */
 import { connect, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { type Certificates, dialOptions, reasonOf } from '../../transport/tls.ts';
 import { parseAddress } from '../settings/address.ts';
-
-export interface Login {
-  readonly user: string;
-  readonly password: string;
-}
-
-export interface Access {
-  /** Absent for plain TCP. It holds for every endpoint, so no member can talk a client out of it. */
-  readonly tls?: Certificates;
-  readonly login?: Login;
-}
 
 /** Nothing that is written leaves before the peer's certificate has been verified. */
 export function connectTo(endpoint: string, tls?: Certificates): Socket {
   const { host, port } = parseAddress(endpoint);
   const socket = tls ? connectTls({ ...dialOptions(host, tls), port }) : connect({ host, port });
   return socket.setNoDelay(true);
-}
-
-/** Reads NAME or NAME:PASSWORD. With a password beside it, the name may hold a colon. */
-export function splitLogin(user: string | undefined, password: string | undefined): Partial<Login> {
-  const colon = user?.indexOf(':') ?? -1;
-  if (user === undefined || password !== undefined || colon === -1) return { user, password };
-  return { user: user.slice(0, colon), password: user.slice(colon + 1) };
 }
 
 const TLS_FAULTS: readonly (readonly [code: RegExp, remedy: string])[] = [

@@ -4,8 +4,8 @@ import type { Outcome, Request, Service, Status } from '../../actors/gateway/ser
 import { roundOf } from '../../machines/paxos/ballot.ts';
 import { clientAddressOf, seatOf } from '../../machines/paxos/membership.ts';
 import type { PeerProgress } from '../../machines/paxos/messages.ts';
-import type { Traffic } from '../inspector/view/wire.ts';
 import type { Budget } from './budget.ts';
+import type { Traffic } from './traffic.ts';
 
 /** A name that ends in `_total` is a counter, and any other is a gauge. */
 type Figure<From> = readonly [name: string, help: string, read: (from: From) => number];

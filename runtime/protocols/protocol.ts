@@ -1,6 +1,6 @@
 /** What a protocol must offer to be served on the client port. */
 import type { Socket } from 'node:net';
-import type { Guard } from '../../actors/auth/authenticator.ts';
+import type { Authenticator } from '../../actors/auth/authenticator.ts';
 import type { Service } from '../../actors/gateway/service.ts';
 import type { Leases } from '../../actors/leases/expiry.ts';
 import type { Admin } from '../../actors/membership/admin.ts';
@@ -15,7 +15,7 @@ export interface PortContext {
   /** Absent on a port that offers no administration. */
   readonly admin?: Admin;
   /** Absent on a port that takes no logins. */
-  readonly guard?: Guard;
+  readonly authenticator?: Authenticator;
   readonly watches: Watches;
   readonly leases: Leases;
   readonly logger: Logger;

@@ -1,6 +1,6 @@
 /** What a peer's settings say of TLS. Settings hold only paths: each thread reads the files itself. */
 import type { MutualTls, Tls } from '../../transport/tls.ts';
-import { type Access, splitLogin } from '../protocols/dial.ts';
+import { type Access, splitLogin } from './access.ts';
 import { isLoopback, parseAddress } from './address.ts';
 import { type Given, readCertificates } from './certificates.ts';
 import { type Settings, SettingsError } from './settings.ts';

@@ -45,7 +45,7 @@ export class Cluster {
   readonly dice: Dice;
   readonly network: Network;
   steps = 0;
-  readonly #world: World;
+  readonly #world: World<SimulatedPeer>;
   readonly #peers = new Map<PeerId, SimulatedPeer>();
   readonly #invariants: Invariants;
   readonly #recorder: Recorder | undefined;
@@ -53,7 +53,7 @@ export class Cluster {
   #second = { endMs: 0, firstStep: 0 };
 
   constructor(options: Partial<ClusterOptions> = {}) {
-    const world = new World(options);
+    const world = new World<SimulatedPeer>(options);
     const { size, trace } = world.options;
     if (!Number.isInteger(size) || size < 1 || size > MAX_PEERS) {
       throw new RangeError(`A cluster has from 1 to ${MAX_PEERS} peers, not ${size}.`);
@@ -120,12 +120,12 @@ export class Cluster {
     this.peer(id).crash();
   }
 
-  observe<Watcher extends Observer>(observer: Watcher): Watcher {
+  observe<Watcher extends Observer<SimulatedPeer>>(observer: Watcher): Watcher {
     this.#world.observers.push(observer);
     return observer;
   }
 
-  unobserve(observer: Observer): void {
+  unobserve(observer: Observer<SimulatedPeer>): void {
     this.#world.observers = this.#world.observers.filter((other) => other !== observer);
   }
 

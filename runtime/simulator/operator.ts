@@ -1,6 +1,6 @@
 /** An operator who changes the membership and the leader through any peer, in the midst of faults. */
 import type { AdminOutcome, Change, Changed } from '../../actors/membership/admin.ts';
-import type { Steward } from '../../actors/membership/cluster-admin.ts';
+import type { ClusterAdmin } from '../../actors/membership/cluster-admin.ts';
 import type { Member, Membership, PeerId } from '../../machines/paxos/membership.ts';
 import type { Envelope } from '../../machines/paxos/messages.ts';
 import type { Counts } from './checkers/coverage.ts';
@@ -13,7 +13,7 @@ import type { Observer } from './world/world.ts';
 const MAX_MEMBERS = 7;
 const MAX_FINAL_ATTEMPTS = 20;
 
-export class Operator implements Observer {
+export class Operator implements Observer<SimulatedPeer> {
   readonly #cluster: Cluster;
   readonly #counts: Counts;
   /** Every membership that a peer has executed, by version. */
@@ -72,7 +72,7 @@ export class Operator implements Observer {
       const change = { kind: 'update', id: leader.id, clientAddress: this.#newAddress() } as const;
       this.#ask(
         leader,
-        (steward) => steward.change(change),
+        (clusterAdmin) => clusterAdmin.change(change),
         (outcome) => {
           isFinal = outcome.ok;
         },
@@ -139,7 +139,7 @@ export class Operator implements Observer {
       case 'hand over':
         this.#ask(
           this.#anyPeer(),
-          (steward) => steward.handOver(member.id),
+          (clusterAdmin) => clusterAdmin.handOver(member.id),
           ({ ok }) => {
             if (ok && member !== leading) this.#counts.handovers++;
           },
@@ -176,7 +176,7 @@ export class Operator implements Observer {
   #stop(peer: SimulatedPeer): void {
     this.#ask(
       peer,
-      (steward) => steward.retire(),
+      (clusterAdmin) => clusterAdmin.retire(),
       () => {
         if (this.#cluster.leader !== peer) this.#counts['handovers at a stop']++;
         peer.crash();
@@ -206,7 +206,7 @@ export class Operator implements Observer {
         if (change.kind === 'join') this.#refusedClaims.add(change.incarnation);
       }
     };
-    this.#ask(this.#anyPeer(), (steward) => steward.change(change), done);
+    this.#ask(this.#anyPeer(), (clusterAdmin) => clusterAdmin.change(change), done);
   }
 
   #checkSaved({ version, members }: Membership): void {
@@ -219,7 +219,7 @@ export class Operator implements Observer {
 
   #ask<Answer>(
     peer: SimulatedPeer,
-    ask: (steward: Steward) => Promise<Answer>,
+    ask: (clusterAdmin: ClusterAdmin) => Promise<Answer>,
     then: (answer: Answer) => void,
   ): void {
     const { process, running } = peer;
@@ -231,7 +231,9 @@ export class Operator implements Observer {
         then(answer);
       });
     this.#requests.add(request);
-    process.threadOf('gateway').at(0, () => void ask(running.execution.steward).then(answered));
+    process
+      .threadOf('gateway')
+      .at(0, () => void ask(running.execution.clusterAdmin).then(answered));
   }
 
   #start(id: PeerId): void {

@@ -7,7 +7,7 @@ import type { Machine } from '../../machines/state/user/types.ts';
 import { decodeSequence } from '../../transport/codec.ts';
 import { checkLinearizability, type Operation } from '../simulator/checkers/linearizability.ts';
 import type { Cluster } from '../simulator/cluster.ts';
-import { Insister } from '../simulator/workloads/retrying-client.ts';
+import { RetryingClient } from '../simulator/workloads/retrying-client.ts';
 import type { Workload } from '../simulator/workloads/workload.ts';
 import { type Input, modelOf, outputOf } from './model.ts';
 import type { Random, SimulationSummary } from './types.ts';
@@ -34,7 +34,7 @@ export class MachineWorkload implements Workload {
   readonly #machine: Machine;
   readonly #plan: Plan;
   readonly #summary: SimulationSummary;
-  readonly #insister: Insister;
+  readonly #client: RetryingClient;
   readonly #idle: Client[] = [];
   readonly #history: Operation<Input, string>[] = [];
   /** Orders the starts and ends of calls, which may share a virtual instant. */
@@ -45,11 +45,11 @@ export class MachineWorkload implements Workload {
     this.#machine = machine;
     this.#plan = plan;
     this.#summary = summary;
-    this.#insister = new Insister(cluster);
+    this.#client = new RetryingClient(cluster);
     const offer: Offer = { op: 'offerMachine', machineId: MACHINE_ID, seat: 0, voters: [0] };
-    this.#insister.send('command', offer, () => {
+    this.#client.send('command', offer, () => {
       for (let nonce = 0; nonce < CLIENTS; nonce++) {
-        this.#insister.send<string>('command', { op: 'openSession', nonce }, (session) =>
+        this.#client.send<string>('command', { op: 'openSession', nonce }, (session) =>
           this.#call({ session, sequence: 0 }, 1),
         );
       }
@@ -65,11 +65,11 @@ export class MachineWorkload implements Workload {
   /** The clients try every peer, so it is enough that those which are healthy serve them. */
   demand(_: readonly PeerId[]): Promise<void> {
     this.burst();
-    return this.#insister.finish();
+    return this.#client.finish();
   }
 
   async judge(): Promise<void> {
-    await this.#insister.finish();
+    await this.#client.finish();
     if (this.#plan.linearizability === false) return;
     const found = checkLinearizability(modelOf(this.#machine), this.#history);
     if (found.verdict === 'undecided') this.#summary.undecided++;
@@ -94,7 +94,7 @@ export class MachineWorkload implements Workload {
       this.#submit(client, input, finish);
     } else {
       this.#summary.queries++;
-      this.#insister.send('query', input, finish);
+      this.#client.send('query', input, finish);
     }
   }
 
@@ -103,7 +103,7 @@ export class MachineWorkload implements Workload {
     const sequence = client.sequence++;
     const place = { session, sequence, floor: sequence };
     const envelope: SessionEnvelope = { op: 'envelope', ...place, commands: [command] };
-    this.#insister.send<Uint8Array>('command', envelope, (replies) => {
+    this.#client.send<Uint8Array>('command', envelope, (replies) => {
       const [{ result }] = decodeSequence(replies) as [{ result: UserReply }];
       this.#summary.commands++;
       if (!(result instanceof Uint8Array)) this.#summary.rejected++;

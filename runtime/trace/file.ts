@@ -1,7 +1,9 @@
-/** Reads a trace of the simulator or the model checker, and checks what the page relies on. */
+/** A trace as a file. Reading it checks what the inspector's page relies on. */
+
 import { readFile, stat } from 'node:fs/promises';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import { ROLE_NAMES } from '../../machines/paxos/roles.ts';
+import { WIRE_NAMES } from '../../transport/envelope.ts';
 import { TRACE_VERSION, type Trace } from './trace.ts';
 
 const MAX_TRACE_BYTES = 128 * 1024 * 1024;
@@ -66,6 +68,30 @@ const isTrace = having({
   violation: optional(having({ invariant: isText, detail: isText })),
 });
 
+/** The states and types of message that the file spells otherwise. */
+const FILE_NAMES = new Map<unknown, unknown>([['preVoting', 'canvassing'], ...WIRE_NAMES]);
+const OWN_NAMES = new Map([...FILE_NAMES].map(([own, stored]) => [stored, own]));
+
+/** A replacer or reviver for JSON. A state that has substates is an object's key. */
+function respelling(
+  names: ReadonlyMap<unknown, unknown>,
+): (key: string, value: unknown) => unknown {
+  const respell = (name: unknown): unknown => names.get(name) ?? name;
+  return (key, value) => {
+    if (key === 'type') return respell(value);
+    if (key !== 'candidate' || !isObject(value)) return value;
+    return Object.fromEntries(Object.entries(value).map(([name, inner]) => [respell(name), inner]));
+  };
+}
+
+export function formatTraceFile(trace: Trace): string {
+  return `${JSON.stringify(trace, respelling(FILE_NAMES))}\n`;
+}
+
+export function parseTraceFile(text: string): Trace {
+  return JSON.parse(text, respelling(OWN_NAMES));
+}
+
 export async function readTrace(file: string): Promise<Trace> {
   const refuse = (problem: string): never => {
     throw new OperatorError(
@@ -78,7 +104,7 @@ export async function readTrace(file: string): Promise<Trace> {
   if (!stats.isFile()) refuse('it is not a file');
   if (stats.size > MAX_TRACE_BYTES) refuse(`it is over ${MAX_TRACE_BYTES / 2 ** 20} MiB`);
   const trace: Trace = await readFile(file, 'utf8')
-    .then(JSON.parse)
+    .then(parseTraceFile)
     .catch((error: Error) =>
       refuse(error instanceof SyntaxError ? 'it is not JSON' : error.message),
     );

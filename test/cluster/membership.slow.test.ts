@@ -2,7 +2,7 @@ import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { farewellMs } from '../../actors/membership/removal.ts';
+import { removalGraceMs } from '../../actors/membership/removal.ts';
 import { findLeader } from '../../runtime/protocols/http/client.ts';
 import { createCluster, startCluster, until } from './harness.ts';
 import {
@@ -172,7 +172,7 @@ test('a joiner that is removed before it has learnt any membership exits', async
   await cluster.process(joiner).exited;
   expect(await command(cluster, `member remove ${joiner}`, [0])).toMatchObject({ code: 0 });
   // Or else the leader's link, which lasts that long, would be the one to tell it.
-  await sleep(farewellMs(150) + 500);
+  await sleep(removalGraceMs(150) + 500);
   await cluster.startPeer(joiner).catch(() => {});
   await until(() => logged(cluster, joiner, /removed or replaced peer 1/).length > 0, 15_000);
   expect(await cluster.process(joiner).exited).toMatchObject({ code: 1 });

@@ -2,12 +2,13 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { charts } from '../../machines/paxos/roles.ts';
 import { type Replay, replay, type Script } from '../../runtime/explorer/replay.ts';
+import { parseTraceFile } from '../../runtime/trace/file.ts';
 import { TRACE_VERSION } from '../../runtime/trace/trace.ts';
 import { voterCrash } from './small.ts';
 import { chartsWith, expectCaught, print } from './verdict.ts';
 
 function scriptIn(file: string): Script {
-  const { version, script }: Replay['trace'] = JSON.parse(readFileSync(file, 'utf8'));
+  const { version, script }: Replay['trace'] = parseTraceFile(readFileSync(file, 'utf8'));
   if (version === TRACE_VERSION && script) return script;
   throw new Error(`${file} is not a version ${TRACE_VERSION} trace from the model checker`);
 }

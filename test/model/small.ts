@@ -194,9 +194,9 @@ export const lateHeartbeat: Configuration = {
   },
 };
 
-export const canvass: Configuration = {
-  name: 'the canvass',
-  bounds: { timeouts: { A: 1, C: 2 }, realCanvass: true, lost: ['committed', 'A>C'] },
+export const preVote: Configuration = {
+  name: 'the pre-vote',
+  bounds: { timeouts: { A: 1, C: 2 }, realPreVote: true, lost: ['committed', 'A>C'] },
   witnesses: {
     'a candidate defers to a leader that it cannot hear': see.defers,
     'another unseats it': see.both(see.leads('C'), see.stepsDown),
@@ -213,7 +213,7 @@ export const contest: Configuration = {
       ...Array.from({ length: MAX_DEFERRALS - 1 }, () => C_DEFERS).flat(),
     ],
     timeouts: { A: 1, C: MAX_DEFERRALS + 1 },
-    realCanvass: true,
+    realPreVote: true,
     lost: ['committed', 'A>C'],
   },
   witnesses: {
@@ -307,7 +307,7 @@ export const SMALL = [
   reads,
   threads,
   lateHeartbeat,
-  canvass,
+  preVote,
   contest,
   changeRacesElection,
   learner,

@@ -1,4 +1,5 @@
 /** Runs the explorer for a test: prints what it did, and writes down any counterexample. */
+
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { expect } from 'vitest';
 import { charts } from '../../machines/paxos/roles.ts';
@@ -7,6 +8,7 @@ import { type Configuration, type Exploration, explore } from '../../runtime/exp
 import type { Invariant } from '../../runtime/explorer/invariants.ts';
 import { replay, type Script } from '../../runtime/explorer/replay.ts';
 import type { Charts } from '../../runtime/explorer/role-steps.ts';
+import { formatTraceFile } from '../../runtime/trace/file.ts';
 import { BUGS, type Bug } from './mutants/bugs.ts';
 import { importMutant } from './mutants/mutate.ts';
 
@@ -26,7 +28,7 @@ function writeCounterexample(charts: Charts, script: Script) {
   const { text, trace } = replay(charts, script);
   const file = `${TRACE_FOLDER}/${script.title.replaceAll(/\W+/g, '-')}.json`;
   mkdirSync(TRACE_FOLDER, { recursive: true });
-  writeFileSync(file, JSON.stringify(trace));
+  writeFileSync(file, formatTraceFile(trace));
   return {
     file,
     trace,

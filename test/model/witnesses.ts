@@ -1,4 +1,4 @@
-/** Things that a configuration can insist on seeing. */
+/** Things that a configuration must be seen to reach. */
 import type { Message } from '../../machines/paxos/messages.ts';
 import { idOf, type PeerName } from '../../runtime/explorer/bounds.ts';
 import type { Scene } from '../../runtime/explorer/explore.ts';
@@ -117,4 +117,4 @@ export const proposerLagsAcceptor: Witness = ({ after: { roles } }) =>
   roles.proposer.snapshot.context.ballot < roles.acceptor.snapshot.context.promised;
 
 export const defers: Witness = ({ after }) =>
-  after.roles.prepareLoop.snapshot.matches({ candidate: { canvassing: 'deferring' } });
+  after.roles.prepareLoop.snapshot.matches({ candidate: { preVoting: 'deferring' } });

@@ -3,7 +3,7 @@ import { expect, it } from 'vitest';
 import { ID_SPACE } from '../../machines/paxos/ballot.ts';
 import { foundingMembership, MAX_PEERS } from '../../machines/paxos/membership.ts';
 import { decodeUntrusted, encode } from '../../transport/codec.ts';
-import { MAX_INSTANCES_PER_MESSAGE, toEnvelope } from '../../transport/envelope.ts';
+import { MAX_INSTANCES_PER_MESSAGE, toEnvelope, toWire } from '../../transport/envelope.ts';
 import { MalformedError } from '../../transport/malformed-error.ts';
 
 const ballot = 2 ** 40 + 1;
@@ -98,4 +98,20 @@ it('refuses arbitrary data under a real type', () => {
     }),
     { seed: 1, numRuns: 200 },
   );
+});
+
+test('a liveness report keeps its spelling on the wire', () => {
+  const report = {
+    type: 'livenessReport',
+    from: 1,
+    id: 2,
+    ballot: 3,
+    heartbeat: 4,
+    membership: { version: 0, members: [] },
+    answering: [],
+    caughtUp: [],
+    saved: [],
+  };
+  expect(toWire(report)).toEqual({ ...report, type: 'muster' });
+  expect(toEnvelope(toWire(report), 1, 0).message).toEqual(report);
 });

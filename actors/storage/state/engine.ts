@@ -41,7 +41,7 @@ export interface Engine {
 }
 
 /** Numbered engines, one of which is live. A snapshot is staged in another. */
-export interface Shelf {
+export interface Generations {
   live(): number | undefined;
   /** Atomic, and durable once it returns. */
   setLive(generation: number): void;
@@ -52,8 +52,8 @@ export interface Shelf {
 }
 
 /** The place where a peer's state outlives its process. */
-export interface EngineHome {
+export interface Backend {
   readonly name: string;
   /** Gives one store the use of it. */
-  claim(): Shelf;
+  claim(): Generations;
 }

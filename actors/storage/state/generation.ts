@@ -3,7 +3,7 @@
 import { invariant } from '../../../machines/invariant.ts';
 import type { Checkpoint } from '../../../machines/paxos/durable.ts';
 import { combine, discrepancy, Tally } from './checksum.ts';
-import { type Engine, type Row, type Shelf, Space } from './engine.ts';
+import { type Engine, type Generations, type Row, Space } from './engine.ts';
 import { PagedJournal } from './journal.ts';
 import {
   checkOwner,
@@ -34,12 +34,12 @@ export class Generation {
 
   /** Reads and verifies every row. */
   static async open(
-    shelf: Shelf,
+    generations: Generations,
     number: number,
     cacheBytes: number,
     owner: Owner | undefined,
   ): Promise<{ generation: Generation; manifest: Manifest }> {
-    const engine = await shelf.open(number);
+    const engine = await generations.open(number);
     try {
       const generation = new Generation(number, engine, cacheBytes);
       const scan = engine.scan();

@@ -4,18 +4,18 @@ import { mkdir, readdir, rm } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { syncFolder } from '../file-disk.ts';
 import { seal } from './checksum.ts';
-import type { Engine, EngineHome, Shelf } from './engine.ts';
+import type { Backend, Engine, Generations } from './engine.ts';
 import { LevelEngine } from './level-engine.ts';
 import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
 
 const POINTER_FILE = 'LIVE';
 const GENERATION = /^generation-(\d+)$/;
 
-export function levelHome(path: string): EngineHome {
-  return { name: path, claim: () => new LevelShelf(resolve(path)) };
+export function levelBackend(path: string): Backend {
+  return { name: path, claim: () => new LevelGenerations(resolve(path)) };
 }
 
-class LevelShelf implements Shelf {
+class LevelGenerations implements Generations {
   readonly #path: string;
 
   constructor(path: string) {

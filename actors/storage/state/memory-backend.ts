@@ -1,12 +1,12 @@
 /** Engines in memory, for `--durability memory` and the simulator. */
 import { StorageError } from '../errors.ts';
 import {
+  type Backend,
   type Change,
   type Engine,
-  type EngineHome,
+  type Generations,
   type Row,
   type Scan,
-  type Shelf,
   SLICE_BYTES,
   SLICE_ROWS,
   Space,
@@ -15,12 +15,12 @@ import { damaged } from './manifest.ts';
 
 export type EngineOperation = 'list' | 'create' | 'open' | 'write' | 'scan' | 'remove';
 
-export interface MemoryHomeOptions {
+export interface MemoryBackendOptions {
   /** Runs ahead of each asynchronous operation, which waits for it, and fails if it does. */
   readonly before?: (operation: EngineOperation) => Promise<void> | void;
 }
 
-export interface MemoryHome extends EngineHome {
+export interface MemoryBackend extends Backend {
   /** Whatever its last user has not finished fails and has no effect. A new claim does the same. */
   crash(): void;
   /** The generations that exist. */
@@ -33,12 +33,12 @@ type Perform = <T>(operation: EngineOperation, effect: () => T) => Promise<T>;
 
 const NAME = 'memory';
 
-export function memoryHome({ before }: MemoryHomeOptions = {}): MemoryHome {
+export function memoryBackend({ before }: MemoryBackendOptions = {}): MemoryBackend {
   const stored = new Map<number, Rows>();
   let live: number | undefined;
   let life = 0;
 
-  function claim(): Shelf {
+  function claim(): Generations {
     const born = ++life;
     function checkAlive(): void {
       if (born !== life) throw new StorageError('The state in memory has passed to another store.');

@@ -2,7 +2,7 @@
 
 import { invariant } from '../../../machines/invariant.ts';
 import type { Checkpoint } from '../../../machines/paxos/durable.ts';
-import { type Row, type Shelf, Space } from './engine.ts';
+import { type Generations, type Row, Space } from './engine.ts';
 import { Generation } from './generation.ts';
 import { type Manifest, manifestRow, type Owner, parseManifest, STATE_FORMAT } from './manifest.ts';
 import { ChunkDecoder, SnapshotError } from './snapshot-format.ts';
@@ -11,8 +11,8 @@ import { ChunkDecoder, SnapshotError } from './snapshot-format.ts';
 const WRITE_BYTES = 4 * 1024 * 1024;
 
 export interface StagerOptions {
-  readonly shelf: Shelf;
-  /** A number that no generation on the shelf has. */
+  readonly generations: Generations;
+  /** A number that no other generation has. */
   readonly generation: number;
   readonly cacheBytes: number;
   /** Whose the staged state will be. */
@@ -64,7 +64,7 @@ export class SnapshotStager {
     }
   }
 
-  /** Makes the staged generation the shelf's live one, and hands it over. */
+  /** Makes the staged generation the live one, and hands it over. */
   commit(): Staging {
     invariant(
       this.#state === 'complete' && this.#staging && !this.#ended,
@@ -75,7 +75,7 @@ export class SnapshotStager {
     this.#options.ended?.();
     const { generation } = this.#staging;
     try {
-      this.#options.shelf.setLive(generation.number);
+      this.#options.generations.setLive(generation.number);
     } catch (error) {
       this.#ended = generation.close().catch(this.#options.ended);
       throw error;
@@ -109,13 +109,13 @@ export class SnapshotStager {
   }
 
   async #begin(row: Row | undefined): Promise<Staging> {
-    const { shelf, generation, cacheBytes, owner, admit } = this.#options;
+    const { generations, generation, cacheBytes, owner, admit } = this.#options;
     const source = parseManifest(row);
     if (source?.format !== STATE_FORMAT) {
       throw new SnapshotError(`The snapshot does not begin with state of format ${STATE_FORMAT}.`);
     }
     const manifest = { ...source, owner, checkpoint: admit(source) };
-    const engine = await shelf.create(generation);
+    const engine = await generations.create(generation);
     return { generation: new Generation(generation, engine, cacheBytes), manifest };
   }
 
@@ -123,6 +123,6 @@ export class SnapshotStager {
     await Promise.allSettled([this.#writing]);
     await this.#staging?.generation.close();
     this.#staging = undefined;
-    if (this.#writing) await this.#options.shelf.remove(this.#options.generation);
+    if (this.#writing) await this.#options.generations.remove(this.#options.generation);
   }
 }

@@ -5,7 +5,7 @@ import type { Checkpoint } from '../../../machines/paxos/durable.ts';
 import type { Journal, Store } from '../../../machines/state/state-machine.ts';
 import { StorageError } from '../errors.ts';
 import { checksumOf, hashBytes, hashKey, mix } from './checksum.ts';
-import type { EngineHome, Shelf } from './engine.ts';
+import type { Backend, Generations } from './engine.ts';
 import { createState, restoreState } from './founding.ts';
 import { Generation } from './generation.ts';
 import { damaged, type Manifest, type Owner } from './manifest.ts';
@@ -16,9 +16,9 @@ import { SnapshotStager } from './snapshot-stager.ts';
 import type { Undo } from './table.ts';
 import type { Entry } from './value-cache.ts';
 
-export type { EngineHome } from './engine.ts';
-export { levelHome } from './level-backend.ts';
-export { type MemoryHome, memoryHome } from './memory-backend.ts';
+export type { Backend } from './engine.ts';
+export { levelBackend } from './level-backend.ts';
+export { type MemoryBackend, memoryBackend } from './memory-backend.ts';
 
 const DEFAULT_CACHE_BYTES = 768 * 1024 * 1024;
 /** Past this a JavaScript Map may refuse a key, and not at the same point on every peer. */
@@ -38,8 +38,8 @@ export class StateStore implements Store {
   static readonly create = createState;
   static readonly restore = restoreState;
 
-  readonly journal: Journal = this.#guardedJournal();
-  readonly #shelf: Shelf;
+  readonly journal: Journal = this.#checkedJournal();
+  readonly #generations: Generations;
   readonly #owner: Owner;
   readonly #cacheBytes: number;
   #generation: Generation;
@@ -52,8 +52,13 @@ export class StateStore implements Store {
   #retiring: Promise<unknown> | undefined;
   #closing: Promise<void> | undefined;
 
-  private constructor(shelf: Shelf, generation: Generation, owner: Owner, cacheBytes: number) {
-    this.#shelf = shelf;
+  private constructor(
+    generations: Generations,
+    generation: Generation,
+    owner: Owner,
+    cacheBytes: number,
+  ) {
+    this.#generations = generations;
     this.#generation = generation;
     this.#lastGeneration = generation.number;
     this.#owner = owner;
@@ -62,20 +67,21 @@ export class StateStore implements Store {
 
   /** Verifies the whole state, and only then removes whatever a crash left beside it. */
   static async open(
-    home: EngineHome,
+    backend: Backend,
     { identity, cacheBytes = DEFAULT_CACHE_BYTES }: StateStoreOptions = {},
   ): Promise<{ store: StateStore; checkpoint: Checkpoint }> {
-    const shelf = home.claim();
-    const live = shelf.live();
-    if (live === undefined) throw damaged(home.name, 'nothing names its live generation');
-    const { generation, manifest } = await Generation.open(shelf, live, cacheBytes, identity);
+    const generations = backend.claim();
+    const live = generations.live();
+    if (live === undefined) throw damaged(backend.name, 'nothing names its live generation');
+    const { generation, manifest } = await Generation.open(generations, live, cacheBytes, identity);
     try {
-      for (const number of await shelf.list()) if (number !== live) await shelf.remove(number);
+      for (const number of await generations.list())
+        if (number !== live) await generations.remove(number);
     } catch (error) {
       await generation.close();
       throw error;
     }
-    const store = new StateStore(shelf, generation, manifest.owner, cacheBytes);
+    const store = new StateStore(generations, generation, manifest.owner, cacheBytes);
     return { store, checkpoint: manifest.checkpoint };
   }
 
@@ -182,7 +188,7 @@ export class StateStore implements Store {
   stage(): SnapshotStager {
     this.#healthy();
     const stager = new SnapshotStager({
-      shelf: this.#shelf,
+      generations: this.#generations,
       generation: ++this.#lastGeneration,
       cacheBytes: this.#cacheBytes,
       owner: this.#owner,
@@ -209,7 +215,7 @@ export class StateStore implements Store {
     } catch (error) {
       throw this.#poison(error);
     }
-    const removal = old.close().then(() => this.#shelf.remove(old.number));
+    const removal = old.close().then(() => this.#generations.remove(old.number));
     this.#retiring = Promise.all([this.#retiring, removal.catch((error) => this.#poison(error))]);
     return checkpoint;
   }
@@ -285,7 +291,7 @@ export class StateStore implements Store {
   }
 
   /** Stands for the journal of whichever generation is live. */
-  #guardedJournal(): Journal {
+  #checkedJournal(): Journal {
     const live = (): Generation['journal'] => this.#healthy().journal;
     return {
       get first(): number {

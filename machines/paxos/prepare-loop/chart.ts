@@ -80,7 +80,7 @@ export const prepareLoop = setup({
           after: { twoHeartbeats: 'suspecting' },
         },
         // A candidate has this peer's promise. It cannot hold off the timeout for ever, since it
-        // must pass a canvass to ask, and backs off each time it loses.
+        // must pass a pre-vote to ask, and backs off each time it loses.
         expecting: {
           on: { probe: { actions: step(vouchForCandidate) } },
           after: { twoHeartbeats: 'suspecting' },
@@ -92,13 +92,13 @@ export const prepareLoop = setup({
           entry: step(survey),
           on: {
             position: [
-              { guard: when(mayStand), target: '#canvassing', actions: step(stand) },
+              { guard: when(mayStand), target: '#preVoting', actions: step(stand) },
               { target: 'waiting', actions: step(forgetLeader) },
             ],
           },
           after: { electionTimeout: 'waiting' },
         },
-        // The leader asked for this election, so there is nobody to canvass.
+        // The leader asked for this election, so there is no need for a pre-vote.
         succeeding: {
           entry: step(survey),
           on: {
@@ -112,10 +112,10 @@ export const prepareLoop = setup({
     },
 
     candidate: {
-      initial: 'canvassing',
+      initial: 'preVoting',
       states: {
-        canvassing: {
-          id: 'canvassing',
+        preVoting: {
+          id: 'preVoting',
           on: {
             probed: { guard: when(isForThisProbe), actions: step(countAnswer) },
             heard: {

@@ -88,7 +88,8 @@ async function runOne({ seed, trace: file, steps }: Options): Promise<void> {
 }
 
 async function save(file: string, trace: Trace): Promise<void> {
-  await writeFile(file, `${JSON.stringify(trace)}\n`).catch(({ message }: Error) => {
+  const { formatTraceFile } = await import('../../trace/file.ts');
+  await writeFile(file, formatTraceFile(trace)).catch(({ message }: Error) => {
     throw new CommandError(
       'failed',
       `cannot save the trace: ${message}. Give --trace another path`,

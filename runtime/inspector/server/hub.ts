@@ -11,7 +11,7 @@ export const MAX_UNREAD_BYTES = 1024 * 1024;
 export const MAX_MISSED_FRAMES = 30_000 / FRAME_MS;
 const MAX_WAITING_STEPS = 20_000;
 /** The workers report at the start of a frame, and should have been heard by then. */
-const GATHER_MS = 40;
+const LINGER_MS = 40;
 
 /** Makes a frame into what one reader wants. */
 export type Format = (frame: Frame) => unknown;
@@ -35,7 +35,7 @@ export class Hub {
       const unwatch = this.#source.watch?.((steps) => {
         if (this.#waiting.length < MAX_WAITING_STEPS) this.#waiting.push(...steps);
       });
-      this.#stop = [everyFrame(GATHER_MS, () => this.#flush()), () => unwatch?.()];
+      this.#stop = [everyFrame(LINGER_MS, () => this.#flush()), () => unwatch?.()];
     }
     this.#pages.set(page, { format, missed: 0 });
     writeLine(page, format({ steps: this.#source.opening?.() ?? [] }));

@@ -65,17 +65,6 @@ export const METRICS = {
 } as const;
 
 /** It needs the colours of theme.ts. */
-export const DRAWING_STYLE = `
-.drawing { font: ${METRICS.text}px Arial, "Liberation Sans", Helvetica, sans-serif; fill: var(--text); }
-.drawing .name { font-size: ${METRICS.name}px; font-weight: bold; }
-.drawing .detail { fill: var(--muted); }
-.drawing .state > rect { fill: var(--panel); stroke: var(--edge); }
-.drawing .root > rect { stroke: none; }
-.drawing .leaf > rect { fill: var(--raised); }
-.drawing .region > rect { stroke-dasharray: 6 4; }
-.drawing .arrow > path { fill: none; stroke: var(--edge); stroke-width: 1.2; }
-.drawing .arrow > polygon { fill: var(--edge); }
-`;
 
 export function formatTransition({ event, guard, actions }: Transition): string {
   return `${event}${guard ? ` [${guard}]` : ''}${actions.length ? ` / ${actions.join(', ')}` : ''}`;

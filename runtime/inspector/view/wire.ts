@@ -1,3 +1,4 @@
+import type { Traffic } from '../../protocols/traffic.ts';
 /**
  * What the inspector sends to its page, and what the page may ask for. All of it is plain, bounded
  * data. Its strings may quote users' keys, so they are only ever shown as text.
@@ -79,13 +80,7 @@ export interface Slot {
   readonly text: string;
 }
 
-/** The client requests that have succeeded since the peer started. */
-export interface Traffic {
-  readonly requests: number;
-  readonly totalMs: number;
-  /** How many of them took at most so long, in rising order. */
-  readonly within: readonly (readonly [ms: number, requests: number])[];
-}
+export type { Traffic };
 
 export const LOADS = ['off', 'light', 'full'] as const;
 export const TIMEOUTS = ['adaptive', 'classic'] as const;

@@ -5,7 +5,7 @@ import { type PortContext, type Protocol, sniffPrefix } from '../protocol.ts';
 import { FRAME, frameOf, PREFACE } from './grpc/http2-frames.ts';
 import type { EtcdServer } from './server.ts';
 
-const GATEWAY_PATH = /^\/(?:version$|v3(?:beta)?\/)/;
+const JSON_PATH = /^\/(?:version$|v3(?:beta)?\/)/;
 
 /** It takes gRPC as a protocol of its own, and JSON as a part of HTTP/1.1. */
 export function etcdProtocol(context: PortContext): Protocol & Mount {
@@ -26,9 +26,9 @@ export function etcdProtocol(context: PortContext): Protocol & Mount {
     sniff: (head) => sniffPrefix(PREFACE, head),
     accept: (socket) => withServer(socket, ({ grpc }) => grpc.accept(socket)),
     refusal: goAway,
-    owns: (path) => GATEWAY_PATH.test(path),
+    owns: (path) => JSON_PATH.test(path),
     answer: (path, request, response) =>
-      withServer(request.socket, ({ gateway }) => gateway.answer(path, request, response)),
+      withServer(request.socket, ({ json }) => json.answer(path, request, response)),
     drain() {
       isDraining = true;
       // A failure to load has been logged.

@@ -2,17 +2,17 @@
 import type { PortContext } from '../protocol.ts';
 import { Calls } from './calls/calls.ts';
 import { GrpcServer } from './grpc/server.ts';
-import { JsonGateway } from './json/server.ts';
+import { JsonServer } from './json/server.ts';
 
 export class EtcdServer {
   readonly grpc: GrpcServer;
-  readonly gateway: JsonGateway;
+  readonly json: JsonServer;
   readonly #calls: Calls;
 
   constructor(port: PortContext) {
     this.#calls = new Calls(port);
     this.grpc = new GrpcServer(this.#calls);
-    this.gateway = new JsonGateway(this.#calls);
+    this.json = new JsonServer(this.#calls);
   }
 
   drain(): void {

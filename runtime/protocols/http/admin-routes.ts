@@ -216,8 +216,8 @@ async function identify(
   try {
     if (basic === undefined) return await callerOf(port, request.socket, authorization);
     const [user = '', ...password] = Buffer.from(basic, 'base64').toString().split(':');
-    if (!isLocal) await port.guard?.catchUp();
-    return await port.guard?.login(percentDecode(user), password.join(':'));
+    if (!isLocal) await port.authenticator?.catchUp();
+    return await port.authenticator?.login(percentDecode(user), password.join(':'));
   } catch (error) {
     const { code, message } = error as AdminFailure;
     throw Object.hasOwn(STATUS, code) ? new Refusal(STATUS[code], code, message) : error;

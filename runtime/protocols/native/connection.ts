@@ -124,7 +124,7 @@ export class NativeConnection {
         `this peer speaks version ${VERSION}, not ${head.version}: use a client of its release`,
       );
     }
-    const login = logIn(this.#context.guard, head, this.#holder);
+    const login = logIn(this.#context.authenticator, head, this.#holder);
     this.#hasPassword = head.user !== undefined;
     this.#state = login ? 'login' : 'open';
     if (!login) this.#tellView();

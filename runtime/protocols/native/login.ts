@@ -1,17 +1,17 @@
 /** Finds the caller of a connection. It stays the same for as long as the connection lasts. */
-import type { Guard } from '../../../actors/auth/authenticator.ts';
+import type { Authenticator } from '../../../actors/auth/authenticator.ts';
 import type { Caller } from '../../../machines/state/auth/caller.ts';
 import type { Hello } from './wire.ts';
 
 /** Gives nothing if the client makes no claim. A password outranks a certificate. */
 export function logIn(
-  guard: Guard | undefined,
+  authenticator: Authenticator | undefined,
   { user, password = '' }: Hello,
   holder: Caller,
 ): Promise<Caller> | undefined {
   if (user === undefined && holder === undefined) return undefined;
   // A peer that is behind would refuse a new password, or a watch that has just been allowed.
-  return guard
+  return authenticator
     ?.catchUp()
-    .then<Caller>(() => (user === undefined ? holder : guard.login(user, password)));
+    .then<Caller>(() => (user === undefined ? holder : authenticator.login(user, password)));
 }

@@ -12,7 +12,7 @@ import type { PortContext } from '../protocol.ts';
 import type { Channel } from './channel.ts';
 import { NativeConnection, type NativeContext, type Operations } from './connection.ts';
 
-/** Only the leader's lease keeper may send `expire`. */
+/** Only the leader's lease expiry may send `expire`. */
 const PUBLIC_OPERATIONS: Operations = {
   commands: [
     'put',

@@ -43,7 +43,7 @@ export function noCounts(): Counts {
   return Object.fromEntries(MARKS.map((mark) => [mark, 0])) as Counts;
 }
 
-export class Coverage implements Observer {
+export class Coverage implements Observer<SimulatedPeer> {
   readonly counts = noCounts();
   readonly #trimmed = new Map<PeerId, number>();
   readonly #batchSlots = new Set<number>();

@@ -36,8 +36,8 @@ interface Word {
   lastExecuted: number;
 }
 
-export class Invariants implements Observer {
-  readonly #world: World;
+export class Invariants implements Observer<SimulatedPeer> {
+  readonly #world: World<SimulatedPeer>;
   readonly #slots = new Map<number, Slot>();
   readonly #words = new Map<PeerId, Word>();
   /** It governs the first slot that no peer has committed. */
@@ -47,7 +47,7 @@ export class Invariants implements Observer {
   /** For each batch of reads, the last slot that any peer had executed when it was first sent. */
   readonly #reads = new Map<string, number>();
 
-  constructor(world: World, founders: Membership) {
+  constructor(world: World<SimulatedPeer>, founders: Membership) {
     this.#world = world;
     this.#membership = founders;
   }

@@ -20,7 +20,7 @@ interface Holding {
   expiry?: { readonly atMs: number; readonly clockRate: number };
 }
 
-export class LeaseWorkload implements Pick<Workload, 'burst' | 'judge'>, Observer {
+export class LeaseWorkload implements Pick<Workload, 'burst' | 'judge'>, Observer<SimulatedPeer> {
   readonly #cluster: Cluster;
   readonly #holdings: Holding[] = [];
   #clockRate = 1;

@@ -67,7 +67,7 @@ export class RegisterWorkload implements Workload {
 
   async demand(peers: readonly PeerId[]): Promise<void> {
     for (const peer of peers) {
-      this.#insist(peer, { op: 'put', key: `own${peer}`, value: this.#newValue() });
+      this.#retryUntilDone(peer, { op: 'put', key: `own${peer}`, value: this.#newValue() });
     }
     await this.#replies();
   }
@@ -76,7 +76,7 @@ export class RegisterWorkload implements Workload {
     const cluster = this.#cluster;
     // These show whether an acknowledged write was lost.
     for (const key of this.#keys) {
-      this.#insist(cluster.dice.pick(cluster.peers).id, { op: 'get', key });
+      this.#retryUntilDone(cluster.dice.pick(cluster.peers).id, { op: 'get', key });
     }
     await this.#replies();
     const verdict = checkLinearizability(registerModel, this.#history);
@@ -87,10 +87,10 @@ export class RegisterWorkload implements Workload {
     return this.#cluster.runUntil('every request has its reply', () => this.#pending === 0);
   }
 
-  #insist(peer: PeerId, input: RegisterInput, attempts = MAX_FINAL_ATTEMPTS): void {
+  #retryUntilDone(peer: PeerId, input: RegisterInput, attempts = MAX_FINAL_ATTEMPTS): void {
     this.#submit({ id: this.#clients.length + peer, forward: true, peer }, input, (outcome) => {
       if (outcome.ok) return;
-      if (attempts > 1) this.#insist(peer, input, attempts - 1);
+      if (attempts > 1) this.#retryUntilDone(peer, input, attempts - 1);
       else this.#cluster.violate('progress', `healed, peer ${peer} still says: ${outcome.message}`);
     });
   }

@@ -4,7 +4,7 @@ import type { Cluster } from '../cluster.ts';
 const RETRY_MS = 300;
 
 /** Sends requests to any peer, again and again, until they succeed. */
-export class Insister {
+export class RetryingClient {
   readonly #cluster: Cluster;
   #pending = 0;
 

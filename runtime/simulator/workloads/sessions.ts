@@ -3,7 +3,7 @@ import type { RangeResult, TxnRequest, TxnResult } from '../../../machines/state
 import type { EnvelopeResult, SessionEnvelope } from '../../../machines/state/sessions/sessions.ts';
 import { decode, decodeSequence, encode } from '../../../transport/codec.ts';
 import type { Cluster } from '../cluster.ts';
-import { Insister } from './retrying-client.ts';
+import { RetryingClient } from './retrying-client.ts';
 import type { Workload } from './workload.ts';
 
 /** An absent account holds 0, so the balances always add up to 0. */
@@ -20,7 +20,7 @@ interface Client {
 
 export class SessionWorkload implements Pick<Workload, 'burst' | 'judge'> {
   readonly #cluster: Cluster;
-  readonly #insister: Insister;
+  readonly #client: RetryingClient;
   readonly #clients: Client[] = [];
   /** The sum of the transfers that were reported to have succeeded. */
   readonly #ledger = new Map(ACCOUNTS.map((key) => [key, 0]));
@@ -28,9 +28,9 @@ export class SessionWorkload implements Pick<Workload, 'burst' | 'judge'> {
 
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
-    this.#insister = new Insister(cluster);
+    this.#client = new RetryingClient(cluster);
     for (const nonce of [1, 2]) {
-      this.#insister.send<string>('command', { op: 'openSession', nonce }, (session) =>
+      this.#client.send<string>('command', { op: 'openSession', nonce }, (session) =>
         this.#clients.push({ session, unanswered: new Set(), nextSequence: 0 }),
       );
     }
@@ -38,20 +38,20 @@ export class SessionWorkload implements Pick<Workload, 'burst' | 'judge'> {
 
   burst(): void {
     for (const client of this.#clients) {
-      this.#insister.send<RangeResult>('query', READ_BANK, (bank) => this.#transfer(client, bank));
+      this.#client.send<RangeResult>('query', READ_BANK, (bank) => this.#transfer(client, bank));
     }
   }
 
   async judge(): Promise<void> {
     const cluster = this.#cluster;
-    await this.#insister.finish();
-    const bank = await this.#insister.query<RangeResult>(READ_BANK);
+    await this.#client.finish();
+    const bank = await this.#client.query<RangeResult>(READ_BANK);
     for (const [key, expected] of this.#ledger) {
       const { balance } = accountIn(bank, key);
       if (balance === expected) continue;
       cluster.violate('transactions', `${key} holds ${balance}, but was sent ${expected}`);
     }
-    const tally = await this.#insister.query<RangeResult>({ op: 'range', key: TALLY });
+    const tally = await this.#client.query<RangeResult>({ op: 'range', key: TALLY });
     const effects = tally.entries[0]?.version ?? 0;
     if (effects !== this.#envelopes) {
       cluster.violate('exactly once', `${this.#envelopes} envelopes had ${effects} effects`);
@@ -106,7 +106,7 @@ export class SessionWorkload implements Pick<Workload, 'burst' | 'judge'> {
     };
     this.#envelopes++;
     for (let copies = this.#cluster.dice.integer(1, 2); copies > 0; copies--) {
-      this.#insister.send('command', envelope, onResult);
+      this.#client.send('command', envelope, onResult);
     }
   }
 }

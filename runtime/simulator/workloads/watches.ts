@@ -4,7 +4,7 @@ import type { EventsResult, KeyRange, KvEvent } from '../../../machines/state/kv
 import { describeData } from '../../trace/summary.ts';
 import type { Cluster } from '../cluster.ts';
 import type { SimulatedPeer } from '../world/peer.ts';
-import { Insister } from './retrying-client.ts';
+import { RetryingClient } from './retrying-client.ts';
 import type { Workload } from './workload.ts';
 
 const RANGES: readonly KeyRange[] = [
@@ -49,7 +49,7 @@ export class WatchWorkload implements Pick<Workload, 'burst' | 'judge'> {
     const cluster = this.#cluster;
     for (const client of this.#clients) {
       const query = { op: 'events', ...client.range, from: 1 };
-      const { events, next } = await new Insister(cluster).query<EventsResult>(query);
+      const { events, next } = await new RetryingClient(cluster).query<EventsResult>(query);
       const isLevel = (): boolean => (client.watcher?.progress ?? 0) >= next - 1;
       await cluster.runUntil('a watcher has caught up', isLevel);
       const told = client.events.filter(({ entry }) => entry.modRevision < next);

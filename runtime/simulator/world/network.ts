@@ -26,14 +26,14 @@ const CALM: Weather = { loss: 0, duplication: 0, reordering: 0, strayMs: 500, de
 export class Network {
   /** A message for which this returns true is dropped as it is sent. */
   drops: ((from: PeerId, envelope: Envelope) => boolean) | undefined;
-  readonly #world: World;
+  readonly #world: World<SimulatedPeer>;
   readonly #peers: ReadonlyMap<PeerId, SimulatedPeer>;
   readonly #dice: Dice;
   readonly #cut = new Set<number>();
   readonly #lastArrivalsMs = new Map<number, number>();
   #weather = CALM;
 
-  constructor(world: World, peers: ReadonlyMap<PeerId, SimulatedPeer>) {
+  constructor(world: World<SimulatedPeer>, peers: ReadonlyMap<PeerId, SimulatedPeer>) {
     this.#world = world;
     this.#peers = peers;
     this.#dice = world.dice.fork();

@@ -6,8 +6,8 @@ import type { Identity } from '../../../actors/host/identity.ts';
 import { StorageError } from '../../../actors/storage/errors.ts';
 import type { EngineOperation } from '../../../actors/storage/state/memory-backend.ts';
 import {
-  type MemoryHome,
-  memoryHome,
+  type MemoryBackend,
+  memoryBackend,
   StateStore,
 } from '../../../actors/storage/state/state-store.ts';
 import { createWal } from '../../../actors/storage/wal/wal.ts';
@@ -29,7 +29,9 @@ export class SimulatedPeer {
   readonly dice: Dice;
   /** Set its `full` or `failSyncs` to make it, and the store on it, fail. */
   readonly disk: VirtualDisk;
-  readonly home: MemoryHome = memoryHome({ before: (operation) => this.#useStore(operation) });
+  readonly backend: MemoryBackend = memoryBackend({
+    before: (operation) => this.#useStore(operation),
+  });
   /** Absent while the peer is down. */
   process: Process | undefined;
   /** How often it has stopped itself because its disk failed. */
@@ -37,13 +39,17 @@ export class SimulatedPeer {
   /** It can never start again. */
   isScrapped = false;
 
-  readonly #world: World;
+  readonly #world: World<SimulatedPeer>;
   readonly #transmit: (envelope: Envelope) => void;
   readonly #unanswered = new Set<Request>();
   #clock = { rate: 1, sinceMs: 0, readingMs: 0 };
   #founded = false;
 
-  constructor(world: World, identity: Identity, transmit: (envelope: Envelope) => void) {
+  constructor(
+    world: World<SimulatedPeer>,
+    identity: Identity,
+    transmit: (envelope: Envelope) => void,
+  ) {
     this.id = identity.id;
     this.identity = identity;
     this.dice = world.dice.fork();
@@ -160,7 +166,7 @@ export class SimulatedPeer {
 
   async #found(): Promise<void> {
     if (this.#founded) return;
-    await StateStore.create(this.home, this.identity, firstCheckpoint(this.identity.founders));
+    await StateStore.create(this.backend, this.identity, firstCheckpoint(this.identity.founders));
     this.#founded = true;
   }
 
@@ -191,7 +197,7 @@ export class SimulatedPeer {
     for (const thread of this.process?.threads ?? []) thread.stop();
     this.process = undefined;
     this.disk.crashProcess();
-    this.home.crash();
+    this.backend.crash();
     const lost = [...this.#unanswered];
     this.#unanswered.clear();
     for (const request of lost) request.done(UNKNOWN);

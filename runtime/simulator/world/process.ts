@@ -1,4 +1,5 @@
 /** One life of a peer: the real roles and ports, placed in virtual threads as a node places them. */
+
 import {
   startAcceptor,
   startCommitLoop,
@@ -6,9 +7,12 @@ import {
   startProposer,
 } from '../../../actors/consensus.ts';
 import { type Execution, startExecution } from '../../../actors/execution.ts';
+import type { Identity } from '../../../actors/host/identity.ts';
 import type { Fail, Logger } from '../../../actors/host/ports.ts';
 import type { Host, RoleActor } from '../../../actors/host/role.ts';
 import { isHeeded } from '../../../actors/membership/removal.ts';
+import type { Disk } from '../../../actors/storage/disk.ts';
+import type { Backend } from '../../../actors/storage/state/engine.ts';
 import { StateStore } from '../../../actors/storage/state/state-store.ts';
 import { openWal } from '../../../actors/storage/wal/wal.ts';
 import { invariant } from '../../../machines/invariant.ts';
@@ -18,8 +22,8 @@ import type { RoleName } from '../../../machines/paxos/roles.ts';
 import { decode, encode } from '../../../transport/codec.ts';
 import { PLACEMENTS } from '../../node/placement.ts';
 import { summariseMessage } from '../../trace/summary.ts';
-import type { SimulatedPeer } from './peer.ts';
-import { VirtualThread } from './virtual-thread.ts';
+import type { Dice } from './random.ts';
+import { type ThreadOwner, VirtualThread } from './virtual-thread.ts';
 import type { World } from './world.ts';
 
 export interface Running {
@@ -30,9 +34,17 @@ export interface Running {
   readonly droppedTailBytes: number;
 }
 
+/** What a process needs of the peer that it runs on. */
+interface ProcessOwner extends ThreadOwner {
+  readonly identity: Identity;
+  readonly dice: Dice;
+  readonly disk: Disk;
+  readonly backend: Backend;
+}
+
 export interface ProcessOptions {
-  readonly world: World;
-  readonly peer: SimulatedPeer;
+  readonly world: World<ThreadOwner>;
+  readonly peer: ProcessOwner;
   readonly transmit: (envelope: Envelope) => void;
   readonly fail: Fail;
 }
@@ -51,7 +63,7 @@ export class Process {
   constructor(options: ProcessOptions) {
     this.#options = options;
     for (const addresses of Object.values(PLACEMENTS[options.world.options.placement])) {
-      const thread = new VirtualThread({ ...options, elsewhere: this.#outlet(addresses) });
+      const thread = new VirtualThread({ ...options, elsewhere: this.#elsewhere(addresses) });
       this.threads.push(thread);
       for (const address of addresses) this.#threadAt.set(address, thread);
     }
@@ -69,9 +81,9 @@ export class Process {
 
   async start(): Promise<void> {
     const { world, peer, fail } = this.#options;
-    const { identity, disk, home } = peer;
+    const { identity, disk, backend } = peer;
     const { segmentBytes, machine } = world.options;
-    const storage = await StateStore.open(home, { identity });
+    const storage = await StateStore.open(backend, { identity });
     const log = openWal({ disk, identity, segmentBytes, fail });
 
     const execution = startExecution(this.#hostOf('executor'), storage, machine);
@@ -110,7 +122,7 @@ export class Process {
   }
 
   /** Where a thread's router puts what it cannot deliver: the network, or a queue to a thread. */
-  #outlet(hosted: readonly Address[]): (envelope: Envelope) => void {
+  #elsewhere(hosted: readonly Address[]): (envelope: Envelope) => void {
     const { world, peer, transmit } = this.#options;
     const lastArrivalsMs = new Map<VirtualThread, number>();
     return (envelope) => {

@@ -6,9 +6,9 @@ import type { Move, TraceEvent, TraceStep } from '../../trace/trace.ts';
 import type { SimulatedPeer } from './peer.ts';
 import type { Observer, World } from './world.ts';
 
-export class Recorder implements Observer {
+export class Recorder implements Observer<SimulatedPeer> {
   readonly steps: (TraceStep & { moves: Move[] })[] = [];
-  readonly #world: World;
+  readonly #world: World<SimulatedPeer>;
   /** Each role's last move, as JSON. */
   readonly #shown = new Map<PeerId, Record<string, string>>();
   /**
@@ -17,7 +17,7 @@ export class Recorder implements Observer {
    */
   readonly #causes = new Map<PeerId, Move[]>();
 
-  constructor(world: World) {
+  constructor(world: World<SimulatedPeer>) {
     this.#world = world;
   }
 

@@ -1,14 +1,22 @@
 /** A worker thread in virtual time: a router, timers on a drifting clock, and pauses. */
+
 import type { Clock, Fail } from '../../../actors/host/ports.ts';
 import { Router } from '../../../actors/host/router.ts';
+import type { PeerId } from '../../../machines/paxos/membership.ts';
 import type { Address, Envelope, Inbox } from '../../../machines/paxos/messages.ts';
-import type { SimulatedPeer } from './peer.ts';
 import type { Task } from './scheduler.ts';
 import type { World } from './world.ts';
 
+/** What a thread needs of the peer that it runs on. */
+export interface ThreadOwner {
+  readonly id: PeerId;
+  readonly clockRate: number;
+  readonly clockMs: number;
+}
+
 export interface ThreadOptions {
-  readonly world: World;
-  readonly peer: SimulatedPeer;
+  readonly world: World<ThreadOwner>;
+  readonly peer: ThreadOwner;
   readonly elsewhere: (envelope: Envelope) => void;
   readonly fail: Fail;
 }

@@ -6,7 +6,6 @@ import type { StateMachine } from '../../../machines/state/state-machine.ts';
 import { encode } from '../../../transport/codec.ts';
 import type { Settings } from '../../settings/settings.ts';
 import type { TraceEvent, Violation } from '../../trace/trace.ts';
-import type { SimulatedPeer } from './peer.ts';
 import { Dice } from './random.ts';
 import { Scheduler } from './scheduler.ts';
 
@@ -43,26 +42,26 @@ const DEFAULTS: ClusterOptions = {
 };
 
 /** Its methods run in the middle of a step. To act on the cluster, use `cluster.after`. */
-export interface Observer {
+export interface Observer<Peer> {
   /** The roles are running, and no message has been delivered yet. */
-  started?(peer: SimulatedPeer): void;
+  started?(peer: Peer): void;
   /** A role or port has sent this, to its own peer or another. */
-  sent?(peer: SimulatedPeer, envelope: Envelope): void;
+  sent?(peer: Peer, envelope: Envelope): void;
   /** A role or port has been given this. */
-  received?(peer: SimulatedPeer, envelope: Envelope): void;
+  received?(peer: Peer, envelope: Envelope): void;
   /** The event is described only on demand, since that costs more than most steps. */
   noted?(describe: () => TraceEvent): void;
   /** A step has ended, in which this peer ran, if any did. */
-  stepped?(peer: SimulatedPeer | undefined): void;
+  stepped?(peer: Peer | undefined): void;
 }
 
-export class World {
+export class World<Peer> {
   readonly options: ClusterOptions;
   readonly dice: Dice;
   readonly scheduler = new Scheduler();
-  observers: Observer[] = [];
+  observers: Observer<Peer>[] = [];
   /** The peer that the current step runs. */
-  active: SimulatedPeer | undefined;
+  active: Peer | undefined;
   violation: Violation | undefined;
 
   constructor(options: Partial<ClusterOptions>) {

@@ -1,8 +1,8 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Guard, MAX_WAITING_LOGINS } from '../../../actors/auth/authenticator.ts';
-import { actingAs, GuardedAdmin } from '../../../actors/auth/callers.ts';
+import { Authenticator, MAX_WAITING_LOGINS } from '../../../actors/auth/authenticator.ts';
+import { actingAs, RootOnlyAdmin } from '../../../actors/auth/callers.ts';
 import { hashPassword } from '../../../actors/auth/passwords.ts';
-import { Vestibule } from '../../../actors/auth/precheck.ts';
+import { AuthPrecheck } from '../../../actors/auth/precheck.ts';
 import { IMPOSTOR } from '../../../machines/state/auth/caller.ts';
 import { ALICE, HASH, openReplica, ROOT } from '../../machines/state/auth/replica.ts';
 
@@ -22,17 +22,23 @@ async function openPeer({ hash = undefined, isPrompt = true, clusterId = 'ours' 
     status: () => ({ clusterId }),
     submit: (request) => log.push(request) && isPrompt && run(),
   };
-  return { ...replica, log, run, service, guard: new Guard(replica.store, service) };
+  return {
+    ...replica,
+    log,
+    run,
+    service,
+    authenticator: new Authenticator(replica.store, service),
+  };
 }
 
 test('hashes are salted, and a failed login does not say which half was wrong', async () => {
   expect(await hashPassword('sesame')).not.toEqual(await hashing);
-  const { guard, manage } = await openPeer();
+  const { authenticator, manage } = await openPeer();
   manage('addUser', { user: 'keyless' });
   const attempts = [
-    guard.login('alice', 'wrong'),
-    guard.login('nobody', 'sesame'),
-    guard.login('keyless', ''),
+    authenticator.login('alice', 'wrong'),
+    authenticator.login('nobody', 'sesame'),
+    authenticator.login('keyless', ''),
   ];
   const errors = await Promise.all(attempts.map((attempt) => attempt.catch((error) => error)));
   expect(errors[0]).toMatchObject({ code: 'auth-failed' });
@@ -46,13 +52,13 @@ test('a token is good at any peer of its cluster, unchanged and until it expires
     await openPeer({ clusterId: 'other' }),
   ];
   for (const peer of [issuer, restored]) peer.manage('addRole', { role: 'new' });
-  const token = await issuer.guard.issueToken('alice', 'sesame');
+  const token = await issuer.authenticator.issueToken('alice', 'sesame');
   const alice = { user: 'alice', revision: issuer.revision + 1 };
-  const bearer = behind.guard.bearerOf(token);
+  const bearer = behind.authenticator.bearerOf(token);
   behind.manage('addRole', { role: 'new' });
   behind.run();
-  expect([issuer.guard.bearerOf(token), await bearer]).toEqual([alice, alice]);
-  expect(restored.guard.bearerOf(token)).toBe(IMPOSTOR);
+  expect([issuer.authenticator.bearerOf(token), await bearer]).toEqual([alice, alice]);
+  expect(restored.authenticator.bearerOf(token)).toBe(IMPOSTOR);
 
   const parts = token.split('.');
   const changes = [
@@ -63,45 +69,48 @@ test('a token is good at any peer of its cluster, unchanged and until it expires
     'A'.repeat(43),
   ];
   for (const [place, change] of changes.entries()) {
-    expect(await issuer.guard.bearerOf(parts.with(place, change).join('.'))).toBe(IMPOSTOR);
+    expect(await issuer.authenticator.bearerOf(parts.with(place, change).join('.'))).toBe(IMPOSTOR);
   }
   vi.setSystemTime(Date.now() + 300_000);
   onTestFinished(() => void vi.useRealTimers());
-  expect(issuer.guard.bearerOf(token)).toBe(IMPOSTOR);
+  expect(issuer.authenticator.bearerOf(token)).toBe(IMPOSTOR);
 });
 
 test('a password that changes during a login gives a token that is void', async () => {
-  const { guard, manage, read } = await openPeer();
-  const issuing = guard.issueToken('alice', 'sesame');
+  const { authenticator, manage, read } = await openPeer();
+  const issuing = authenticator.issueToken('alice', 'sesame');
   await new Promise(setImmediate);
   manage('setPassword', { user: 'alice', hash: HASH });
-  expect(read(guard.bearerOf(await issuing), { op: 'status' })).toBe('invalid-token');
+  expect(read(authenticator.bearerOf(await issuing), { op: 'status' })).toBe('invalid-token');
 });
 
 test('a login that is too long to be right waits for no quorum', async () => {
-  const { guard, log } = await openPeer({ isPrompt: false });
+  const { authenticator, log } = await openPeer({ isPrompt: false });
   const long = 'x'.repeat(2000);
-  const attempts = [guard.issueToken(long, 'sesame'), guard.issueToken('alice', long)];
+  const attempts = [
+    authenticator.issueToken(long, 'sesame'),
+    authenticator.issueToken('alice', long),
+  ];
   expect(log).toEqual([]);
   const codes = await Promise.all(attempts.map((attempt) => attempt.catch(({ code }) => code)));
   expect(codes).toEqual(['auth-failed', 'auth-failed']);
 });
 
 test('only so many hashes wait, and failures give their turns back', async () => {
-  const { guard } = await openPeer();
+  const { authenticator } = await openPeer();
   const tooLong = 'x'.repeat(2000);
-  const crowd = Array.from({ length: MAX_WAITING_LOGINS + 3 }, () => guard.hash(tooLong));
+  const crowd = Array.from({ length: MAX_WAITING_LOGINS + 3 }, () => authenticator.hash(tooLong));
   const codes = await Promise.all(crowd.map((each) => each.catch(({ code }) => code)));
   expect(codes.slice(-2)).toEqual(['bad-request', 'overloaded']);
-  expect(await guard.login('alice', 'sesame')).toMatchObject({ user: 'alice' });
+  expect(await authenticator.login('alice', 'sesame')).toMatchObject({ user: 'alice' });
 });
 
 test("a stranger's commands stay out of the log, but run in order if authentication has ended", async () => {
   const { store, service, log, run, manage } = await openPeer({ isPrompt: false });
-  const vestibule = new Vestibule(store, service);
+  const precheck = new AuthPrecheck(store, service);
   const outcomes = [];
   const put = (key) =>
-    vestibule.submit({
+    precheck.submit({
       kind: 'command',
       body: { op: 'put', key },
       done: ({ cause }) => outcomes.push(cause?.code ?? key),
@@ -119,7 +128,7 @@ test("a stranger's commands stay out of the log, but run in order if authenticat
 test('only root reaches the administration', async () => {
   const { service, hub } = await openPeer();
   const act = vi.fn(async () => ({ ok: true, code: 'done' }));
-  const admin = new GuardedAdmin({ change: act, handOver: act, snapshot: act }, service);
+  const admin = new RootOnlyAdmin({ change: act, handOver: act, snapshot: act }, service);
   const cases = [
     [undefined, 'unauthenticated'],
     [ALICE, 'permission-denied'],

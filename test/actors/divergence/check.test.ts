@@ -1,39 +1,39 @@
 import { expect, test } from 'vitest';
-import { Auditor } from '../../../actors/divergence/check.ts';
+import { DivergenceCheck } from '../../../actors/divergence/check.ts';
 import { foundingMembership } from '../../../machines/paxos/membership.ts';
 
-function createAuditors() {
+function createChecks() {
   const founders = foundingMembership(['a:1', 'b:1', 'c:1']);
   const world = { nowMs: 0, sent: 0, isCut: false };
   const peers = founders.members.map(({ id }) => {
     const send = (to, _, message) => {
       world.sent++;
-      if (!world.isCut) peers[to].auditor.receive(message);
+      if (!world.isCut) peers[to].divergence.receive(message);
     };
     const logger = { error() {}, info() {} };
     const clock = { now: () => world.nowMs };
     const store = { digest: 0 };
-    const auditor = new Auditor(
+    const divergence = new DivergenceCheck(
       { identity: { id, founders }, router: { send }, clock, logger },
       store,
     );
-    auditor.begin(() => {});
+    divergence.begin(() => {});
     let index = 0;
     const execute = (...digests) => {
-      for (store.digest of digests) auditor.receive({ type: 'apply', index: ++index });
+      for (store.digest of digests) divergence.receive({ type: 'apply', index: ++index });
     };
-    return { auditor, execute };
+    return { divergence, execute };
   });
   const audit = () => {
     world.nowMs += 1000;
-    for (const { auditor } of peers) auditor.receive({ type: 'position' });
-    return peers.map(({ auditor }) => auditor.alarms.map(({ peer }) => peer));
+    for (const { divergence } of peers) divergence.receive({ type: 'position' });
+    return peers.map(({ divergence }) => divergence.alarms.map(({ peer }) => peer));
   };
   return { world, peers, audit, founders };
 }
 
 test('peers at different slots raise no alarm, and fall silent once they are level', () => {
-  const { world, peers, audit } = createAuditors();
+  const { world, peers, audit } = createChecks();
   peers[0].execute(...Array.from({ length: 20_000 }, (_, index) => index));
   peers[1].execute(0, 1);
   expect(audit()).toEqual([[], [], []]);
@@ -46,7 +46,7 @@ test('peers at different slots raise no alarm, and fall silent once they are lev
 });
 
 test('both sides learn of a difference despite lag and loss, until one is removed', () => {
-  const { world, peers, audit, founders } = createAuditors();
+  const { world, peers, audit, founders } = createChecks();
   peers[0].execute(1, 2, 3);
   peers[1].execute(1, 2, 3, 4);
   peers[2].execute(1, 7);
@@ -54,9 +54,9 @@ test('both sides learn of a difference despite lag and loss, until one is remove
   expect(audit()).toEqual([[], [], []]);
   world.isCut = false;
   expect(audit()).toEqual([[2], [2], [0, 1]]);
-  peers[0].auditor.receive({ type: 'digest', from: 2, index: 1, digest: 1, isAnswer: true });
-  expect(peers[0].auditor.alarms).toMatchObject([{ peer: 2, slot: 2 }]);
+  peers[0].divergence.receive({ type: 'digest', from: 2, index: 1, digest: 1, isAnswer: true });
+  expect(peers[0].divergence.alarms).toMatchObject([{ peer: 2, slot: 2 }]);
   const membership = { version: 1, members: founders.members.slice(0, 2) };
-  for (const { auditor } of peers) auditor.receive({ type: 'reconfigured', membership });
+  for (const { divergence } of peers) divergence.receive({ type: 'reconfigured', membership });
   expect(audit().slice(0, 2)).toEqual([[], []]);
 });

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { Applier } from '../../../actors/gateway/applier.ts';
 import { Gateway, MAX_PENDING_BYTES } from '../../../actors/gateway/gateway.ts';
-import { GATHER_MS } from '../../../actors/gateway/linger.ts';
+import { LINGER_MS } from '../../../actors/gateway/linger.ts';
 import { PeerView } from '../../../actors/gateway/peer-view.ts';
 import { MAX_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
 import { InvariantError, invariant } from '../../../machines/invariant.ts';
@@ -128,7 +128,7 @@ describe('batching', () => {
     askFor(1);
     land(peer, sent[1]);
     expect(sent).toHaveLength(2);
-    pass(GATHER_MS + 1);
+    pass(LINGER_MS + 1);
     expect(sent).toHaveLength(3);
 
     // Now there are two clients.

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { LeaseKeeper } from '../../../actors/leases/expiry.ts';
+import { LeaseExpiry } from '../../../actors/leases/expiry.ts';
 import { ballotOf, NO_BALLOT } from '../../../machines/paxos/ballot.ts';
 import { openKv } from '../../machines/state/kv/harness.ts';
 
@@ -9,10 +9,10 @@ async function start() {
   onTestFinished(() => void vi.useRealTimers());
   const proposed = [];
   const clock = { now: () => performance.now(), setTimeout, clearTimeout };
-  const keeper = new LeaseKeeper(kv.store, clock, { submit: (request) => proposed.push(request) });
+  const expiry = new LeaseExpiry(kv.store, clock, { submit: (request) => proposed.push(request) });
   function apply(command) {
     const { lease } = kv.apply(command);
-    keeper.advance();
+    expiry.advance();
     return lease;
   }
   const grant = (id, ttlSeconds) => apply({ op: 'grant', id, ttlSeconds });
@@ -20,12 +20,12 @@ async function start() {
     vi.advanceTimersByTime(ms);
     return proposed.map(({ body }) => body.id);
   };
-  return { keeper, proposed, apply, grant, after };
+  return { expiry, proposed, apply, grant, after };
 }
 
 test('the leader proposes expiry soon after the TTL from the last renewal, until it takes', async () => {
-  const { keeper, proposed, apply, grant, after } = await start();
-  keeper.setLeadership(ballotOf(1, 0), true);
+  const { expiry, proposed, apply, grant, after } = await start();
+  expiry.setLeadership(ballotOf(1, 0), true);
   grant(1, 5);
   grant(2, 5);
   grant(3, 2);
@@ -43,16 +43,16 @@ test('the leader proposes expiry soon after the TTL from the last renewal, until
 });
 
 test('a follower tells the time left and proposes nothing, and an election restarts it', async () => {
-  const { keeper, grant, after } = await start();
-  keeper.setLeadership(ballotOf(1, 1), false);
+  const { expiry, grant, after } = await start();
+  expiry.setLeadership(ballotOf(1, 1), false);
   const lease = grant(1, 5);
   after(2000);
-  expect(keeper.remainingMs(lease)).toBe(3000);
-  keeper.setLeadership(NO_BALLOT, false);
+  expect(expiry.remainingMs(lease)).toBe(3000);
+  expiry.setLeadership(NO_BALLOT, false);
   expect(after(9000)).toEqual([]);
-  expect(keeper.remainingMs(lease)).toBe(0);
-  keeper.setLeadership(ballotOf(2, 0), true);
-  expect(keeper.remainingMs(lease)).toBe(5000);
+  expect(expiry.remainingMs(lease)).toBe(0);
+  expiry.setLeadership(ballotOf(2, 0), true);
+  expect(expiry.remainingMs(lease)).toBe(5000);
   expect(after(5000)).toEqual([]);
   expect(after(110)).toEqual([1]);
 });

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import type { Steward } from '../../../actors/membership/cluster-admin.ts';
+import type { ClusterAdmin } from '../../../actors/membership/cluster-admin.ts';
 import { MAX_OPEN_BACKUPS } from '../../../actors/snapshots/backups.ts';
 import { Cluster } from '../../../runtime/simulator/cluster.ts';
 
@@ -8,11 +8,11 @@ async function start(size = 3) {
   const leader = (await cluster.elect()).id;
   await cluster.runFor(500);
   const [follower = 0, other = 0] = cluster.peers.map(({ id }) => id).filter((id) => id !== leader);
-  async function ask<Answer>(id: number, request: (steward: Steward) => Promise<Answer>) {
+  async function ask<Answer>(id: number, request: (clusterAdmin: ClusterAdmin) => Promise<Answer>) {
     const answers: Answer[] = [];
-    const steward = cluster.peer(id).running?.execution.steward as Steward;
-    cluster.after(0, () => void request(steward).then((answer) => answers.push(answer)));
-    await cluster.runUntil('the steward answers', () => answers.length);
+    const clusterAdmin = cluster.peer(id).running?.execution.clusterAdmin as ClusterAdmin;
+    cluster.after(0, () => void request(clusterAdmin).then((answer) => answers.push(answer)));
+    await cluster.runUntil('the clusterAdmin answers', () => answers.length);
     return answers[0] as Answer;
   }
   return { cluster, leader, follower, other, ask };
@@ -21,14 +21,18 @@ async function start(size = 3) {
 test('a peer that died a moment ago does not count towards the quorum', async () => {
   const { cluster, leader, follower, other, ask } = await start();
   cluster.peer(other).crash();
-  const outcome = await ask(leader, (steward) => steward.change({ kind: 'remove', id: follower }));
+  const outcome = await ask(leader, (clusterAdmin) =>
+    clusterAdmin.change({ kind: 'remove', id: follower }),
+  );
   expect(outcome).toMatchObject({ code: 'no-quorum' });
   expect(cluster.lastDecided).toBe(0);
 });
 
 test('the last peer needs no other once a removal is answered, even after a power cut', async () => {
   const { cluster, leader, follower, ask } = await start(2);
-  const outcome = await ask(leader, (steward) => steward.change({ kind: 'remove', id: leader }));
+  const outcome = await ask(leader, (clusterAdmin) =>
+    clusterAdmin.change({ kind: 'remove', id: leader }),
+  );
   expect(outcome.ok).toBe(true);
   cluster.scrap(leader);
   cluster.peer(follower).cutPower();
@@ -39,7 +43,7 @@ test('the last peer needs no other once a removal is answered, even after a powe
 test('a peer that never learnt of its removal does not disturb the leader', async () => {
   const { cluster, leader, follower, ask } = await start();
   cluster.network.partition([follower]);
-  await ask(leader, (steward) => steward.change({ kind: 'remove', id: follower }));
+  await ask(leader, (clusterAdmin) => clusterAdmin.change({ kind: 'remove', id: follower }));
   const { promised } = cluster.peer(leader).status();
   cluster.network.healAll();
   await cluster.runFor(4000);
@@ -49,10 +53,10 @@ test('a peer that never learnt of its removal does not disturb the leader', asyn
 
 test('changes asked of two peers at once both take effect, one after the other', async () => {
   const { cluster, follower, other, ask } = await start();
-  const rival = cluster.peer(other).running?.execution.steward as Steward;
-  const outcomes = await ask(follower, (steward) =>
+  const rival = cluster.peer(other).running?.execution.clusterAdmin as ClusterAdmin;
+  const outcomes = await ask(follower, (clusterAdmin) =>
     Promise.all(
-      [steward, rival].map((one, n) => one.change({ kind: 'add', address: `new${n}:1` })),
+      [clusterAdmin, rival].map((one, n) => one.change({ kind: 'add', address: `new${n}:1` })),
     ),
   );
   const ids = outcomes.map((outcome) => outcome.ok && outcome.result.member.id);
@@ -62,23 +66,28 @@ test('changes asked of two peers at once both take effect, one after the other',
 test('an address that other peers would refuse to read never reaches the log', async () => {
   const { leader, ask } = await start(1);
   const address = `${'a'.repeat(300)}:1`;
-  const outcome = await ask(leader, (steward) => steward.change({ kind: 'add', address }));
+  const outcome = await ask(leader, (clusterAdmin) =>
+    clusterAdmin.change({ kind: 'add', address }),
+  );
   expect(outcome).toMatchObject({ code: 'not-allowed' });
 });
 
 test('a leader does not wait to hand over when the whole cluster stops', async () => {
   const { cluster, leader, ask } = await start();
-  const stewards = cluster.peers.map(({ running }) => running?.execution.steward);
+  const admins = cluster.peers.map(({ running }) => running?.execution.clusterAdmin);
   const startMs = cluster.nowMs;
-  await ask(leader, () => Promise.all(stewards.map((steward) => steward?.retire())));
+  await ask(leader, () => Promise.all(admins.map((clusterAdmin) => clusterAdmin?.retire())));
   expect(cluster.nowMs - startMs).toBeLessThan(20);
 });
 
 test('a leader that stops stays long enough to redirect a client that was between writes', async () => {
   const { cluster, leader } = await start();
   const peer = cluster.peer(leader);
-  const steward = peer.running?.execution.steward as Steward;
-  cluster.after(0, () => void steward.retire().then(() => cluster.after(0, () => peer.crash())));
+  const clusterAdmin = peer.running?.execution.clusterAdmin as ClusterAdmin;
+  cluster.after(
+    0,
+    () => void clusterAdmin.retire().then(() => cluster.after(0, () => peer.crash())),
+  );
   await cluster.runUntil('another peer leads', () => cluster.leader && cluster.leader !== peer);
   await cluster.runFor(100);
   const put = { kind: 'command', body: { op: 'put', key: 'k' }, forward: false } as const;
@@ -94,7 +103,7 @@ test("a follower's snapshot has a write that it had not yet heard of, and few ar
     body: { op: 'put', key: 'k', value: Buffer.of(1) },
   });
   cluster.after(50, () => cluster.network.healAll());
-  const open = () => ask(follower, (steward) => steward.snapshot('linearizable'));
+  const open = () => ask(follower, (clusterAdmin) => clusterAdmin.snapshot('linearizable'));
   const first = await open();
   expect(first).toMatchObject({ result: { lastExecuted: 1 } });
   for (let count = 1; count < MAX_OPEN_BACKUPS; count++) expect((await open()).ok).toBe(true);

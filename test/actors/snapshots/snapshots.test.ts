@@ -4,7 +4,7 @@ import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { Snapshots } from '../../../actors/snapshots/snapshots.ts';
 import { IDLE_TRANSFER_MS } from '../../../actors/snapshots/source.ts';
 import { StorageError } from '../../../actors/storage/errors.ts';
-import { memoryHome, StateStore } from '../../../actors/storage/state/state-store.ts';
+import { memoryBackend, StateStore } from '../../../actors/storage/state/state-store.ts';
 import { checkpointAt, contentsOf, fill, newStore } from '../storage/state/fixtures.ts';
 
 beforeEach(() => void vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] }));
@@ -21,7 +21,7 @@ async function pair({ sourceCluster = 'blue', diskMs = 0 } = {}) {
   for (const id of [0, 1]) {
     const identity = { clusterId: id === 0 ? sourceCluster : 'blue', id };
     const peer = { told: [], failures: [], slow: false, full: false };
-    peer.home = memoryHome({
+    peer.backend = memoryBackend({
       async before() {
         if (peer.full) throw new Error('ENOSPC');
         if (peer.slow) await new Promise((resolve) => setTimeout(resolve, diskMs));
@@ -42,9 +42,9 @@ async function pair({ sourceCluster = 'blue', diskMs = 0 } = {}) {
     };
     peer.restart = async () => {
       peer.actor.close();
-      start((await StateStore.open(peer.home)).store);
+      start((await StateStore.open(peer.backend)).store);
     };
-    start(await newStore(peer.home, identity));
+    start(await newStore(peer.backend, identity));
     world.peers.push(peer);
   }
   const [source, receiver] = world.peers;
@@ -83,7 +83,7 @@ test('a snapshot arrives whole through loss, repeats and reordering, under write
       expect(receiver.told).toEqual([downloaded]);
       expect([source.actor.sent, receiver.actor.installed]).toEqual([1, 1]);
       expect([...source.failures, ...receiver.failures]).toEqual([]);
-      expect([receiver.home.generations(), vi.getTimerCount()]).toEqual([[2], 0]);
+      expect([receiver.backend.generations(), vi.getTimerCount()]).toEqual([[2], 0]);
     }),
     { seed: 1, numRuns: 15 },
   );
@@ -122,10 +122,10 @@ test.each(Object.keys(mishaps))('a download fails once if %s, and the next works
   const { world, source, receiver, download } = scene;
   download();
   await elapse(5);
-  expect(receiver.home.generations()).toEqual([1, 2]);
+  expect(receiver.backend.generations()).toEqual([1, 2]);
   await mishaps[name](scene);
   await elapse();
-  expect([receiver.told, receiver.home.generations()]).toEqual([[failed], [1]]);
+  expect([receiver.told, receiver.backend.generations()]).toEqual([[failed], [1]]);
   expect(vi.getTimerCount()).toBe(0);
   world.route = () => [1];
   download();
@@ -140,7 +140,7 @@ test("another cluster's snapshot is refused", async () => {
   const { receiver, download } = await pair({ sourceCluster: 'red' });
   download();
   await elapse();
-  expect([receiver.told, receiver.home.generations()]).toEqual([[failed], [1]]);
+  expect([receiver.told, receiver.backend.generations()]).toEqual([[failed], [1]]);
 });
 
 test('a receiver that crashes part way starts from its old state and tries again', async () => {
@@ -148,7 +148,7 @@ test('a receiver that crashes part way starts from its old state and tries again
   download();
   await elapse(5);
   await receiver.restart();
-  expect([receiver.store.size, receiver.home.generations()]).toEqual([0, [1]]);
+  expect([receiver.store.size, receiver.backend.generations()]).toEqual([0, [1]]);
   download();
   await elapse();
   receiver.actor.receive({ type: 'install' });
@@ -166,7 +166,7 @@ test('a second download replaces the first, whose late requests do no harm', asy
   expect(receiver.told).toEqual([failed, downloaded]);
   receiver.actor.receive({ type: 'discard' });
   await elapse();
-  expect([receiver.store.size, receiver.home.generations()]).toEqual([0, [1]]);
+  expect([receiver.store.size, receiver.backend.generations()]).toEqual([0, [1]]);
   expect(() => receiver.actor.receive({ type: 'install' })).toThrow('invariant');
 });
 

@@ -19,13 +19,13 @@ import {
 const founders = (size: number) =>
   foundingMembership(Array.from({ length: size }, (_, seat) => `host${seat}:1`));
 
-function attendance(membership: Membership, ...down: number[]) {
+function liveness(membership: Membership, ...down: number[]) {
   const answering = membership.members.map(({ id }) => id).filter((id) => !down.includes(id));
   return { membership, answering, caughtUp: answering };
 }
 
 function apply(membership: Membership, change: Change, ...down: number[]) {
-  const planned = plan(change, attendance(membership, ...down));
+  const planned = plan(change, liveness(membership, ...down));
   if ('code' in planned) throw new Error(`${planned.code}: ${planned.message}`);
   return planned;
 }
@@ -70,9 +70,9 @@ test('a seat is claimed once, and whoever comes later gets another id', () => {
 
 test('only a voter that has caught up succeeds the leader', () => {
   const { membership } = apply(founders(3), join('new:1', 'a'));
-  expect(successor(attendance(membership, 1), 0)).toMatchObject({ id: 2 });
-  expect(successor(attendance(membership, 1, 2), 0)).toMatchObject({ code: 'not-ready' });
-  expect(successor(attendance(membership), 0, 19)).toMatchObject({ code: 'not-allowed' });
+  expect(successor(liveness(membership, 1), 0)).toMatchObject({ id: 2 });
+  expect(successor(liveness(membership, 1, 2), 0)).toMatchObject({ code: 'not-ready' });
+  expect(successor(liveness(membership), 0, 19)).toMatchObject({ code: 'not-allowed' });
 });
 
 test('no series of changes reuses an id, shares a seat or changes two votes at once', () => {
@@ -90,7 +90,7 @@ test('no series of changes reuses an id, shares a seat or changes two votes at o
         join(address, `claim${at}`, true),
       ];
       const change = changes[kind] as Change;
-      const planned = plan(change, attendance(membership, ...(kind === 4 ? [id] : [])));
+      const planned = plan(change, liveness(membership, ...(kind === 4 ? [id] : [])));
       if ('code' in planned) continue;
       const { members } = planned.membership;
       const voters = (of: Membership) => of.members.filter((m) => m.voter).map((m) => m.id);

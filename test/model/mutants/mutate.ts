@@ -16,7 +16,7 @@ export interface Patch {
 }
 
 const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
-/** These may form cycles, and nothing needs them at run time. */
+/** Nothing needs these at run time. */
 const TYPE_IMPORT = /^import type [^;]+;/gm;
 const RELATIVE_IMPORT = /(?<=\b(?:from|import) ')\.\.?\/[^']+(?=')/g;
 

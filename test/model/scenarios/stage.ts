@@ -64,7 +64,7 @@ class Stage {
     this.#peers = names.map((_, id) => new Peer(id, around));
   }
 
-  /** The canvass only puts elections off, so here it always finds that nobody hears a leader. */
+  /** The pre-vote only puts elections off, so here it always finds that nobody hears a leader. */
   timeout(name: string) {
     const peer = this.#peer(name);
     const isProbe = ({ message }) => message.type === 'probe';

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { createProgram } from '../../../dist/runtime/cli/program.js';
-import { checkHabits } from '../../../runtime/cli/common-mistakes.ts';
+import { checkCommonMistakes } from '../../../runtime/cli/common-mistakes.ts';
 import { withProgress } from '../../../runtime/cli/progress.ts';
 import { printable } from '../../../runtime/cli/terminal.ts';
 import { collect } from '../client/harness.ts';
@@ -9,8 +9,8 @@ test('text cannot drive a terminal', () => {
   expect(printable('é\t\x1b[2J\r\x9b\u202e\n')).toBe('é\t\\x1b[2J\\x0d\\x9b\\u202e\n');
 });
 
-test('habits from other tools get their remedy, and nothing else does', () => {
-  const check = (line) => () => checkHabits(createProgram(), line.split(' '));
+test('words from other tools get their remedy, and nothing else does', () => {
+  const check = (line) => () => checkCommonMistakes(createProgram(), line.split(' '));
   expect(check('rm k')).toThrow('Did you mean del?');
   expect(check('member rm 2')).toThrow('Did you mean remove?');
   expect(check('user del ann')).toThrow('Did you mean delete?');

@@ -147,8 +147,8 @@ test('serve: a token, no controls, the other peers, and a feed only when asked',
   await until(async () => JSON.stringify(await events()).includes('put greeting'));
   expect(JSON.stringify(await events())).not.toContain('secret');
   const actor = (await events()).find(({ name }) => name === 'peer 0 prepareLoop');
-  const { canvassing } = JSON.parse(`${actor?.definition}`).states.candidate.states;
-  expect(canvassing.states.probing.always).toContainEqual(
+  const { preVoting } = JSON.parse(`${actor?.definition}`).states.candidate.states;
+  expect(preVoting.states.probing.always).toContainEqual(
     expect.objectContaining({ guard: { type: 'isQuorumReached' } }),
   );
 

@@ -10,12 +10,12 @@ export const MEANINGS: Record<RoleName, Record<string, string>> = {
     'follower.expecting': 'It has promised a candidate, and waits for its first heartbeat.',
     'follower.suspecting': 'Two heartbeats are overdue, so it no longer vouches for the leader.',
     'follower.surveying': 'It has timed out, and asks its own acceptor where the log stands.',
-    'follower.succeeding': 'The leader asked it to take over, so it will skip the canvass.',
+    'follower.succeeding': 'The leader asked it to take over, so it will skip the pre-vote.',
     candidate: 'Stands for election.',
-    'candidate.canvassing': 'Asks whether an election is needed, before raising any ballot.',
-    'candidate.canvassing.probing':
+    'candidate.preVoting': 'Asks whether an election is needed, before raising any ballot.',
+    'candidate.preVoting.probing':
       'It asks the voters whether they hear a leader. Without a quorum of answers it raises no ballot.',
-    'candidate.canvassing.deferring':
+    'candidate.preVoting.deferring':
       'Others still hear a leader, so it waits for a heartbeat and asks again. After six waits it contests the leader.',
     'candidate.preparing': 'Has sent Prepare with a ballot above any that it has seen.',
     'candidate.preparing.gathering':

@@ -1,14 +1,15 @@
 /** `npm run diagrams` runs this file and rewrites what it compares. */
+
+import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { ROLE_NAMES } from '../../../machines/paxos/roles.ts';
 import {
   type Box,
-  DRAWING_STYLE,
   type Drawing,
   draw,
+  METRICS,
   type Shape,
 } from '../../../runtime/inspector/view/drawing.ts';
-import { THEME_STYLE } from '../../../runtime/inspector/view/theme.ts';
 import { layOut } from './layout.ts';
 import { MEANINGS } from './meanings.ts';
 
@@ -16,6 +17,13 @@ const STALE = 'The charts have changed. Run: npm run diagrams';
 
 const drawings: Record<string, Drawing> = {};
 for (const role of ROLE_NAMES) drawings[role] = await layOut(role);
+
+function styleSheet(name: string) {
+  const file = new URL(`../../../runtime/inspector/static/${name}.css`, import.meta.url);
+  return readFileSync(file, 'utf8')
+    .replace(/\/\*.*?\*\//g, '')
+    .replace(/\s+/g, ' ');
+}
 
 function toXml(node: Shape | string): string {
   if (typeof node === 'string') return node.replace(/[<&"]/g, (c) => `&#${c.charCodeAt(0)};`);
@@ -33,7 +41,7 @@ function toFile(drawing: Drawing) {
     tag: 'svg',
     attributes: { xmlns: 'http://www.w3.org/2000/svg', width, height, ...attributes },
     children: [
-      { tag: 'style', attributes: {}, children: [THEME_STYLE + DRAWING_STYLE] },
+      { tag: 'style', attributes: {}, children: [styleSheet('theme') + styleSheet('drawing')] },
       ...children,
     ],
   };
@@ -49,6 +57,10 @@ test("the page's drawings are those of the charts", async () => {
   await expect(`{\n${lines.join(',\n')}\n}\n`, STALE).toMatchFileSnapshot(
     '../../../runtime/inspector/static/drawings.json',
   );
+});
+
+test('the style sheet has the sizes of text that the layout assumes', () => {
+  expect(styleSheet('drawing').match(/\d+(?=px)/g)).toEqual([`${METRICS.text}`, `${METRICS.name}`]);
 });
 
 describe.each(ROLE_NAMES)('%s', (role) => {

@@ -50,7 +50,7 @@ function withOneWayCuts(cuts: (leader, a, b) => number[][], maxElections: number
   };
 }
 
-/** Some are in step with the heartbeat, the timeout or the canvass. */
+/** Some are in step with the heartbeat, the timeout or the pre-vote. */
 const DOWN_MS = [130, 280, 400, 850, 2000, 5000];
 const UP_MS = [20, 50, 200, 1000];
 

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { LeaseKeeper } from '../../../actors/leases/expiry.ts';
+import { LeaseExpiry } from '../../../actors/leases/expiry.ts';
 import { WatchIndex } from '../../../actors/watches/range-index.ts';
 import { SessionTable } from '../../../machines/state/sessions/table.ts';
 import { simulate } from '../../../runtime/simulator/simulate.ts';
@@ -20,7 +20,7 @@ test('sessions, transactions, leases and watches survive faults', async () => {
 test.each([
   ['exactly once', SessionTable, 'repliesTo', () => undefined],
   ['watches', WatchIndex, 'holding', () => []],
-  ['progress', LeaseKeeper, 'setLeadership', () => {}],
+  ['progress', LeaseExpiry, 'setLeadership', () => {}],
 ])('a broken part is caught as a violation of "%s"', async (invariant, Class, method, broken) => {
   const spy = vi.spyOn(Class.prototype, method).mockImplementation(broken);
   onTestFinished(() => spy.mockRestore());

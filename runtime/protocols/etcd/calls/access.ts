@@ -6,7 +6,7 @@ import type { Exchange } from './exchange.ts';
 
 export type Access = Pick<
   PortContext,
-  'service' | 'watches' | 'leases' | 'admin' | 'guard' | 'hasPeerTls'
+  'service' | 'watches' | 'leases' | 'admin' | 'authenticator' | 'hasPeerTls'
 >;
 
 /** A bad token is refused only when it is used, so a client that sends one can still log in. */

@@ -1,16 +1,15 @@
-/** One call of one method, whichever of gRPC and the JSON gateway carries it. */
+/** One call of one method, whichever of gRPC and the JSON API carries it. */
 import type { Socket } from 'node:net';
 import type { Outcome, Request } from '../../../../actors/gateway/service.ts';
 import { invariant } from '../../../../machines/invariant.ts';
 import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../../budget.ts';
 import { CODE, EtcdError, errorOfFailure, malformed, refusal } from '../errors.ts';
-import type { Fields, Message } from '../schema.ts';
+import type { Fields, Layout, Message } from '../schema.ts';
 import { type Access, accessFor } from './access.ts';
 import { type Calls, MAX_PAUSED_CALLS, type OpenCall, SWEEPS_OF_PATIENCE } from './calls.ts';
 import { bytesIn, type Exchange, type Pages } from './exchange.ts';
-import type { Handler, Method } from './method.ts';
-import { Inlet, type Sink } from './request-reader.ts';
-import { Outlet } from './unread-responses.ts';
+import { RequestReader, type Sink } from './request-reader.ts';
+import { UnreadResponses } from './unread-responses.ts';
 
 /** Of a response that is gathered from pages, once it is encoded. */
 const MAX_RESPONSE_BYTES = 64 * 2 ** 20;
@@ -24,6 +23,29 @@ const SILENT_SWEEPS = 12 * SWEEPS_OF_PATIENCE;
 /** A `local` request is a query that this peer answers from what it has applied. */
 export type Route = Request['kind'] | 'local';
 
+/** A method's side of one call. Whatever it throws or rejects with ends the call. */
+export interface Handler<Request> {
+  receive(request: Request): void | Promise<void>;
+  /** The client will send no more. */
+  end?(): void;
+  /** `hasRoom` may have become true. */
+  resume?(): void;
+  /** The call is over, for whatever reason. */
+  close?(): void;
+}
+
+export interface Method {
+  /** As in `KV/Range`. */
+  readonly name: string;
+  /** Its paths in the JSON API, below `/v3/`. */
+  readonly routes: readonly string[];
+  /** A download has one request and a stream of responses. A duplex call has a stream of each. */
+  readonly kind: 'unary' | 'download' | 'duplex';
+  readonly request: Layout;
+  readonly response: Layout;
+  open(call: Call<object>): Handler<object>;
+}
+
 export class Call<Response extends object> implements Sink, OpenCall {
   readonly socket: Socket;
   /** False once it has been answered, has failed or was cancelled. */
@@ -31,10 +53,10 @@ export class Call<Response extends object> implements Sink, OpenCall {
   readonly #calls: Calls;
   readonly #exchange: Exchange;
   readonly #method: Method;
-  readonly #outlet: Outlet;
+  readonly #responses: UnreadResponses;
   #access: Access;
   #handler: Handler<object> | undefined;
-  #inlet: Inlet | undefined;
+  #requests: RequestReader | undefined;
   #deadline: NodeJS.Timeout | undefined;
   #pages: Pages | undefined;
   #requestBytes: number | undefined;
@@ -50,7 +72,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
     this.#access = calls.port;
     this.#exchange = exchange;
     this.#method = method;
-    this.#outlet = new Outlet(calls.port.budget.unread, exchange.connection);
+    this.#responses = new UnreadResponses(calls.port.budget.unread, exchange.connection);
     try {
       this.#start();
     } catch (error) {
@@ -69,7 +91,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
 
   /** Whether a stream should send more. Its handler's `resume` says when to ask again. */
   get hasRoom(): boolean {
-    return this.isOpen && this.#outlet.hasRoom;
+    return this.isOpen && this.#responses.hasRoom;
   }
 
   get isIdle(): boolean {
@@ -93,7 +115,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
       } catch (error) {
         this.fail(error);
       }
-      this.#inlet?.pump();
+      this.#requests?.pump();
     });
   }
 
@@ -135,8 +157,8 @@ export class Call<Response extends object> implements Sink, OpenCall {
         `the response is over ${MAX_RESPONSE_BYTES} bytes: ${remedy}`,
       );
     }
-    if (!this.#outlet.canHold(page.length)) throw refusal('overloaded');
-    this.#outlet.take(page.length);
+    if (!this.#responses.canHold(page.length)) throw refusal('overloaded');
+    this.#responses.take(page.length);
   }
 
   /** Answers a unary call. */
@@ -144,12 +166,12 @@ export class Call<Response extends object> implements Sink, OpenCall {
     if (!this.isOpen) return;
     const pieces = this.#exchange.format.encode(this.#method.response, response, this.#pages);
     const bytes = bytesIn(pieces) - (this.#pages ? bytesIn(this.#pages.encoded) : 0);
-    if (!this.#outlet.canHold(bytes)) {
+    if (!this.#responses.canHold(bytes)) {
       // "Too many requests" would tell the client that its write had not been made.
       this.fail(refusal(this.#hasWritten ? 'unknown' : 'overloaded'));
       return;
     }
-    this.#outlet.take(bytes);
+    this.#responses.take(bytes);
     this.#close();
     this.#exchange.end(pieces);
   }
@@ -159,10 +181,10 @@ export class Call<Response extends object> implements Sink, OpenCall {
     if (!this.isOpen) return;
     const pieces = this.#exchange.format.encode(this.#method.response, response);
     const bytes = bytesIn(pieces) + WRITE_OVERHEAD_BYTES;
-    this.#outlet.take(bytes);
+    this.#responses.take(bytes);
     this.#exchange.write(pieces, () => {
       if (this.#isReleased) return;
-      this.#outlet.giveBack(bytes);
+      this.#responses.giveBack(bytes);
       this.#resume();
     });
   }
@@ -176,7 +198,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
 
   fail(thrown: unknown): void {
     if (!this.isOpen) return;
-    if (this.#pages) this.#outlet.giveBack();
+    if (this.#pages) this.#responses.giveBack();
     this.#close();
     this.#exchange.fail(this.errorOf(thrown));
   }
@@ -186,7 +208,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
   }
 
   get canReceive(): boolean {
-    return this.#inFlight < MAX_IN_FLIGHT && (this.#outlet.isEmpty || this.#outlet.hasRoom);
+    return this.#inFlight < MAX_IN_FLIGHT && (this.#responses.isEmpty || this.#responses.hasRoom);
   }
 
   receive(message: Buffer): void {
@@ -208,10 +230,10 @@ export class Call<Response extends object> implements Sink, OpenCall {
     const isMute = this.#method.kind !== 'duplex' && this.#requestBytes === undefined;
     // A download holds one of the few snapshots that a peer may have open.
     const ifRoomy = this.#method.kind === 'download' ? SILENT_SWEEPS : Infinity;
-    if (this.#outlet.sweep() > (isCrowded ? SWEEPS_OF_PATIENCE : ifRoomy)) {
+    if (this.#responses.sweep() > (isCrowded ? SWEEPS_OF_PATIENCE : ifRoomy)) {
       this.release();
       this.#exchange.abort();
-    } else if (this.#inlet?.sweep() || (isMute && ++this.#sweeps > SILENT_SWEEPS)) {
+    } else if (this.#requests?.sweep() || (isMute && ++this.#sweeps > SILENT_SWEEPS)) {
       this.fail(new EtcdError(CODE.deadlineExceeded, 'quorate: the request came too slowly'));
     } else if (isLeaderless && this.#exchange.requiresLeader && this.#method.kind === 'duplex') {
       this.fail(refusal('no-leader'));
@@ -230,7 +252,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
     if (this.#isReleased) return;
     this.#isReleased = true;
     if (this.isOpen) this.#close();
-    this.#outlet.giveBack();
+    this.#responses.giveBack();
     this.#calls.delete(this);
   }
 
@@ -251,12 +273,12 @@ export class Call<Response extends object> implements Sink, OpenCall {
     if (!this.isOpen) return;
     this.#access = access;
     this.#handler = this.#method.open(this);
-    this.#inlet = new Inlet(this.#calls, this.#exchange, this);
+    this.#requests = new RequestReader(this.#calls, this.#exchange, this);
   }
 
   #handle(request: Fields): void {
     this.#requestBytes ??= 0;
-    if (this.#method.kind !== 'duplex') this.#inlet?.close();
+    if (this.#method.kind !== 'duplex') this.#requests?.close();
     this.#handler?.receive(request)?.catch((error) => this.fail(error));
   }
 
@@ -278,7 +300,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
 
   #resume(): void {
     if (!this.isOpen) return;
-    this.#inlet?.pump();
+    this.#requests?.pump();
     this.#handler?.resume?.();
   }
 
@@ -286,7 +308,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
     this.isOpen = false;
     this.#pages = undefined;
     clearTimeout(this.#deadline);
-    this.#inlet?.close();
+    this.#requests?.close();
     this.#handler?.close?.();
   }
 }

@@ -1,4 +1,4 @@
-/** What gRPC and the JSON gateway must each offer to carry a call. */
+/** What gRPC and the JSON API must each offer to carry a call. */
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
 import type { EtcdError } from '../errors.ts';

@@ -1,30 +1,7 @@
 /** The rows of the table of methods. */
 
-import { type Layout, layoutOf, type Message, type MessageName } from '../schema.ts';
-import type { Call } from './call.ts';
-
-/** A method's side of one call. Whatever it throws or rejects with ends the call. */
-export interface Handler<Request> {
-  receive(request: Request): void | Promise<void>;
-  /** The client will send no more. */
-  end?(): void;
-  /** `hasRoom` may have become true. */
-  resume?(): void;
-  /** The call is over, for whatever reason. */
-  close?(): void;
-}
-
-export interface Method {
-  /** As in `KV/Range`. */
-  readonly name: string;
-  /** Its paths in the JSON gateway, below `/v3/`. */
-  readonly routes: readonly string[];
-  /** A download has one request and a stream of responses. A duplex call has a stream of each. */
-  readonly kind: 'unary' | 'download' | 'duplex';
-  readonly request: Layout;
-  readonly response: Layout;
-  open(call: Call<object>): Handler<object>;
-}
+import { layoutOf, type Message, type MessageName } from '../schema.ts';
+import type { Call, Handler, Method } from './call.ts';
 
 type Messages<In, Out> = readonly [request: In, response: Out];
 

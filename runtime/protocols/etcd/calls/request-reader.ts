@@ -15,7 +15,7 @@ export interface Sink {
   fail(thrown: unknown): void;
 }
 
-export class Inlet {
+export class RequestReader {
   readonly #calls: Calls;
   readonly #input: Exchange['input'];
   readonly #framer: Framer;

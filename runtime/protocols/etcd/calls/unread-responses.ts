@@ -13,7 +13,7 @@ const MAX_STREAM_UNREAD_BYTES = 256 * KiB;
 /** A response this short takes less memory than its call, so refusing it would save nothing. */
 const SHORT_RESPONSE_BYTES = KiB;
 
-export class Outlet {
+export class UnreadResponses {
   readonly #unread: Allowance;
   readonly #connection: Connection;
   #bytes = 0;

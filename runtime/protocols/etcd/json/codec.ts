@@ -1,4 +1,4 @@
-/** Messages as JSON, in the dialect of etcd's gateway. */
+/** Messages as JSON, in the dialect of etcd's JSON API. */
 import { isRecord } from '../../../../transport/checks.ts';
 import { malformed } from '../errors.ts';
 import {

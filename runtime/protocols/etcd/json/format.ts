@@ -1,4 +1,4 @@
-/** The gateway's framing: JSON objects end to end, and a line for each response of a stream. */
+/** The JSON API's framing: JSON objects end to end, and a line for each response of a stream. */
 
 import type { Format, Framer } from '../calls/exchange.ts';
 import { SHORT_MESSAGE_BYTES } from '../calls/request-reader.ts';

@@ -1,11 +1,11 @@
-/** etcd's JSON gateway: the same methods as over gRPC, each a POST below /v3/. */
+/** etcd's JSON API, its "gRPC gateway": the same methods as over gRPC, each a POST below /v3/. */
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import { isFromWebPage } from '../../callers.ts';
+import type { Method } from '../calls/call.ts';
 import { Call } from '../calls/call.ts';
 import type { Calls } from '../calls/calls.ts';
 import { bytesIn, type Connection, type Exchange, type Format } from '../calls/exchange.ts';
-import type { Method } from '../calls/method.ts';
 import { CODE, type Code, EtcdError, malformed, unimplemented } from '../errors.ts';
 import { VERSIONS } from '../identity.ts';
 import { METHODS, whyUnsupported } from '../services/methods.ts';
@@ -42,7 +42,7 @@ interface Client extends Connection {
   readonly calls: Map<Call<object>, Method>;
 }
 
-export class JsonGateway {
+export class JsonServer {
   readonly #calls: Calls;
   readonly #clients = new WeakMap<Socket, Client>();
 

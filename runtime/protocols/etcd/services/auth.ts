@@ -1,5 +1,5 @@
 /** The Auth service. */
-import type { Guard } from '../../../../actors/auth/authenticator.ts';
+import type { Authenticator } from '../../../../actors/auth/authenticator.ts';
 import { checkAuthRequest } from '../../../../machines/state/auth/check.ts';
 import type {
   AccessType,
@@ -8,8 +8,8 @@ import type {
   AuthQuery,
   Permission,
 } from '../../../../machines/state/auth/commands.ts';
-import type { Call } from '../calls/call.ts';
-import { type Method, unary } from '../calls/method.ts';
+import type { Call, Method } from '../calls/call.ts';
+import { unary } from '../calls/method.ts';
 import { malformed, unimplemented } from '../errors.ts';
 import type { Enum, Message, MessageName } from '../schema.ts';
 
@@ -21,7 +21,7 @@ export const AUTH_METHODS: readonly Method[] = [
     'auth/authenticate',
     ['AuthenticateRequest', 'AuthenticateResponse'],
     async ({ name = '', password = '' }, call) => {
-      const token = await guardOf(call).issueToken(name, password);
+      const token = await authenticatorOf(call).issueToken(name, password);
       call.reply({ header: call.header(), token });
     },
   ),
@@ -154,12 +154,12 @@ async function hashOf(
     throw malformed("etcd's hashes are bcrypt, and ours scrypt: send the password");
   // A hash is costly, so none is made for a caller who could not use it.
   await read(call, { op: 'requireRoot' });
-  return guardOf(call).hash(password);
+  return authenticatorOf(call).hash(password);
 }
 
-function guardOf({ access }: AnyCall): Guard {
-  if (!access.guard) throw unimplemented('this port has no users');
-  return access.guard;
+function authenticatorOf({ access }: AnyCall): Authenticator {
+  if (!access.authenticator) throw unimplemented('this port has no users');
+  return access.authenticator;
 }
 
 function permissionOf({ type, key, end }: Permission): Message<'Permission'> {

@@ -9,8 +9,8 @@ import {
 import { isUnclaimed } from '../../../../machines/paxos/reconfiguration.ts';
 import { isAddress } from '../../../../transport/checks.ts';
 import { reachableAddress } from '../../../settings/values.ts';
-import type { Call } from '../calls/call.ts';
-import { type Method, unary } from '../calls/method.ts';
+import type { Call, Method } from '../calls/call.ts';
+import { unary } from '../calls/method.ts';
 import { errorOfFailure, malformed, refusal, unimplemented } from '../errors.ts';
 import { memberIdOf } from '../identity.ts';
 import type { Message } from '../schema.ts';

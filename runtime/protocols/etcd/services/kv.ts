@@ -8,8 +8,8 @@ import type {
   TxnResult,
 } from '../../../../machines/state/kv/commands.ts';
 import { isReadOnly } from '../../../../machines/state/kv/txn.ts';
-import type { Call } from '../calls/call.ts';
-import { type Method, unary } from '../calls/method.ts';
+import type { Call, Method } from '../calls/call.ts';
+import { unary } from '../calls/method.ts';
 import type { Message } from '../schema.ts';
 import {
   deleteOf,

@@ -4,8 +4,8 @@ import type {
   LeasesResult,
   RenewResult,
 } from '../../../../machines/state/kv/commands.ts';
-import type { Call } from '../calls/call.ts';
-import { type Handler, type Method, method, unary } from '../calls/method.ts';
+import type { Call, Handler, Method } from '../calls/call.ts';
+import { method, unary } from '../calls/method.ts';
 import type { Message } from '../schema.ts';
 import { write } from './kv.ts';
 

@@ -10,8 +10,8 @@ import type {
   StatusResult,
 } from '../../../../machines/state/kv/commands.ts';
 import { MAX_ITEMS, MAX_REQUEST_BYTES } from '../../../../machines/state/kv/limits.ts';
-import type { Call } from '../calls/call.ts';
-import { type Handler, type Method, method, unary } from '../calls/method.ts';
+import type { Call, Handler, Method } from '../calls/call.ts';
+import { method, unary } from '../calls/method.ts';
 import { errorOfFailure, refusal, unimplemented } from '../errors.ts';
 import { memberIdOf, VERSIONS } from '../identity.ts';
 import type { Enum, Message } from '../schema.ts';

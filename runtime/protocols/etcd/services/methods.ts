@@ -1,6 +1,6 @@
 /** Every method that is served, over gRPC and as JSON alike. */
 
-import type { Method } from '../calls/method.ts';
+import type { Method } from '../calls/call.ts';
 import { AUTH_METHODS } from './auth.ts';
 import { CLUSTER_METHODS } from './cluster.ts';
 import { KV_METHODS } from './kv.ts';
@@ -17,7 +17,7 @@ export const METHODS: readonly Method[] = [
   ...AUTH_METHODS,
 ];
 
-/** Matched against a gRPC path or a path of the gateway. */
+/** Matched against a gRPC path or a path of the JSON API. */
 const UNSUPPORTED: readonly (readonly [RegExp, string])[] = [
   [
     /^\/(v3lockpb\.|v3electionpb\.|v3\w*\/(lock|election)\/)/,

@@ -5,8 +5,8 @@
 import type { Watcher } from '../../../../actors/watches/hub.ts';
 import type { KvEvent } from '../../../../machines/state/kv/commands.ts';
 import { costOf, PAGE_BYTES, split } from '../../native/watches.ts';
-import type { Call } from '../calls/call.ts';
-import { type Handler, type Method, method } from '../calls/method.ts';
+import type { Call, Handler, Method } from '../calls/call.ts';
+import { method } from '../calls/method.ts';
 import { describe, refusal } from '../errors.ts';
 import type { Message } from '../schema.ts';
 

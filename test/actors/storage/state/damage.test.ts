@@ -4,19 +4,23 @@ import { expect, test } from 'vitest';
 import { DamageError } from '../../../../actors/storage/errors.ts';
 import { seal, unseal } from '../../../../actors/storage/state/checksum.ts';
 import { Space } from '../../../../actors/storage/state/engine.ts';
-import { levelHome, memoryHome, StateStore } from '../../../../actors/storage/state/state-store.ts';
+import {
+  levelBackend,
+  memoryBackend,
+  StateStore,
+} from '../../../../actors/storage/state/state-store.ts';
 import { checkpointAt, contentsOf, fill, newStore, scratchDirectory } from './fixtures.ts';
 
 /** Leaves one save in a table and a file of pages, and three in the log. */
 async function usedDirectory() {
   const path = scratchDirectory();
-  const first = await newStore(levelHome(path));
+  const first = await newStore(levelBackend(path));
   fill(first, 60, 300);
   first.put('needle', Buffer.from('in the table'));
   first.journal.append(Buffer.from('in a page'.padEnd(70_000)));
   await first.save(checkpointAt(1));
   await first.close();
-  const { store } = await StateStore.open(levelHome(path));
+  const { store } = await StateStore.open(levelBackend(path));
   for (const index of [2, 3, 4]) {
     store.put(`save-${index}`, Buffer.from(`batch ${index}`.padEnd(40_000)));
     await store.save(checkpointAt(index));
@@ -64,7 +68,7 @@ test.each([
   const { path } = await usedDirectory();
   harm(largest(path, pattern));
   for (let start = 0; start < 2; start++) {
-    const opening = StateStore.open(levelHome(path));
+    const opening = StateStore.open(levelBackend(path));
     await expect(opening).rejects.toThrow(DamageError);
     await expect(opening).rejects.toThrow(path);
   }
@@ -78,7 +82,7 @@ test('a bit flipped anywhere in a table is reported or harmless', async () => {
     const copy = scratchDirectory();
     fs.cpSync(path, copy, { recursive: true });
     flip(largest(copy, /\.ldb$/), size - fromEnd);
-    const opened = await StateStore.open(levelHome(copy)).catch((error) => {
+    const opened = await StateStore.open(levelBackend(copy)).catch((error) => {
       expect(error).toBeInstanceOf(DamageError);
     });
     if (!opened) continue;
@@ -100,7 +104,7 @@ test('a batch torn by a crash before its sync is dropped', async () => {
   fs.truncateSync(log, fs.statSync(log).size - 100);
   const writes = largest(path, /WRITES$/);
   fs.writeFileSync(writes, seal(Number(unseal(fs.readFileSync(writes))) - 1));
-  const { store, checkpoint } = await StateStore.open(levelHome(path));
+  const { store, checkpoint } = await StateStore.open(levelBackend(path));
   expect([checkpoint, store.get('save-4')]).toEqual([checkpointAt(3), undefined]);
   await store.close();
 });
@@ -124,7 +128,7 @@ test.each([
 ])('damage that %s meets while running poisons the store', async (_, meet) => {
   const { path } = await usedDirectory();
   const table = largest(path, /\.ldb$/);
-  const { store } = await StateStore.open(levelHome(path), { cacheBytes: 0 });
+  const { store } = await StateStore.open(levelBackend(path), { cacheBytes: 0 });
   flip(table, 'in the table');
   await expect(meet(store)).rejects.toThrow(DamageError);
   expect(() => store.put('k', new Uint8Array(1))).toThrow(DamageError);
@@ -134,9 +138,9 @@ test.each([
 });
 
 test('state of another format is refused', async () => {
-  const home = memoryHome();
-  await newStore(home);
-  const engine = await home.claim().open(1);
+  const backend = memoryBackend();
+  await newStore(backend);
+  const engine = await backend.claim().open(1);
   await engine.write([{ space: Space.manifest, key: '', value: seal({ format: 2 }) }]);
-  await expect(StateStore.open(home)).rejects.toThrow('has format 2');
+  await expect(StateStore.open(backend)).rejects.toThrow('has format 2');
 });

@@ -22,9 +22,9 @@ export function scratchDirectory() {
   return path;
 }
 
-export async function newStore(home, owner = identity, options = {}) {
-  await StateStore.create(home, owner, checkpointAt(0));
-  return (await StateStore.open(home, { identity: owner, ...options })).store;
+export async function newStore(backend, owner = identity, options = {}) {
+  await StateStore.create(backend, owner, checkpointAt(0));
+  return (await StateStore.open(backend, { identity: owner, ...options })).store;
 }
 
 export const textOf = (bytes) => bytes && Buffer.from(bytes).toString('latin1');

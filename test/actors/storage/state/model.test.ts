@@ -2,7 +2,11 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { KeyIndex } from '../../../../actors/storage/state/key-index.ts';
-import { levelHome, memoryHome, StateStore } from '../../../../actors/storage/state/state-store.ts';
+import {
+  levelBackend,
+  memoryBackend,
+  StateStore,
+} from '../../../../actors/storage/state/state-store.ts';
 import {
   bytesOf,
   checkpointAt,
@@ -92,8 +96,8 @@ function expectEqual(store, { map, journal, first, digest }) {
   expect(contentsOf(store)).toEqual({ entries, journal, totals, digest });
 }
 
-async function run(home, steps, cacheBytes) {
-  let store = await newStore(home, identity, { cacheBytes });
+async function run(backend, steps, cacheBytes) {
+  let store = await newStore(backend, identity, { cacheBytes });
   let model = { map: new Map(), journal: [], first: 0, digest: 0, lastExecuted: 0 };
   let saved = copyOf(model);
   let saving;
@@ -107,7 +111,7 @@ async function run(home, steps, cacheBytes) {
     } else if (step.type === 'reopen') {
       expectEqual(store, model);
       await store.close();
-      const opened = await StateStore.open(home, { identity, cacheBytes });
+      const opened = await StateStore.open(backend, { identity, cacheBytes });
       expect(opened.checkpoint).toEqual(checkpointAt(saved.lastExecuted));
       store = opened.store;
       model = copyOf(saved);
@@ -130,7 +134,7 @@ const cacheBytes = fc.constantFrom(0, 70_000, 1e6);
 
 test('in memory, the store behaves as a map and a list', async () => {
   await fc.assert(
-    fc.asyncProperty(steps, cacheBytes, (steps, cache) => run(memoryHome(), steps, cache)),
+    fc.asyncProperty(steps, cacheBytes, (steps, cache) => run(memoryBackend(), steps, cache)),
     { seed: 1, numRuns: 200 },
   );
 });
@@ -140,7 +144,7 @@ test('on LevelDB, the store behaves as a map and a list', async () => {
   let count = 0;
   await fc.assert(
     fc.asyncProperty(steps, cacheBytes, (steps, cache) =>
-      run(levelHome(join(directory, String(count++))), steps, cache),
+      run(levelBackend(join(directory, String(count++))), steps, cache),
     ),
     { seed: 2, numRuns: 12 },
   );

@@ -8,7 +8,11 @@ import {
   SnapshotError,
   splitChunks,
 } from '../../../../actors/storage/state/snapshot-format.ts';
-import { levelHome, memoryHome, StateStore } from '../../../../actors/storage/state/state-store.ts';
+import {
+  levelBackend,
+  memoryBackend,
+  StateStore,
+} from '../../../../actors/storage/state/state-store.ts';
 import {
   bytesOf,
   checkpointAt,
@@ -19,8 +23,8 @@ import {
   scratchDirectory,
 } from './fixtures.ts';
 
-async function sourceOn(home, seed = 0) {
-  const store = await newStore(home);
+async function sourceOn(backend, seed = 0) {
+  const store = await newStore(backend);
   fill(store, 200, 4000, seed);
   store.journal.append(bytesOf(CHUNK_BYTES, 2));
   store.put('key-100-large', bytesOf(CHUNK_BYTES + 1000, 1));
@@ -41,15 +45,15 @@ async function staged(store, chunks) {
 }
 
 describe.each([
-  ['memory', () => memoryHome()],
-  ['LevelDB', () => levelHome(scratchDirectory())],
-])('in %s', (_, newHome) => {
+  ['memory', () => memoryBackend()],
+  ['LevelDB', () => levelBackend(scratchDirectory())],
+])('in %s', (_, newBackend) => {
   test('a snapshot holds the last save, whatever is saved while it is read', async () => {
-    const source = await sourceOn(newHome());
+    const source = await sourceOn(newBackend());
     const expected = contentsOf(source);
     source.put('unsaved', bytesOf(1, 1));
-    const home = newHome();
-    const target = await newStore(home, { ...identity, id: 1 });
+    const backend = newBackend();
+    const target = await newStore(backend, { ...identity, id: 1 });
     const { journal } = target;
     const stager = target.stage();
     const decoder = new ChunkDecoder();
@@ -68,14 +72,14 @@ describe.each([
     expect(journal.next).toBe(201);
     expect(contentsOf(target)).toEqual(expected);
     await Promise.all([source.close(), target.close()]);
-    const { store } = await StateStore.open(home, { identity: { ...identity, id: 1 } });
+    const { store } = await StateStore.open(backend, { identity: { ...identity, id: 1 } });
     expect(contentsOf(store)).toEqual(expected);
     await store.close();
   });
 
   test('an install settles the save and ends the snapshots of the state it replaces', async () => {
-    const home = newHome();
-    const store = await sourceOn(home);
+    const backend = newBackend();
+    const store = await sourceOn(backend);
     const expected = contentsOf(store);
     const stager = await staged(store, await chunksOf(store));
     fill(store, 3000, 100, 5);
@@ -88,17 +92,17 @@ describe.each([
     await idle.close();
     expect(contentsOf(store)).toEqual(expected);
     await store.close();
-    expect(await home.claim().list()).toEqual([2]);
-    const opened = await StateStore.open(home);
+    expect(await backend.claim().list()).toEqual([2]);
+    const opened = await StateStore.open(backend);
     expect([opened.checkpoint, contentsOf(opened.store)]).toEqual([checkpointAt(10), expected]);
     await opened.store.close();
   });
 });
 
 test('a crash leaves the old state or the new, and the next start clears the other', async () => {
-  const chunks = await chunksOf(await sourceOn(memoryHome()));
+  const chunks = await chunksOf(await sourceOn(memoryBackend()));
   const path = scratchDirectory();
-  const store = await newStore(levelHome(path));
+  const store = await newStore(levelBackend(path));
   const images = [];
   const copyTo = (image) => {
     cpSync(path, image, { recursive: true });
@@ -115,35 +119,35 @@ test('a crash leaves the old state or the new, and the next start clears the oth
   const outcomes = [];
   for (const image of images) {
     expect(readdirSync(image)).toHaveLength(3);
-    const opened = await StateStore.open(levelHome(image));
+    const opened = await StateStore.open(levelBackend(image));
     outcomes.push([opened.checkpoint.lastExecuted, opened.store.size, readdirSync(image).length]);
     await opened.store.close();
   }
   expect(outcomes.map(String)).toEqual(['0,0,2', '0,0,2', '9,201,2']);
 });
 
-async function restoreFile(home, chunks) {
+async function restoreFile(backend, chunks) {
   const file = Buffer.concat(chunks);
   const pieces = [file.subarray(0, 3), file.subarray(3, 300_000), file.subarray(300_000)];
   const owner = { clusterId: 'green', id: 2 };
-  await StateStore.restore(home, owner, splitChunks(Readable.from(pieces)), (checkpoint) => ({
+  await StateStore.restore(backend, owner, splitChunks(Readable.from(pieces)), (checkpoint) => ({
     ...checkpoint,
     lastExecuted: checkpoint.lastExecuted + 100,
   }));
-  return StateStore.open(home, { identity: owner });
+  return StateStore.open(backend, { identity: owner });
 }
 
 test('a file of chunks restores under a new cluster id and checkpoint', async () => {
-  const source = await sourceOn(memoryHome());
-  const home = levelHome(scratchDirectory());
-  const { store, checkpoint } = await restoreFile(home, await chunksOf(source));
+  const source = await sourceOn(memoryBackend());
+  const backend = levelBackend(scratchDirectory());
+  const { store, checkpoint } = await restoreFile(backend, await chunksOf(source));
   expect([checkpoint, contentsOf(store)]).toEqual([checkpointAt(109), contentsOf(source)]);
   await store.close();
 });
 
 test('a snapshot that is not whole restores nothing', async () => {
-  const chunks = await chunksOf(await sourceOn(memoryHome()));
-  const others = await chunksOf(await sourceOn(memoryHome(), 1));
+  const chunks = await chunksOf(await sourceOn(memoryBackend()));
+  const others = await chunksOf(await sourceOn(memoryBackend(), 1));
   const flipped = Buffer.from(chunks[2]);
   flipped[999] ^= 1;
   const [encoder, decoder] = [new ChunkEncoder(), new ChunkDecoder()];
@@ -161,8 +165,8 @@ test('a snapshot that is not whole restores nothing', async () => {
     [shortOfRows, 'not whole'],
     [[Buffer.from('some other kind of file')], 'not a snapshot'],
   ]) {
-    const home = memoryHome();
-    await expect(restoreFile(home, bad)).rejects.toThrow(fault);
-    expect([home.generations(), home.claim().live()]).toEqual([[], undefined]);
+    const backend = memoryBackend();
+    await expect(restoreFile(backend, bad)).rejects.toThrow(fault);
+    expect([backend.generations(), backend.claim().live()]).toEqual([[], undefined]);
   }
 });

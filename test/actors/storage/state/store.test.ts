@@ -6,7 +6,11 @@ import { StorageError } from '../../../../actors/storage/errors.ts';
 import { Space } from '../../../../actors/storage/state/engine.ts';
 import { ownString } from '../../../../actors/storage/state/own-string.ts';
 import { MAX_ITEM_BYTES } from '../../../../actors/storage/state/snapshot-format.ts';
-import { levelHome, memoryHome, StateStore } from '../../../../actors/storage/state/state-store.ts';
+import {
+  levelBackend,
+  memoryBackend,
+  StateStore,
+} from '../../../../actors/storage/state/state-store.ts';
 import { ValueCache } from '../../../../actors/storage/state/value-cache.ts';
 import {
   bytesOf,
@@ -19,12 +23,12 @@ import {
 } from './fixtures.ts';
 
 describe.each([
-  ['memory', () => memoryHome()],
-  ['LevelDB', () => levelHome(scratchDirectory())],
-])('in %s', (_, newHome) => {
+  ['memory', () => memoryBackend()],
+  ['LevelDB', () => levelBackend(scratchDirectory())],
+])('in %s', (_, newBackend) => {
   test('a save of many slices holds the state as it was at the call', async () => {
-    const home = newHome();
-    const store = await newStore(home, identity, { cacheBytes: 10_000 });
+    const backend = newBackend();
+    const store = await newStore(backend, identity, { cacheBytes: 10_000 });
     fill(store, 2500, 200);
     const expected = contentsOf(store);
     const saving = store.save(checkpointAt(1));
@@ -35,13 +39,13 @@ describe.each([
     await saving;
     expect(contentsOf(store)).toEqual(later);
     await store.close();
-    const reopened = (await StateStore.open(home)).store;
+    const reopened = (await StateStore.open(backend)).store;
     expect(contentsOf(reopened)).toEqual(expected);
     await reopened.close();
   });
 
   test('values are copied in, and come back as plain arrays, under long keys too', async () => {
-    const store = await newStore(newHome(), identity, { cacheBytes: 0 });
+    const store = await newStore(newBackend(), identity, { cacheBytes: 0 });
     const keys = ['k', ...Array.from({ length: 80 }, (_, i) => '€'.repeat(i))];
     const message = Buffer.alloc(5000, 7);
     for (const key of keys) store.put(key, message.subarray(10, 110));
@@ -57,27 +61,27 @@ describe.each([
   });
 
   test("another peer's state is refused, and used state is never created over", async () => {
-    const home = newHome();
-    await StateStore.create(home, { clusterId: 'abandoned', id: 4 }, checkpointAt(0));
-    const store = await newStore(home);
+    const backend = newBackend();
+    await StateStore.create(backend, { clusterId: 'abandoned', id: 4 }, checkpointAt(0));
+    const store = await newStore(backend);
     await store.save(checkpointAt(1));
     await store.close();
-    const open = (other) => StateStore.open(home, { identity: { ...identity, ...other } });
+    const open = (other) => StateStore.open(backend, { identity: { ...identity, ...other } });
     await expect(open({ clusterId: 'red' })).rejects.toThrow(/cluster blue.*cluster red/);
     await expect(open({ id: 1 })).rejects.toThrow(/peer 0 .* peer 1 /);
-    await expect(newStore(home)).rejects.toThrow('already holds state');
+    await expect(newStore(backend)).rejects.toThrow('already holds state');
   });
 });
 
 test('a directory that is in use is refused', async () => {
-  const home = levelHome(scratchDirectory());
-  const store = await newStore(home);
-  await expect(StateStore.open(home)).rejects.toThrow('is in use');
+  const backend = levelBackend(scratchDirectory());
+  const store = await newStore(backend);
+  await expect(StateStore.open(backend)).rejects.toThrow('is in use');
   await store.close();
 });
 
 test('what cannot be stored faithfully is refused, and the store carries on', async () => {
-  const store = await newStore(memoryHome());
+  const store = await newStore(memoryBackend());
   const before = contentsOf(store);
   expect(() => store.put('\ud800', bytesOf(1, 1))).toThrow('lone surrogate');
   expect(() => store.put('k', 'text' as never)).toThrow('Uint8Array');
@@ -106,7 +110,7 @@ test('the digest tells histories apart', async () => {
     (store) => store.journal.truncate(2),
   ];
   const digestOf = async (history) => {
-    const store = await newStore(memoryHome());
+    const store = await newStore(memoryBackend());
     fill(store, 2, 5);
     history(store);
     return store.digest;
@@ -117,12 +121,12 @@ test('the digest tells histories apart', async () => {
 });
 
 test('the journal is saved in pages, without the entries already truncated', async () => {
-  const home = memoryHome();
-  const store = await newStore(home);
+  const backend = memoryBackend();
+  const store = await newStore(backend);
   for (let i = 0; i < 2000; i++) store.journal.append(bytesOf(550, i));
   store.journal.truncate(1400);
   await store.save(checkpointAt(1));
-  const scan = (await home.claim().open(1)).scan();
+  const scan = (await backend.claim().open(1)).scan();
   const rows = [...(await scan.next()), ...(await scan.next()), ...(await scan.next())];
   const pages = rows.filter((row) => row.space === Space.journal);
   expect(pages.length).toBeLessThanOrEqual(3);
@@ -131,9 +135,9 @@ test('the journal is saved in pages, without the entries already truncated', asy
 
 test('files of truncated pages are removed, across restarts too', async () => {
   const path = scratchDirectory();
-  await StateStore.create(levelHome(path), identity, checkpointAt(0));
+  await StateStore.create(levelBackend(path), identity, checkpointAt(0));
   for (let life = 0; life < 2; life++) {
-    const { store } = await StateStore.open(levelHome(path));
+    const { store } = await StateStore.open(levelBackend(path));
     for (let i = 0; i < 4; i++) {
       store.journal.truncate(store.journal.append(bytesOf(100_000, i)) - 1);
       await store.save(checkpointAt(1));
@@ -146,12 +150,12 @@ test('files of truncated pages are removed, across restarts too', async () => {
 
 test('a failed save poisons the store, and the last checkpoint survives', async () => {
   let full = false;
-  const home = memoryHome({
+  const backend = memoryBackend({
     before() {
       if (full) throw new Error('ENOSPC');
     },
   });
-  const store = await newStore(home);
+  const store = await newStore(backend);
   fill(store, 3, 5);
   await store.save(checkpointAt(1));
   const expected = contentsOf(store);
@@ -161,12 +165,12 @@ test('a failed save poisons the store, and the last checkpoint survives', async 
   full = false;
   expect(() => store.get('key-0')).toThrow('ENOSPC');
   await expect(store.save(checkpointAt(3))).rejects.toThrow('ENOSPC');
-  const opened = await StateStore.open(home);
+  const opened = await StateStore.open(backend);
   expect([opened.checkpoint, contentsOf(opened.store)]).toEqual([checkpointAt(1), expected]);
 });
 
 test('a put that runs out of memory poisons the store, even if its caller carries on', async () => {
-  const store = await newStore(memoryHome());
+  const store = await newStore(memoryBackend());
   store.put('key', bytesOf(9, 1));
   vi.spyOn(ValueCache.prototype, 'write').mockImplementationOnce(() => new ArrayBuffer(2 ** 52));
   expect(() => store.put('key', bytesOf(9, 2))).toThrow('allocation failed');
@@ -174,12 +178,12 @@ test('a put that runs out of memory poisons the store, even if its caller carrie
 });
 
 test('a save that a crash overtook has no effect', async () => {
-  const home = memoryHome();
-  const store = await newStore(home);
+  const backend = memoryBackend();
+  const store = await newStore(backend);
   const saving = store.save(checkpointAt(1));
-  home.crash();
+  backend.crash();
   await expect(saving).rejects.toThrow(StorageError);
-  expect((await StateStore.open(home)).checkpoint).toEqual(checkpointAt(0));
+  expect((await StateStore.open(backend)).checkpoint).toEqual(checkpointAt(0));
 });
 
 test('a key does not pin the string that it was cut from', () => {

@@ -133,7 +133,7 @@ test('the prepare loop', () => {
       'follower.expecting: after twoHeartbeats': { to: 'follower.suspecting' },
       'follower.suspecting: after restOfTimeout': surveys,
       'follower.surveying: position [mayStand]': {
-        to: 'candidate.canvassing.probing',
+        to: 'candidate.preVoting.probing',
         sends: ['leadership', 'probe'],
         holds: probes,
       },
@@ -146,31 +146,31 @@ test('the prepare loop', () => {
       'follower.succeeding: position [mayStand]': { ...elects, sends: ['leadership', 'prepare'] },
       'follower.succeeding: position': { to: 'follower.waiting' },
 
-      'candidate.canvassing: probed [isForThisProbe]': {
+      'candidate.preVoting: probed [isForThisProbe]': {
         sends: ['leadership?'],
         holds: ({ before, after, event }) =>
           event.attempt === before.attempt &&
           after.reached.includes(event.from) &&
           after.leaderless.includes(event.from) === (event.leader === NO_BALLOT),
       },
-      'candidate.canvassing: heard [isFromOtherPeer]': follows,
-      'candidate.canvassing: raised': {
+      'candidate.preVoting: heard [isFromOtherPeer]': follows,
+      'candidate.preVoting: raised': {
         to: 'follower.expecting',
         sends: ['leadership'],
         holds: (step) => notes(step) && forgets(step),
       },
-      'candidate.canvassing.probing: always [isQuorumLeaderless]': elects,
-      'candidate.canvassing.probing: always [isQuorumReached]': {
-        to: 'candidate.canvassing.deferring',
+      'candidate.preVoting.probing: always [isQuorumLeaderless]': elects,
+      'candidate.preVoting.probing: always [isQuorumReached]': {
+        to: 'candidate.preVoting.deferring',
       },
-      'candidate.canvassing.probing: after electionTimeout': surveys,
-      'candidate.canvassing.deferring: always [isQuorumLeaderless]': elects,
-      'candidate.canvassing.deferring: after patience': {
-        to: 'candidate.canvassing.probing',
+      'candidate.preVoting.probing: after electionTimeout': surveys,
+      'candidate.preVoting.deferring: always [isQuorumLeaderless]': elects,
+      'candidate.preVoting.deferring: after patience': {
+        to: 'candidate.preVoting.probing',
         sends: ['probe'],
         holds: (step) => probes(step) && step.after.deferrals === step.before.deferrals + 1,
       },
-      'candidate.canvassing.probing: always [hasDeferredEnough]': {
+      'candidate.preVoting.probing: always [hasDeferredEnough]': {
         ...elects,
         sends: ['contested', 'prepare'],
         holds: (step) =>

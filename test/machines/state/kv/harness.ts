@@ -1,5 +1,5 @@
 import { vi } from 'vitest';
-import { memoryHome, StateStore } from '../../../../actors/storage/state/state-store.ts';
+import { memoryBackend, StateStore } from '../../../../actors/storage/state/state-store.ts';
 import { firstCheckpoint } from '../../../../machines/paxos/durable.ts';
 import { foundingMembership } from '../../../../machines/paxos/membership.ts';
 import { applyKv, KvError, queryKv } from '../../../../machines/state/kv/machine.ts';
@@ -24,13 +24,13 @@ export function outcome(action) {
 
 /** The machine on a new store, run as the executor runs it. */
 export async function openKv() {
-  const home = memoryHome();
-  await StateStore.create(home, OWNER, CHECKPOINT);
-  return reopen(home);
+  const backend = memoryBackend();
+  await StateStore.create(backend, OWNER, CHECKPOINT);
+  return reopen(backend);
 }
 
-async function reopen(home) {
-  const { store } = await StateStore.open(home);
+async function reopen(backend) {
+  const { store } = await StateStore.open(backend);
   const apply = (command) => store.atomically(() => applyKv(command, store));
   const query = (request) => queryKv(request, store);
   return {
@@ -57,7 +57,7 @@ async function reopen(home) {
     async restart() {
       await store.save(CHECKPOINT);
       await store.close();
-      return reopen(home);
+      return reopen(backend);
     },
   };
 }

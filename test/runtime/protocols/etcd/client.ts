@@ -75,7 +75,7 @@ export function grpcAt(endpoint: string, options = {}) {
   return { session, open, ask };
 }
 
-/** A request to the JSON gateway, with the content type that `curl -d` sends. */
+/** A request to the JSON API, with the content type that `curl -d` sends. */
 export function post(endpoint: string, route: string, body: unknown, headers = {}) {
   return fetch(`http://${endpoint}/v3/${route}`, {
     method: 'POST',
