@@ -100,7 +100,7 @@ it('refuses arbitrary data under a real type', () => {
   );
 });
 
-test('a liveness report keeps its spelling on the wire', () => {
+it('a liveness report keeps its spelling on the wire', () => {
   const report = {
     type: 'livenessReport',
     from: 1,

@@ -8,6 +8,7 @@ import { MARKS, type Mark } from '../../../runtime/simulator/checkers/coverage.t
 import { FAULTS } from '../../../runtime/simulator/faults.ts';
 import { planOf, type SimulationOptions, simulate } from '../../../runtime/simulator/simulate.ts';
 import { Totals } from '../../../runtime/simulator/sweep.ts';
+import { parseTraceFile } from '../../../runtime/trace/file.ts';
 import { TRACE_VERSION } from '../../../runtime/trace/trace.ts';
 import { temporaryDirectory } from '../../cluster/harness.ts';
 import { quorateSimulate } from './command.ts';
@@ -69,7 +70,7 @@ describe('a seed', () => {
 
     const [first, other, again] = await Promise.all([2, 3, 2].map(traced));
     expect(hashOf(again.trace)).toBe(hashOf(first.trace));
-    expect(hashOf(JSON.parse(readFileSync(file, 'utf8')))).toBe(hashOf(first.trace));
+    expect(hashOf(parseTraceFile(readFileSync(file, 'utf8')))).toBe(hashOf(first.trace));
     expect(hashOf(other.trace.steps)).not.toBe(hashOf(first.trace.steps));
   });
 
