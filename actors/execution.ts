@@ -14,6 +14,7 @@ import { PeerView } from './gateway/peer-view.ts';
 import { type Host, type RoleActor, startRole } from './host/role.ts';
 import { LeaseExpiry } from './leases/expiry.ts';
 import { ClusterAdmin } from './membership/cluster-admin.ts';
+import { FeatureUpgrade } from './membership/upgrade.ts';
 import { type Archive, PeriodicSnapshots } from './snapshots/periodic.ts';
 import { Snapshots } from './snapshots/snapshots.ts';
 import type { StateStore } from './storage/state/state-store.ts';
@@ -60,11 +61,14 @@ export function startExecution(
   const trusted = serviceAs(gateway, TRUSTED);
   const leases = new LeaseExpiry(store, host.clock, trusted);
   const clusterAdmin = new ClusterAdmin(host, view, gateway, store);
+  const upgrade = new FeatureUpgrade(host, view);
   const agreement = userLayer && new MachineAgreement(userLayer, store, trusted);
   const periodic =
     host.tuning.trim === 'periodic' ? new PeriodicSnapshots(host, store, archive) : undefined;
   router.bind('gateway', (message) => {
+    if (message.type === 'upgraded') store.upgrade(message.featureLevel);
     view.receive(message);
+    upgrade.receive(message);
     gateway.receive(message);
     divergence.receive(message);
     agreement?.receive(message);

@@ -53,6 +53,11 @@ const VALUES: { readonly [V in Value as V['kind']]: Check<V> } = {
     id: isNatural,
     commands: isBytes,
   }),
+  upgrade: shape({
+    kind: literal('upgrade'),
+    featureLevel: isNatural,
+    membershipVersion: isNatural,
+  }),
   noop: shape({ kind: literal('noop') }),
   membership: shape({ kind: literal('membership'), membership: isMembership }),
 };

@@ -7,8 +7,11 @@ import { isAddress, isNatural, isPeerId, isRecord, keyOf, shape, text } from './
 import { MalformedError } from './malformed-error.ts';
 import { parseAddress } from './sockets.ts';
 
-/** Covers the handshake and every message. Any change to either raises it. */
-export const PROTOCOL_VERSION = 1;
+/**
+ * The highest version of the handshake and the messages that this release speaks. It speaks every
+ * lower one too. It is LATEST_FEATURE_LEVEL of machines/feature-level.ts, and rises with it.
+ */
+export const PROTOCOL_VERSION = 2;
 export const MAX_ROSTER_ENTRIES = 128;
 /** Enough for a Hello with a full roster. */
 export const MAX_HANDSHAKE_BYTES = 12 * 1024;
@@ -19,6 +22,7 @@ export type Pins = Readonly<Record<PeerId, string>>;
 
 /** The part of a Hello that every version shares, and all that a stranger is told. */
 export interface Banner {
+  /** The lowest that the sender will speak: its cluster's feature level, as far as it knows. */
   readonly version: number;
   readonly clusterId: string;
 }
@@ -44,6 +48,8 @@ export type Refusal = keyof typeof REFUSALS;
 export interface Answer {
   readonly hello: Hello | Banner;
   readonly refusal?: Refusal;
+  /** The highest version that the sender speaks. The first release neither sends nor reads it. */
+  readonly highest?: number;
 }
 
 export interface Gossip {
@@ -103,19 +109,25 @@ const isWholeHello = shape<Hello>({
 
 export const isGossip = shape<Gossip>({ roster: isPins });
 
-/** Of another version's Hello, only the Banner is read. */
+/** Of a later version's Hello, only the Banner is read. */
 export function toHello(value: unknown): Hello | Banner {
   if (isRecord(value) && isNatural(value.version) && isName(value.clusterId)) {
     const banner = { version: value.version, clusterId: value.clusterId };
-    if (banner.version !== PROTOCOL_VERSION || !('id' in value)) return banner;
+    if (banner.version > PROTOCOL_VERSION || !('id' in value)) return banner;
     if (isWholeHello(value)) return value;
   }
   throw new MalformedError('the handshake is not that of a Quorate peer');
 }
 
 export function toAnswer(value: unknown): Answer {
-  const { hello, refusal } = isRecord(value) ? value : ({} as Record<string, unknown>);
-  if (refusal === undefined) return { hello: toHello(hello) };
+  const { hello, refusal, highest } = isRecord(value) ? value : ({} as Record<string, unknown>);
+  if (refusal === undefined)
+    return { hello: toHello(hello), ...(isNatural(highest) && { highest }) };
   // Another version may refuse for a reason that this one has no name for.
   return { hello: toHello(hello), refusal: isRefusal(refusal) ? refusal : 'stranger' };
+}
+
+/** The version of the link that this answer opens. */
+export function linkVersionOf({ hello, highest = hello.version }: Answer): number {
+  return Math.min(highest, PROTOCOL_VERSION);
 }

@@ -3,7 +3,7 @@
  * connections it dialled. A link may lose messages, but never repeats or reorders them.
  */
 import type { PeerId } from '../machines/paxos/membership.ts';
-import type { Envelope, RemoteMessage } from '../machines/paxos/messages.ts';
+import type { Envelope, OpenLink, RemoteMessage } from '../machines/paxos/messages.ts';
 import { encode } from './codec.ts';
 import { MAX_FRAME_BYTES, TICK_MS } from './connection.ts';
 import { toEnvelope, toWire } from './envelope.ts';
@@ -20,6 +20,8 @@ export interface LinksOptions {
   readonly address: string;
   readonly admission: AdmissionPolicy;
   readonly deliver: (envelope: Envelope) => void;
+  /** Told of the open links whenever one opens or closes. */
+  readonly changed?: (links: OpenLink[]) => void;
   readonly logger: LinkLogger;
   readonly tls?: MutualTls;
 }
@@ -73,9 +75,10 @@ export class Links {
     const { admission, logger, tls } = this.#options;
     const link = this.#outgoing.get(id);
     if (this.#closed || id === admission.id || link?.address === address) return;
+    const changed = (): void => this.#options.changed?.(this.open());
     if (link) this.#alternatives.set(id, link.address);
     link?.close();
-    this.#outgoing.set(id, new OutgoingLink(id, address, admission, logger, tls));
+    this.#outgoing.set(id, new OutgoingLink(id, address, { admission, logger, tls, changed }));
   }
 
   /** Drops the message if the link is down or full: resending is the protocol's business. */
@@ -107,11 +110,15 @@ export class Links {
     this.#isBlocked = isBlocked;
   }
 
-  /** The peers to which our link is open, cut or not, in order. */
-  connected(): PeerId[] {
+  /** The links that are open, cut or not, in order of peer. */
+  open(): OpenLink[] {
     return [...this.#outgoing]
-      .flatMap(([id, link]) => (link.isOpen ? id : []))
-      .sort((a, b) => a - b);
+      .flatMap(([id, { isOpen, version }]) => (isOpen ? { id, version } : []))
+      .sort((a, b) => a.id - b.id);
+  }
+
+  connected(): PeerId[] {
+    return this.open().map(({ id }) => id);
   }
 
   /** Hands what has been sent to the kernel, as far as it fits, and frees the port. */

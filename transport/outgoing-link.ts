@@ -3,7 +3,13 @@ import type { PeerId } from '../machines/paxos/membership.ts';
 import { decodeUntrusted, encode } from './codec.ts';
 import { Connection, EMPTY } from './connection.ts';
 import { FRAME_HEADER_BYTES, joinFrames } from './frames.ts';
-import { type AdmissionPolicy, describeRefusal, type Gossip, toAnswer } from './handshake.ts';
+import {
+  type AdmissionPolicy,
+  describeRefusal,
+  type Gossip,
+  linkVersionOf,
+  toAnswer,
+} from './handshake.ts';
 import { type LinkLogger, SeenFailures } from './link-log.ts';
 import { MalformedError } from './malformed-error.ts';
 import { dial, dialSecurely, parseAddress, TlsError } from './sockets.ts';
@@ -21,9 +27,20 @@ type State =
   | { readonly name: 'greeting' | 'open'; readonly connection: Connection }
   | { readonly name: 'closed' };
 
+export interface LinkOptions {
+  readonly admission: AdmissionPolicy;
+  readonly logger: LinkLogger;
+  readonly tls?: MutualTls;
+  /** The link has opened, or is no longer open. */
+  readonly changed: () => void;
+}
+
 /** The connection on which we send to one peer, redialled for as long as the link is wanted. */
 export class OutgoingLink {
   readonly address: string;
+  /** Agreed anew each time that it opens. */
+  version = 0;
+  readonly #changed: () => void;
   readonly #peer: PeerId;
   readonly #admission: AdmissionPolicy;
   readonly #logger: LinkLogger;
@@ -37,13 +54,8 @@ export class OutgoingLink {
   #ticksSinceSent = 0;
   #ticksSinceHeard = 0;
 
-  constructor(
-    peer: PeerId,
-    address: string,
-    admission: AdmissionPolicy,
-    logger: LinkLogger,
-    tls?: MutualTls,
-  ) {
+  constructor(peer: PeerId, address: string, { admission, logger, tls, changed }: LinkOptions) {
+    this.#changed = changed;
     this.address = address;
     this.#peer = peer;
     this.#admission = admission;
@@ -97,6 +109,7 @@ export class OutgoingLink {
     if (state.name === 'waiting') clearTimeout(state.timer);
     else if (state.name === 'dialling') state.cancel();
     else if (state.name !== 'closed') state.connection.close();
+    if (state.name === 'open') this.#changed();
   }
 
   readonly #flush = (): void => {
@@ -146,21 +159,25 @@ export class OutgoingLink {
     }
     if (this.#state.name !== 'greeting') return;
     this.#state = { name: 'open', connection };
+    this.version = linkVersionOf(answer);
     this.#backoffMs = MIN_BACKOFF_MS;
     this.#ticksSinceHeard = 0;
     this.#failures.clear();
     this.#logger.info({ to: this.#peer, address: this.address }, 'connected to a peer');
     // The roster may have grown since the Hello left.
     this.gossip();
+    this.#changed();
   }
 
   #retry(cause: NodeJS.ErrnoException): void {
     if (this.#state.name === 'closed') return;
     const isFault = cause instanceof MalformedError || cause instanceof TlsError;
-    const level = this.isOpen || isFault ? 'warn' : 'info';
+    const wasOpen = this.isOpen;
+    const level = wasOpen || isFault ? 'warn' : 'info';
     this.#report(cause instanceof NotAdmitted ? 'debug' : level, cause.code ?? cause.message);
     this.#state = { name: 'waiting', timer: setTimeout(() => this.#dial(), this.#backoffMs) };
     this.#backoffMs = Math.min(2 * this.#backoffMs, MAX_BACKOFF_MS);
+    if (wasOpen) this.#changed();
   }
 
   #report(level: keyof LinkLogger, reason: string): void {

@@ -1,6 +1,14 @@
+import { FIRST_FEATURE_LEVEL, LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
 import { type Ballot, formatBallot, NO_BALLOT, ownerOf } from '../../machines/paxos/ballot.ts';
+import { featureLevelOf } from '../../machines/paxos/durable.ts';
 import { type Membership, type PeerId, seatOf } from '../../machines/paxos/membership.ts';
-import type { Inbox, Leadership, PeerProgress, Position } from '../../machines/paxos/messages.ts';
+import type {
+  Inbox,
+  Leadership,
+  OpenLink,
+  PeerProgress,
+  Position,
+} from '../../machines/paxos/messages.ts';
 import type { Host } from '../host/role.ts';
 import type { Holdings, Status } from './service.ts';
 
@@ -16,6 +24,8 @@ export class PeerView {
   #position: Position | undefined;
   #peers: readonly PeerProgress[] = [];
   #lastExecuted = 0;
+  #featureLevel = FIRST_FEATURE_LEVEL;
+  #links: readonly OpenLink[] = [];
 
   constructor(host: Host, holdings: () => Holdings) {
     this.#host = host;
@@ -34,6 +44,14 @@ export class PeerView {
 
   get membership(): Membership {
     return this.#membership;
+  }
+
+  get featureLevel(): number {
+    return this.#featureLevel;
+  }
+
+  get links(): readonly OpenLink[] {
+    return this.#links;
   }
 
   /** The ballot of a leader that can be sent work, or NO_BALLOT. */
@@ -55,6 +73,17 @@ export class PeerView {
       case 'restored':
         this.#lastExecuted = message.checkpoint.lastExecuted;
         this.#membership = message.checkpoint.membership;
+        this.#featureLevel = featureLevelOf(message.checkpoint);
+        break;
+      case 'upgraded':
+        this.#featureLevel = message.featureLevel;
+        this.#host.logger.info(
+          { featureLevel: message.featureLevel },
+          'the feature level has risen',
+        );
+        break;
+      case 'linked':
+        this.#links = message.links;
         break;
       case 'reconfigured':
         this.#membership = message.membership;
@@ -101,6 +130,9 @@ export class PeerView {
       leader: this.leader,
       promised: Math.max(position?.promised ?? NO_BALLOT, this.#lastLeader),
       membership: this.#membership,
+      featureLevel: this.#featureLevel,
+      supportedFeatureLevel: LATEST_FEATURE_LEVEL,
+      links: this.#links,
       commitIntervalMs: this.#commitIntervalMs,
       trimmed: position?.trimmed ?? 0,
       globalLastExecuted: position?.globalLastExecuted ?? 0,

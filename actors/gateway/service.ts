@@ -1,7 +1,7 @@
 /** A peer as the client protocols see it. */
 import type { Ballot } from '../../machines/paxos/ballot.ts';
 import type { Membership, PeerId } from '../../machines/paxos/membership.ts';
-import type { PeerProgress, Role } from '../../machines/paxos/messages.ts';
+import type { OpenLink, PeerProgress, Role } from '../../machines/paxos/messages.ts';
 
 /** The most that one encoded command or query may take: 1.5 MiB of data, and its wrapping. */
 export const MAX_REQUEST_BYTES = 1.5 * 1024 * 1024;
@@ -75,6 +75,11 @@ export interface Status extends Holdings {
   readonly promised: Ballot;
   /** `clientAddressOf` says where each member takes clients. */
   readonly membership: Membership;
+  /** The cluster's, as far as this peer has executed, and the highest that this release supports. */
+  readonly featureLevel: number;
+  readonly supportedFeatureLevel: number;
+  /** To other peers, each with the version that its two ends agreed. */
+  readonly links: readonly OpenLink[];
   readonly commitIntervalMs: number;
   readonly trimmed: number;
   readonly globalLastExecuted: number;

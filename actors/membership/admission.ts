@@ -2,6 +2,7 @@
  * Who may have a link to this peer. Paxos is safe only if an acceptor never forgets, so each id is
  * pinned to the incarnation that it was first heard of with, and no other is admitted under it.
  */
+import { FIRST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
 import {
   isRemoved,
   type Membership,
@@ -42,7 +43,7 @@ export interface AdmissionOptions {
 export class Admission implements AdmissionPolicy {
   readonly id: PeerId;
   readonly #options: AdmissionOptions;
-  readonly #banner: Banner;
+  #banner: Banner;
   readonly #failures = new SeenFailures();
   #roster: Roster;
   #membership: Membership;
@@ -53,7 +54,7 @@ export class Admission implements AdmissionPolicy {
     const { id, clusterId, founders } = options.identity;
     this.id = id;
     this.#options = options;
-    this.#banner = { version: PROTOCOL_VERSION, clusterId };
+    this.#banner = { version: FIRST_FEATURE_LEVEL, clusterId };
     this.#roster = options.roster;
     this.#membership = founders;
   }
@@ -76,6 +77,11 @@ export class Admission implements AdmissionPolicy {
     this.#watcher?.evict((id) => this.#isRemoved(id));
   }
 
+  /** From now on no link opens with a peer that lacks this level. */
+  requireFeatureLevel(level: number): void {
+    this.#banner = { ...this.#banner, version: Math.max(this.#banner.version, level) };
+  }
+
   hello(to: PeerId): Hello {
     const { incarnation, address } = this.#options.identity;
     return { ...this.#banner, id: this.id, incarnation, address, to, roster: this.#roster };
@@ -84,10 +90,16 @@ export class Admission implements AdmissionPolicy {
   answer(hello: Hello | Banner): Answer {
     if (!this.#isOurs(hello)) return { hello: this.#banner, refusal: 'stranger' };
     const refusal = this.#objection(hello) ?? this.#pin(hello);
-    return { hello: this.hello(hello.id), ...(refusal && { refusal }) };
+    const ours = { ...this.hello(hello.id), version: hello.version };
+    return { hello: ours, ...(refusal ? { refusal } : { highest: PROTOCOL_VERSION }) };
   }
 
   accepts({ hello, refusal }: Answer, dialled: PeerId): boolean {
+    // A peer that is new or has been away learns here that the cluster has moved on, and dials again.
+    if (refusal === 'stranger' && this.#isAhead(hello)) {
+      this.requireFeatureLevel(hello.version);
+      return false;
+    }
     // The word of a peer that we would not admit ourselves is no reason to stop.
     if (!this.#isOurs(hello) || hello.id !== dialled || this.#objection(hello)) return false;
     if (refusal === 'lost-state') this.#stop(lostState(this.id));
@@ -114,16 +126,24 @@ export class Admission implements AdmissionPolicy {
     this.#watcher?.gossip();
   }
 
+  #isAhead({ clusterId, version }: Banner): boolean {
+    const ours = this.#banner;
+    return clusterId === ours.clusterId && version > ours.version && version <= PROTOCOL_VERSION;
+  }
+
   #isOurs(theirs: Banner): theirs is Hello {
     const ours = this.#banner;
-    if (theirs.version === ours.version && theirs.clusterId === ours.clusterId) {
+    const strangers = `No link with a peer of ${describe(theirs)}: this is ${describe(ours)}.`;
+    if (theirs.clusterId !== ours.clusterId) {
+      this.#warn(`${strangers} Check the peer addresses and the data directories of both.`);
+    } else if (theirs.version > PROTOCOL_VERSION) {
+      this.#warn(`${strangers} Upgrade this peer: the cluster has a feature level that it lacks.`);
+    } else if (theirs.version >= ours.version) {
       return isHello(theirs);
+    } else if (!isHello(theirs)) {
+      // Any later release would have dialled again, or answered at our version.
+      this.#warn(`${strangers} Upgrade that peer: the cluster has a feature level that it lacks.`);
     }
-    const remedy =
-      theirs.clusterId === ours.clusterId
-        ? 'Run releases with the same protocol version on both.'
-        : 'Check the peer addresses and the data directories of both.';
-    this.#warn(`No link with a peer of ${describe(theirs)}: this is ${describe(ours)}. ${remedy}`);
     return false;
   }
 

@@ -1,5 +1,6 @@
 /** What a peer keeps across a crash. */
 
+import { FIRST_FEATURE_LEVEL } from '../feature-level.ts';
 import { InvariantError } from '../invariant.ts';
 import { type Ballot, NO_BALLOT } from './ballot.ts';
 import type { Instance } from './instance.ts';
@@ -32,6 +33,12 @@ export interface Checkpoint {
   /** The highest ballot that an executed batch was made for. Batches made for less are void. */
   readonly fence: Ballot;
   readonly membership: Membership;
+  /** Absent at the first level. */
+  readonly featureLevel?: number;
+}
+
+export function featureLevelOf({ featureLevel = FIRST_FEATURE_LEVEL }: Checkpoint): number {
+  return featureLevel;
 }
 
 export function firstCheckpoint(membership: Membership): Checkpoint {

@@ -12,8 +12,16 @@ export interface Batch {
   readonly commands: Uint8Array;
 }
 
+/** Raises the feature level, provided that the members are still those who were found to support it. */
+export interface Upgrade {
+  readonly kind: 'upgrade';
+  readonly featureLevel: number;
+  readonly membershipVersion: number;
+}
+
 export type Value =
   | Batch
+  | Upgrade
   | { readonly kind: 'noop' }
   | { readonly kind: 'membership'; readonly membership: Membership };
 
@@ -39,6 +47,9 @@ export function isSameValue(a: Value, b: Value): boolean {
   }
   if (a.kind === 'membership' && b.kind === 'membership') {
     return describe(a.membership) === describe(b.membership);
+  }
+  if (a.kind === 'upgrade' && b.kind === 'upgrade') {
+    return a.featureLevel === b.featureLevel && a.membershipVersion === b.membershipVersion;
   }
   return a.kind === b.kind;
 }

@@ -158,6 +158,15 @@ export type Progress = Local<'progress', { peers: readonly PeerProgress[] }>;
 /** The reads with this id may be served now. */
 export type Serve = Local<'serve', { id: number }>;
 export type Reconfigured = Local<'reconfigured', { membership: Membership }>;
+/** The slots that follow run at this feature level. */
+export type Upgraded = Local<'upgraded', { featureLevel: number }>;
+export interface OpenLink {
+  readonly id: PeerId;
+  /** The highest that both ends speak. Each supports the feature level of the same number. */
+  readonly version: number;
+}
+/** The links on which this peer can send, whenever one opens or closes. */
+export type Linked = Local<'linked', { links: readonly OpenLink[] }>;
 /** Peers that a chart is about to address, although their membership may not be chosen yet. */
 export type Meet = Local<'meet', { members: readonly Member[] }>;
 
@@ -222,12 +231,14 @@ export interface Inbox {
     | Position
     | Restored
     | Reconfigured
+    | Upgraded
+    | Linked
     | Inquire
     | LivenessReport
     | Digest
     | HandOver
     | Leaving;
-  links: Meet | Reconfigured;
+  links: Meet | Reconfigured | Upgraded;
 }
 
 export type Address = keyof Inbox;

@@ -32,6 +32,8 @@ export interface StoreReader {
   /** The total length of all keys and values, without the journal. It may differ between peers. */
   readonly bytes: number;
   readonly journal: JournalReader;
+  /** As the log has it at this slot. Below a level, results and writes are as they were before it. */
+  readonly featureLevel: number;
 }
 
 export interface Store extends StoreReader {

@@ -15,6 +15,7 @@ export function showBallot(ballot: Ballot): string {
 
 export function showValue(value: Value): string {
   if (value.kind === 'noop') return 'noop';
+  if (value.kind === 'upgrade') return `level ${value.featureLevel}`;
   if (value.kind === 'batch') return BATCH_NAMES[value.id] as string;
   return value.membership.members
     .map(({ id, voter }) => (voter ? nameOf(id) : nameOf(id).toLowerCase()))

@@ -7,7 +7,7 @@ import { Admission } from '../../actors/membership/admission.ts';
 import { isHeeded, removalGraceMs } from '../../actors/membership/removal.ts';
 import { readRoster, saveRoster } from '../../actors/storage/data-directory/data-directory.ts';
 import { type Membership, seatOf } from '../../machines/paxos/membership.ts';
-import type { Envelope, RemoteMessage } from '../../machines/paxos/messages.ts';
+import type { Envelope, OpenLink, RemoteMessage } from '../../machines/paxos/messages.ts';
 import { Links } from '../../transport/links.ts';
 import type { Logger } from '../logger.ts';
 import { peerTls } from '../settings/security.ts';
@@ -42,12 +42,16 @@ export async function openNetwork(
   };
   const address = settings.listenPeer;
   const tls = peerTls(settings);
-  const links = await Links.listen({ address, admission, deliver, logger, tls }).catch((cause) => {
+  const changed = (open: OpenLink[]): void =>
+    router.send(identity.id, 'gateway', { type: 'linked', links: open });
+  const options = { address, admission, deliver, changed, logger, tls };
+  const links = await Links.listen(options).catch((cause) => {
     throw cannotListen(address, cause);
   });
   queues.onDrain(() => links.resume());
 
   router.bind('links', (message) => {
+    if (message.type === 'upgraded') return admission.requireFeatureLevel(message.featureLevel);
     if (message.type === 'reconfigured') {
       const evict = (): void => admission.setMembership(message.membership);
       if (membership) setTimeout(evict, removalGraceMs(settings.commitIntervalMs)).unref();

@@ -1,5 +1,7 @@
 /** One seed's run: choose a cluster, work it under faults, heal it, and demand that it recovers. */
+
 import { MIN_SEGMENT_BYTES } from '../../actors/storage/wal/wal.ts';
+import { FIRST_FEATURE_LEVEL, LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
 import { checkLog, PAGE_BYTES } from '../../machines/paxos/log.ts';
 import { MAX_PEERS } from '../../machines/paxos/membership.ts';
 import type { Trace, Violation } from '../trace/trace.ts';
@@ -63,6 +65,7 @@ export function planOf(seed: number): Plan {
     syncLatencyMs: dice.pick([0.2, 2, 10]),
     storeLatencyMs: dice.pick([1, 5, 20]),
     snapshotCount: dice.pick([10, 50]),
+    featureLevel: dice.chance(0.125) ? FIRST_FEATURE_LEVEL : LATEST_FEATURE_LEVEL,
   };
 }
 

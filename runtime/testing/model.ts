@@ -1,5 +1,7 @@
 /** One copy of a user's machine on a plain map, as the model that the cluster's answers must fit. */
+
 import { userValues } from '../../actors/user-machine/values.ts';
+import { LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
 import type { AtomicStore } from '../../machines/state/state-machine.ts';
 import {
   type Read,
@@ -55,6 +57,7 @@ class MapStore {
     const keys = (from: string, to?: string): string[] =>
       [...this.rows.keys()].filter((key) => key >= from && (to === undefined || key < to)).sort();
     const store: Omit<AtomicStore, 'journal' | 'bytes' | 'putAs'> = {
+      featureLevel: LATEST_FEATURE_LEVEL,
       get: (key) => this.rows.get(key),
       put: (key, value) => void this.rows.set(key, value),
       delete: (key) => void this.rows.delete(key),

@@ -97,6 +97,7 @@ export function formatSummary(summary: Summary): string {
 
 export function describeValue(value: Value): string {
   if (value.kind === 'noop') return 'no-op';
+  if (value.kind === 'upgrade') return `feature level ${value.featureLevel}`;
   if (value.kind === 'membership') return `members ${describeMembers(value.membership.members)}`;
   try {
     return list(decodeSequence(value.commands), describeData);

@@ -1,7 +1,8 @@
 /** One engine and what memory holds of it. Installing a snapshot replaces one with another. */
 
+import { FIRST_FEATURE_LEVEL } from '../../../machines/feature-level.ts';
 import { invariant } from '../../../machines/invariant.ts';
-import type { Checkpoint } from '../../../machines/paxos/durable.ts';
+import { type Checkpoint, featureLevelOf } from '../../../machines/paxos/durable.ts';
 import { combine, discrepancy, Tally } from './checksum.ts';
 import { type Engine, type Generations, type Row, Space } from './engine.ts';
 import { PagedJournal } from './journal.ts';
@@ -21,6 +22,7 @@ export class Generation {
   readonly table: Table;
   readonly journal = new PagedJournal();
   digest = 0;
+  featureLevel = FIRST_FEATURE_LEVEL;
   /** It is no longer in use, so nothing that fails in it matters. */
   closed = false;
   #loadedPages: Row[] = [];
@@ -73,7 +75,7 @@ export class Generation {
   }
 
   /** Says what is wrong with the rows loaded, if anything. */
-  finishLoading({ totals, journal, digest }: Manifest): string | undefined {
+  finishLoading({ totals, journal, digest, checkpoint }: Manifest): string | undefined {
     const pages = new Tally();
     for (const row of this.#loadedPages) pages.addRow(row);
     const fault = discrepancy(combine(this.table.tally, pages), totals);
@@ -81,6 +83,7 @@ export class Generation {
     this.journal.load(this.#loadedPages, journal.first, journal.next);
     this.#loadedPages = [];
     this.digest = digest;
+    this.featureLevel = featureLevelOf(checkpoint);
     return undefined;
   }
 

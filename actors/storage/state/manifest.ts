@@ -1,5 +1,6 @@
 /** The row that describes all the others. Every save rewrites it in the same batch. */
-import type { Checkpoint } from '../../../machines/paxos/durable.ts';
+import { LATEST_FEATURE_LEVEL } from '../../../machines/feature-level.ts';
+import { type Checkpoint, featureLevelOf } from '../../../machines/paxos/durable.ts';
 import type { Identity } from '../../host/identity.ts';
 import { OperatorError } from '../../host/operator-error.ts';
 import { DAMAGE_REMEDY } from '../disk.ts';
@@ -7,11 +8,10 @@ import { DamageError } from '../errors.ts';
 import { seal, type Totals, unseal } from './checksum.ts';
 import { type Row, Space } from './engine.ts';
 
-export const STATE_FORMAT = 1;
-
 export type Owner = Pick<Identity, 'clusterId' | 'id'>;
 
 export interface Manifest {
+  /** The checkpoint's feature level, so that a release which lacks that level leaves the state alone. */
   readonly format: number;
   readonly owner: Owner;
   readonly checkpoint: Checkpoint;
@@ -23,7 +23,11 @@ export interface Manifest {
 
 export function manifestRow(manifest: Omit<Manifest, 'format'>): Row {
   const { clusterId, id } = manifest.owner;
-  const value = seal({ ...manifest, format: STATE_FORMAT, owner: { clusterId, id } });
+  const value = seal({
+    ...manifest,
+    format: featureLevelOf(manifest.checkpoint),
+    owner: { clusterId, id },
+  });
   return { space: Space.manifest, key: '', value };
 }
 
@@ -36,11 +40,15 @@ export function parseManifest(row: Row | undefined): Manifest | undefined {
 export function readManifest(row: Row | undefined, place: string): Manifest {
   const manifest = parseManifest(row);
   if (!manifest) throw damaged(place, 'its manifest is missing or fails its checksum');
-  if (manifest.format !== STATE_FORMAT) {
+  if (manifest.format > LATEST_FEATURE_LEVEL) {
     throw new OperatorError(
       `The state in ${place} has format ${manifest.format}, but this version of Quorate reads ` +
-        `format ${STATE_FORMAT}. Run the version that wrote it.`,
+        `formats up to ${LATEST_FEATURE_LEVEL}. Run the version that wrote it.`,
     );
+  }
+  // The first release passes over a level in the checkpoint that it does not know.
+  if (manifest.format !== featureLevelOf(manifest.checkpoint)) {
+    throw damaged(place, "an older release than the cluster's has run on it");
   }
   return manifest;
 }

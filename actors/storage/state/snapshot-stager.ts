@@ -1,10 +1,11 @@
 /** Builds a new generation from a snapshot's chunks. Nothing uses it until it is made live. */
 
+import { LATEST_FEATURE_LEVEL } from '../../../machines/feature-level.ts';
 import { invariant } from '../../../machines/invariant.ts';
 import type { Checkpoint } from '../../../machines/paxos/durable.ts';
 import { type Generations, type Row, Space } from './engine.ts';
 import { Generation } from './generation.ts';
-import { type Manifest, manifestRow, type Owner, parseManifest, STATE_FORMAT } from './manifest.ts';
+import { type Manifest, manifestRow, type Owner, parseManifest } from './manifest.ts';
 import { ChunkDecoder, SnapshotError } from './snapshot-format.ts';
 
 /** Every write of the engine takes several syncs, so it is given many chunks at a time. */
@@ -111,8 +112,12 @@ export class SnapshotStager {
   async #begin(row: Row | undefined): Promise<Staging> {
     const { generations, generation, cacheBytes, owner, admit } = this.#options;
     const source = parseManifest(row);
-    if (source?.format !== STATE_FORMAT) {
-      throw new SnapshotError(`The snapshot does not begin with state of format ${STATE_FORMAT}.`);
+    if (!source) throw new SnapshotError('The snapshot does not begin with a manifest.');
+    if (source.format > LATEST_FEATURE_LEVEL) {
+      throw new SnapshotError(
+        `The snapshot has format ${source.format}, and this release reads formats up to ` +
+          `${LATEST_FEATURE_LEVEL}. Run the release that wrote it.`,
+      );
     }
     const manifest = { ...source, owner, checkpoint: admit(source) };
     const engine = await generations.create(generation);

@@ -103,6 +103,15 @@ export class StateStore implements Store {
     return this.#generation.digest >>> 0;
   }
 
+  get featureLevel(): number {
+    return this.#generation.featureLevel;
+  }
+
+  /** Between commands. The checkpoint of the next save carries it. */
+  upgrade(featureLevel: number): void {
+    this.#generation.featureLevel = featureLevel;
+  }
+
   get(key: string): Uint8Array | undefined {
     const { table } = this.#healthy();
     const entry = table.find(key);

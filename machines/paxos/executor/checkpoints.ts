@@ -79,6 +79,8 @@ export function start({ self, checkpoint }: ExecutorContext, _: unknown, send: S
 function restore(self: number, checkpoint: Checkpoint, send: Send): Changes {
   send(self, 'gateway', { type: 'restored', checkpoint });
   send(self, 'links', { type: 'reconfigured', membership: checkpoint.membership });
+  const { featureLevel } = checkpoint;
+  if (featureLevel) send(self, 'links', { type: 'upgraded', featureLevel });
   send(self, 'acceptor', { type: 'restored', checkpoint });
   return { checkpoint, lastSaved: checkpoint.lastExecuted, unsavedBytes: 0 };
 }

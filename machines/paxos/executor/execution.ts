@@ -1,7 +1,9 @@
 /** Applying committed slots in order (paper, appendix B), and the reads that wait for them. */
 
+import { LATEST_FEATURE_LEVEL } from '../../feature-level.ts';
 import { invariant } from '../../invariant.ts';
-import { membershipAfter, NOOP, sizeOf } from '../instance.ts';
+import { type Checkpoint, featureLevelOf } from '../durable.ts';
+import { membershipAfter, NOOP, sizeOf, type Value } from '../instance.ts';
 import type { Execute, Readable, Send } from '../messages.ts';
 import type { Changes, ExecutorContext } from './context.ts';
 
@@ -29,8 +31,15 @@ export function execute(context: ExecutorContext, { instance }: Execute, send: S
     send(self, 'gateway', { type: 'reconfigured', membership });
     send(self, 'links', { type: 'reconfigured', membership });
   }
+  const upgrade = upgradeBy(value, checkpoint);
+  if (upgrade) {
+    send(self, 'gateway', { type: 'upgraded', ...upgrade });
+    send(self, 'links', { type: 'upgraded', ...upgrade });
+  }
   return {
     checkpoint: {
+      ...checkpoint,
+      ...upgrade,
       lastExecuted: index,
       ballot: Math.max(checkpoint.ballot, ballot),
       fence,
@@ -38,6 +47,14 @@ export function execute(context: ExecutorContext, { instance }: Execute, send: S
     },
     unsavedBytes: context.unsavedBytes + sizeOf(instance),
   };
+}
+
+function upgradeBy(value: Value, checkpoint: Checkpoint): { featureLevel: number } | undefined {
+  if (value.kind !== 'upgrade') return undefined;
+  const { featureLevel, membershipVersion } = value;
+  if (membershipVersion !== checkpoint.membership.version) return undefined;
+  invariant(featureLevel <= LATEST_FEATURE_LEVEL, "this release supports the log's feature level");
+  return featureLevel > featureLevelOf(checkpoint) ? { featureLevel } : undefined;
 }
 
 export function awaitSlot({ reads }: ExecutorContext, { id, index }: Readable): Changes {

@@ -15,6 +15,10 @@ const COLUMNS: Readonly<Record<string, (status: StatusReport) => string | number
   TRIMMED: (status) => status.trimmed,
   'LOG BYTES': (status) => status.logBytes,
   HEARTBEAT: (status) => `${Math.round(status.commitIntervalMs)} ms`,
+  // A peer of the first release reports none of these.
+  FEATURES: ({ featureLevel = 1, supportedFeatureLevel = 1 }) =>
+    `${featureLevel} of ${supportedFeatureLevel}`,
+  LINKS: ({ links = [] }) => links.map(({ id, version }) => `${id}:v${version}`).join(',') || '-',
 };
 
 export function addStatus(program: Command): void {

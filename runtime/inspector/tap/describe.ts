@@ -52,6 +52,7 @@ function describeRun(instances: readonly Instance[]): string {
 
 function describeValue(value: Value, showsValues: boolean): string {
   if (value.kind === 'noop') return 'no-op';
+  if (value.kind === 'upgrade') return `feature level ${value.featureLevel}`;
   if (value.kind === 'membership') {
     return `members ${value.membership.members.map(({ id }) => seatOf(id)).join(',')}`;
   }

@@ -41,6 +41,7 @@ export function reportOf({ membership, ...status }: Status): StatusReport {
     leader: status.leader === undefined ? null : seatOf(status.leader),
     promised: formatBallot(status.promised),
     peers: status.peers.map((peer) => ({ ...peer, id: seatOf(peer.id) })),
+    links: status.links.map((link) => ({ ...link, id: seatOf(link.id) })),
     membershipVersion: membership.version,
     members: membership.members.map(memberReport),
   };

@@ -96,7 +96,13 @@ export class Process {
     };
     // The virtual network needs no introductions, but it shuts out removed peers as links do.
     this.threadOf('links').router.bind('links', (message) => {
-      if (message.type === 'reconfigured') this.#membership = message.membership;
+      if (message.type !== 'reconfigured') return;
+      this.#membership = message.membership;
+      const version = world.options.featureLevel;
+      const links = message.membership.members
+        .filter(({ id }) => id !== peer.id)
+        .map(({ id }) => ({ id, version }));
+      this.threadOf('links').router.send(peer.id, 'gateway', { type: 'linked', links });
     });
     const { droppedTailBytes } = log;
     this.running = { actors, execution, store: storage.store, droppedTailBytes };

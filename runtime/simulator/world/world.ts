@@ -1,5 +1,7 @@
 /** What the parts of a simulated cluster share: its options, its time and those who watch it. */
+
 import type { Tuning } from '../../../actors/host/role.ts';
+import { LATEST_FEATURE_LEVEL } from '../../../machines/feature-level.ts';
 import type { Envelope } from '../../../machines/paxos/messages.ts';
 import { createReplica } from '../../../machines/state/replica.ts';
 import type { StateMachine } from '../../../machines/state/state-machine.ts';
@@ -14,6 +16,8 @@ export interface ClusterOptions extends Tuning {
   readonly size: number;
   readonly machine: StateMachine;
   readonly placement: Settings['placement'];
+  /** The highest that the peers find each other to support. */
+  readonly featureLevel: number;
   readonly segmentBytes: number;
   /** The mean delays of the network, of the queues between threads, of a sync and of the store. */
   readonly latencyMs: number;
@@ -33,6 +37,7 @@ const DEFAULTS: ClusterOptions = {
   timeouts: 'adaptive',
   trim: 'adaptive',
   maxLogBytes: 256 * 1024 * 1024,
+  featureLevel: LATEST_FEATURE_LEVEL,
   segmentBytes: 4096,
   latencyMs: 1,
   threadLatencyMs: 0.1,
