@@ -12,6 +12,8 @@ import type { Router } from './router.ts';
 export type Tuning = Omit<CommitLoopInput, 'self'> &
   TrimPolicy & {
     readonly pageBytes?: number;
+    /** The highest that this peer will propose. The simulator lowers it to play an older release. */
+    readonly featureLevel?: number;
     /** How many slots lie between the snapshots of the periodic trim policy. */
     readonly snapshotCount?: number;
   };

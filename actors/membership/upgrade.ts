@@ -46,6 +46,6 @@ export class FeatureUpgrade {
     const { membership, links } = this.#view;
     const others = membership.members.filter(({ id }) => id !== this.#host.identity.id);
     const versions = others.map(({ id }) => links.find((link) => link.id === id)?.version ?? 0);
-    return Math.min(LATEST_FEATURE_LEVEL, ...versions);
+    return Math.min(this.#host.tuning.featureLevel ?? LATEST_FEATURE_LEVEL, ...versions);
   }
 }

@@ -69,7 +69,7 @@ test('an isolated leader cannot shrink the cluster, nor anyone remove the quorum
   for (const removal of await removals) expect([409, 503]).toContain(removal.status);
 
   await cluster.heal();
-  await until(async () => (await cluster.status(leader)).lastExecuted > 0);
+  await until(async () => (await cluster.status(leader)).lastExecuted > 1);
   expect(await cluster.ask('get k')).toBe('majority');
   for (const seat of cluster.seats) expect((await cluster.status(seat)).membershipVersion).toBe(0);
 });

@@ -83,7 +83,7 @@ test('peers start in any order, and serve only once they are a majority', async 
   expect(await cluster.ask('put k 1')).toBe('');
   expect(await cluster.ask('get early')).toBe('key not found');
   await cluster.startPeer(1);
-  await until(async () => (await cluster.status(1)).lastExecuted > 0);
+  await until(async () => (await cluster.status(1)).lastExecuted > 1);
 });
 
 test('one peer is a cluster, and it refuses to start on a damaged log', async () => {
@@ -104,7 +104,7 @@ test('one peer is a cluster, and it refuses to start on a damaged log', async ()
 test('a peer in memory mode writes no file, and does not vote again after a restart', async () => {
   const cluster = await startCluster(3, { durability: 'memory' });
   const keys = await fill(cluster, 10);
-  await until(async () => (await cluster.status(0)).lastExecuted > 0);
+  await until(async () => (await cluster.status(0)).lastExecuted > 1);
   expect(existsSync(cluster.dataDir(0))).toBe(false);
 
   await cluster.restart(0, { replace: false }).catch(() => {});

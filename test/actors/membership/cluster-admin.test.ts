@@ -25,7 +25,8 @@ test('a peer that died a moment ago does not count towards the quorum', async ()
     clusterAdmin.change({ kind: 'remove', id: follower }),
   );
   expect(outcome).toMatchObject({ code: 'no-quorum' });
-  expect(cluster.lastDecided).toBe(0);
+  // The feature level takes the first slot.
+  expect(cluster.lastDecided).toBe(1);
 });
 
 test('the last peer needs no other once a removal is answered, even after a power cut', async () => {
@@ -105,7 +106,7 @@ test("a follower's snapshot has a write that it had not yet heard of, and few ar
   cluster.after(50, () => cluster.network.healAll());
   const open = () => ask(follower, (clusterAdmin) => clusterAdmin.snapshot('linearizable'));
   const first = await open();
-  expect(first).toMatchObject({ result: { lastExecuted: 1 } });
+  expect(first).toMatchObject({ result: { lastExecuted: 2 } });
   for (let count = 1; count < MAX_OPEN_BACKUPS; count++) expect((await open()).ok).toBe(true);
   expect(await open()).toMatchObject({ code: 'overloaded' });
   if (first.ok) first.result.close();

@@ -23,7 +23,8 @@ test('Accepts that are resent to slow disks are written once, and unseat nobody'
 });
 
 test('a long uncommitted log of large values is replayed to its end', async () => {
-  const cluster = new Cluster({ machine, size: 1 });
+  // At a higher level the first slot would be taken.
+  const cluster = new Cluster({ machine, size: 1, featureLevel: 1 });
   const peer = await cluster.elect();
   const { ballot } = peer.snapshot('prepareLoop').context;
   // As from a leader that heard no votes.

@@ -62,7 +62,7 @@ describe('a simulated cluster', () => {
     cluster.network.cut(mute.id, leader.id);
     await cluster.call(leader.id, put('k', 'v'));
     await cluster.runFor(1000);
-    expect(mute.status().lastExecuted).toBe(1);
+    expect(mute.status().lastExecuted).toBe(2);
     expect(leader.status().peers[mute.id].lastCommitted).toBe(0);
   });
 
@@ -95,7 +95,7 @@ describe('a simulated cluster', () => {
     const value = { kind: 'membership', membership: { version: 1, members } } as const;
     const message = { type: 'propose', from: leader.id, ballot, id: 0, value } as const;
     leader.send({ to: leader.id, address: 'proposer', message });
-    await cluster.runUntil('it joins', () => joiner.running && joiner.status().lastExecuted === 2);
+    await cluster.runUntil('it joins', () => joiner.running && joiner.status().lastExecuted === 3);
     expect(joiner.status().membership.members).toEqual(members);
   });
 
@@ -141,7 +141,7 @@ describe('a message that no sound peer would send', () => {
       ],
     ],
   ])('breaks "%s"', async (invariant, letters) => {
-    const cluster = new Cluster();
+    const cluster = new Cluster({ featureLevel: 1 });
     const leader = await cluster.elect();
     const peer = followerOf(cluster);
     cluster.network.partition([peer.id]);

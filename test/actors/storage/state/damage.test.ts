@@ -141,6 +141,15 @@ test('state of another format is refused', async () => {
   const backend = memoryBackend();
   await newStore(backend);
   const engine = await backend.claim().open(1);
-  await engine.write([{ space: Space.manifest, key: '', value: seal({ format: 2 }) }]);
-  await expect(StateStore.open(backend)).rejects.toThrow('has format 2');
+  await engine.write([{ space: Space.manifest, key: '', value: seal({ format: 99 }) }]);
+  await expect(StateStore.open(backend)).rejects.toThrow('has format 99');
+});
+
+test('state that an older release saved after the level had risen is refused', async () => {
+  const backend = memoryBackend();
+  await newStore(backend);
+  const engine = await backend.claim().open(1);
+  const value = seal({ format: 1, checkpoint: { featureLevel: 2 } });
+  await engine.write([{ space: Space.manifest, key: '', value }]);
+  await expect(StateStore.open(backend)).rejects.toThrow('an older release');
 });
