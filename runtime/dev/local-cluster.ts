@@ -40,6 +40,8 @@ export class LocalCluster extends EventEmitter<{
 }> {
   /** Those of the founders, and then of any peers that have joined. */
   readonly seats: number[];
+  /** The script that peers are started from. */
+  main: string;
   readonly #options: LocalClusterOptions;
   readonly #processes = new Map<number, PeerProcess>();
   readonly #joiners = new Map<number, Options>();
@@ -49,6 +51,7 @@ export class LocalCluster extends EventEmitter<{
   constructor(options: LocalClusterOptions) {
     super();
     this.#options = options;
+    this.main = options.main ?? MAIN;
     this.seats = Array.from({ length: options.size }, (_, seat) => seat);
   }
 
@@ -123,7 +126,7 @@ export class LocalCluster extends EventEmitter<{
       else flags.push(`--${name}=${settings[key]}`);
     }
     const peer = new PeerProcess(seat, {
-      main: this.#options.main ?? MAIN,
+      main: this.main,
       flags,
       env,
       onLog: (entry) => this.emit('log', seat, entry),

@@ -2,11 +2,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
 import { OperatorError } from '../../../actors/host/operator-error.ts';
 import { FORGET_ABOVE_ENTRIES } from '../../../actors/membership/admission.ts';
+import { LATEST_FEATURE_LEVEL } from '../../../machines/feature-level.ts';
 import { ID_SPACE } from '../../../machines/paxos/ballot.ts';
 import { encode } from '../../../transport/codec.ts';
 import {
+  linkVersionOf,
   MAX_HANDSHAKE_BYTES,
   MAX_ROSTER_ENTRIES,
+  PROTOCOL_VERSION,
   toAnswer,
   toHello,
 } from '../../../transport/handshake.ts';
@@ -46,6 +49,31 @@ describe('the policy', () => {
     expect(b.warnings()).toEqual([expect.stringMatching(/version 9.*version 1/)]);
     const theirs = toAnswer({ hello: { version: 9, clusterId: 'ours' }, refusal: 'new reason' });
     expect(b.admission.accepts(theirs, 0)).toBe(false);
+  });
+
+  it('speaks the highest version that both ends have', () => {
+    const [a, b] = [admissionOf(0), admissionOf(1)];
+    const { highest: _, ...ofFirstRelease } = b.admission.answer(a.admission.hello(1));
+    const answers = [ofFirstRelease, { ...ofFirstRelease, highest: 9 }].map(toAnswer);
+    expect(answers.map(linkVersionOf)).toEqual([1, PROTOCOL_VERSION]);
+    expect(PROTOCOL_VERSION).toBe(LATEST_FEATURE_LEVEL);
+  });
+
+  it("tells a peer that greets below the cluster's level, and admits it if it then can", () => {
+    const [behind, b] = [admissionOf(0), admissionOf(1)];
+    b.admission.requireFeatureLevel(2);
+    expect([shake(b, behind), shake(behind, b), shake(behind, b)]).toEqual([
+      'open',
+      'stranger',
+      'open',
+    ]);
+    expect([...behind.warnings(), ...b.warnings()]).toEqual([]);
+    const ofFirstRelease = {
+      hello: { version: 1, clusterId: 'ours' },
+      refusal: 'stranger',
+    } as const;
+    expect(b.admission.accepts(ofFirstRelease, 2)).toBe(false);
+    expect(b.warnings()).toEqual([expect.stringContaining('Upgrade that peer')]);
   });
 
   it('stops a peer that lost its state, whichever side dials, and admits nobody after', () => {
