@@ -3,9 +3,11 @@
  * event for many, and answers each request when its batch is applied here.
  *
  * Only commands go in the log. Queries stay here and run at their place in the batch, or, if the
- * batch has no command, once the leader has confirmed them with a quorum.
+ * batch has no command, once the leader has confirmed them with a quorum. What becomes of a batch
+ * once it has left is decided by the rules in `flights.ts`.
  */
-import { type Ballot, NO_BALLOT, ownerOf } from '../../machines/paxos/ballot.ts';
+import { NO_BALLOT } from '../../machines/paxos/ballot.ts';
+import * as rules from '../../machines/paxos/flights.ts';
 import type { Batch } from '../../machines/paxos/instance.ts';
 import type { Inbox, Refused } from '../../machines/paxos/messages.ts';
 import { decodeSequence, encode } from '../../transport/codec.ts';
@@ -40,6 +42,7 @@ const MAX_BATCHES_IN_FLIGHT = 4;
 const STALLED_MS = 500;
 const REQUEST_TIMEOUT_MS = 5000;
 const SWEEP_INTERVAL_MS = 100;
+const NO_COMMANDS = new Uint8Array();
 
 interface Entry {
   readonly request: Request;
@@ -49,11 +52,8 @@ interface Entry {
   answered: boolean;
 }
 
-interface Flight {
-  readonly id: number;
-  readonly ballot: Ballot;
+interface Flight extends rules.Flight {
   readonly entries: readonly Entry[];
-  readonly inLog: boolean;
   readonly sentAt: number;
   /** It could not take all that was waiting. */
   readonly isFull: boolean;
@@ -67,7 +67,7 @@ export class Gateway implements Service {
   readonly #linger: Linger;
   #queue: Entry[] = [];
   /** In the order sent. */
-  #flights: Flight[] = [];
+  #flights: readonly Flight[] = [];
   #nextId: number;
   #pending = 0;
   #pendingBytes = 0;
@@ -127,7 +127,9 @@ export class Gateway implements Service {
     this.#host.clock.clearTimeout(this.#sweepTimer);
     this.#linger.end();
     for (const entry of this.#queue.splice(0)) this.#answer(entry, STOPPING);
-    this.#abandon(this.#flights.splice(0), STOPPING);
+    const abandoned = this.#flights;
+    this.#flights = [];
+    this.#abandon(abandoned, STOPPING);
   }
 
   receive(message: Inbox['gateway']): void {
@@ -135,12 +137,12 @@ export class Gateway implements Service {
       case 'apply':
         if (message.value.kind === 'batch') this.#apply(message.value);
         break;
-      case 'serve':
-        // An id from before a restart vouches for nothing.
-        if (!this.#flights.some(({ id }) => id === message.id)) break;
-        this.#beginLinger();
-        this.#serveThrough(message.id);
+      case 'serve': {
+        const { readable } = this.#settle(rules.onServe(this.#flights, message.id));
+        if (readable.length > 0) this.#beginLinger();
+        this.#serve(readable);
         break;
+      }
       case 'refused':
         this.#onRefused(message);
         break;
@@ -150,12 +152,8 @@ export class Gateway implements Service {
       case 'congestion':
         this.#congested = message.congested;
         break;
-      // The snapshot may hold batches of ours, which will now never be applied here.
       case 'restored':
-        this.#abandon(
-          this.#take((flight) => flight.inLog),
-          NO_LEADER,
-        );
+        this.#abandon(this.#settle(rules.onRestored(this.#flights)).unknown, NO_LEADER);
         break;
       default:
         return;
@@ -204,15 +202,11 @@ export class Gateway implements Service {
     if (ballot === NO_BALLOT || this.#congested || this.#held || this.#backingOff) return false;
     if (this.#linger.awaitsMoreThan(this.#queue.length)) return false;
     const last = this.#flights.at(-1);
-    if (last?.ballot !== ballot) return this.#queue.length > 0 || this.#hasUnsettled(ballot);
+    if (last?.ballot !== ballot)
+      return this.#queue.length > 0 || rules.hasUnsettled(this.#flights, ballot);
     // A slot costs far more than a request, so the next batch grows until this one has landed.
     if (this.#queue.length === 0 || this.#flights.length >= MAX_BATCHES_IN_FLIGHT) return false;
     return last.isFull || last.isStalled;
-  }
-
-  /** Batches sent to an earlier leader are settled by any batch of this one, even an empty one. */
-  #hasUnsettled(ballot: Ballot): boolean {
-    return this.#flights.some((flight) => flight.inLog && flight.ballot < ballot);
   }
 
   /** Called as a batch lands. There is no use in waiting for more than the next can take. */
@@ -226,44 +220,30 @@ export class Gateway implements Service {
     const ballot = this.#view.reachableLeader;
     const entries = this.#queue.splice(0, batchLength(this.#queue));
     const encoded = entries.map(({ command }) => command).filter((bytes) => bytes !== undefined);
-    const inLog = encoded.length > 0 || this.#hasUnsettled(ballot);
+    const inLog = rules.needsSlot(this.#flights, ballot, encoded.length);
     const id = this.#nextId++;
     const isFull = this.#queue.length > 0;
     const flight = { id, ballot, entries, inLog, sentAt: clock.now(), isFull, isStalled: false };
-    this.#flights.push(flight);
-    if (!inLog) {
-      this.#sendRead(flight);
-      return;
-    }
-    const from = identity.id;
-    const value: Batch = {
-      kind: 'batch',
-      ballot,
-      origin: from,
-      id,
-      commands: Buffer.concat(encoded),
-    };
-    router.send(ownerOf(ballot), 'proposer', { type: 'propose', from, ballot, id, value });
+    this.#flights = [...this.#flights, flight];
+    rules.launch(identity.id, flight, inLog ? Buffer.concat(encoded) : NO_COMMANDS, router.send);
   }
 
-  #sendRead({ ballot, id }: Flight): void {
-    const { identity, router } = this.#host;
-    router.send(ownerOf(ballot), 'proposer', { type: 'read', from: identity.id, ballot, id });
+  #settle(settlement: rules.Settlement<Flight>): rules.Settlement<Flight> {
+    this.#flights = settlement.open;
+    return settlement;
   }
 
   #apply(batch: Batch): void {
     const commands = decodeSequence(batch.commands);
-    // The executor will void these, so they are safe to send again.
-    this.#retry(this.#take((flight) => flight.inLog && flight.ballot < batch.ballot));
-
-    const isOurs = batch.origin === this.#host.identity.id;
-    const [flight] = isOurs ? this.#take(({ id }) => id === batch.id) : [];
+    const settlement = this.#settle(rules.onApply(this.#flights, this.#host.identity.id, batch));
+    const { voided, readable, applied: flight } = settlement;
+    this.#retry(voided);
     if (!flight) {
       for (const command of commands) this.#applier.apply(command);
       return;
     }
     this.#beginLinger();
-    this.#serveThrough(flight.id);
+    this.#serve(readable);
     // If it need not wait for these clients, the next batch replicates while they are answered.
     if (this.#canLaunch()) this.#launch();
     let next = 0;
@@ -273,9 +253,8 @@ export class Gateway implements Service {
     }
   }
 
-  /** Whatever vouches for a batch vouches for the reads sent before it, which must not see it. */
-  #serveThrough(id: number): void {
-    for (const flight of this.#take((earlier) => !earlier.inLog && earlier.id <= id)) {
+  #serve(flights: readonly Flight[]): void {
+    for (const flight of flights) {
       for (const entry of flight.entries) this.#query(entry);
     }
   }
@@ -285,7 +264,7 @@ export class Gateway implements Service {
   }
 
   #onRefused({ id, reason }: Refused): void {
-    const refused = this.#take((flight) => flight.id === id);
+    const refused = this.#settle(rules.onRefused(this.#flights, id)).voided;
     if (refused.length === 0) return;
     this.#backingOff = true;
     this.#retry(refused, reason === 'busy' ? OVERLOADED : undefined);
@@ -294,7 +273,7 @@ export class Gateway implements Service {
   #onLeadership(): void {
     const ballot = this.#view.reachableLeader;
     this.#backingOff = false;
-    this.#retry(this.#take((flight) => !flight.inLog && flight.ballot !== ballot));
+    this.#retry(this.#settle(rules.onLeader(this.#flights, ballot)).voided);
     if (this.#view.isLeader) return;
 
     // Clients that find the leader themselves should move on, not wait here for the outcome.
@@ -329,12 +308,6 @@ export class Gateway implements Service {
     }
   }
 
-  #take(test: (flight: Flight) => boolean): Flight[] {
-    const taken = this.#flights.filter(test);
-    if (taken.length > 0) this.#flights = this.#flights.filter((flight) => !test(flight));
-    return taken;
-  }
-
   #scheduleSweep(): void {
     this.#sweepTimer ??= this.#host.clock.setTimeout(() => {
       this.#sweepTimer = undefined;
@@ -344,7 +317,8 @@ export class Gateway implements Service {
   }
 
   #sweep(): void {
-    const now = this.#host.clock.now();
+    const { identity, router, clock } = this.#host;
+    const now = clock.now();
     const unsent = this.#view.reachableLeader === NO_BALLOT ? NO_LEADER : OVERLOADED;
     for (const entry of this.#queue) if (entry.deadline <= now) this.#answer(entry, unsent);
     this.#queue = this.#queue.filter(({ answered }) => !answered);
@@ -354,10 +328,11 @@ export class Gateway implements Service {
         if (entry.deadline <= now) this.#answer(entry, entry.command ? UNKNOWN : this.#redirect());
       }
       flight.isStalled = now - flight.sentAt >= STALLED_MS;
-      // Unlike a Propose, a Read is safe to repeat.
-      if (!flight.inLog && now - flight.sentAt > SWEEP_INTERVAL_MS) this.#sendRead(flight);
+      if (rules.mayRepeat(flight) && now - flight.sentAt > SWEEP_INTERVAL_MS) {
+        rules.launch(identity.id, flight, NO_COMMANDS, router.send);
+      }
     }
-    this.#take(({ sentAt }) => now - sentAt >= REQUEST_TIMEOUT_MS);
+    this.#flights = this.#flights.filter(({ sentAt }) => now - sentAt < REQUEST_TIMEOUT_MS);
     this.#backingOff = false;
     this.#scheduleFlush();
   }

@@ -16,16 +16,17 @@ const ACTOR_BUGS: Record<string, Patch[]> = {
   ],
   'a batch sent again while its outcome is open': [
     {
-      file: 'actors/gateway/gateway.ts',
-      find: '!flight.inLog && flight.ballot !== ballot',
-      replace: 'flight.ballot !== ballot',
+      file: 'machines/paxos/flights.ts',
+      find: '!inLog && ballot !== leader',
+      replace: 'ballot !== leader',
     },
   ],
   'a read served without asking the leader': [
     {
       file: 'actors/gateway/gateway.ts',
-      find: 'this.#sendRead(flight);\n      return;',
-      replace: 'this.#serveThrough(id);\n      return;',
+      find: 'this.#flights = [...this.#flights, flight];',
+      replace:
+        'if (!inLog) return this.#serve([flight]); this.#flights = [...this.#flights, flight];',
     },
   ],
 };
