@@ -16,6 +16,7 @@ import { LeaseExpiry } from './leases/expiry.ts';
 import { ClusterAdmin } from './membership/cluster-admin.ts';
 import { FeatureUpgrade } from './membership/upgrade.ts';
 import { type Archive, PeriodicSnapshots } from './snapshots/periodic.ts';
+import { hastenSkip, pendingSkip } from './snapshots/revision-skip.ts';
 import { Snapshots } from './snapshots/snapshots.ts';
 import type { StateStore } from './storage/state/state-store.ts';
 import { MachineAgreement } from './user-machine/agreement.ts';
@@ -56,7 +57,7 @@ export function startExecution(
     snapshotsInstalled: snapshots.installed,
     snapshotsWritten: periodic?.written ?? 0,
   }));
-  const gateway = new Gateway(host, view, new Applier(machine, store));
+  const gateway = new Gateway(host, view, new Applier(machine, store), () => pendingSkip(store));
   const watches = new WatchHub(store);
   const trusted = serviceAs(gateway, TRUSTED);
   const leases = new LeaseExpiry(store, host.clock, trusted);
@@ -78,6 +79,7 @@ export function startExecution(
       watches.advance();
       leases.advance();
     } else if (message.type === 'leadership') {
+      if (view.isLeader) hastenSkip(store, trusted);
       watches.setLeadership(view.reachableLeader !== NO_BALLOT);
       leases.setLeadership(view.reachableLeader, view.isLeader);
     }

@@ -22,6 +22,7 @@ import {
   TOO_LARGE,
   UNKNOWN,
 } from './failures.ts';
+import { LeaseIds } from './lease-ids.ts';
 import { Linger } from './linger.ts';
 import type { PeerView } from './peer-view.ts';
 import {
@@ -65,6 +66,8 @@ export class Gateway implements Service {
   readonly #view: PeerView;
   readonly #applier: Applier;
   readonly #linger: Linger;
+  readonly #leaseIds: LeaseIds;
+  readonly #prelude: () => unknown;
   #queue: Entry[] = [];
   /** In the order sent. */
   #flights: readonly Flight[] = [];
@@ -79,13 +82,17 @@ export class Gateway implements Service {
   #backingOff = false;
   #closed = false;
 
-  constructor(host: Host, view: PeerView, applier: Applier) {
+  /** `prelude` gives the command, if any, that must run before whatever is in the next batch. */
+  constructor(host: Host, view: PeerView, applier: Applier, prelude = (): unknown => undefined) {
+    const random = host.random();
+    this.#prelude = prelude;
+    this.#leaseIds = new LeaseIds(random);
     this.#host = host;
     this.#view = view;
     this.#applier = applier;
     this.#linger = new Linger(host.clock, () => this.#scheduleFlush());
     // A batch from before a restart may still be in the log, and must not pass for a new one.
-    this.#nextId = Math.floor(host.random() * 2 ** 52);
+    this.#nextId = Math.floor(random * 2 ** 52);
   }
 
   status(): Status {
@@ -168,7 +175,7 @@ export class Gateway implements Service {
     let command: Uint8Array | undefined;
     if (request.kind === 'command') {
       try {
-        command = encode(request.body);
+        command = encode(this.#leaseIds.fill(request.body));
       } catch (error) {
         return rejected(error);
       }
@@ -219,6 +226,8 @@ export class Gateway implements Service {
     const { identity, router, clock } = this.#host;
     const ballot = this.#view.reachableLeader;
     const entries = this.#queue.splice(0, batchLength(this.#queue));
+    const prelude = this.#prelude();
+    if (prelude) entries.unshift(unawaited(prelude));
     const encoded = entries.map(({ command }) => command).filter((bytes) => bytes !== undefined);
     const inLog = rules.needsSlot(this.#flights, ballot, encoded.length);
     const id = this.#nextId++;
@@ -336,6 +345,12 @@ export class Gateway implements Service {
     this.#backingOff = false;
     this.#scheduleFlush();
   }
+}
+
+/** It counts as answered, so it is never sent again. */
+function unawaited(body: unknown): Entry {
+  const request: Request = { kind: 'command', body, forward: true, done: () => {} };
+  return { request, command: encode(body), deadline: Infinity, answered: true };
 }
 
 function batchLength(queue: readonly Entry[]): number {

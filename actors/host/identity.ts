@@ -3,7 +3,7 @@ import type { Member, Membership, PeerId } from '../../machines/paxos/membership
 /** Who a peer is. It is fixed when its data directory is made. */
 export interface Identity {
   readonly clusterId: string;
-  /** In a restored cluster, the id that its founders' settings alone would have given it. */
+  /** In a cluster that was restored or forced, the id that its founders' settings alone would have given it. */
   readonly foundingId?: string;
   readonly id: PeerId;
   /** Random. A peer that shows a different one under the same id has lost its state. */

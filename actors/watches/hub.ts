@@ -10,6 +10,7 @@ import { checkQuery } from '../../machines/state/kv/check.ts';
 import type { KeyRange, KvEvent } from '../../machines/state/kv/commands.ts';
 import { KvError } from '../../machines/state/kv/errors.ts';
 import { readEvents } from '../../machines/state/kv/events.ts';
+import { gapAround, readGaps, revisionAfter } from '../../machines/state/kv/gaps.ts';
 import { currentRevision, readHead } from '../../machines/state/kv/head.ts';
 import { FIRST_CHANGE_REVISION, positionOf, revisionAt } from '../../machines/state/kv/history.ts';
 import { keyOf } from '../../machines/state/kv/record.ts';
@@ -88,7 +89,8 @@ export class WatchHub implements Watches {
     authorize(this.#store, caller, { op: 'events', key, end, from });
     this.advance();
     this.#scanned = this.revision;
-    const next = Math.max(from || this.#scanned + 1, FIRST_CHANGE_REVISION);
+    const start = from || this.#scanned + 1;
+    const next = start < FIRST_CHANGE_REVISION ? revisionAfter(readGaps(this.#store), 1) : start;
     const place: Place = {
       range: { key, end },
       wake,
@@ -146,12 +148,22 @@ export class WatchHub implements Watches {
       for (const place of this.#index.items) mark(place, first, head.revision);
       return;
     }
+    this.#wakeSkipped(first);
     const { journal } = store;
     for (let position = positionOf({ store, head }, first); position < journal.next; position++) {
       const places = this.#index.holding(keyOf(journal.at(position)));
       if (places.length === 0) continue;
       const revision = revisionAt(store, position);
       for (const place of places) mark(place, revision, revision);
+    }
+  }
+
+  /** A watcher that waits for a revision which has now been skipped is one of the lost cluster's. */
+  #wakeSkipped(first: number): void {
+    const gaps = readGaps(this.#store).filter(({ to }) => to >= first);
+    if (gaps.length === 0) return;
+    for (const place of this.#index.items) {
+      if (gapAround(gaps, place.next - 1)) mark(place, place.next, this.#scanned);
     }
   }
 
@@ -177,7 +189,7 @@ export class WatchHub implements Watches {
     if (place.denial) throw place.denial;
     if (!isPending(place)) return { events: [] };
     const { range, next: from, last } = place;
-    // Every revision has a change, so this many changes cannot reach beyond `last`.
+    // Unless revisions were skipped, this many changes cannot reach beyond `last`.
     const maxChanges = last - from + 1;
     const { events, next, compactRevision } = readEvents(
       { store: this.#store, head: readHead(this.#store) },

@@ -12,6 +12,8 @@ import { fileDisk } from '../../actors/storage/file-disk.ts';
 import type { Manifest } from '../../actors/storage/state/manifest.ts';
 import { levelBackend, StateStore } from '../../actors/storage/state/state-store.ts';
 import { createWal } from '../../actors/storage/wal/wal.ts';
+import { featureLevelOf } from '../../machines/paxos/durable.ts';
+import { type Renumbering, renumber, SKIP_FEATURE_LEVEL } from '../../machines/state/kv/skip.ts';
 
 /**
  * Lends out the state as it was last saved. It reads neither the log nor the identity, so it works
@@ -40,8 +42,9 @@ export async function restoreDirectory(
   founding: Founding,
   manifest: Manifest,
   chunks: AsyncIterable<Uint8Array>,
+  renumbering: Renumbering,
 ): Promise<Identity> {
-  const identity = restoredIdentity(founding, manifest);
+  const identity = restoredIdentity(founding, manifest, renumbering);
   const directory = await openDataDirectory(dataDir);
   const { path } = directory;
   try {
@@ -55,11 +58,27 @@ export async function restoreDirectory(
       // The slots and ballots go on from where they were, so nothing in the state is in the future.
       await StateStore.restore(levelBackend(statePath(path)), identity, chunks, (checkpoint) => ({
         ...checkpoint,
+        // A peer that joins must be sent this state, and not a log from slot 1.
+        lastExecuted: Math.max(checkpoint.lastExecuted, 1),
         membership: identity.founders,
       }));
+      await renumberState(path, renumbering);
     });
     return identity;
   } finally {
     await directory.close();
+  }
+}
+
+async function renumberState(dataDir: string, renumbering: Renumbering): Promise<void> {
+  const backend = levelBackend(statePath(dataDir));
+  const { store, checkpoint } = await StateStore.open(backend, { cacheBytes: 0 });
+  try {
+    const featureLevel = Math.max(featureLevelOf(checkpoint), SKIP_FEATURE_LEVEL);
+    store.upgrade(featureLevel);
+    renumber(store, renumbering);
+    await store.save({ ...checkpoint, featureLevel });
+  } finally {
+    await store.close();
   }
 }

@@ -2,6 +2,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { invariant } from '../../../machines/invariant.ts';
 import { foundingMembership, type PeerId, seatOf } from '../../../machines/paxos/membership.ts';
+import type { Renumbering } from '../../../machines/state/kv/skip.ts';
 import type { Identity } from '../../host/identity.ts';
 import { OperatorError } from '../../host/operator-error.ts';
 import type { Manifest } from '../state/manifest.ts';
@@ -26,11 +27,25 @@ export function foundingIdentity({ id, peers, clusterToken = '' }: Founding): Id
 }
 
 /** Peers that restore one snapshot with one list agree too, on an id that its cluster did not have. */
-export function restoredIdentity(founding: Founding, snapshot: Manifest): Identity {
+export function restoredIdentity(
+  founding: Founding,
+  { owner, checkpoint, digest }: Manifest,
+  { bumpRevision, markCompacted = false }: Renumbering,
+): Identity {
   const founder = foundingIdentity(founding);
-  const { owner, checkpoint, digest } = snapshot;
-  const origin = [founder.clusterId, owner.clusterId, checkpoint.lastExecuted, digest];
-  return { ...founder, clusterId: clusterIdOf(origin), foundingId: founder.clusterId };
+  // Founders that renumber differently have different states, and must not link.
+  const numbering = [bumpRevision, markCompacted];
+  return refounded(founder, [owner.clusterId, checkpoint.lastExecuted, digest, numbering]);
+}
+
+/** A peer that founds a cluster by force is alone, so it needs nobody to agree on the id. */
+export function forcedIdentity(founder: Identity): Identity {
+  return refounded(founder, [founder.incarnation]);
+}
+
+function refounded(founder: Identity, origin: readonly unknown[]): Identity {
+  const foundingId = founder.clusterId;
+  return { ...founder, clusterId: clusterIdOf([foundingId, ...origin]), foundingId };
 }
 
 function clusterIdOf(origin: unknown): string {

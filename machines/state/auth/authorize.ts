@@ -14,7 +14,7 @@ import { authenticate, type Rights } from './rights.ts';
 export const MACHINE_KEY = 'quorate/machine';
 
 /** Only peers send these. */
-const INTERNAL: readonly unknown[] = ['expire', 'offerMachine'];
+const INTERNAL: readonly unknown[] = ['expire', 'skip', 'offerMachine'];
 
 type Request = KvRequest | AuthRequest | SessionCommand | { op: 'submit' | 'read' | 'machine' };
 

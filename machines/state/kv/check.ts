@@ -19,7 +19,7 @@ interface Grammar {
 const OPERATIONS = ['put', 'delete', 'range', 'txn'] as const;
 const READS = ['range', 'txn'] as const;
 const LEASE_OPS = ['grant', 'renew', 'revoke', 'expire'] as const;
-export const COMMAND_OPS = [...OPERATIONS, 'compact', 'configure', ...LEASE_OPS] as const;
+export const COMMAND_OPS = [...OPERATIONS, 'compact', 'configure', 'skip', ...LEASE_OPS] as const;
 export const QUERY_OPS = [...READS, 'events', 'hash', 'lease', 'leases', 'status'] as const;
 
 const COMMANDS: Grammar = {

@@ -265,10 +265,20 @@ export interface HashResult extends Revised {
   readonly next?: HashRequest;
 }
 
+/** Only peers send it, after a restore or on founding a cluster by force. */
+export interface SkipRequest {
+  readonly op: 'skip';
+  /** The wall clock of the peer that sent it. */
+  readonly timeMs: number;
+  /** Without this it does nothing unless a restore has asked for it. */
+  readonly always?: boolean;
+}
+
 export type KvCommand =
   | Operation
   | CompactRequest
   | ConfigureRequest
+  | SkipRequest
   | GrantRequest
   | RenewRequest
   | RevokeRequest
@@ -293,6 +303,7 @@ interface Results {
   txn: TxnResult;
   compact: Revised;
   configure: StatusResult;
+  skip: Revised;
   grant: GrantResult;
   renew: RenewResult;
   revoke: RevokeResult;

@@ -1,6 +1,7 @@
 /** Forgetting history, on request or to keep it within its bounds. */
 import type { CompactRequest, Revised } from './commands.ts';
 import { KvError } from './errors.ts';
+import { countRevisions, readGaps, revisionAfter, revisionBefore } from './gaps.ts';
 import { positionOf, requireReadable, revisionAt } from './history.ts';
 import { keyOf, sinceOf } from './record.ts';
 import { countIn, EVERYTHING, TOMBSTONES } from './tables.ts';
@@ -17,7 +18,7 @@ export function compact(writer: Writer, { revision }: CompactRequest): Revised {
       `history is already compacted to revision ${head.compactRevision}: name a later one`,
     );
   }
-  requireReadable(head, revision);
+  requireReadable(writer, revision);
   forgetBefore(writer, revision);
   return { revision: head.revision };
 }
@@ -27,13 +28,18 @@ export function boundHistory(writer: Writer): void {
   const { store, head } = writer;
   let oldest = head.compactRevision;
   if (head.revision - oldest >= head.historyRevisions) {
-    oldest = head.revision + 1 - Math.ceil(head.historyRevisions * KEPT_FRACTION);
+    const gaps = readGaps(store);
+    if (countRevisions(gaps, oldest + 1, head.revision + 1) >= head.historyRevisions) {
+      const kept = Math.ceil(head.historyRevisions * KEPT_FRACTION);
+      oldest = revisionBefore(gaps, head.revision, kept - 1);
+    }
   }
   if (store.journal.bytes > head.historyBytes) {
     let excess = store.journal.bytes - head.historyBytes * KEPT_FRACTION;
     let cut = store.journal.first;
     while (excess > 0) excess -= store.journal.at(cut++).length;
-    oldest = Math.max(oldest, Math.min(revisionAt(store, cut - 1) + 1, head.revision));
+    const firstKept = revisionAfter(readGaps(store), revisionAt(store, cut - 1));
+    oldest = Math.max(oldest, Math.min(firstKept, head.revision));
   }
   if (oldest > head.compactRevision) forgetBefore(writer, oldest);
 }

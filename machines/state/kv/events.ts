@@ -1,5 +1,6 @@
 /** Reads history as events, for watchers. */
 import type { EventsRequest, EventsResult, Key, KvEvent } from './commands.ts';
+import { gapAround, readGaps, revisionAfter } from './gaps.ts';
 import type { View } from './head.ts';
 import { positionOf, recordWrittenAt, revisionAt } from './history.ts';
 import { atMost, MAX_PAGE_BYTES, MAX_PAGE_CHANGES } from './limits.ts';
@@ -13,6 +14,9 @@ export function readEvents(view: View, request: EventsRequest): EventsResult {
   const events: KvEvent[] = [];
   if (from > revision) return { revision, events, next: from };
   if (from < compactRevision) return { revision, events, next: from, compactRevision };
+  const gaps = readGaps(store);
+  const gap = gapAround(gaps, from);
+  if (gap) return { revision, events, next: from, compactRevision: gap.to };
 
   const span = spanOf(request);
   const trails = new Map<Key, KeyRecord[]>();
@@ -35,7 +39,8 @@ export function readEvents(view: View, request: EventsRequest): EventsResult {
   const enough = Math.min(end, position + atMost(MAX_PAGE_CHANGES, request.maxChanges));
   while (position < enough && room > 0) lookAtNextChange();
 
-  const next = (position === end ? revision : revisionAt(store, position - 1)) + 1;
+  // A watcher that reaches a gap by itself has seen nothing that was lost, and goes on beyond it.
+  const next = revisionAfter(gaps, position === end ? revision : revisionAt(store, position - 1));
   const endOfRevision = positionOf(view, next);
   while (position < endOfRevision) lookAtNextChange();
   return { revision, events, next };

@@ -7,7 +7,8 @@ import { invariant } from '../../invariant.ts';
 import type { JournalReader, StoreReader } from '../state-machine.ts';
 import type { Key } from './commands.ts';
 import { KvError } from './errors.ts';
-import type { Head, View } from './head.ts';
+import { countRevisions, gapAround, readGaps } from './gaps.ts';
+import type { View } from './head.ts';
 import {
   depthOf,
   type KeyRecord,
@@ -87,9 +88,10 @@ export function positionOf({ store, head }: View, revision: number): number {
   if (revision > head.revision) return next;
   if (revision <= oldest) return first;
 
-  // Every revision has a change, so the bounds meet at once unless some have several.
-  let low = first + (revision - oldest);
-  let high = next - (head.revision - revision + 1);
+  // Every revision that counts has a change, so the bounds meet at once unless some have several.
+  const gaps = readGaps(store);
+  let low = first + countRevisions(gaps, oldest, revision);
+  let high = next - countRevisions(gaps, revision, head.revision + 1);
   // Most readers are near the head, so the search gallops back from there before it bisects.
   for (let stride = 1; low < high; stride *= 2) {
     const probe = Math.max(high - stride, Math.floor((low + high) / 2));
@@ -99,7 +101,7 @@ export function positionOf({ store, head }: View, revision: number): number {
   return low;
 }
 
-export function requireReadable(head: Readonly<Head>, revision: number): void {
+export function requireReadable({ store, head }: View, revision: number): void {
   if (revision > head.revision) {
     throw new KvError(
       'future-revision',
@@ -112,11 +114,18 @@ export function requireReadable(head: Readonly<Head>, revision: number): void {
       `revision ${revision} has been compacted: use ${head.compactRevision} or a later one`,
     );
   }
+  const gap = gapAround(readGaps(store), revision);
+  if (gap) {
+    throw new KvError(
+      'compacted',
+      `revision ${revision} was skipped when the cluster was restored: use ${gap.to} or a later one`,
+    );
+  }
 }
 
 /** The position at which the store was as of `revision`, where nothing or 0 means now. */
 export function momentOf(view: View, revision: number | undefined): number {
   if (!revision) return view.store.journal.next;
-  requireReadable(view.head, revision);
+  requireReadable(view, revision);
   return positionOf(view, revision + 1);
 }

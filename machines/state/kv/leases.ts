@@ -59,7 +59,7 @@ export function grant(writer: Writer, request: GrantRequest): GrantResult {
   return { revision: head.revision, lease };
 }
 
-/** No id is chosen twice, so the holder of a dead lease cannot renew a stranger's. */
+/** For a grant that came through a peer of the first release. Later ones put an id in it. */
 function chooseId({ store, head }: Writer): LeaseId {
   while (findLease(store, CHOSEN_ID_BASE + head.renewals) !== undefined) head.renewals++;
   return CHOSEN_ID_BASE + head.renewals;

@@ -18,6 +18,7 @@ import { type Head, readHead, type View, writeHead } from './head.ts';
 import { describeLease, expire, grant, listLeases, renew, revoke } from './leases.ts';
 import { MAX_ITEMS } from './limits.ts';
 import { range } from './range.ts';
+import { skip } from './skip.ts';
 import { countIn, EVERYTHING, LEASES, LIVE } from './tables.ts';
 import { transact } from './txn.ts';
 import { Writer } from './writer.ts';
@@ -69,6 +70,8 @@ function execute(writer: Writer, command: KvCommand): KvResult {
       return compact(writer, command);
     case 'configure':
       return configure(writer, command);
+    case 'skip':
+      return skip(writer, command);
     case 'grant':
       return grant(writer, command);
     case 'renew':

@@ -90,6 +90,7 @@ const FIELDS: {
   txn: { compare: LIST, success: LIST, failure: LIST },
   compact: { revision: required(NATURAL) },
   configure: { quotaBytes: SETTING, historyBytes: SETTING, historyRevisions: SETTING },
+  skip: { timeMs: required(INTEGER), always: FLAG },
   grant: { id: LEASE_ID, ttlSeconds: required(INTEGER) },
   renew: { id: required(LEASE_ID) },
   revoke: { id: required(LEASE_ID) },

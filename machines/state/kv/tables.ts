@@ -3,6 +3,8 @@ import type { StoreReader } from '../state-machine.ts';
 import type { KeyRange } from './commands.ts';
 
 export const HEAD = 'kh';
+/** The revisions that restores have skipped. */
+export const GAPS = 'kg';
 /** Key to record. */
 export const LIVE = 'kk';
 /** Key to record, for as long as history holds the deletion. */

@@ -113,7 +113,7 @@ function requireRunnable({ store, head }: View, leaves: readonly Leaf[]): void {
     if (leaf.lease) requireLease(store, leaf.lease);
   }
   for (const leaf of leaves) {
-    if (leaf.op === 'range' && leaf.revision) requireReadable(head, leaf.revision);
+    if (leaf.op === 'range' && leaf.revision) requireReadable({ store, head }, leaf.revision);
   }
 }
 

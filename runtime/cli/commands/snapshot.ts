@@ -1,15 +1,18 @@
 /** `snapshot save` and `snapshot restore`. */
 import { rmSync } from 'node:fs';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { codeOf } from '../../../actors/storage/disk.ts';
 import type { SnapshotFile } from '../../../actors/storage/snapshot-file.ts';
 import { SnapshotError } from '../../../actors/storage/state/snapshot-format.ts';
+import { KvError } from '../../../machines/state/kv/errors.ts';
+import { MAX_SKIPPED_REVISION, type Renumbering } from '../../../machines/state/kv/skip.ts';
 import { SettingsError } from '../../settings/settings.ts';
 import { CONFIG_FILE, loadSettings } from '../../settings/sources.ts';
 import { TABLE } from '../../settings/table.ts';
+import { boolean, integer } from '../../settings/values.ts';
 import { adminCommand, withPeer } from '../ask-admin.ts';
 import { CommandError, EXIT } from '../exit.ts';
-import { type ClientOptions, examples, givenFlags, settingOption } from '../options.ts';
+import { type ClientOptions, checked, examples, givenFlags, settingOption } from '../options.ts';
 import { formatBytes, withProgress } from '../progress.ts';
 import { stopSignal } from '../signals.ts';
 import { print, tell } from '../terminal.ts';
@@ -19,7 +22,7 @@ type Write = (bytes: AsyncIterable<Uint8Array>, estimatedBytes: number) => Promi
 
 const CAVEAT =
   'No quorum vouches for this snapshot. It lacks any acknowledged write that this peer had not';
-const ADVICE = 'Save one from each surviving peer, and restore the one with the highest slot.';
+const ADVICE = 'To recover with those too, start a survivor with "serve --force-new-cluster".';
 
 export function addSnapshotCommands(program: Command): void {
   const snapshot = program.command('snapshot').description('Back up the data, or restore it.');
@@ -44,16 +47,29 @@ export function addSnapshotCommands(program: Command): void {
     restoring.addOption(settingOption(row));
   }
   restoring
+    .option(
+      '--bump-revision <N>',
+      'add this to the revision, or 0 to keep the numbering (default: move it far ahead)',
+      checked(integer(0, MAX_SKIPPED_REVISION)),
+    )
+    .addOption(
+      new Option(
+        '--mark-compacted [BOOLEAN]',
+        "drop the snapshot's history, so that every older watch is cancelled",
+      )
+        .preset('true')
+        .argParser(checked(boolean)),
+    )
     .option(`--${CONFIG_FILE} <FILE>`, 'a JSON file of settings')
     .addHelpText(
       'after',
-      '\nRun it for each peer, with one file and the settings that `serve` will get.',
+      '\nRun it for each peer, with one file, the same flags, and the settings that `serve` will get.',
     )
     .addHelpText(
       'after',
       examples('quorate snapshot restore backup.snapshot --peers 127.0.0.1:2378 --data-dir data'),
     )
-    .action((file: string) => restore(file, givenFlags(restoring)));
+    .action((file: string, options: Renumbering) => restore(file, givenFlags(restoring), options));
 }
 
 async function save(file: string, options: SaveOptions): Promise<void> {
@@ -102,7 +118,11 @@ async function download(options: SaveOptions, write: Write): Promise<SnapshotFil
   }
 }
 
-async function restore(file: string, flags: Record<string, string>): Promise<void> {
+async function restore(
+  file: string,
+  flags: Record<string, string>,
+  renumbering: Renumbering,
+): Promise<void> {
   const { id, peers, dataDir, clusterToken } = loadSettings(flags, process.env);
   if (id === undefined || peers === undefined || dataDir === undefined) {
     throw new SettingsError('a restore needs --peers and --data-dir');
@@ -112,13 +132,20 @@ async function restore(file: string, flags: Record<string, string>): Promise<voi
   );
   const { restoreDirectory } = await import('../../node/storage-backup.ts');
   const unusable = (error: Error): never => {
-    if (!(error instanceof SnapshotError) && codeOf(error) === undefined) throw error;
+    const isRefusal = error instanceof SnapshotError || error instanceof KvError;
+    if (!isRefusal && codeOf(error) === undefined) throw error;
     throw new CommandError('failed', `cannot restore ${file}: ${error.message}`);
   };
   const { manifest, bytes } = await verifySnapshotFile(file).catch(unusable);
   const chunks = withProgress('Restored', readChunks(file), bytes);
   const founding = { id, peers, clusterToken };
-  const { clusterId } = await restoreDirectory(dataDir, founding, manifest, chunks).catch(unusable);
+  const { clusterId } = await restoreDirectory(
+    dataDir,
+    founding,
+    manifest,
+    chunks,
+    renumbering,
+  ).catch(unusable);
   print(
     `Restored slot ${manifest.checkpoint.lastExecuted} of cluster ${manifest.owner.clusterId} to ` +
       `${dataDir}, for peer ${id} of the new cluster ${clusterId}.`,
