@@ -61,7 +61,7 @@ export function startExecution(
   const watches = new WatchHub(store);
   const trusted = serviceAs(gateway, TRUSTED);
   const leases = new LeaseExpiry(store, host.clock, trusted);
-  const clusterAdmin = new ClusterAdmin(host, view, gateway, store);
+  const clusterAdmin = new ClusterAdmin(host, view, store);
   const upgrade = new FeatureUpgrade(host, view);
   const agreement = userLayer && new MachineAgreement(userLayer, store, trusted);
   const periodic =

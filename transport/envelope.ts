@@ -111,9 +111,9 @@ const TABLE: { readonly [M in RemoteMessage as M['type']]: Row<M> } = {
   behind: ['executor', { trimmed: isNatural }],
   chunkRequest: ['snapshots', { transfer: id, sequence: isNatural }],
   chunk: ['snapshots', { transfer: id, sequence: isNatural, bytes: isBytes, last: isBoolean }],
-  inquire: ['gateway', { id }],
+  inquire: ['liveness', { id }],
   livenessReport: [
-    'gateway',
+    'operation',
     {
       id,
       ballot,
@@ -124,8 +124,8 @@ const TABLE: { readonly [M in RemoteMessage as M['type']]: Row<M> } = {
       saved: peers,
     },
   ],
-  handOver: ['gateway', { ballot, successor: isPeerId }],
-  leaving: ['gateway', {}],
+  handOver: ['handover', { ballot, successor: isPeerId }],
+  leaving: ['liveness', {}],
   digest: ['gateway', { index, digest: isNatural, isAnswer: isBoolean }],
 };
 

@@ -77,7 +77,8 @@ export class Gateway implements Service {
   #flushScheduled = false;
   #sweepTimer: unknown;
   #congested = false;
-  #held = false;
+  /** For a handover, which should find no batch in flight. */
+  #hold: 'off' | 'landing' | 'landed' = 'off';
   /** The leader refused a batch, so nothing is sent until the next sweep or change of leader. */
   #backingOff = false;
   #closed = false;
@@ -118,16 +119,6 @@ export class Gateway implements Service {
     this.#scheduleSweep();
   }
 
-  /** While held, requests wait here, so that a handover finds none in flight. */
-  hold(held: boolean): void {
-    this.#held = held;
-    this.#scheduleFlush();
-  }
-
-  get hasLanded(): boolean {
-    return this.#flights.length === 0;
-  }
-
   /** Answers everything that is pending, and takes no more. */
   close(): void {
     this.#closed = true;
@@ -159,13 +150,23 @@ export class Gateway implements Service {
       case 'congestion':
         this.#congested = message.congested;
         break;
+      case 'hold':
+        this.#hold = message.held ? 'landing' : 'off';
+        break;
       case 'restored':
         this.#abandon(this.#settle(rules.onRestored(this.#flights)).unknown, NO_LEADER);
         break;
       default:
         return;
     }
+    this.#reportLanding();
     this.#scheduleFlush();
+  }
+
+  #reportLanding(): void {
+    if (this.#hold !== 'landing' || this.#flights.length > 0) return;
+    this.#hold = 'landed';
+    this.#host.router.send(this.#host.identity.id, 'handover', { type: 'landed' });
   }
 
   #admit(request: Request): Entry | Failure {
@@ -206,7 +207,8 @@ export class Gateway implements Service {
 
   #canLaunch(): boolean {
     const ballot = this.#view.reachableLeader;
-    if (ballot === NO_BALLOT || this.#congested || this.#held || this.#backingOff) return false;
+    const isHeld = this.#hold !== 'off';
+    if (ballot === NO_BALLOT || this.#congested || isHeld || this.#backingOff) return false;
     if (this.#linger.awaitsMoreThan(this.#queue.length)) return false;
     const last = this.#flights.at(-1);
     if (last?.ballot !== ballot)

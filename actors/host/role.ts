@@ -3,7 +3,7 @@ import { type Actor, type AnyStateMachine, createActor, type InputFrom } from 'x
 import type { CommitLoopInput } from '../../machines/paxos/commit-loop/context.ts';
 import type { Envelope } from '../../machines/paxos/messages.ts';
 import { electionDelays } from '../../machines/paxos/prepare-loop/failure-detector.ts';
-import { charts, type RoleName } from '../../machines/paxos/roles.ts';
+import { type ChartName, charts } from '../../machines/paxos/roles.ts';
 import type { TrimPolicy } from '../../machines/paxos/trim-policy.ts';
 import type { Identity } from './identity.ts';
 import type { Clock, Fail, Logger, Random } from './ports.ts';
@@ -29,9 +29,9 @@ export interface Host {
   readonly fail: Fail;
 }
 
-export type RoleActor<Name extends RoleName = RoleName> = Actor<(typeof charts)[Name]>;
+export type RoleActor<Name extends ChartName = ChartName> = Actor<(typeof charts)[Name]>;
 
-export function startRole<Name extends RoleName>(
+export function startRole<Name extends ChartName>(
   host: Host,
   name: Name,
   input: InputFrom<(typeof charts)[Name]>,

@@ -1,26 +1,21 @@
 /** A peer as its operators see it. Any peer takes these requests and gets them to the leader. */
 
-import type { Member, Membership, PeerId } from '../../machines/paxos/membership.ts';
-import type { Change, Objection } from '../../machines/paxos/reconfiguration.ts';
+import type { Membership, PeerId } from '../../machines/paxos/membership.ts';
+import type { Changed, Failure } from '../../machines/paxos/operation/outcomes.ts';
+import type { Change } from '../../machines/paxos/reconfiguration.ts';
 import type { Denial } from '../../machines/state/auth/commands.ts';
 
-export type { Change };
+export type { Change, Changed };
 
 /** Every code but `unknown` means that the membership has not been changed and will not be. */
 export interface AdminFailure {
   readonly ok: false;
-  readonly code: Objection['code'] | Denial | 'no-leader' | 'overloaded' | 'stopping' | 'unknown';
+  readonly code: Failure['code'] | Denial;
   /** The cause and the remedy, for a person. */
   readonly message: string;
 }
 
 export type AdminOutcome<Result> = { readonly ok: true; readonly result: Result } | AdminFailure;
-
-export interface Changed {
-  /** The member that was added, changed or removed. */
-  readonly member: Member;
-  readonly membership: Membership;
-}
 
 /** The bytes of a snapshot file. Whoever gets one must close it. */
 export interface SnapshotStream {

@@ -3,6 +3,7 @@ import type { Ballot } from './ballot.ts';
 import type { AcceptorRecord, Checkpoint } from './durable.ts';
 import type { Instance, Value } from './instance.ts';
 import type { Member, Membership, PeerId } from './membership.ts';
+import type { Outcome, Task } from './operation/outcomes.ts';
 import type { Liveness } from './reconfiguration.ts';
 
 type Local<Type extends string, Fields = unknown> = Readonly<{ type: Type } & Fields>;
@@ -158,6 +159,7 @@ export type Progress = Local<'progress', { peers: readonly PeerProgress[] }>;
 /** The reads with this id may be served now. */
 export type Serve = Local<'serve', { id: number }>;
 export type Reconfigured = Local<'reconfigured', { membership: Membership }>;
+export type ReconfiguredAt = Reconfigured & { readonly index: number };
 /** The slots that follow run at this feature level. */
 export type Upgraded = Local<'upgraded', { featureLevel: number }>;
 export interface OpenLink {
@@ -170,9 +172,28 @@ export type Linked = Local<'linked', { links: readonly OpenLink[] }>;
 /** Peers that a chart is about to address, although their membership may not be chosen yet. */
 export type Meet = Local<'meet', { members: readonly Member[] }>;
 
-// For changes of membership and handovers. They share the gateway's address.
+// For changes of membership and handovers.
 
-/** Asks for a LivenessReport. Only a leader answers. */
+/** An operator's request. It gets one Concluded, with the same ticket. */
+export type Operate = Local<'operate', { ticket: number; task: Task }>;
+export type Concluded = Local<'concluded', { ticket: number; outcome: Outcome }>;
+/** The membership should give this as the peer's client address. */
+export type Advertise = Local<'advertise', { clientAddress: string }>;
+/** This peer is about to stop, and may once it is Retired. */
+export type Retire = Local<'retire'>;
+export type Retired = Local<'retired'>;
+/** What this peer knows of the members. `ballot` is NO_BALLOT, and none answers, unless it leads. */
+export interface Assessment extends Liveness, Pick<Leadership, 'leader' | 'reachable'> {
+  readonly ballot: Ballot;
+  /** Those that have neither fallen silent nor said that they are stopping. */
+  readonly staying: readonly PeerId[];
+}
+export type Assessed = Local<'assessed', Assessment>;
+/** While held, the gateway sends no batch, and says when those in flight have Landed. */
+export type Hold = Local<'hold', { held: boolean }>;
+export type Landed = Local<'landed'>;
+export type HandingOver = Local<'handingOver', { successor: PeerId }>;
+/** Asks for a LivenessReport now and at the next heartbeats. Only a leader answers. */
 export type Inquire = Remote<'inquire', { id: number }>;
 /** Who is there, as of the leader's latest heartbeat. `saved` have saved the membership. */
 export type LivenessReport = Remote<
@@ -187,7 +208,7 @@ export type Leaving = Remote<'leaving'>;
 /** For the divergence check: the sender's state after slot `index` had this digest. */
 export type Digest = Remote<'digest', { index: number; digest: number; isAnswer: boolean }>;
 
-/** What each of a peer's five roles and five ports receives. */
+/** What each of a peer's charts and ports receives. */
 export interface Inbox {
   prepareLoop:
     | Probe
@@ -217,6 +238,11 @@ export interface Inbox {
   commitLoop: Lead | Deposed | Committed | Contested | Position;
   executor: Execute | Readable | Saved | Flush | Behind | Downloaded | DownloadFailed;
 
+  operation: Operate | Advertise | Retire | Assessed | LivenessReport | Refused | Position;
+  liveness: Leadership | Progress | ReconfiguredAt | Restored | Inquire | Leaving;
+  handover: HandOver | Retire | Assessed | Landed;
+
+  admin: Concluded | HandingOver | Retired;
   disk: Write;
   store: Save;
   snapshots: Download | Install | Discard | ChunkRequest | Chunk;
@@ -230,14 +256,11 @@ export interface Inbox {
     | Interval
     | Position
     | Restored
-    | Reconfigured
+    | ReconfiguredAt
     | Upgraded
     | Linked
-    | Inquire
-    | LivenessReport
     | Digest
-    | HandOver
-    | Leaving;
+    | Hold;
   links: Meet | Reconfigured | Upgraded;
 }
 

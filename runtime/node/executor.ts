@@ -60,6 +60,7 @@ export async function openExecutor(
   divergence.begin(() => application?.tellStatus());
   return {
     actor,
+    others: Object.values(clusterAdmin.actors),
     gauges: {
       status: () => gateway.status(),
       traffic: clients && (() => clients.metrics.traffic()),

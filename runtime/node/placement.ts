@@ -7,7 +7,8 @@ export type Placement = Readonly<Record<string, readonly Address[]>>;
 
 // A role's ports call into it directly, so they stay with it.
 const ACCEPTOR: Address[] = ['acceptor', 'disk', 'links'];
-const EXECUTOR: Address[] = ['executor', 'gateway', 'store', 'snapshots'];
+const MEMBERSHIP: Address[] = ['operation', 'liveness', 'handover', 'admin'];
+const EXECUTOR: Address[] = ['executor', 'gateway', 'store', 'snapshots', ...MEMBERSHIP];
 
 export const PLACEMENTS: Record<Settings['placement'], Placement> = {
   grouped: {

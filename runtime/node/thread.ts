@@ -87,8 +87,8 @@ export class Thread {
     }
   }
 
-  #adopt({ actor, gauges, draining = [], stopping }: HostedRole): void {
-    this.#actors.push(actor);
+  #adopt({ actor, others = [], gauges, draining = [], stopping }: HostedRole): void {
+    this.#actors.push(actor, ...others);
     Object.assign(this.#gauges, gauges);
     this.#draining.push(...draining);
     this.#stopping.push(...stopping);

@@ -2,7 +2,7 @@
 
 import { readFile, stat } from 'node:fs/promises';
 import { OperatorError } from '../../actors/host/operator-error.ts';
-import { ROLE_NAMES } from '../../machines/paxos/roles.ts';
+import { CHART_NAMES } from '../../machines/paxos/roles.ts';
 import { WIRE_NAMES } from '../../transport/envelope.ts';
 import { TRACE_VERSION, type Trace } from './trace.ts';
 
@@ -55,7 +55,7 @@ const isStep = having({
   moves: listOf(
     having({
       peer: isPeer,
-      role: (role) => ROLE_NAMES.some((name) => name === role),
+      role: (role) => CHART_NAMES.some((name) => name === role),
       state: isState,
       context: isFlat,
     }),

@@ -3,21 +3,22 @@ import type { ContextFrom } from 'xstate';
 import { formatBallot } from '../../machines/paxos/ballot.ts';
 import type { AcceptorRecord, Checkpoint } from '../../machines/paxos/durable.ts';
 import type { Instance, Value } from '../../machines/paxos/instance.ts';
+import { assess } from '../../machines/paxos/liveness/assessment.ts';
 import type { Member, Membership } from '../../machines/paxos/membership.ts';
 import type { Message, PeerProgress } from '../../machines/paxos/messages.ts';
-import type { charts, RoleName } from '../../machines/paxos/roles.ts';
+import type { ChartName, charts } from '../../machines/paxos/roles.ts';
 import { decodeSequence } from '../../transport/codec.ts';
 
 /** Its strings may quote users' data, so a page must show them as text. */
 export type Summary = Readonly<Record<string, string | number | boolean>>;
 export type MessageSummary = Summary & { readonly type: string };
-export type ContextOf<Name extends RoleName> = ContextFrom<(typeof charts)[Name]>;
+export type ContextOf<Name extends ChartName> = ContextFrom<(typeof charts)[Name]>;
 
 const MAX_ITEMS = 4;
 const MAX_TEXT_LENGTH = 24;
 const MAX_DEPTH = 4;
 
-const CONTEXTS: { readonly [Name in RoleName]: (context: ContextOf<Name>) => Summary } = {
+const CONTEXTS: { readonly [Name in ChartName]: (context: ContextOf<Name>) => Summary } = {
   prepareLoop: ({ ballot, highestSeen, leader, promises, defeats }) => ({
     ballot: formatBallot(ballot),
     highestSeen: formatBallot(highestSeen),
@@ -53,9 +54,31 @@ const CONTEXTS: { readonly [Name in RoleName]: (context: ContextOf<Name>) => Sum
     members: describeMembers(checkpoint.membership.members),
     reads: reads.length,
   }),
+  operation: ({ queue, plan, proposals, obstacle }) => ({
+    requests: queue.length,
+    task: queue[0]?.task.kind ?? '',
+    plan: describeMembers(plan?.membership.members ?? []),
+    proposals: proposals.length,
+    obstacle: queue[0] ? obstacle.code : '',
+  }),
+  liveness: (context) => {
+    const { ballot, staying, answering, caughtUp } = assess(context);
+    return {
+      ballot: formatBallot(ballot),
+      staying: staying.join(','),
+      answering: answering.join(','),
+      caughtUp: caughtUp.join(','),
+      inquiries: context.inquiries.length,
+    };
+  },
+  handover: ({ ballot, successor, isRetiring }) => ({
+    ballot: formatBallot(ballot),
+    successor: successor ?? '',
+    isRetiring,
+  }),
 };
 
-export function summariseContext<Name extends RoleName>(
+export function summariseContext<Name extends ChartName>(
   role: Name,
   context: ContextOf<Name>,
 ): Summary {

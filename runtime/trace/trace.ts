@@ -5,7 +5,7 @@
 import type { StateValue } from 'xstate';
 import type { PeerId } from '../../machines/paxos/membership.ts';
 import type { Address } from '../../machines/paxos/messages.ts';
-import type { RoleName } from '../../machines/paxos/roles.ts';
+import type { ChartName } from '../../machines/paxos/roles.ts';
 import { formatSummary, type MessageSummary, type Summary } from './summary.ts';
 
 export const TRACE_VERSION = 1;
@@ -37,7 +37,7 @@ export interface TraceStep {
 
 export interface Move {
   readonly peer: PeerId;
-  readonly role: RoleName;
+  readonly role: ChartName;
   readonly state: StateValue;
   readonly context: Summary;
 }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { charts } from '../../machines/paxos/roles.ts';
+import { charts, ROLE_NAMES } from '../../machines/paxos/roles.ts';
 import { explore } from '../../runtime/explorer/explore.ts';
 import { TIMERS } from '../../runtime/explorer/peer.ts';
 import { SMALL, twoBallots } from './small.ts';
@@ -14,9 +14,7 @@ test('a search that is cut short says so, and names the witnesses that it missed
 });
 
 test('the explorer can fire every timer but that of the adaptive interval', () => {
-  const delays = Object.values(charts).flatMap((chart) =>
-    Object.keys(chart.implementations.delays),
-  );
+  const delays = ROLE_NAMES.flatMap((name) => Object.keys(charts[name].implementations.delays));
   const fired = Object.values(TIMERS).flatMap((timer) => [...timer.delays]);
   expect([...fired, 'quietSpell'].sort()).toEqual(delays.sort());
 });

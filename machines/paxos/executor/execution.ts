@@ -28,7 +28,7 @@ export function execute(context: ExecutorContext, { instance }: Execute, send: S
 
   const membership = membershipAfter(checkpoint.membership, value);
   if (membership !== checkpoint.membership) {
-    send(self, 'gateway', { type: 'reconfigured', membership });
+    send(self, 'gateway', { type: 'reconfigured', membership, index });
     send(self, 'links', { type: 'reconfigured', membership });
   }
   const upgrade = upgradeBy(value, checkpoint);

@@ -14,7 +14,7 @@ export function statelyFormat(): Format {
     { send: (event) => void events.push(event) },
     {
       serializationDepthLimit: MAX_DEFINITION_DEPTH,
-      // Every peer runs the same five charts, so their own names would not tell them apart.
+      // Every peer runs the same charts, so their own names would not tell them apart.
       serialize: (event) =>
         event.type === '@xstate.actor' ? { ...event, name: event.sessionId } : event,
     },

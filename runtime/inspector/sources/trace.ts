@@ -1,7 +1,7 @@
 /** A trace as the steps that the page shows, one for one. */
 import { isHigher, isStale } from '../../../machines/paxos/acceptor/handlers.ts';
 import { seatOf } from '../../../machines/paxos/membership.ts';
-import { charts, ROLE_NAMES } from '../../../machines/paxos/roles.ts';
+import { CHART_NAMES, charts } from '../../../machines/paxos/roles.ts';
 import type { Trace, TraceEvent, Move as TraceMove, TraceStep } from '../../trace/trace.ts';
 import { transitionsOf } from '../tap/transitions.ts';
 import { rankOf } from '../view/overview.ts';
@@ -12,7 +12,7 @@ import type { Source } from './source.ts';
 const FATAL_FAULTS = ['crash', 'power cut', 'stop'];
 
 const TRANSITIONS = new Map(
-  ROLE_NAMES.map((role) => [role, [...transitionsOf(charts[role]).values()]]),
+  CHART_NAMES.map((role) => [role, [...transitionsOf(charts[role]).values()]]),
 );
 
 export function traceSource(trace: Trace): Source {

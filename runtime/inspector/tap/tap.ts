@@ -7,7 +7,7 @@ import type { Host, RoleActor } from '../../../actors/host/role.ts';
 import type { AcceptorContext } from '../../../machines/paxos/acceptor/context.ts';
 import { seatOf } from '../../../machines/paxos/membership.ts';
 import type { Address, Envelope, Message } from '../../../machines/paxos/messages.ts';
-import type { RoleName } from '../../../machines/paxos/roles.ts';
+import { type ChartName, MEMBERSHIP_CHART_NAMES } from '../../../machines/paxos/roles.ts';
 import { instanceAt } from '../../../machines/paxos/slots.ts';
 import { summariseContext } from '../../trace/summary.ts';
 import { phaseOf } from '../view/states.ts';
@@ -29,13 +29,17 @@ import { transitionsOf, triggerOf } from './transitions.ts';
 export const MAX_ROUTINE_STEPS = 250;
 const MAX_STEPS = 2000;
 
-/** Their work does not grow with the load, and their timers decide elections. */
-const ALWAYS_INSPECTED: readonly RoleName[] = ['prepareLoop', 'commitLoop'];
+/** Their work does not grow with the load, and their timers decide elections and handovers. */
+const ALWAYS_INSPECTED: readonly ChartName[] = [
+  'prepareLoop',
+  'commitLoop',
+  ...MEMBERSHIP_CHART_NAMES,
+];
 /** The ports that other peers write to. */
 const PORTS: readonly Address[] = ['gateway', 'snapshots'];
 
 interface Probe {
-  readonly role: RoleName;
+  readonly role: ChartName;
   readonly actor: RoleActor;
   readonly transitions: ReturnType<typeof transitionsOf>;
   subscription?: Subscription;
@@ -62,7 +66,7 @@ export class Tap {
     this.#self = identity.id;
     this.#showsValues = showsValues;
     this.#probes = actors.map((actor) => {
-      const role = actor.id as RoleName;
+      const role = actor.id as ChartName;
       const [transitions, phase] = [transitionsOf(actor.logic), phaseOf(actor.getSnapshot().value)];
       return { role, actor, transitions, phase, startMs: 0, fired: new Set(), sent: [] };
     });
@@ -200,7 +204,7 @@ export class Tap {
   }
 }
 
-function moveOf(role: RoleName, { value, context }: AnyMachineSnapshot): Move {
+function moveOf(role: ChartName, { value, context }: AnyMachineSnapshot): Move {
   return { role, state: value, context: summariseContext(role, context) };
 }
 

@@ -8,7 +8,8 @@ export type Topic = (typeof TOPICS)[number];
 const ROUTINE: Record<Exclude<Topic, 'election'>, string> = {
   writes: 'propose refused accept accepted chosen write synced execute apply save saved flush',
   reads: 'read confirm confirmed readable serve',
-  heartbeats: 'commit committed heard survey position progress inquire livenessReport digest',
+  heartbeats:
+    'commit committed heard survey position progress assessed inquire livenessReport digest',
   'catch-up': 'fetch learn behind chunkRequest chunk',
 };
 

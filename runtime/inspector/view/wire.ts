@@ -11,7 +11,15 @@ export const FRAME_MS = 200;
 /** How much of the end of a log is described. */
 export const MAX_SLOTS = 24;
 
-export type Role = 'prepareLoop' | 'proposer' | 'acceptor' | 'commitLoop' | 'executor';
+export type Role =
+  | 'prepareLoop'
+  | 'proposer'
+  | 'acceptor'
+  | 'commitLoop'
+  | 'executor'
+  | 'operation'
+  | 'liveness'
+  | 'handover';
 export type Fields = Readonly<Record<string, string | number | boolean>>;
 export type StateValue = string | { readonly [state: string]: StateValue | undefined };
 export type Link = readonly [from: number, to: number];

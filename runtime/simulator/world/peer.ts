@@ -14,14 +14,14 @@ import { createWal } from '../../../actors/storage/wal/wal.ts';
 import { firstCheckpoint } from '../../../machines/paxos/durable.ts';
 import type { PeerId } from '../../../machines/paxos/membership.ts';
 import type { Address, Envelope } from '../../../machines/paxos/messages.ts';
-import type { charts, RoleName } from '../../../machines/paxos/roles.ts';
+import type { ChartName, charts } from '../../../machines/paxos/roles.ts';
 import { Process, type Running } from './process.ts';
 import type { Dice } from './random.ts';
 import { VirtualDisk } from './virtual-disk.ts';
 import type { VirtualThread } from './virtual-thread.ts';
 import type { World } from './world.ts';
 
-export type RoleSnapshot<Name extends RoleName> = SnapshotFrom<(typeof charts)[Name]>;
+export type RoleSnapshot<Name extends ChartName> = SnapshotFrom<(typeof charts)[Name]>;
 
 export class SimulatedPeer {
   readonly id: PeerId;
@@ -77,7 +77,7 @@ export class SimulatedPeer {
     return readingMs + (this.#world.scheduler.nowMs - sinceMs) * rate;
   }
 
-  snapshot<Name extends RoleName>(role: Name): RoleSnapshot<Name> {
+  snapshot<Name extends ChartName>(role: Name): RoleSnapshot<Name> {
     return this.#up().actors[role].getSnapshot() as RoleSnapshot<Name>;
   }
 

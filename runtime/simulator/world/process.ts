@@ -18,7 +18,7 @@ import { openWal } from '../../../actors/storage/wal/wal.ts';
 import { invariant } from '../../../machines/invariant.ts';
 import type { Membership } from '../../../machines/paxos/membership.ts';
 import type { Address, Envelope, RemoteMessage } from '../../../machines/paxos/messages.ts';
-import type { RoleName } from '../../../machines/paxos/roles.ts';
+import type { ChartName } from '../../../machines/paxos/roles.ts';
 import { decode, encode } from '../../../transport/codec.ts';
 import { PLACEMENTS } from '../../node/placement.ts';
 import { summariseMessage } from '../../trace/summary.ts';
@@ -27,7 +27,7 @@ import { type ThreadOwner, VirtualThread } from './virtual-thread.ts';
 import type { World } from './world.ts';
 
 export interface Running {
-  readonly actors: { readonly [Name in RoleName]: RoleActor<Name> };
+  readonly actors: { readonly [Name in ChartName]: RoleActor<Name> };
   readonly execution: Execution;
   readonly store: StateStore;
   /** What recovery cut from the end of the write-ahead log. */
@@ -88,6 +88,7 @@ export class Process {
 
     const execution = startExecution(this.#hostOf('executor'), storage, machine);
     const actors = {
+      ...execution.clusterAdmin.actors,
       executor: execution.actor,
       acceptor: startAcceptor(this.#hostOf('acceptor'), log),
       proposer: startProposer(this.#hostOf('proposer')),

@@ -1,6 +1,6 @@
 /** Writes down a simulated run as the steps of a trace. */
 import type { PeerId } from '../../../machines/paxos/membership.ts';
-import { ROLE_NAMES } from '../../../machines/paxos/roles.ts';
+import { CHART_NAMES } from '../../../machines/paxos/roles.ts';
 import { summariseContext } from '../../trace/summary.ts';
 import type { Move, TraceEvent, TraceStep } from '../../trace/trace.ts';
 import type { SimulatedPeer } from './peer.ts';
@@ -38,7 +38,7 @@ export class Recorder implements Observer<SimulatedPeer> {
   stepped(peer: SimulatedPeer | undefined): void {
     const shown = peer?.running && this.#shown.get(peer.id);
     if (!shown) return;
-    for (const role of ROLE_NAMES) {
+    for (const role of CHART_NAMES) {
       const { value, context } = peer.snapshot(role);
       const move = { peer: peer.id, role, state: value, context: summariseContext(role, context) };
       const json = JSON.stringify(move);

@@ -1,7 +1,7 @@
 /** Lays a chart out with ELK. The result is committed, so the package needs no layout library. */
 import ELK, { type ElkNode } from 'elkjs';
 import type { AnyStateNode } from 'xstate';
-import { charts, type RoleName } from '../../../machines/paxos/roles.ts';
+import { type ChartName, charts } from '../../../machines/paxos/roles.ts';
 import { nameOf, pathOf, transitionsOf } from '../../../runtime/inspector/tap/transitions.ts';
 import {
   type Box,
@@ -28,12 +28,15 @@ const OPTIONS = {
 };
 
 /** A state's children run downwards, except in these. It makes the charts fit a laptop's screen. */
-const SIDEWAYS: Record<RoleName, readonly string[]> = {
+const SIDEWAYS: Record<ChartName, readonly string[]> = {
   prepareLoop: ['', 'candidate'],
   proposer: ['', 'leading'],
   acceptor: ['', 'serving'],
   commitLoop: [],
   executor: [],
+  operation: [],
+  liveness: [''],
+  handover: [],
 };
 
 const PADDING = 8;
@@ -49,12 +52,12 @@ const elk = new ELK();
  * makes the prepare loop three screens wide, so one that crosses a border is written in its source
  * instead, and its arrow joins the two siblings that hold its ends.
  */
-export async function layOut(role: RoleName): Promise<Drawing> {
+export async function layOut(role: ChartName): Promise<Drawing> {
   const transitions = [...transitionsOf(charts[role]).values()];
   return { ...(await layOutState(role, charts[role].root, transitions)), transitions };
 }
 
-async function layOutState(role: RoleName, node: AnyStateNode, all: Transition[]): Promise<Part> {
+async function layOutState(role: ChartName, node: AnyStateNode, all: Transition[]): Promise<Part> {
   const path = pathOf(node);
   const children = Object.values(node.states);
   const parts = await Promise.all(children.map((child) => layOutState(role, child, all)));

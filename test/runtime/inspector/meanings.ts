@@ -1,7 +1,7 @@
 /** Each state in a sentence, by its path. The page shows those of the active states. */
-import type { RoleName } from '../../../machines/paxos/roles.ts';
+import type { ChartName } from '../../../machines/paxos/roles.ts';
 
-export const MEANINGS: Record<RoleName, Record<string, string>> = {
+export const MEANINGS: Record<ChartName, Record<string, string>> = {
   prepareLoop: {
     '': 'Decides who leads: the failure detector and the prepare phase (Algorithm 1).',
     follower: 'Leaves the leading to another peer.',
@@ -67,5 +67,37 @@ export const MEANINGS: Record<RoleName, Record<string, string>> = {
     snapshot: 'Catches up when the slots that it lacks have been trimmed.',
     'snapshot.idle': 'It needs no snapshot.',
     'snapshot.downloading': "It is behind another peer's trim point, and downloads a snapshot.",
+  },
+  operation: {
+    '': "Carries out operators' changes of membership and leader, one at a time.",
+    idle: 'No request waits. It promotes learners that have caught up, and advertises its address.',
+    busy: 'Works on the first request in its queue.',
+    'busy.request': 'Each report from the leader moves the request a step.',
+    'busy.request.starting': 'It takes up the next request, and asks who leads.',
+    'busy.request.waiting':
+      'It waits for a fresh report, or for one that shows its proposal or handover to have worked.',
+    'busy.request.deciding': 'It refuses the request, asks the leader to make way, or proposes.',
+    'busy.request.chosen': 'The change is chosen. The answer waits until a quorum has saved it.',
+    'busy.inquiry': 'Keeps the reports coming.',
+    'busy.inquiry.listening': 'If the reports stop, it asks every member again.',
+    'busy.deadline': 'Bounds the wait of every request in the queue.',
+    'busy.deadline.running': 'A request whose time runs out fails, or has an unknown outcome.',
+    retired: 'This peer is stopping, and refuses requests.',
+  },
+  liveness: {
+    '': 'Knows which members are up, have caught up and have saved the membership.',
+    following: 'Only a leader hears from every member, so it answers no inquiry.',
+    leading: 'It judges the members at each heartbeat, and reports to the peers that have asked.',
+  },
+  handover: {
+    '': 'Passes the leadership to another voter, when asked to or before this peer stops.',
+    idle: 'No handover is under way.',
+    choosing: 'It waits for a voter that is up and has caught up.',
+    holding: 'New requests wait in the gateway.',
+    'holding.draining': 'It holds new requests back, and lets the batches in flight land.',
+    'holding.transferring': 'It has asked its successor to stand, and waits for its heartbeat.',
+    ending: 'The handover has worked or been given up, and the clients are released.',
+    redirecting: 'It stays a moment before it stops, to tell clients who leads now.',
+    retired: 'This peer may stop.',
   },
 };

@@ -2,7 +2,7 @@
 
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { ROLE_NAMES } from '../../../machines/paxos/roles.ts';
+import { CHART_NAMES } from '../../../machines/paxos/roles.ts';
 import {
   type Box,
   type Drawing,
@@ -16,7 +16,7 @@ import { MEANINGS } from './meanings.ts';
 const STALE = 'The charts have changed. Run: npm run diagrams';
 
 const drawings: Record<string, Drawing> = {};
-for (const role of ROLE_NAMES) drawings[role] = await layOut(role);
+for (const role of CHART_NAMES) drawings[role] = await layOut(role);
 
 function styleSheet(name: string) {
   const file = new URL(`../../../runtime/inspector/static/${name}.css`, import.meta.url);
@@ -63,7 +63,7 @@ test('the style sheet has the sizes of text that the layout assumes', () => {
   expect(styleSheet('drawing').match(/\d+(?=px)/g)).toEqual([`${METRICS.text}`, `${METRICS.name}`]);
 });
 
-describe.each(ROLE_NAMES)('%s', (role) => {
+describe.each(CHART_NAMES)('%s', (role) => {
   const drawing = drawings[role];
 
   test("the docs' diagram is that of the chart", async () => {

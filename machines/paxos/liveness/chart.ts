@@ -1,0 +1,51 @@
+/** Liveness: which members are up, have caught up and have saved the membership. */
+import { setup } from 'xstate';
+import { NO_BALLOT } from '../ballot.ts';
+import type { Inbox } from '../messages.ts';
+import { effects, step, when } from '../step.ts';
+import { type LivenessContext, type LivenessInput, NO_TERM } from './context.ts';
+import {
+  answerInquiry,
+  beginTerm,
+  follow,
+  isElected,
+  noteChange,
+  noteCheckpoint,
+  noteHeartbeat,
+  noteLeaving,
+} from './tracking.ts';
+
+export const liveness = setup({
+  types: {} as { context: LivenessContext; events: Inbox['liveness']; input: LivenessInput },
+  actions: effects,
+}).createMachine({
+  id: 'liveness',
+  context: ({ input: { self, membership } }) => ({
+    self,
+    membership,
+    ...NO_TERM,
+    changedAt: 0,
+    leader: NO_BALLOT,
+    reachable: false,
+    leaving: [],
+  }),
+  on: {
+    leadership: [
+      { guard: when(isElected), target: '.leading', actions: step(beginTerm) },
+      { target: '.following', actions: step(follow) },
+    ],
+    reconfigured: { actions: step(noteChange) },
+    restored: { actions: step(noteCheckpoint) },
+  },
+  initial: 'following',
+  states: {
+    following: {},
+    leading: {
+      on: {
+        progress: { actions: step(noteHeartbeat) },
+        leaving: { actions: step(noteLeaving) },
+        inquire: { actions: step(answerInquiry) },
+      },
+    },
+  },
+});
