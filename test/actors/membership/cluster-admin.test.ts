@@ -1,10 +1,11 @@
 import { expect, test } from 'vitest';
 import type { ClusterAdmin } from '../../../actors/membership/cluster-admin.ts';
 import { MAX_OPEN_BACKUPS } from '../../../actors/snapshots/backups.ts';
+import { MAX_OPERATIONS } from '../../../machines/paxos/operation/outcomes.ts';
 import { Cluster } from '../../../runtime/simulator/cluster.ts';
 
-async function start(size = 3) {
-  const cluster = new Cluster({ size });
+async function start(size = 3, commitIntervalMs = 150) {
+  const cluster = new Cluster({ size, commitIntervalMs });
   const leader = (await cluster.elect()).id;
   await cluster.runFor(500);
   const [follower = 0, other = 0] = cluster.peers.map(({ id }) => id).filter((id) => id !== leader);
@@ -111,4 +112,72 @@ test("a follower's snapshot has a write that it had not yet heard of, and few ar
   expect(await open()).toMatchObject({ code: 'overloaded' });
   if (first.ok) first.result.close();
   expect((await open()).ok).toBe(true);
+});
+
+const PUT = { kind: 'command', body: { op: 'put', key: 'k' }, forward: true } as const;
+
+test('a busy leader hands over, and is removed, across round trips of 500 ms', async () => {
+  const { cluster, leader, follower, other, ask } = await start(3, 250);
+  // In steps, so that no gap between heartbeats looks like a failure.
+  for (let delayMs = 50; delayMs <= 250; delayMs += 50) {
+    cluster.network.setWeather({ delayMs });
+    await cluster.runFor(300);
+  }
+  const write = () => {
+    cluster.peer(leader).running?.execution.gateway.submit({ ...PUT, done() {} });
+    cluster.after(100, write);
+  };
+  cluster.after(0, write);
+  await cluster.runFor(1500);
+  expect(await ask(other, (admin) => admin.handOver(follower))).toEqual({
+    ok: true,
+    result: follower,
+  });
+  expect(await ask(other, (admin) => admin.change({ kind: 'remove', id: follower }))).toMatchObject(
+    { ok: true },
+  );
+});
+
+test('a change succeeds with a leader that sends one report for each inquiry, as the first release does', async () => {
+  const { cluster, leader, follower, ask } = await start();
+  let owed = 0;
+  cluster.network.drops = (_, { to, message }) => {
+    if (message.type === 'inquire' && to === leader) owed = 1;
+    return message.type === 'livenessReport' && owed-- <= 0;
+  };
+  const outcome = await ask(follower, (admin) => admin.change({ kind: 'add', address: 'new:1' }));
+  expect(outcome.ok).toBe(true);
+});
+
+test('a peer asks the leader once, and is then kept informed', async () => {
+  const { cluster, leader, follower, ask } = await start();
+  let inquiries = 0;
+  cluster.network.drops = (_, { to, message }) => {
+    if (message.type === 'inquire' && to === leader) inquiries++;
+    return false;
+  };
+  const outcome = await ask(follower, (admin) => admin.change({ kind: 'add', address: 'new:1' }));
+  expect([outcome.ok, inquiries]).toEqual([true, 1]);
+});
+
+test('clients are released when the successor never stands', async () => {
+  const { cluster, leader, follower, ask } = await start();
+  cluster.network.drops = (_, { message }) => message.type === 'takeOver';
+  const handing = () => cluster.peer(leader).snapshot('handover').matches('holding');
+  await ask(follower, async (admin) => void admin.handOver(follower));
+  await cluster.runUntil('clients are held', handing);
+  expect(await cluster.call(leader, PUT)).toMatchObject({ ok: true });
+  expect(cluster.leader?.id).toBe(leader);
+});
+
+test('with no leader, requests are bounded and all fail within one deadline', async () => {
+  const { cluster, follower, ask } = await start();
+  cluster.network.partition([follower]);
+  const startMs = cluster.nowMs;
+  const outcomes = await ask(follower, (admin) =>
+    Promise.all(Array.from({ length: MAX_OPERATIONS + 1 }, () => admin.handOver())),
+  );
+  const codes = outcomes.map((outcome) => !outcome.ok && outcome.code);
+  expect(codes).toEqual([...Array(MAX_OPERATIONS).fill('no-leader'), 'overloaded']);
+  expect(cluster.nowMs - startMs).toBeLessThan(5100);
 });
