@@ -97,7 +97,13 @@ export function startExecution(
 
   const leader = (): PeerId | undefined =>
     view.reachableLeader === NO_BALLOT ? undefined : view.leader;
-  const snapshots = new Snapshots({ ...host, store, send: router.send, leader });
+  const snapshots = new Snapshots({
+    ...host,
+    store,
+    send: router.send,
+    leader,
+    links: () => view.links,
+  });
   router.bind('snapshots', (message) => snapshots.receive(message));
 
   return {

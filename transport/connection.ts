@@ -3,7 +3,6 @@ import { FrameReader } from './frames.ts';
 import { MAX_HANDSHAKE_BYTES } from './handshake.ts';
 import { MalformedError } from './malformed-error.ts';
 
-export const MAX_FRAME_BYTES = 8 * 1024 * 1024;
 /**
  * Links measure silence in ticks, not by the clock. A stall of our own event loop then counts as
  * one tick however long it lasts, and cannot make a healthy peer look dead.

@@ -1,6 +1,7 @@
 /**
  * What a link carries beside protocol messages. The dialler sends a Hello and gets an Answer. From
  * then on it sends messages, Gossip and pings, and gets only pongs. Both of those are empty frames.
+ * Version 2 adds the marks and fragments of fragments.ts.
  */
 import type { PeerId } from '../machines/paxos/membership.ts';
 import { isAddress, isNatural, isPeerId, isRecord, keyOf, shape, text } from './checks.ts';

@@ -1,14 +1,18 @@
 import type { Socket } from 'node:net';
 import type { PeerId } from '../machines/paxos/membership.ts';
 import { decodeUntrusted, encode } from './codec.ts';
-import { Connection, EMPTY, MAX_FRAME_BYTES } from './connection.ts';
+import { Connection, EMPTY } from './connection.ts';
+import { isMark, MARK, MAX_MESSAGE_BYTES, Reassembler } from './fragments.ts';
 import { joinFrames } from './frames.ts';
 import { type AdmissionPolicy, type Hello, isGossip, isHello, toHello } from './handshake.ts';
+import { MalformedError } from './malformed-error.ts';
 
 const HANDSHAKE_TICKS = 8;
 /** The dialler gives up long before this. It only clears away what a vanished peer left. */
 const ABANDONED_AFTER_TICKS = 40;
 const PONG = joinFrames([EMPTY]);
+const ACK = joinFrames([MARK]);
+const MAX_UNREAD_ACK_BYTES = 64 * 1024;
 
 export interface IncomingHandlers {
   admitted(hello: Hello): void;
@@ -22,6 +26,7 @@ export class IncomingLink {
   readonly #connection: Connection;
   readonly #admission: AdmissionPolicy;
   readonly #handlers: IncomingHandlers;
+  readonly #fragments = new Reassembler();
   #peer: PeerId | undefined;
   #answered = false;
   #paused = false;
@@ -49,7 +54,8 @@ export class IncomingLink {
     else this.#connection.socket.resume();
   }
 
-  tick(): void {
+  /** Returns whether part of a promise has come since the last tick. */
+  tick(): boolean {
     this.#pongedThisTick = false;
     // While we do not read, the silence is our own doing, and pings go unseen.
     if (this.#paused) this.#showLife();
@@ -58,6 +64,7 @@ export class IncomingLink {
     ) {
       this.close();
     }
+    return this.#fragments.tick();
   }
 
   close(): void {
@@ -78,11 +85,23 @@ export class IncomingLink {
     if (this.#peer === undefined) {
       if (this.#answered) this.close();
       else this.#answer(payload);
+    } else if (isMark(payload)) {
+      this.#acknowledge();
     } else if (payload.length > 0) {
-      const message = decodeUntrusted(payload);
+      const whole = this.#fragments.push(payload);
+      if (!whole) return;
+      const message = decodeUntrusted(whole);
       if (isGossip(message)) this.#admission.learn(message.roster);
       else this.#handlers.received(message, this.#peer);
     }
+  }
+
+  #acknowledge(): void {
+    const { socket } = this.#connection;
+    if (socket.writableLength > MAX_UNREAD_ACK_BYTES) {
+      throw new MalformedError('the peer sends marks and does not read them back');
+    }
+    socket.write(ACK);
   }
 
   #answer(payload: Uint8Array): void {
@@ -96,7 +115,7 @@ export class IncomingLink {
       return;
     }
     this.#peer = hello.id;
-    frames.maxFrameBytes = MAX_FRAME_BYTES;
+    frames.maxFrameBytes = MAX_MESSAGE_BYTES;
     this.#handlers.admitted(hello);
   }
 }

@@ -1,12 +1,14 @@
 /**
  * TCP links between peers. Each peer dials every peer that it knows, and sends only on the
- * connections it dialled. A link may lose messages, but never repeats or reorders them.
+ * connections it dialled. A link may lose messages, and small ones overtake bulk, but it
+ * never repeats any.
  */
 import type { PeerId } from '../machines/paxos/membership.ts';
 import type { Envelope, OpenLink, RemoteMessage } from '../machines/paxos/messages.ts';
 import { encode } from './codec.ts';
-import { MAX_FRAME_BYTES, TICK_MS } from './connection.ts';
+import { TICK_MS } from './connection.ts';
 import { toEnvelope, toWire } from './envelope.ts';
+import { MAX_MESSAGE_BYTES } from './fragments.ts';
 import type { AdmissionPolicy, Hello } from './handshake.ts';
 import type { LinkLogger } from './link-log.ts';
 import { Listener } from './listener.ts';
@@ -20,8 +22,10 @@ export interface LinksOptions {
   readonly address: string;
   readonly admission: AdmissionPolicy;
   readonly deliver: (envelope: Envelope) => void;
-  /** Told of the open links whenever one opens or closes. */
+  /** Told of the open links whenever one opens or closes, or its round trip changes. */
   readonly changed?: (links: OpenLink[]) => void;
+  /** Told at each tick in which part of a long promise has come or gone. */
+  readonly carryingPromise?: () => void;
   readonly logger: LinkLogger;
   readonly tls?: MutualTls;
 }
@@ -78,23 +82,28 @@ export class Links {
     const changed = (): void => this.#options.changed?.(this.open());
     if (link) this.#alternatives.set(id, link.address);
     link?.close();
-    this.#outgoing.set(id, new OutgoingLink(id, address, { admission, logger, tls, changed }));
+    const options = { admission, logger, tls, changed, encode: this.#encode };
+    this.#outgoing.set(id, new OutgoingLink(id, address, options));
   }
 
   /** Drops the message if the link is down or full: resending is the protocol's business. */
   send(to: PeerId, message: RemoteMessage): void {
-    const link = this.#outgoing.get(to);
-    if (!link?.hasRoom || this.#isBlocked(to)) return;
+    if (!this.#isBlocked(to)) this.#outgoing.get(to)?.send(message);
+  }
+
+  readonly #encode = (message: RemoteMessage): Uint8Array => {
     if (this.#lastSent?.message !== message) {
       const payload = encode(toWire(message));
-      if (payload.length > MAX_FRAME_BYTES) {
+      if (payload.length > MAX_MESSAGE_BYTES) {
         // Dropping it would only have it resent for ever.
-        throw new RangeError(`a message of type ${message.type} is over ${MAX_FRAME_BYTES} bytes`);
+        throw new RangeError(
+          `a message of type ${message.type} is over ${MAX_MESSAGE_BYTES} bytes`,
+        );
       }
       this.#lastSent = { message, payload };
     }
-    link.send(this.#lastSent.payload);
-  }
+    return this.#lastSent.payload;
+  };
 
   /** Stops reading, after the messages of the chunk in hand. The links stay up. */
   pause(): void {
@@ -113,7 +122,9 @@ export class Links {
   /** The links that are open, cut or not, in order of peer. */
   open(): OpenLink[] {
     return [...this.#outgoing]
-      .flatMap(([id, { isOpen, version }]) => (isOpen ? { id, version } : []))
+      .flatMap(([id, { isOpen, version, roundTripMs }]) =>
+        isOpen ? { id, version, ...(roundTripMs > 0 && { roundTripMs }) } : [],
+      )
       .sort((a, b) => a.id - b.id);
   }
 
@@ -149,8 +160,8 @@ export class Links {
 
   #tick(): void {
     this.#lastSent = undefined;
-    this.#listener.tick();
-    for (const link of this.#outgoing.values()) link.tick();
+    const carrying = [this.#listener, ...this.#outgoing.values()].filter((end) => end.tick());
+    if (carrying.length > 0) this.#options.carryingPromise?.();
     // A peer that has moved may be the only one that can bring us the news of its move.
     if (++this.#ticks % ALTERNATE_AFTER_TICKS !== 0) return;
     for (const [id, address] of this.#alternatives) {

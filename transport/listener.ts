@@ -58,8 +58,9 @@ export class Listener {
     for (const [id, link] of this.#admitted) if (isEvicted(id)) link.close();
   }
 
-  tick(): void {
-    for (const link of this.#links()) link.tick();
+  /** Returns whether part of a promise has come since the last tick. */
+  tick(): boolean {
+    return this.#links().filter((link) => link.tick()).length > 0;
   }
 
   close(): Promise<void> {

@@ -1,8 +1,10 @@
 import type { Socket } from 'node:net';
 import type { PeerId } from '../machines/paxos/membership.ts';
+import type { RemoteMessage } from '../machines/paxos/messages.ts';
 import { decodeUntrusted, encode } from './codec.ts';
-import { Connection, EMPTY } from './connection.ts';
-import { FRAME_HEADER_BYTES, joinFrames } from './frames.ts';
+import { Connection, EMPTY, TICK_MS } from './connection.ts';
+import { isMark } from './fragments.ts';
+import { joinFrames } from './frames.ts';
 import {
   type AdmissionPolicy,
   describeRefusal,
@@ -12,26 +14,32 @@ import {
 } from './handshake.ts';
 import { type LinkLogger, SeenFailures } from './link-log.ts';
 import { MalformedError } from './malformed-error.ts';
+import { Outbox } from './outbox.ts';
 import { dial, dialSecurely, parseAddress, TlsError } from './sockets.ts';
 import type { MutualTls } from './tls.ts';
 
-const MAX_UNSENT_BYTES = 16 * 1024 * 1024;
 const MIN_BACKOFF_MS = 25;
 const MAX_BACKOFF_MS = 250;
 const PING_AFTER_TICKS = 2;
+/** Beside two round trips. */
 const DEAD_AFTER_TICKS = 6;
+/** The peer may be further away than is known, so one unanswered greeting in a few waits longer. */
+const PATIENT_GREETING_TICKS = 24;
+const GREETINGS_PER_PATIENT_ONE = 3;
 
 type State =
   | { readonly name: 'waiting'; readonly timer: NodeJS.Timeout }
   | { readonly name: 'dialling'; readonly cancel: () => void }
-  | { readonly name: 'greeting' | 'open'; readonly connection: Connection }
+  | { readonly name: 'greeting'; readonly connection: Connection }
+  | { readonly name: 'open'; readonly connection: Connection; readonly outbox: Outbox }
   | { readonly name: 'closed' };
 
 export interface LinkOptions {
   readonly admission: AdmissionPolicy;
   readonly logger: LinkLogger;
   readonly tls?: MutualTls;
-  /** The link has opened, or is no longer open. */
+  readonly encode: (message: RemoteMessage) => Uint8Array;
+  /** The link has opened, is no longer open, or has another round trip. */
   readonly changed: () => void;
 }
 
@@ -41,6 +49,7 @@ export class OutgoingLink {
   /** Agreed anew each time that it opens. */
   version = 0;
   readonly #changed: () => void;
+  readonly #encode: LinkOptions['encode'];
   readonly #peer: PeerId;
   readonly #admission: AdmissionPolicy;
   readonly #logger: LinkLogger;
@@ -48,13 +57,13 @@ export class OutgoingLink {
   readonly #failures = new SeenFailures();
   #state: State = { name: 'closed' };
   #backoffMs = MIN_BACKOFF_MS;
-  /** Payloads from the current synchronous run. */
-  #pending: Uint8Array[] = [];
-  #pendingBytes = 0;
+  #unansweredGreetings = 0;
   #ticksSinceSent = 0;
   #ticksSinceHeard = 0;
 
-  constructor(peer: PeerId, address: string, { admission, logger, tls, changed }: LinkOptions) {
+  constructor(peer: PeerId, address: string, options: LinkOptions) {
+    const { admission, logger, tls, changed } = options;
+    this.#encode = options.encode;
     this.#changed = changed;
     this.address = address;
     this.#peer = peer;
@@ -68,22 +77,22 @@ export class OutgoingLink {
     return this.#state.name === 'open';
   }
 
-  get hasRoom(): boolean {
-    if (this.#state.name !== 'open') return false;
-    return this.#state.connection.socket.writableLength + this.#pendingBytes <= MAX_UNSENT_BYTES;
+  /** 0 if it is too short to matter, or the link is not open. */
+  get roundTripMs(): number {
+    return this.#outbox?.roundTripMs ?? 0;
   }
 
-  /** The payload must stay unchanged until the end of this synchronous run. */
-  send(payload: Uint8Array): void {
-    if (!this.isOpen) return;
-    if (this.#pending.push(payload) === 1) queueMicrotask(this.#flush);
-    this.#pendingBytes += FRAME_HEADER_BYTES + payload.length;
-    this.#ticksSinceSent = 0;
+  get #outbox(): Outbox | undefined {
+    return this.#state.name === 'open' ? this.#state.outbox : undefined;
+  }
+
+  send(message: RemoteMessage): void {
+    this.#outbox?.send(message);
   }
 
   /** Goes out even when the link is full: later messages may rely on it. */
   gossip(): void {
-    this.send(encode({ roster: this.#admission.roster } satisfies Gossip));
+    this.#outbox?.sendFrame(encode({ roster: this.#admission.roster } satisfies Gossip));
   }
 
   /** The peer is known to be up, so there is no reason to wait out the back-off. */
@@ -93,17 +102,26 @@ export class OutgoingLink {
     this.#dial();
   }
 
-  tick(): void {
-    if (!('connection' in this.#state)) return;
-    if (++this.#ticksSinceHeard >= DEAD_AFTER_TICKS) {
+  /** Returns whether part of a promise has left since the last tick. */
+  tick(): boolean {
+    if (!('connection' in this.#state)) return false;
+    if (++this.#ticksSinceHeard >= this.#patienceTicks) {
+      if (!this.isOpen) this.#unansweredGreetings++;
       this.#state.connection.close(new Error('the peer does not answer'));
     } else if (++this.#ticksSinceSent >= PING_AFTER_TICKS) {
-      this.send(EMPTY);
+      this.#outbox?.sendFrame(EMPTY);
     }
+    return this.#outbox?.tick() ?? false;
+  }
+
+  get #patienceTicks(): number {
+    if (this.isOpen) return DEAD_AFTER_TICKS + Math.floor((2 * this.roundTripMs) / TICK_MS);
+    const isPatient = (this.#unansweredGreetings + 1) % GREETINGS_PER_PATIENT_ONE === 0;
+    return isPatient ? PATIENT_GREETING_TICKS : DEAD_AFTER_TICKS;
   }
 
   close(): void {
-    this.#flush();
+    this.#outbox?.flush();
     const state = this.#state;
     this.#state = { name: 'closed' };
     if (state.name === 'waiting') clearTimeout(state.timer);
@@ -111,14 +129,6 @@ export class OutgoingLink {
     else if (state.name !== 'closed') state.connection.close();
     if (state.name === 'open') this.#changed();
   }
-
-  readonly #flush = (): void => {
-    if (this.#state.name === 'open' && this.#pending.length > 0) {
-      this.#state.connection.socket.write(joinFrames(this.#pending));
-    }
-    this.#pending = [];
-    this.#pendingBytes = 0;
-  };
 
   #dial(): void {
     const endpoint = parseAddress(this.address);
@@ -135,9 +145,11 @@ export class OutgoingLink {
   }
 
   #greet(socket: Socket): void {
+    const greetedAtMs = performance.now();
     const connection: Connection = new Connection(socket, {
       frame: (payload) => {
-        if (!this.isOpen) this.#open(connection, payload);
+        if (!this.isOpen) this.#open(connection, payload, performance.now() - greetedAtMs);
+        else if (isMark(payload)) this.#outbox?.acknowledge();
         else if (payload.length > 0) throw new MalformedError('the peer sent more than a pong');
       },
       heard: () => {
@@ -150,7 +162,7 @@ export class OutgoingLink {
     socket.write(joinFrames([encode(this.#admission.hello(this.#peer))]));
   }
 
-  #open(connection: Connection, payload: Uint8Array): void {
+  #open(connection: Connection, payload: Uint8Array, roundTripMs: number): void {
     const answer = toAnswer(decodeUntrusted(payload));
     if (!this.#admission.accepts(answer, this.#peer)) {
       // The policy has already logged whatever an operator should know.
@@ -158,8 +170,22 @@ export class OutgoingLink {
       return;
     }
     if (this.#state.name !== 'greeting') return;
-    this.#state = { name: 'open', connection };
     this.version = linkVersionOf(answer);
+    const outbox = new Outbox({
+      version: this.version,
+      roundTripMs,
+      now: () => performance.now(),
+      defer: (callback) => queueMicrotask(callback),
+      encode: this.#encode,
+      write: (payloads, taken) => {
+        if (this.#outbox !== outbox) return;
+        this.#ticksSinceSent = 0;
+        connection.socket.write(joinFrames(payloads), taken);
+      },
+      measured: this.#changed,
+    });
+    this.#state = { name: 'open', connection, outbox };
+    this.#unansweredGreetings = 0;
     this.#backoffMs = MIN_BACKOFF_MS;
     this.#ticksSinceHeard = 0;
     this.#failures.clear();

@@ -5,11 +5,14 @@ import type { Chunk, Send } from '../../machines/paxos/messages.ts';
 import type { Clock, Fail } from '../host/ports.ts';
 import { SnapshotError } from '../storage/state/snapshot-format.ts';
 import type { SnapshotStager } from '../storage/state/snapshot-stager.ts';
+import { MAX_BYTES_AHEAD } from './source.ts';
 
-/** How long to wait after each request for one chunk. They grow so as not to swamp a slow link. */
+/** How long to wait after each request for one chunk. */
 export const PATIENCE_MS: readonly number[] = [250, 250, 500, 500, 1000, 1000, 2000, 2000, 2500];
 /** Once another peer leads, this many unanswered requests are enough: a second's worth. */
 const ATTEMPTS_IF_DEPOSED = 3;
+/** While the source's heartbeats come, the link is only slow: a minute's worth. */
+const ATTEMPTS_IF_HEARD = 29;
 
 export interface DownloadOptions {
   readonly self: PeerId;
@@ -28,10 +31,11 @@ export interface DownloadOptions {
 
 export class SnapshotDownload {
   readonly #options: DownloadOptions;
-  /** The chunk that has been asked for and has not come. */
-  #wanted: number | undefined;
-  /** A chunk that came while the one before was being written. */
-  #held: Chunk | undefined;
+  /** The next chunk to write. */
+  #next = 0;
+  /** The chunks that have come and wait for their turn, by sequence. */
+  readonly #held = new Map<number, Chunk>();
+  #heldBytes = 0;
   #writing = false;
   #stopped = false;
   #timer: unknown;
@@ -47,40 +51,46 @@ export class SnapshotDownload {
   receive(chunk: Chunk): void {
     const { source, transfer, fail } = this.#options;
     if (chunk.from !== source || chunk.transfer !== transfer) return;
-    if (chunk.sequence !== this.#wanted) return;
-    this.#stopAsking();
-    if (chunk.bytes.length === 0) {
+    const { sequence, bytes } = chunk;
+    if (this.#stopped || sequence < this.#next || this.#held.has(sequence)) return;
+    if (bytes.length === 0) {
       this.#giveUp('The source has restarted or dropped the transfer.');
       return;
     }
-    this.#held = chunk;
+    if (sequence === this.#next) this.#stopAsking();
+    else if (this.#heldBytes > MAX_BYTES_AHEAD) return;
+    this.#held.set(sequence, chunk);
+    this.#heldBytes += bytes.length;
     if (!this.#writing) this.#write().catch(fail);
   }
 
   stop(): void {
     this.#stopped = true;
+    this.#held.clear();
     this.#stopAsking();
   }
 
   #request(sequence: number, attempt: number): void {
     const { self, source, transfer, send, clock, leader } = this.#options;
-    const patienceMs = PATIENCE_MS[attempt];
-    const hasOtherSource = (leader() ?? source) !== source;
-    if (patienceMs === undefined || (hasOtherSource && attempt >= ATTEMPTS_IF_DEPOSED)) {
+    const heard = leader();
+    const ifLed = heard === source ? ATTEMPTS_IF_HEARD : ATTEMPTS_IF_DEPOSED;
+    if (attempt >= (heard === undefined ? PATIENCE_MS.length : ifLed)) {
       this.#giveUp(`The source did not answer ${attempt} requests for chunk ${sequence}.`);
       return;
     }
-    this.#wanted = sequence;
-    this.#timer = clock.setTimeout(() => this.#request(sequence, attempt + 1), patienceMs);
+    // One that has come is still asked for, since that makes room for more.
+    if (!this.#held.has(sequence)) {
+      const patienceMs = PATIENCE_MS[Math.min(attempt, PATIENCE_MS.length - 1)] as number;
+      this.#timer = clock.setTimeout(() => this.#request(sequence, attempt + 1), patienceMs);
+    }
     send(source, 'snapshots', { type: 'chunkRequest', from: self, transfer, sequence });
   }
 
   async #write(): Promise<void> {
     this.#writing = true;
     try {
-      while (this.#held && !this.#stopped) {
-        const { sequence, bytes, last } = this.#held;
-        this.#held = undefined;
+      for (let chunk = this.#take(); chunk; chunk = this.#take()) {
+        const { sequence, bytes, last } = chunk;
         const staging = this.#options.stager.write(bytes);
         if (!last) this.#request(sequence + 1, 0);
         const checkpoint = await staging;
@@ -101,6 +111,14 @@ export class SnapshotDownload {
     }
   }
 
+  #take(): Chunk | undefined {
+    const chunk = this.#held.get(this.#next);
+    if (!chunk) return undefined;
+    this.#held.delete(this.#next++);
+    this.#heldBytes -= chunk.bytes.length;
+    return chunk;
+  }
+
   #giveUp(reason: string): void {
     if (this.#stopped) return;
     this.stop();
@@ -108,7 +126,7 @@ export class SnapshotDownload {
   }
 
   #stopAsking(): void {
-    if (this.#wanted !== undefined) this.#options.clock.clearTimeout(this.#timer);
-    this.#wanted = undefined;
+    if (this.#timer !== undefined) this.#options.clock.clearTimeout(this.#timer);
+    this.#timer = undefined;
   }
 }

@@ -3,7 +3,7 @@
 import { invariant } from '../../machines/invariant.ts';
 import type { Checkpoint } from '../../machines/paxos/durable.ts';
 import { type PeerId, seatOf } from '../../machines/paxos/membership.ts';
-import type { Inbox, Send } from '../../machines/paxos/messages.ts';
+import type { Inbox, OpenLink, Send } from '../../machines/paxos/messages.ts';
 import type { Identity } from '../host/identity.ts';
 import type { Clock, Fail, Logger, Random } from '../host/ports.ts';
 import type { SnapshotStager } from '../storage/state/snapshot-stager.ts';
@@ -21,6 +21,7 @@ export interface SnapshotsOptions {
   readonly logger: Logger;
   /** The leader that this peer hears, if any. */
   readonly leader?: () => PeerId | undefined;
+  readonly links: () => readonly OpenLink[];
 }
 
 /** Transfers are numbered at random, so that a peer does not reuse a number after a restart. */
@@ -37,9 +38,19 @@ export class Snapshots {
   #closed = false;
 
   constructor(options: SnapshotsOptions) {
-    const { identity, store, send, clock, random, fail, logger } = options;
+    const { identity, store, send, clock, random, fail, logger, links } = options;
     this.#options = options;
-    this.#source = new SnapshotSource({ self: identity.id, store, send, clock, fail, logger });
+    const takesChunksAhead = (peer: PeerId): boolean =>
+      links().some(({ id, version }) => id === peer && version >= 2);
+    this.#source = new SnapshotSource({
+      self: identity.id,
+      store,
+      send,
+      clock,
+      fail,
+      logger,
+      takesChunksAhead,
+    });
     this.#lastTransfer = Math.floor(random() * TRANSFER_NUMBERS);
   }
 

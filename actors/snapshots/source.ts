@@ -1,4 +1,7 @@
-/** Serves snapshots a chunk at a time. It sends only when asked, so the receiver sets the pace. */
+/**
+ * Serves snapshots in chunks. A request for one acknowledges all before it, and the source keeps a
+ * bounded number of bytes ahead of that, so the receiver sets the pace and the round trip does not.
+ */
 import { type PeerId, seatOf } from '../../machines/paxos/membership.ts';
 import type { ChunkRequest, Send } from '../../machines/paxos/messages.ts';
 import type { Clock, Fail, Logger } from '../host/ports.ts';
@@ -8,6 +11,8 @@ import type { StateStore } from '../storage/state/state-store.ts';
 
 /** An open snapshot keeps the engine from freeing space, so a silent receiver loses it. */
 export const IDLE_TRANSFER_MS = 30_000;
+/** With one more chunk it fits in what a link will queue. */
+export const MAX_BYTES_AHEAD = 12 * 1024 * 1024;
 /** How many ended transfers are remembered, so that a late request cannot displace a new one. */
 const MAX_ENDED_TRANSFERS = 64;
 
@@ -20,15 +25,19 @@ export interface SourceOptions {
   readonly clock: Clock;
   readonly fail: Fail;
   readonly logger: Logger;
+  /** Whether the peer keeps chunks that it has not asked for yet. The first release drops them. */
+  readonly takesChunksAhead: (peer: PeerId) => boolean;
 }
 
 interface Transfer {
   readonly peer: PeerId;
   readonly number: number;
   readonly reader: SnapshotReader;
-  /** The chunk asked for last. It is kept in case it is lost, and absent while it is being read. */
+  /** The chunk asked for last. */
   sequence: number;
-  chunk: SnapshotChunk | undefined;
+  /** That chunk and those sent after it, kept in case they are lost. */
+  readonly chunks: SnapshotChunk[];
+  state: 'idle' | 'reading' | 'read';
   timer: unknown;
 }
 
@@ -51,12 +60,16 @@ export class SnapshotSource {
     }
     this.#options.clock.clearTimeout(transfer.timer);
     this.#dropWhenIdle(transfer);
-    const { sequence, chunk } = transfer;
-    if (!chunk) return;
-    if (request.sequence === sequence) this.#reply(request, chunk);
-    else if (request.sequence === sequence + 1 && !chunk.last) {
-      this.#read(transfer, request).catch(this.#options.fail);
+    const { chunks } = transfer;
+    const acknowledged = request.sequence - transfer.sequence;
+    if (acknowledged < 0 || acknowledged > chunks.length) return;
+    transfer.sequence = request.sequence;
+    chunks.splice(0, acknowledged);
+    // A link loses all that is on it or nothing, and does not send again what it still has.
+    if (acknowledged === 0) {
+      for (const [place, chunk] of chunks.entries()) this.#send(transfer, place, chunk);
     }
+    this.#read(transfer).catch(this.#options.fail);
   }
 
   close(): void {
@@ -70,27 +83,45 @@ export class SnapshotSource {
     if (previous) this.#drop(previous);
     logger.info({ to: seatOf(peer) }, 'sending a snapshot');
     const reader = store.snapshot();
-    const transfer = { peer, number, reader, sequence: 0, chunk: undefined, timer: undefined };
+    const transfer: Transfer = {
+      peer,
+      number,
+      reader,
+      sequence: 0,
+      chunks: [],
+      state: 'idle',
+      timer: undefined,
+    };
     this.#transfers.set(peer, transfer);
     this.#dropWhenIdle(transfer);
-    this.#read(transfer, request).catch(fail);
+    this.#read(transfer).catch(fail);
   }
 
-  async #read(transfer: Transfer, request: ChunkRequest): Promise<void> {
-    transfer.sequence = request.sequence;
-    transfer.chunk = undefined;
-    const chunk = await transfer.reader.next().catch((error: unknown) => {
-      if (error instanceof SnapshotError) return NO_CHUNK;
-      throw error;
-    });
-    if (this.#transfers.get(transfer.peer) !== transfer) return;
-    transfer.chunk = chunk;
-    if (chunk === NO_CHUNK) this.#drop(transfer);
-    else if (chunk.last) this.sent++;
-    this.#reply(request, chunk);
+  async #read(transfer: Transfer): Promise<void> {
+    while (transfer.state === 'idle' && this.#hasRoom(transfer)) {
+      transfer.state = 'reading';
+      const chunk = await transfer.reader.next().catch((error: unknown) => {
+        if (error instanceof SnapshotError) return NO_CHUNK;
+        throw error;
+      });
+      if (this.#transfers.get(transfer.peer) !== transfer) return;
+      transfer.state = chunk.last ? 'read' : 'idle';
+      if (chunk === NO_CHUNK) this.#drop(transfer);
+      else if (chunk.last) this.sent++;
+      this.#send(transfer, transfer.chunks.push(chunk) - 1, chunk);
+    }
   }
 
-  #reply({ from, transfer, sequence }: ChunkRequest, chunk: SnapshotChunk): void {
+  #hasRoom({ peer, chunks }: Transfer): boolean {
+    if (!this.#options.takesChunksAhead(peer)) return chunks.length === 0;
+    return chunks.reduce((sum, { bytes }) => sum + bytes.length, 0) < MAX_BYTES_AHEAD;
+  }
+
+  #send({ peer, number, sequence }: Transfer, place: number, chunk: SnapshotChunk): void {
+    this.#reply({ from: peer, transfer: number, sequence: sequence + place }, chunk);
+  }
+
+  #reply({ from, transfer, sequence }: Omit<ChunkRequest, 'type'>, chunk: SnapshotChunk): void {
     const { self, send } = this.#options;
     send(from, 'snapshots', { type: 'chunk', from: self, transfer, sequence, ...chunk });
   }

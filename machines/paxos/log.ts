@@ -107,7 +107,7 @@ export function bytesOf(instances: readonly Pick<Instance, 'value'>[]): number {
   return instances.reduce((bytes, instance) => bytes + sizeOf(instance), 0);
 }
 
-/** Keeps a Promise or a Learn short enough not to hold up the heartbeats behind it. */
+/** The size of a Promise or a Learn. A link of version 1 cannot send a heartbeat in the middle of one. */
 export const PAGE_BYTES = 256 * 1024;
 
 /** The first instances in slots `first` to `last`: at least one, and about `maxBytes` of them. */

@@ -151,7 +151,7 @@ export interface PeerProgress {
   readonly id: PeerId;
   readonly lastCommitted: number;
   readonly lastExecuted: number;
-  /** Heartbeats sent since its last reply, up to MAX_SILENCE. */
+  /** Heartbeats sent since its last reply, up to MAX_SILENCE and a round trip's worth. */
   readonly silence: number;
 }
 /** The leader's view of the peers that have answered it, at each heartbeat. */
@@ -166,9 +166,13 @@ export interface OpenLink {
   readonly id: PeerId;
   /** The highest that both ends speak. Each supports the feature level of the same number. */
   readonly version: number;
+  /** With no queueing. Absent if it is too short to matter. */
+  readonly roundTripMs?: number;
 }
-/** The links on which this peer can send, whenever one opens or closes. */
+/** The links on which this peer can send, whenever one opens, closes or has another round trip. */
 export type Linked = Local<'linked', { links: readonly OpenLink[] }>;
+/** A link is part way through a page of a promise, to or from this peer. */
+export type CarryingPromise = Local<'carryingPromise'>;
 /** Peers that a chart is about to address, although their membership may not be chosen yet. */
 export type Meet = Local<'meet', { members: readonly Member[] }>;
 
@@ -220,6 +224,8 @@ export interface Inbox {
     | Raised
     | Heard
     | Interval
+    | Linked
+    | CarryingPromise
     | Position;
   proposer: Elected | Deposed | Propose | Accepted | Read | Confirmed;
   acceptor:
@@ -235,7 +241,7 @@ export interface Inbox {
     | Saved
     | Archived
     | Restored;
-  commitLoop: Lead | Deposed | Committed | Contested | Position;
+  commitLoop: Lead | Deposed | Committed | Contested | Linked | Position;
   executor: Execute | Readable | Saved | Flush | Behind | Downloaded | DownloadFailed;
 
   operation: Operate | Advertise | Retire | Assessed | LivenessReport | Refused | Position;

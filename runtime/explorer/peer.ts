@@ -14,7 +14,7 @@ import type { RoleState } from './role-steps.ts';
 export const TIMERS = {
   timeouts: {
     role: 'prepareLoop',
-    delays: ['electionTimeout', 'twoHeartbeats', 'restOfTimeout', 'patience'],
+    delays: ['electionTimeout', 'twoHeartbeats', 'firstHeartbeat', 'restOfTimeout', 'patience'],
   },
   heartbeats: { role: 'commitLoop', delays: ['commitInterval'] },
   resends: { role: 'proposer', delays: ['resendInterval'] },

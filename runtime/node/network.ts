@@ -1,13 +1,14 @@
 /** Binds the TCP links to a thread's router. */
 
 import type { Identity } from '../../actors/host/identity.ts';
+import { linkEvents } from '../../actors/host/link-events.ts';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import type { Host } from '../../actors/host/role.ts';
 import { Admission } from '../../actors/membership/admission.ts';
 import { isHeeded, removalGraceMs } from '../../actors/membership/removal.ts';
 import { readRoster, saveRoster } from '../../actors/storage/data-directory/data-directory.ts';
 import { type Membership, seatOf } from '../../machines/paxos/membership.ts';
-import type { Envelope, OpenLink, RemoteMessage } from '../../machines/paxos/messages.ts';
+import type { Envelope, RemoteMessage } from '../../machines/paxos/messages.ts';
 import { Links } from '../../transport/links.ts';
 import type { Logger } from '../logger.ts';
 import { peerTls } from '../settings/security.ts';
@@ -42,9 +43,7 @@ export async function openNetwork(
   };
   const address = settings.listenPeer;
   const tls = peerTls(settings);
-  const changed = (open: OpenLink[]): void =>
-    router.send(identity.id, 'gateway', { type: 'linked', links: open });
-  const options = { address, admission, deliver, changed, logger, tls };
+  const options = { address, admission, deliver, logger, tls, ...linkEvents(identity.id, router) };
   const links = await Links.listen(options).catch((cause) => {
     throw cannotListen(address, cause);
   });

@@ -11,6 +11,7 @@ import { FAULTS, type Fault, healEverything } from './faults.ts';
 import { Operator } from './operator.ts';
 import { RegisterWorkload } from './workloads/registers.ts';
 import type { Workload, WorkloadFactory } from './workloads/workload.ts';
+import type { LinkLimits } from './world/path.ts';
 import type { SimulatedPeer } from './world/peer.ts';
 import { Dice } from './world/random.ts';
 
@@ -31,7 +32,7 @@ export interface SimulationOptions {
   readonly isOperated?: boolean;
 }
 
-export type Plan = Omit<ClusterOptions, 'machine' | 'trace'>;
+export type Plan = Omit<ClusterOptions, 'machine' | 'trace' | keyof LinkLimits>;
 
 export interface Report {
   readonly seed: number;

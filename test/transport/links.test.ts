@@ -2,7 +2,8 @@ import { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, type TestContext, vi } from 'vitest';
 import { encode } from '../../transport/codec.ts';
-import { MAX_FRAME_BYTES, TICK_MS } from '../../transport/connection.ts';
+import { TICK_MS } from '../../transport/connection.ts';
+import { MAX_MESSAGE_BYTES } from '../../transport/fragments.ts';
 import { joinFrames } from '../../transport/frames.ts';
 import { MAX_HANDSHAKE_BYTES } from '../../transport/handshake.ts';
 import { Links } from '../../transport/links.ts';
@@ -12,12 +13,12 @@ import { admissionOf, link, type Peer, rawSocket, startPeer, startRelay, until }
 
 const MIB = 1024 * 1024;
 const fetch = (from: number, index: number) => ({ type: 'fetch', from, index }) as const;
-const chunk = (length: number) =>
+const chunk = (length: number, sequence = 0) =>
   ({
     type: 'chunk',
     from: 0,
     transfer: 0,
-    sequence: 0,
+    sequence,
     bytes: Buffer.alloc(length, 7),
     last: true,
   }) as const;
@@ -94,16 +95,21 @@ it('sends what is pending when it closes', async (test) => {
   expect(a.links.connected()).toEqual([]);
 });
 
-it('carries the largest frame, refuses a larger, and drops beyond the unsent limit', async (test) => {
+it('carries the largest message, drops beyond the unsent limit, and lets a small one pass', async (test) => {
   const [a, b] = await pair(test);
-  expect(() => a.links.send(1, chunk(MAX_FRAME_BYTES))).toThrow(RangeError);
-  const message = chunk(MAX_FRAME_BYTES - 100);
-  for (let i = 0; i < 5; i++) a.links.send(1, message);
-  await until(() => b.received.length === 3);
+  const largest = (sequence: number) => chunk(MAX_MESSAGE_BYTES - 100, sequence);
+  for (let i = 0; i < 5; i++) a.links.send(1, largest(i));
   a.links.send(1, fetch(0, 1));
   await until(() => b.received.length === 4);
-  expect(indexes(b)).toEqual([false, false, false, 1]);
-  expect(message.bytes.equals((b.received[2].message as typeof message).bytes)).toBe(true);
+  a.links.send(1, chunk(1, 9));
+  await until(() => b.received.length === 5);
+  expect(b.received.map(({ message }) => message.sequence)).toEqual([undefined, 0, 1, 2, 9]);
+  expect(largest(2).bytes.equals(b.received[3].message.bytes)).toBe(true);
+});
+
+it('refuses a message over the limit', async (test) => {
+  const [a] = await pair(test);
+  expect(() => a.links.send(1, chunk(MAX_MESSAGE_BYTES))).toThrow(RangeError);
 });
 
 it('drops messages both ways while cut', async (test) => {
@@ -211,7 +217,7 @@ describe('liveness', () => {
     expect(indexes(b)).toEqual([2]);
   });
 
-  it('keeps a link on which a large frame crawls', async (test) => {
+  it('keeps a link on which a large message crawls', async (test) => {
     const { a, b, relay } = await relayed(test);
     let held = Buffer.of();
     let far: Socket | undefined;
@@ -223,7 +229,8 @@ describe('liveness', () => {
       far?.write(held.subarray(0, 100));
       held = held.subarray(100);
     });
-    await until(() => held.length > MIB - 2000);
+    // The rest waits where a heartbeat can pass it.
+    expect(held.length).toBeLessThan(MIB / 16);
     relay.forward = (bytes, to) => to.write(bytes);
     far?.write(held);
     await until(() => b.received.length === 1);

@@ -1,12 +1,13 @@
 /** A lagging follower pulls committed instances from the leader's log. The paper leaves it stuck. */
-import { page } from '../log.ts';
+import { NO_BALLOT } from '../ballot.ts';
 import type { PeerId } from '../membership.ts';
 import type { Commit, Fetch, Learn, Send } from '../messages.ts';
 import type { AcceptorContext, Changes } from './context.ts';
 import { isBacklogged, store } from './durability.ts';
+import { nextPages } from './paging.ts';
 import { commitThrough } from './progress.ts';
 
-/** Asking again at every heartbeat would bury a slow link in copies of one page. */
+/** A repeated Fetch makes its source start again from one page. */
 const FETCH_PATIENCE_HEARTBEATS = 2;
 
 export function fetchIfBehind(context: AcceptorContext, heartbeat: Commit, send: Send): Changes {
@@ -23,20 +24,25 @@ function fetch(context: AcceptorContext, source: PeerId, send: Send): Changes {
 }
 
 export function onFetch(context: AcceptorContext, { from, index }: Fetch, send: Send): Changes {
-  const { self, promised, log, pageBytes } = context;
+  const { self, promised, log } = context;
   if (index <= log.trimmed) {
     send(from, 'executor', { type: 'behind', from: self, trimmed: log.trimmed });
-  } else if (index <= log.lastCommitted) {
-    const { instances, more } = page(log, index, log.lastCommitted, pageBytes);
+    return undefined;
+  }
+  if (index > log.lastCommitted) return undefined;
+  const request = { from, ballot: NO_BALLOT, index };
+  const { pages, readers } = nextPages(context, request, log.lastCommitted);
+  for (const { instances, more } of pages) {
     send(from, 'acceptor', { type: 'learn', from: self, ballot: promised, instances, more });
   }
-  return undefined;
+  return { readers };
 }
 
+/** A backlogged peer asks for no more, but keeps the pages that were already on their way. */
 export function onLearn(context: AcceptorContext, event: Learn, send: Send): Changes {
   const { lastCommitted } = context.log;
   const news = event.instances.filter(({ index }) => index > lastCommitted);
-  if (news[0]?.index !== lastCommitted + 1 || isBacklogged(context)) return undefined;
+  if (news[0]?.index !== lastCommitted + 1) return undefined;
   const learnt = commitThrough(store(context, news), lastCommitted + news.length, send);
   return { ...learnt, ...(event.more ? fetch(learnt, event.from, send) : { fetchPatience: 0 }) };
 }

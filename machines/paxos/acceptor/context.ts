@@ -13,6 +13,18 @@ export interface AcceptorInput {
   readonly pageBytes?: number;
 }
 
+/** A peer that is being sent pages of the log ahead of its requests. */
+export interface Reader {
+  readonly peer: PeerId;
+  readonly ballot: Ballot;
+  /** The slot that it last asked for, the first not yet sent, and whether there was one. */
+  readonly asked: number;
+  readonly next: number;
+  readonly more: boolean;
+  /** The pages that it has not yet asked beyond. `end` is the slot after each. */
+  readonly underWay: readonly { readonly end: number; readonly bytes: number }[];
+}
+
 export interface AcceptorContext {
   readonly self: PeerId;
   readonly policy: TrimPolicy;
@@ -33,6 +45,7 @@ export interface AcceptorContext {
   readonly syncing: readonly Envelope[];
   /** Heartbeats to let pass before an unanswered Fetch is repeated. */
   readonly fetchPatience: number;
+  readonly readers: readonly Reader[];
 }
 
 /** What a step returns. */
@@ -54,5 +67,6 @@ export function acceptorContext(input: AcceptorInput): AcceptorContext {
     held: [],
     syncing: [],
     fetchPatience: 0,
+    readers: [],
   };
 }

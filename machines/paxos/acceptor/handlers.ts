@@ -3,7 +3,7 @@
 import { invariant } from '../../invariant.ts';
 import type { Ballot } from '../ballot.ts';
 import { isSameValue } from '../instance.ts';
-import { page, trim } from '../log.ts';
+import { trim } from '../log.ts';
 import type { PeerId } from '../membership.ts';
 import type { Accept, Chosen, Commit, Confirm, Prepare, Send } from '../messages.ts';
 import { MAX_SLOTS_IN_FLIGHT } from '../proposer/context.ts';
@@ -12,6 +12,7 @@ import { trimPoint } from '../trim-policy.ts';
 import { fetchIfBehind } from './catch-up.ts';
 import type { AcceptorContext, Changes } from './context.ts';
 import { isBacklogged, replyAfterSync, store } from './durability.ts';
+import { nextPages } from './paging.ts';
 import { commitAtBallot, positionOf } from './progress.ts';
 
 type Request = { readonly from: PeerId; readonly ballot: Ballot };
@@ -40,7 +41,7 @@ export function raise({ self }: AcceptorContext, { ballot }: Request, send: Send
 
 /** Algorithm 1: promise, and report the accepted instances a page at a time. */
 export function onPrepare(context: AcceptorContext, request: Prepare, send: Send): Changes {
-  const { self, log, pageBytes } = context;
+  const { self, log } = context;
   const { from, ballot, index } = request;
   if (isBacklogged(context)) return undefined;
   // A promise that left out trimmed slots would invite the candidate to fill them again.
@@ -48,12 +49,13 @@ export function onPrepare(context: AcceptorContext, request: Prepare, send: Send
     send(from, 'executor', { type: 'behind', from: self, trimmed: log.trimmed });
     return undefined;
   }
-  const { instances, more } = page(log, index, log.lastIndex, pageBytes);
-  return replyAfterSync(context, {
-    to: from,
-    address: 'prepareLoop',
-    message: { type: 'promise', from: self, ballot, index, instances, more },
-  });
+  const { pages, readers } = nextPages(context, request, log.lastIndex);
+  let promising = { ...context, readers };
+  for (const page of pages) {
+    const message = { type: 'promise', from: self, ballot, ...page } as const;
+    promising = replyAfterSync(promising, { to: from, address: 'prepareLoop', message });
+  }
+  return promising;
 }
 
 /** Algorithm 2: store the instance and vote for it. */

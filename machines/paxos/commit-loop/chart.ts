@@ -2,6 +2,7 @@
 import { setup } from 'xstate';
 import { NO_BALLOT } from '../ballot.ts';
 import type { Inbox } from '../messages.ts';
+import { adoptLinks } from '../round-trip.ts';
 import { effects, step, when } from '../step.ts';
 import {
   currentIntervalMs,
@@ -31,7 +32,8 @@ export const commitLoop = setup({
   },
 }).createMachine({
   id: 'commitLoop',
-  context: ({ input }) => ({ ...input, ballot: NO_BALLOT, peers: [], contests: 0 }),
+  context: ({ input }) => ({ ...input, ballot: NO_BALLOT, peers: [], links: [], contests: 0 }),
+  on: { linked: { actions: step(adoptLinks) } },
   type: 'parallel',
   states: {
     heartbeat: {

@@ -1,6 +1,6 @@
 import type { Ballot } from '../ballot.ts';
 import type { PeerId } from '../membership.ts';
-import type { PeerProgress } from '../messages.ts';
+import type { OpenLink, PeerProgress } from '../messages.ts';
 
 export interface CommitLoopInput {
   readonly self: PeerId;
@@ -11,6 +11,7 @@ export interface CommitLoopInput {
 export interface CommitLoopContext extends CommitLoopInput {
   readonly ballot: Ballot;
   readonly peers: readonly PeerProgress[];
+  readonly links: readonly OpenLink[];
   /** Contested elections that this peer has started lately. */
   readonly contests: number;
 }

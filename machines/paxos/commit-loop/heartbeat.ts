@@ -3,6 +3,7 @@ import { NO_BALLOT } from '../ballot.ts';
 import { isVoter } from '../membership.ts';
 import type { Committed, Lead, PeerProgress, Position, Send } from '../messages.ts';
 import { isQuorum } from '../quorum.ts';
+import { roundTripMsTo } from '../round-trip.ts';
 import type { Changes, CommitLoopContext } from './context.ts';
 
 /** A peer that has let this many heartbeats pass unanswered counts as unreachable. */
@@ -45,13 +46,23 @@ export function broadcastCommit(
   for (const { id } of peers) send(id, 'acceptor', commit);
 
   // A leader that can send but not receive would otherwise suppress elections for ever.
-  const answering = peers.filter(({ silence }) => silence < MAX_SILENCE).map(({ id }) => id);
+  const answering = peers
+    .filter(({ id, silence }) => silence < patienceWith(context, id))
+    .map(({ id }) => id);
   if (!isQuorum(membership, answering) || !isVoter(membership, self)) {
     send(self, 'prepareLoop', { type: 'resign', ballot });
   }
   return {
-    peers: peers.map((peer) => ({ ...peer, silence: Math.min(peer.silence + 1, MAX_SILENCE) })),
+    peers: peers.map((peer) => ({
+      ...peer,
+      silence: Math.min(peer.silence + 1, patienceWith(context, peer.id)),
+    })),
   };
+}
+
+/** No reply can come to the heartbeats of the first round trip. */
+function patienceWith({ links, commitIntervalMs }: CommitLoopContext, id: number): number {
+  return MAX_SILENCE + Math.ceil(roundTripMsTo(links, id) / commitIntervalMs);
 }
 
 function progressOf({ peers }: CommitLoopContext, id: number): PeerProgress {

@@ -1,6 +1,7 @@
 /** The prepare loop: follower, candidate and leader (Algorithm 1; paper 3.1, 3.4). */
 import { setup } from 'xstate';
 import type { Inbox } from '../messages.ts';
+import { adoptLinks } from '../round-trip.ts';
 import { effects, step, when } from '../step.ts';
 import { type PrepareLoopContext, type PrepareLoopInput, prepareLoopContext } from './context.ts';
 import {
@@ -59,6 +60,7 @@ export const prepareLoop = setup({
     raised: { actions: step(noteBallot) },
     reject: { actions: step(noteBallot) },
     interval: { actions: step(adoptInterval) },
+    linked: { actions: step(adoptLinks) },
   },
   initial: 'follower',
   states: {
@@ -73,6 +75,7 @@ export const prepareLoop = setup({
       initial: 'waiting',
       states: {
         waiting: {
+          on: { carryingPromise: { target: 'waiting', reenter: true } },
           after: { electionTimeout: 'surveying' },
         },
         following: {
@@ -82,10 +85,14 @@ export const prepareLoop = setup({
         // A candidate has this peer's promise. It cannot hold off the timeout for ever, since it
         // must pass a pre-vote to ask, and backs off each time it loses.
         expecting: {
-          on: { probe: { actions: step(vouchForCandidate) } },
-          after: { twoHeartbeats: 'suspecting' },
+          on: {
+            probe: { actions: step(vouchForCandidate) },
+            carryingPromise: { target: 'expecting', reenter: true },
+          },
+          after: { firstHeartbeat: 'suspecting' },
         },
         suspecting: {
+          on: { carryingPromise: 'expecting' },
           after: { restOfTimeout: 'surveying' },
         },
         surveying: {
@@ -155,7 +162,7 @@ export const prepareLoop = setup({
             raised: { guard: when(isOutbid), target: '.defeated', actions: step(noteBallot) },
             reject: { guard: when(isOutbid), target: '.defeated', actions: step(noteBallot) },
           },
-          // Each page restarts the timer, since a long log takes many.
+          // Each page restarts the timer, since a long log takes many. So does part of a page.
           initial: 'gathering',
           states: {
             gathering: {
@@ -166,6 +173,7 @@ export const prepareLoop = setup({
                   reenter: true,
                   actions: step(mergePromise),
                 },
+                carryingPromise: { target: 'gathering', reenter: true },
               },
               always: {
                 guard: when(lacksOnlyOwnPromise),

@@ -1,5 +1,6 @@
 import { type Ballot, NO_BALLOT } from '../ballot.ts';
 import { foundingMembership, type Membership, type PeerId } from '../membership.ts';
+import type { OpenLink } from '../messages.ts';
 import type { Votes } from '../quorum.ts';
 import { NO_SLOTS, type Slots } from '../slots.ts';
 
@@ -29,6 +30,7 @@ export interface Candidacy {
 export interface PrepareLoopContext extends PrepareLoopInput, Candidacy {
   /** The commit interval as the adaptive timeout has it now. */
   readonly currentIntervalMs: number;
+  readonly links: readonly OpenLink[];
   readonly highestSeen: Ballot;
   /** The ballot that this peer is preparing or leading at: the paper's PBN. */
   readonly ballot: Ballot;
@@ -61,6 +63,7 @@ export function prepareLoopContext(input: PrepareLoopInput): PrepareLoopContext 
     ...input,
     ...NO_CANDIDACY,
     currentIntervalMs: input.commitIntervalMs,
+    links: [],
     highestSeen: NO_BALLOT,
     ballot: NO_BALLOT,
     leader: NO_BALLOT,

@@ -1,24 +1,37 @@
 /** The failure detector (paper 3.4): who seems to lead, and how long to wait for it. */
 import { type Ballot, NO_BALLOT, ownerOf } from '../ballot.ts';
 import type { Heard, Interval, Role, Send, TakeOver } from '../messages.ts';
+import { longestRoundTripMs, roundTripMsTo } from '../round-trip.ts';
 import { type Changes, NO_CANDIDACY, type PrepareLoopContext } from './context.ts';
 
 type Delay = (args: { context: PrepareLoopContext }) => number;
 
 /** Each defeat doubles the timeout, so rivals on slow disks stop outbidding each other. */
 export const MAX_DEFEATS = 3;
+/** An answer may be queued behind a window of bulk, each way. */
+const ROUND_TRIP_MARGIN = 1.5;
 
 /** `random` is drawn afresh for each wait, so that peers seldom time out together. */
 export function electionDelays(
   random: () => number,
-): Record<'electionTimeout' | 'twoHeartbeats' | 'restOfTimeout' | 'patience', Delay> {
-  const electionTimeout: Delay = ({ context }) =>
+): Record<
+  'electionTimeout' | 'twoHeartbeats' | 'firstHeartbeat' | 'restOfTimeout' | 'patience',
+  Delay
+> {
+  const timeout: Delay = ({ context }) =>
     (2.5 + random() / 2) * context.currentIntervalMs * 2 ** context.defeats;
   const twoHeartbeats: Delay = ({ context }) => 2 * context.commitIntervalMs;
   return {
-    electionTimeout,
+    electionTimeout: (args) =>
+      timeout(args) + ROUND_TRIP_MARGIN * longestRoundTripMs(args.context.links),
     twoHeartbeats,
-    restOfTimeout: (args) => electionTimeout(args) - twoHeartbeats(args),
+    // The promise has to reach the candidate, and its heartbeat to come back.
+    firstHeartbeat: (args) => twoHeartbeats(args) + longestRoundTripMs(args.context.links),
+    // One lost packet holds up the leader's heartbeats for a round trip. Other peers' do not count.
+    restOfTimeout: (args) =>
+      timeout(args) -
+      twoHeartbeats(args) +
+      roundTripMsTo(args.context.links, ownerOf(args.context.leader)),
     // Uneven, so that probes cannot fall into step with a flapping link.
     patience: ({ context }) => (0.5 + random()) * context.currentIntervalMs,
   };

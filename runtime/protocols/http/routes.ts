@@ -1,6 +1,8 @@
 /** The pages for operators and their tools. */
+
 import { denialOf } from '../../../actors/auth/callers.ts';
 import type { Service } from '../../../actors/gateway/service.ts';
+import { longestRoundTripMs } from '../../../machines/paxos/round-trip.ts';
 import type { KvQuery } from '../../../machines/state/kv/commands.ts';
 import type { PortContext } from '../protocol.ts';
 import { reportOf } from './status-report.ts';
@@ -39,15 +41,21 @@ export function wrongMethod(...allowed: string[]): Page {
 
 /** Under the one second that probes commonly allow, so that they see the reason. */
 const HEALTH_DEADLINE_MS = 900;
+/** A follower's read takes two, and may wait for a batch that takes as many. */
+const HEALTH_ROUND_TRIPS = 4;
 
 /** Healthy means able to serve a linearizable read, with no alarm. The body has the shape of etcd's. */
 function health(service: Service): Promise<Page> {
   return new Promise((resolve) => {
     const unhealthy = (reason: string): void => resolve(json(503, { health: 'false', reason }));
-    const [alarm] = service.status().alarms;
+    const {
+      alarms: [alarm],
+      links,
+    } = service.status();
     if (alarm) return unhealthy(alarm.message);
-    const late = `no quorum confirmed a read within ${HEALTH_DEADLINE_MS} ms`;
-    const timer = setTimeout(unhealthy, HEALTH_DEADLINE_MS, late);
+    const deadlineMs = HEALTH_DEADLINE_MS + HEALTH_ROUND_TRIPS * longestRoundTripMs(links);
+    const late = `no quorum confirmed a read within ${deadlineMs} ms`;
+    const timer = setTimeout(unhealthy, deadlineMs, late);
     service.submit({
       kind: 'query',
       body: { op: 'range', key: 'health' } satisfies KvQuery,

@@ -1,4 +1,7 @@
-/** The links between simulated peers. Each direction is in order, as TCP is, until told otherwise. */
+/**
+ * The links between simulated peers. Each direction is in order, as TCP is, until told otherwise.
+ * On a link with limits a message first crosses a VirtualConnection, and then meets the weather.
+ */
 import { ID_SPACE } from '../../../machines/paxos/ballot.ts';
 import type { PeerId } from '../../../machines/paxos/membership.ts';
 import type { Envelope, RemoteMessage } from '../../../machines/paxos/messages.ts';
@@ -6,6 +9,8 @@ import { decodeUntrusted, encode } from '../../../transport/codec.ts';
 import { toEnvelope } from '../../../transport/envelope.ts';
 import { summariseMessage } from '../../trace/summary.ts';
 import type { TraceEvent } from '../../trace/trace.ts';
+import { VirtualConnection } from './connection.ts';
+import { type LinkLimits, Path } from './path.ts';
 import type { SimulatedPeer } from './peer.ts';
 import type { Dice } from './random.ts';
 import type { World } from './world.ts';
@@ -31,6 +36,8 @@ export class Network {
   readonly #dice: Dice;
   readonly #cut = new Set<number>();
   readonly #lastArrivalsMs = new Map<number, number>();
+  readonly #paths = new Map<number, Path>();
+  readonly #connections = new Map<number, VirtualConnection>();
   #weather = CALM;
 
   constructor(world: World<SimulatedPeer>, peers: ReadonlyMap<PeerId, SimulatedPeer>) {
@@ -72,26 +79,85 @@ export class Network {
     this.#world.note(() => ({ kind: 'fault', fault: 'weather', peers: [], detail }));
   }
 
+  /** Both ways. What is left out is as in the cluster's options. */
+  limit(one: PeerId, other: PeerId, limits: Partial<LinkLimits>): void {
+    for (const path of [this.#path(one, other), this.#path(other, one)]) {
+      path.limits = { ...this.#world.options, ...limits };
+    }
+    const detail = JSON.stringify(limits);
+    this.#world.note(() => ({ kind: 'fault', fault: 'limit', peers: [one, other], detail }));
+  }
+
+  /** What has been sent one way while the link had limits. */
+  carriedBytes(from: PeerId, to: PeerId): number {
+    return this.#path(from, to).carriedBytes;
+  }
+
   transmit(from: PeerId, envelope: Envelope): void {
+    const { to, message } = envelope;
+    const link = linkOf(from, to);
+    if (this.#cut.has(link)) {
+      this.#noteDrop(from, envelope, 'cut');
+    } else if (this.drops?.(from, envelope)) {
+      this.#noteDrop(from, envelope, 'lost');
+    } else if (this.#connections.has(link) || this.#path(from, to).isLimited) {
+      const connection = this.#connect(from, to);
+      if (connection) connection.send(message as RemoteMessage);
+      else this.#noteDrop(from, envelope, 'down');
+    } else {
+      this.#expose(from, envelope, encode(message));
+    }
+  }
+
+  #path(from: PeerId, to: PeerId): Path {
+    const path = this.#paths.get(linkOf(from, to)) ?? new Path(this.#world.options);
+    this.#paths.set(linkOf(from, to), path);
+    return path;
+  }
+
+  /** A connection lasts as long as the processes at both its ends. */
+  #connect(from: PeerId, to: PeerId): VirtualConnection | undefined {
+    const known = this.#connections.get(linkOf(from, to));
+    if (known?.isOpen) return known;
+    const processOf = (id: PeerId) => this.#peers.get(id)?.process;
+    const [sender, receiver] = [processOf(from), processOf(to)];
+    if (!sender || !receiver?.running) return undefined;
+    const connection = new VirtualConnection({
+      scheduler: this.#world.scheduler,
+      version: this.#world.options.featureLevel,
+      sender,
+      receiver,
+      out: this.#path(from, to),
+      back: this.#path(to, from),
+      isOpen: () => processOf(from) === sender && processOf(to) === receiver,
+      measured: (roundTripMs) => sender.noteRoundTrip(to, roundTripMs),
+      carried: (bytes) => {
+        const envelope = this.#decode(from, to, bytes);
+        if (envelope) this.#expose(from, envelope, bytes);
+      },
+    });
+    this.#connections.set(linkOf(from, to), connection);
+    return connection;
+  }
+
+  /** Exposes a message to the weather. */
+  #expose(from: PeerId, envelope: Envelope, bytes: Uint8Array): void {
     const dice = this.#dice;
     const link = linkOf(from, envelope.to);
     const { loss, duplication, reordering, strayMs, delayMs } = this.#weather;
     const { scheduler, options } = this.#world;
-    if (this.#cut.has(link)) {
-      this.#noteDrop(from, envelope, 'cut');
-    } else if (this.drops?.(from, envelope) || dice.chance(loss)) {
+    if (dice.chance(loss)) {
       this.#noteDrop(from, envelope, 'lost');
-    } else {
-      const bytes = encode(envelope.message);
-      const arrive = (): void => this.#arrive(from, envelope.to, bytes);
-      const earliestMs = scheduler.nowMs + delayMs + options.latencyMs * dice.between(0.5, 1.5);
-      const inOrderMs = Math.max(earliestMs, this.#lastArrivalsMs.get(link) ?? 0);
-      this.#lastArrivalsMs.set(link, inOrderMs);
-      scheduler.at(inOrderMs + (dice.chance(reordering) ? this.#stray(strayMs) : 0), arrive);
-      // A gateway sends each Propose once, and no link sends anything again by itself.
-      if (envelope.message.type !== 'propose' && dice.chance(duplication)) {
-        scheduler.at(inOrderMs + (dice.chance(0.5) ? 0 : this.#stray(strayMs)), arrive);
-      }
+      return;
+    }
+    const arrive = (): void => this.#arrive(from, envelope.to, bytes);
+    const earliestMs = scheduler.nowMs + delayMs + options.latencyMs * dice.between(0.5, 1.5);
+    const inOrderMs = Math.max(earliestMs, this.#lastArrivalsMs.get(link) ?? 0);
+    this.#lastArrivalsMs.set(link, inOrderMs);
+    scheduler.at(inOrderMs + (dice.chance(reordering) ? this.#stray(strayMs) : 0), arrive);
+    // A gateway sends each Propose once, and no link sends anything again by itself.
+    if (envelope.message.type !== 'propose' && dice.chance(duplication)) {
+      scheduler.at(inOrderMs + (dice.chance(0.5) ? 0 : this.#stray(strayMs)), arrive);
     }
   }
 
@@ -99,14 +165,18 @@ export class Network {
     return this.#dice.chance(0.2) ? this.#dice.between(0, mostMs) : this.#dice.skewed(mostMs / 10);
   }
 
-  #arrive(from: PeerId, to: PeerId, bytes: Uint8Array): void {
-    let envelope: Envelope;
+  #decode(from: PeerId, to: PeerId, bytes: Uint8Array): Envelope | undefined {
     try {
-      envelope = toEnvelope(decodeUntrusted(bytes), from, to);
+      return toEnvelope(decodeUntrusted(bytes), from, to);
     } catch (error) {
       this.#world.violate('messages are well formed', `from ${from} to ${to}: ${error}`);
-      return;
+      return undefined;
     }
+  }
+
+  #arrive(from: PeerId, to: PeerId, bytes: Uint8Array): void {
+    const envelope = this.#decode(from, to, bytes);
+    if (!envelope) return;
     const process = this.#peers.get(to)?.process;
     if (this.#cut.has(linkOf(from, to))) this.#noteDrop(from, envelope, 'cut');
     else if (!process?.running) this.#noteDrop(from, envelope, 'down');

@@ -8,6 +8,7 @@ import {
 } from '../../../actors/consensus.ts';
 import { type Execution, startExecution } from '../../../actors/execution.ts';
 import type { Identity } from '../../../actors/host/identity.ts';
+import { type LinkEvents, linkEvents } from '../../../actors/host/link-events.ts';
 import type { Fail, Logger } from '../../../actors/host/ports.ts';
 import type { Host, RoleActor } from '../../../actors/host/role.ts';
 import { isHeeded } from '../../../actors/membership/removal.ts';
@@ -16,7 +17,7 @@ import type { Backend } from '../../../actors/storage/state/engine.ts';
 import { StateStore } from '../../../actors/storage/state/state-store.ts';
 import { openWal } from '../../../actors/storage/wal/wal.ts';
 import { invariant } from '../../../machines/invariant.ts';
-import type { Membership } from '../../../machines/paxos/membership.ts';
+import type { Membership, PeerId } from '../../../machines/paxos/membership.ts';
 import type { Address, Envelope, RemoteMessage } from '../../../machines/paxos/messages.ts';
 import type { ChartName } from '../../../machines/paxos/roles.ts';
 import { decode, encode } from '../../../transport/codec.ts';
@@ -56,7 +57,9 @@ export class Process {
   readonly threads: VirtualThread[] = [];
   /** Absent until its storage is open. */
   running: Running | undefined;
+  readonly linkEvents: LinkEvents;
   readonly #options: ProcessOptions;
+  readonly #roundTripsMs = new Map<PeerId, number>();
   readonly #threadAt = new Map<Address, VirtualThread>();
   #membership: Membership | undefined;
 
@@ -67,6 +70,7 @@ export class Process {
       this.threads.push(thread);
       for (const address of addresses) this.#threadAt.set(address, thread);
     }
+    this.linkEvents = linkEvents(options.peer.id, this.threadOf('links').router);
   }
 
   threadOf(address: Address): VirtualThread {
@@ -99,11 +103,7 @@ export class Process {
     this.threadOf('links').router.bind('links', (message) => {
       if (message.type !== 'reconfigured') return;
       this.#membership = message.membership;
-      const version = world.options.featureLevel;
-      const links = message.membership.members
-        .filter(({ id }) => id !== peer.id)
-        .map(({ id }) => ({ id, version }));
-      this.threadOf('links').router.send(peer.id, 'gateway', { type: 'linked', links });
+      this.#reportLinks();
     });
     const { droppedTailBytes } = log;
     this.running = { actors, execution, store: storage.store, droppedTailBytes };
@@ -111,6 +111,22 @@ export class Process {
     world.note(() => ({ kind: 'start', peer: peer.id }));
     for (const observer of world.observers) observer.started?.(peer);
     for (const { router } of this.threads) router.open();
+  }
+
+  noteRoundTrip(to: PeerId, roundTripMs: number): void {
+    this.#roundTripsMs.set(to, roundTripMs);
+    this.#reportLinks();
+  }
+
+  #reportLinks(): void {
+    const { world, peer } = this.#options;
+    const version = world.options.featureLevel;
+    const others = this.#membership?.members.filter(({ id }) => id !== peer.id) ?? [];
+    const links = others.map(({ id }) => {
+      const roundTripMs = this.#roundTripsMs.get(id);
+      return roundTripMs ? { id, version, roundTripMs } : { id, version };
+    });
+    this.linkEvents.changed(links);
   }
 
   /** What the role or port at this address runs on. */

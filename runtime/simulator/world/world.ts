@@ -8,10 +8,11 @@ import type { StateMachine } from '../../../machines/state/state-machine.ts';
 import { encode } from '../../../transport/codec.ts';
 import type { Settings } from '../../settings/settings.ts';
 import type { TraceEvent, Violation } from '../../trace/trace.ts';
+import type { LinkLimits } from './path.ts';
 import { Dice } from './random.ts';
 import { Scheduler } from './scheduler.ts';
 
-export interface ClusterOptions extends Tuning {
+export interface ClusterOptions extends Tuning, LinkLimits {
   readonly seed: number;
   readonly size: number;
   readonly machine: StateMachine;
@@ -39,6 +40,9 @@ const DEFAULTS: ClusterOptions = {
   maxLogBytes: 256 * 1024 * 1024,
   featureLevel: LATEST_FEATURE_LEVEL,
   segmentBytes: 4096,
+  linkMbps: Infinity,
+  linkQueueBytes: 4 * 1024 * 1024,
+  roundTripMs: 0,
   latencyMs: 1,
   threadLatencyMs: 0.1,
   syncLatencyMs: 1,

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises';
 import fc from 'fast-check';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { Snapshots } from '../../../actors/snapshots/snapshots.ts';
-import { IDLE_TRANSFER_MS } from '../../../actors/snapshots/source.ts';
+import { IDLE_TRANSFER_MS, MAX_BYTES_AHEAD } from '../../../actors/snapshots/source.ts';
 import { StorageError } from '../../../actors/storage/errors.ts';
 import { memoryBackend, StateStore } from '../../../actors/storage/state/state-store.ts';
 import { checkpointAt, contentsOf, fill, newStore } from '../storage/state/fixtures.ts';
@@ -14,7 +14,7 @@ const ignore = () => {};
 const logger = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 /** A source at slot 9 and an empty receiver. `route` gives the delay of each copy of a message. */
-async function pair({ sourceCluster = 'blue', diskMs = 0 } = {}) {
+async function pair({ sourceCluster = 'blue', diskMs = 0, version = 2 } = {}) {
   const world = { route: (_message) => [1], trace: [], peers: [] };
   const clock = { now: Date.now, setTimeout, clearTimeout, defer: queueMicrotask };
   let lives = 0;
@@ -38,7 +38,8 @@ async function pair({ sourceCluster = 'blue', diskMs = 0 } = {}) {
       const fail = (error) => peer.failures.push(error);
       const random = () => ++lives / 100;
       peer.store = store;
-      peer.actor = new Snapshots({ identity, store, send, clock, random, fail, logger });
+      const links = () => [{ id: 1 - id, version }];
+      peer.actor = new Snapshots({ identity, store, send, clock, random, fail, logger, links });
     };
     peer.restart = async () => {
       peer.actor.close();
@@ -89,8 +90,25 @@ test('a snapshot arrives whole through loss, repeats and reordering, under write
   );
 });
 
-test('one chunk is fetched ahead of a slow disk, and no more', async () => {
-  const { world, receiver, download } = await pair({ diskMs: 5000 });
+test('chunks are sent ahead of a slow disk, up to a bound', async () => {
+  const { world, source, receiver, download } = await pair({ diskMs: 5000 });
+  fill(source.store, 70, 200_000);
+  await source.store.save(checkpointAt(10));
+  let sentBytes = 0;
+  world.route = ({ bytes }) => {
+    sentBytes += bytes?.length ?? 0;
+    return [1];
+  };
+  download();
+  await elapse(4000);
+  expect(sentBytes).toBeGreaterThanOrEqual(MAX_BYTES_AHEAD);
+  expect(sentBytes).toBeLessThan(MAX_BYTES_AHEAD + 300_000);
+  await elapse();
+  expect(receiver.told).toEqual([{ ...downloaded, checkpoint: checkpointAt(10) }]);
+});
+
+test('a peer of version 1 is sent only the chunk that it asks for', async () => {
+  const { world, receiver, download } = await pair({ diskMs: 5000, version: 1 });
   download();
   await elapse(4000);
   expect(world.trace).toEqual(['chunkRequest 0', 'chunk 0', 'chunkRequest 1', 'chunk 1']);
@@ -118,7 +136,8 @@ const mishaps = {
 };
 
 test.each(Object.keys(mishaps))('a download fails once if %s, and the next works', async (name) => {
-  const scene = await pair();
+  // One chunk at a time, so that the mishap comes in the middle.
+  const scene = await pair({ version: 1 });
   const { world, source, receiver, download } = scene;
   download();
   await elapse(5);
@@ -144,7 +163,7 @@ test("another cluster's snapshot is refused", async () => {
 });
 
 test('a receiver that crashes part way starts from its old state and tries again', async () => {
-  const { source, receiver, download } = await pair();
+  const { source, receiver, download } = await pair({ version: 1 });
   download();
   await elapse(5);
   await receiver.restart();
@@ -157,7 +176,7 @@ test('a receiver that crashes part way starts from its old state and tries again
 });
 
 test('a second download replaces the first, whose late requests do no harm', async () => {
-  const { world, receiver, download } = await pair();
+  const { world, receiver, download } = await pair({ version: 1 });
   world.route = ({ sequence }) => (sequence === 0 ? [1, 8] : [1]);
   download();
   await elapse(3);
@@ -171,7 +190,7 @@ test('a second download replaces the first, whose late requests do no harm', asy
 });
 
 test('a full disk stops the receiver', async () => {
-  const { receiver, download } = await pair();
+  const { receiver, download } = await pair({ version: 1 });
   download();
   await elapse(5);
   receiver.full = true;

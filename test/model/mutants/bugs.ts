@@ -19,9 +19,9 @@ export const BUGS = {
   'a promise before the sync': [
     patch(
       'acceptor/handlers',
-      '  return replyAfterSync(context, {',
-      `send(from, 'prepareLoop', { type: 'promise', from: self, ballot, index, instances, more });
-       return replyAfterSync(context, {`,
+      '    promising = replyAfterSync(',
+      `send(from, 'prepareLoop', message);
+       promising = replyAfterSync(`,
     ),
   ],
   'a candidate that does not promise': [

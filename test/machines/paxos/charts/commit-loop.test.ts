@@ -28,6 +28,7 @@ test('the commit loop', () => {
       { type: 'lead', ballot: A1 },
       { type: 'deposed' },
       { type: 'contested' },
+      { type: 'linked', links: [{ id: B, version: 2 }] },
       ...[A, B, C].map(
         (from) =>
           ({
@@ -43,6 +44,7 @@ test('the commit loop', () => {
       position({ promised: B1, lastCommitted: 10 }),
     ],
     claims: {
+      'anywhere: linked': { holds: ({ after, event }) => after.links === event.links },
       'heartbeat.idle: lead': {
         to: 'heartbeat.leading.surveying',
         sends: ['survey'],

@@ -1,0 +1,16 @@
+/** Timeouts allow for the round trips that the links have measured. On a LAN those are 0. */
+import type { PeerId } from './membership.ts';
+import type { Linked, OpenLink } from './messages.ts';
+
+export function adoptLinks(_: unknown, { links }: Linked): { links: readonly OpenLink[] } {
+  return { links };
+}
+
+export function roundTripMsTo(links: readonly OpenLink[], peer: PeerId): number {
+  return links.find(({ id }) => id === peer)?.roundTripMs ?? 0;
+}
+
+/** A quorum may need any peer. */
+export function longestRoundTripMs(links: readonly OpenLink[]): number {
+  return Math.max(0, ...links.map(({ roundTripMs = 0 }) => roundTripMs));
+}
