@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
+import { Worker } from 'node:worker_threads';
 import { crc32 } from 'node:zlib';
 import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { OperatorError } from '../../../actors/host/operator-error.ts';
@@ -84,6 +85,49 @@ describe('the lock', () => {
       await expect(openDataDirectory(`${dir}-link`)).rejects.toThrow('in use');
       expect((await rival()).said).toBe('LEVEL_LOCKED');
     });
+  });
+
+  /** A thread that tries to take the directory, and then waits. */
+  async function thread(path = dir) {
+    const script = `const { parentPort, workerData: { module, path } } = require('node:worker_threads');
+      import(module).then((it) => it.openDataDirectory(path)).then((directory) => {
+        parentPort.on('message', () => directory.close());
+        return 'locked';
+      }, (error) => error.message).then((said) => parentPort.postMessage(said));`;
+    const module = new URL(
+      '../../../dist/actors/storage/data-directory/data-directory.js',
+      import.meta.url,
+    ).href;
+    const worker = new Worker(script, { eval: true, workerData: { module, path } });
+    onTestFinished(async () => void (await worker.terminate()));
+    return { worker, said: (await once(worker, 'message'))[0] };
+  }
+
+  test('refuses another thread, and still holds against others', async () => {
+    await opened(async () => {
+      fs.symlinkSync(dir, `${dir}-link`);
+      expect((await thread(`${dir}-link`)).said).toMatch('in use');
+      expect((await rival()).said).toBe('LEVEL_LOCKED');
+    });
+  });
+
+  test('refuses this process after the directory has been moved', async () => {
+    await opened(async () => {
+      fs.renameSync(dir, `${dir}-moved`);
+      dir = `${dir}-moved`;
+      await expectRefusal(/in use/);
+      expect((await rival()).said).toBe('LEVEL_LOCKED');
+    });
+  });
+
+  test('goes to one of several threads, and is freed when that one is terminated', async () => {
+    const threads = await Promise.all([thread(), thread(), thread()]);
+    const winners = threads.filter(({ said }) => said === 'locked');
+    expect(winners).toHaveLength(1);
+    expect((await rival()).said).toBe('LEVEL_LOCKED');
+    await winners[0].worker.terminate();
+    await opened(async () => expect((await rival()).said).toBe('LEVEL_LOCKED'));
+    expect(fs.readdirSync(join(dir, 'lock')).join()).not.toMatch('claim');
   });
 
   test('is freed by kill -9', async () => {
