@@ -2,12 +2,17 @@
 import { once } from 'node:events';
 import { connect, createServer, isIP, type Server, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
+import { NameCache } from './names/name-cache.ts';
+import { resolveHost } from './names/resolve.ts';
 import { dialOptions, HANDSHAKE_MS, type MutualTls, reasonOf } from './tls.ts';
 
 /** How long the first attempt of a dial may take, for slow networks. */
 const PATIENT_CONNECT_MS = 5000;
 /** How long each of the attempts beside it may take. */
 const QUICK_CONNECT_MS = 250;
+
+/** The handshake finds out an address that has passed to another host. */
+const peerNames = new NameCache();
 
 export interface Endpoint {
   readonly host: string;
@@ -22,10 +27,19 @@ export function parseAddress(address: string): Endpoint | undefined {
   return host !== undefined && port <= 65535 ? { host, port } : undefined;
 }
 
+/** The endpoint with an IP address for its host, so that listening needs no `getaddrinfo`. */
+export async function bindable(
+  { host, port }: Endpoint,
+  signal: AbortSignal = new AbortController().signal,
+): Promise<Endpoint> {
+  const [address = host] = isIP(host) ? [] : await resolveHost(host, signal);
+  return { host: address, port };
+}
+
 export async function listen(address: string, onSocket: (socket: Socket) => void): Promise<Server> {
   const endpoint = parseAddress(address);
   if (!endpoint) throw new RangeError(`${JSON.stringify(address)} is not HOST:PORT`);
-  const server = createServer({ noDelay: true }, onSocket).listen(endpoint);
+  const server = createServer({ noDelay: true }, onSocket).listen(await bindable(endpoint));
   await once(server, 'listening');
   return server;
 }
@@ -36,15 +50,21 @@ export async function listen(address: string, onSocket: (socket: Socket) => void
  * The kernel waits a second or more before it repeats a lost SYN. So beside one patient attempt
  * runs a series of quick ones, which find a healed network sooner. The first to connect wins.
  */
-export function dial(endpoint: Endpoint, done: (result: Socket | Error) => void): () => void {
+export function dial(
+  endpoint: Endpoint,
+  done: (result: Socket | Error) => void,
+  names: NameCache = peerNames,
+): () => void {
   const isName = isIP(endpoint.host) === 0;
   let resolving = false;
   let finished = false;
   let quick: Socket | undefined;
   const patient = attempt();
-  const deadline = setTimeout(() => finish(new Error('connecting timed out')), PATIENT_CONNECT_MS);
+  const deadline = setTimeout(() => {
+    finish(new Error(resolving ? 'the name servers have not answered' : 'connecting timed out'));
+  }, PATIENT_CONNECT_MS);
   const retries = setInterval(() => {
-    // A lookup cannot be cancelled, so they would pile up behind a slow name server.
+    // Another attempt would only wait for the same lookup.
     if (resolving) return;
     quick?.destroy();
     quick = attempt();
@@ -52,7 +72,7 @@ export function dial(endpoint: Endpoint, done: (result: Socket | Error) => void)
 
   function attempt(): Socket {
     resolving = isName;
-    const socket = connect({ ...endpoint, noDelay: true });
+    const socket = names.connect((lookup) => connect({ ...endpoint, lookup, noDelay: true }));
     socket.once('lookup', () => {
       resolving = false;
     });

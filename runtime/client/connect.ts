@@ -1,5 +1,6 @@
 import { createSecureContext } from 'node:tls';
 import type { Machine, UnknownMachine } from '../../machines/state/user/types.ts';
+import { NameCache } from '../../transport/names/name-cache.ts';
 import { type Certificates, reasonOf } from '../../transport/tls.ts';
 import { connectTo } from '../protocols/dial.ts';
 import { type Channel, socketChannel } from '../protocols/native/channel.ts';
@@ -38,9 +39,11 @@ export async function connect<M extends Machine = UnknownMachine>(
   }: ConnectOptions = {},
 ): Promise<KeyValue & Replicated<M>> {
   if (tls) checkTls(tls);
+  // Its own, since only a client that knows its cluster can tell that an old address leads to another.
+  const names = new NameCache();
   const client = new Client({
     endpoints: checkEndpoints(endpoints),
-    dial: (endpoint) => dial(endpoint, tls),
+    dial: (endpoint) => dial(endpoint, tls, names),
     discover,
     login: checkLogin(user, password),
     timeoutMs,
@@ -83,8 +86,8 @@ function checkTls({ ca, cert, key }: Certificates): void {
   }
 }
 
-function dial(endpoint: string, tls: Certificates | undefined): Channel {
-  const socket = connectTo(endpoint, tls);
+function dial(endpoint: string, tls: Certificates | undefined, names: NameCache): Channel {
+  const socket = connectTo(endpoint, tls, names);
   socket.write(MAGIC);
   return socketChannel(socket);
 }

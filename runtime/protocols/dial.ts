@@ -1,13 +1,19 @@
 /** Opens a connection to a client port. */
 import { connect, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
+import { NameCache } from '../../transport/names/name-cache.ts';
 import { type Certificates, dialOptions, reasonOf } from '../../transport/tls.ts';
 import { parseAddress } from '../settings/address.ts';
 
+/** For commands and for a peer that joins, whose attempts each last less than a slow lookup. */
+const sharedNames = new NameCache({ maxAgeMs: 10_000 });
+
 /** Nothing that is written leaves before the peer's certificate has been verified. */
-export function connectTo(endpoint: string, tls?: Certificates): Socket {
+export function connectTo(endpoint: string, tls?: Certificates, names = sharedNames): Socket {
   const { host, port } = parseAddress(endpoint);
-  const socket = tls ? connectTls({ ...dialOptions(host, tls), port }) : connect({ host, port });
+  const socket = names.connect((lookup) =>
+    tls ? connectTls({ ...dialOptions(host, tls), port, lookup }) : connect({ host, port, lookup }),
+  );
   return socket.setNoDelay(true);
 }
 
