@@ -35,6 +35,7 @@ export function startAcceptor(host: Host, storage: AcceptorStorage): RoleActor<'
   const self = host.identity.id;
   const synced = (): void => router.send(self, 'acceptor', { type: 'synced' });
   router.bind('disk', ({ record }) => wal.append(record, synced));
-  const { trim, maxLogBytes, pageBytes } = tuning;
-  return startRole(host, 'acceptor', { self, recovered, policy: { trim, maxLogBytes }, pageBytes });
+  const { trim, minLogBytes, maxLogBytes, pageBytes } = tuning;
+  const policy = { trim, minLogBytes, maxLogBytes };
+  return startRole(host, 'acceptor', { self, recovered, policy, pageBytes });
 }

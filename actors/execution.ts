@@ -88,7 +88,7 @@ export function startExecution(
   router.bind('store', (save) => {
     const { lastExecuted } = save.checkpoint;
     const saved = (): void => {
-      router.send(self, 'executor', { type: 'saved', lastExecuted });
+      router.send(self, 'executor', { type: 'saved', lastExecuted, stateBytes: store.bytes });
       clusterAdmin.backups.saved(lastExecuted);
       periodic?.saved(lastExecuted);
     };

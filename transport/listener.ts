@@ -1,5 +1,6 @@
 import type { AddressInfo, Server, Socket } from 'node:net';
 import type { PeerId } from '../machines/paxos/membership.ts';
+import { portShare } from './descriptors.ts';
 import type { AdmissionPolicy, Hello } from './handshake.ts';
 import { type IncomingHandlers, IncomingLink } from './incoming-link.ts';
 import { type LinkLogger, SeenFailures } from './link-log.ts';
@@ -36,7 +37,7 @@ export class Listener {
       tls &&
       new TlsAcceptor({
         tls,
-        maxHandshakes: MAX_UNADMITTED_CONNECTIONS,
+        maxHandshakes: portShare(MAX_UNADMITTED_CONNECTIONS),
         secured: (socket) => this.#accept(socket),
         failed: (message, host) =>
           this.#warn({ message }, host, 'a TLS handshake on the peer port failed'),
@@ -77,7 +78,7 @@ export class Listener {
 
   #accept(socket: Socket): void {
     // The oldest makes way, so that idle connections cannot shut a real peer out.
-    if (this.#unadmitted.size >= MAX_UNADMITTED_CONNECTIONS) {
+    if (this.#unadmitted.size >= portShare(MAX_UNADMITTED_CONNECTIONS)) {
       this.#unadmitted.values().next().value?.close();
     }
     const host = socket.remoteAddress;

@@ -114,7 +114,7 @@ export type Apply = Local<'apply', { index: number; value: Value }>;
 export type Write = Local<'write', { record: AcceptorRecord }>;
 export type Synced = Local<'synced'>;
 export type Save = Local<'save', { checkpoint: Checkpoint }>;
-export type Saved = Local<'saved', { lastExecuted: number }>;
+export type Saved = Local<'saved', { lastExecuted: number; stateBytes?: number }>;
 /** Someone waits for the next save, so it should not be put off. */
 export type Flush = Local<'flush'>;
 /** A full snapshot through this slot has been written. Only the periodic trim policy makes them. */

@@ -9,6 +9,15 @@ export const DEFAULT_SNAPSHOT_COUNT = 10_000;
 export interface TrimPolicy {
   readonly trim: 'adaptive' | 'quorum' | 'periodic';
   readonly maxLogBytes: number;
+  /** If given, the limit follows the size of the state, down to this. */
+  readonly minLogBytes?: number;
+}
+
+/** A log that is larger than the state costs memory, and more to send than a snapshot would. */
+export function policyForState(policy: TrimPolicy, stateBytes: number | undefined): TrimPolicy {
+  if (stateBytes === undefined || policy.minLogBytes === undefined) return policy;
+  const limit = Math.min(Math.max(stateBytes, policy.minLogBytes), policy.maxLogBytes);
+  return { ...policy, maxLogBytes: limit };
 }
 
 export function trimPoint(

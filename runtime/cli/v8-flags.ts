@@ -1,12 +1,14 @@
 /** V8's flags affect the whole process, so `serve` sets them and an embedded peer does not. */
 import { setFlagsFromString } from 'node:v8';
 
+const MIN_MEMORY_TO_SPARE = 2 ** 30;
+
 /**
  * A peer's heap is small and its buffers come and go fast, so V8 would run a full collection every
  * second. This holds for the workers that start after it.
  */
-export function collectLessOften(): void {
-  setFlagsFromString('--initial-old-space-size=128');
+export function collectLessOften(memoryBytes: number): void {
+  if (memoryBytes >= MIN_MEMORY_TO_SPARE) setFlagsFromString('--initial-old-space-size=128');
 }
 
 /**

@@ -2,7 +2,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Alarm } from '../../actors/gateway/service.ts';
 import { seatOf } from '../../machines/paxos/membership.ts';
-import { createBudget } from '../protocols/budget.ts';
+import type { Budget } from '../protocols/budget.ts';
 import { reportOf, type StatusReport } from '../protocols/http/status-report.ts';
 import { portChannel } from '../protocols/native/port-channel.ts';
 import { NativeServer } from '../protocols/native/server.ts';
@@ -21,10 +21,9 @@ export class ApplicationPort {
   readonly #context: Omit<PortContext, 'metrics'>;
   readonly #server: NativeServer;
 
-  constructor(port: MessagePort, context: Omit<PortContext, 'metrics' | 'budget'>) {
+  constructor(port: MessagePort, context: Omit<PortContext, 'metrics' | 'budget'>, budget: Budget) {
     this.#port = port;
-    // A budget of its own, so that no remote client can starve the application.
-    this.#context = { ...context, budget: createBudget() };
+    this.#context = { ...context, budget };
     this.#server = new NativeServer(this.#context);
     context.watches.onLeadership(() => this.tellStatus());
     port.on('message', (message: ToPeer) => {

@@ -13,7 +13,10 @@ import { TRUSTED } from '../../machines/state/auth/caller.ts';
 import { createReplica } from '../../machines/state/replica.ts';
 import { encode } from '../../transport/codec.ts';
 import type { Logger } from '../logger.ts';
+import { createBudget } from '../protocols/budget.ts';
 import { listenForClients } from '../protocols/client-port.ts';
+import { clientDescriptors } from '../protocols/descriptor-reserve.ts';
+import type { Sizes } from '../settings/sizes.ts';
 import { ApplicationPort } from './application-port.ts';
 import type { HostedRole } from './hosted-role.ts';
 import type { Assignment } from './orders.ts';
@@ -29,11 +32,11 @@ const MEMORY_MODE_CACHE_BYTES = 64 * 1024 * 1024;
 
 export async function openExecutor(
   host: Host & { logger: Logger },
-  { settings, dataDir, isStandalone, application: port }: Assignment,
+  { settings, sizes, dataDir, isStandalone, application: port }: Assignment,
 ): Promise<HostedRole> {
   const { logger } = host;
   const userLayer = await openUserLayer(host, settings.machine);
-  const storage = await openStorage(host, dataDir);
+  const storage = await openStorage(host, dataDir, sizes);
   const { store } = storage;
   const { actor, divergence, gateway, snapshots, clusterAdmin, watches, leases } = startExecution(
     host,
@@ -52,11 +55,19 @@ export async function openExecutor(
         leases,
         settings,
         logger,
+        descriptors: clientDescriptors(sizes.maxLogBytes, !!port),
+        budget: createBudget(sizes.budgetShare),
       });
   const service = clients?.service ?? gateway;
   // The application that embeds the peer could read its files anyway.
+  // It has a budget of its own, so that no remote client can starve it.
   const application =
-    port && new ApplicationPort(port, actingAs({ service, watches, leases, logger }, TRUSTED));
+    port &&
+    new ApplicationPort(
+      port,
+      actingAs({ service, watches, leases, logger }, TRUSTED),
+      createBudget(sizes.budgetShare),
+    );
   divergence.begin(() => application?.tellStatus());
   return {
     actor,
@@ -81,13 +92,18 @@ export async function openExecutor(
 async function openStorage(
   { identity }: Host,
   dataDir: string | undefined,
+  { cacheBytes, writeBufferBytes }: Sizes,
 ): Promise<ExecutorStorage> {
   if (dataDir) {
-    const storage = await StateStore.open(levelBackend(statePath(dataDir)), { identity });
+    const backend = levelBackend(statePath(dataDir), { writeBufferSize: writeBufferBytes });
+    const storage = await StateStore.open(backend, { identity, cacheBytes });
     const file = join(dataDir, PERIODIC_SNAPSHOT);
     return { ...storage, archive: (chunks) => writeSnapshotFile(file, chunks) };
   }
   const backend = memoryBackend();
   await StateStore.create(backend, identity, firstCheckpoint(identity.founders));
-  return StateStore.open(backend, { identity, cacheBytes: MEMORY_MODE_CACHE_BYTES });
+  return StateStore.open(backend, {
+    identity,
+    cacheBytes: Math.min(cacheBytes, MEMORY_MODE_CACHE_BYTES),
+  });
 }

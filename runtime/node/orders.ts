@@ -8,6 +8,7 @@ import { StaleStoreError } from '../../machines/paxos/durable.ts';
 import { WrongMachineError } from '../../machines/state/user/layer.ts';
 import type { InspectionRequest } from '../inspector/tap/reporter.ts';
 import type { Settings } from '../settings/settings.ts';
+import type { Sizes } from '../settings/sizes.ts';
 import type { Pipe } from './thread-queues.ts';
 
 /** How a peer is tied to the application that embeds it. */
@@ -21,6 +22,7 @@ export interface Embedding {
 export interface Assignment {
   readonly thread: string;
   readonly settings: Settings;
+  readonly sizes: Sizes;
   readonly identity: Identity;
   readonly dataDir: string | undefined;
   readonly pipes: readonly Pipe[];

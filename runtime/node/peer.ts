@@ -5,7 +5,9 @@ import { type Inspect, inspection } from '../inspector/tap/inspection.ts';
 import { createLogger } from '../logger.ts';
 import { checkSecurity } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
+import { sizesFor } from '../settings/sizes.ts';
 import { type Claim, claimDirectory } from './claim.ts';
+import { resolveListeners } from './listeners.ts';
 import type { Embedding } from './orders.ts';
 import { Workers } from './workers.ts';
 
@@ -21,15 +23,18 @@ export interface Peer {
 
 /** Resolves once both ports listen. */
 export async function startPeer(
-  settings: Settings,
+  given: Settings,
   claim?: Claim,
   embedding?: Embedding,
 ): Promise<Peer> {
-  for (const warning of checkSecurity(settings)) createLogger(settings).warn(warning);
+  for (const warning of checkSecurity(given)) createLogger(given).warn(warning);
+  const settings = embedding?.isStandalone ? given : await resolveListeners(given, claim?.signal);
   const { identity, dataDir, close } = await claimDirectory(settings, claim);
+  const sizes = sizesFor(settings, embedding !== undefined);
   const workers = new Workers({
     // The login was for joining, and no worker has a use for it.
     settings: { ...settings, id: seatOf(identity.id), user: undefined, password: undefined },
+    sizes,
     identity,
     dataDir,
     isStandalone: embedding?.isStandalone,

@@ -28,7 +28,7 @@ export class Thread {
   #stopReporting: (() => void) | undefined;
 
   constructor(assignment: Assignment, onFailure: Fail) {
-    const { thread, settings, identity, pipes } = assignment;
+    const { thread, settings, sizes, identity, pipes } = assignment;
     // From the moment of a failure, this thread votes for nothing and acknowledges nothing.
     const fail: Fail = (error) => {
       router.halt();
@@ -40,7 +40,7 @@ export class Thread {
     this.#assignment = assignment;
     this.#host = {
       identity,
-      tuning: settings,
+      tuning: { ...settings, minLogBytes: sizes.minLogBytes, maxLogBytes: sizes.maxLogBytes },
       router,
       clock: realClock,
       random: Math.random,

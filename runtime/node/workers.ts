@@ -35,6 +35,7 @@ export class Workers {
       // Otherwise piscina blocks a worker's event loop while it looks for tasks.
       atomics: 'disabled',
       recordTiming: false,
+      resourceLimits: peer.sizes.heap,
       execArgv: workerFlags(process.execArgv),
     });
     this.#pool.on('error', this.#fail);

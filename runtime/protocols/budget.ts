@@ -56,14 +56,15 @@ export interface Budget {
   readonly patienceMs: number;
 }
 
-/** What a pending request counts for beyond its own bytes. It limits their number to 8,192. */
+/** What a pending request counts for beyond its own bytes. It limits their number to 8,192 at most. */
 export const REQUEST_OVERHEAD_BYTES = 4096;
 
-export function createBudget(): Budget {
+/** `share` is the part of their full size that the allowances get, where memory is short. */
+export function createBudget(share = 1): Budget {
   return {
-    arriving: new Allowance(48 * MiB),
-    pending: new Allowance(32 * MiB),
-    unread: new Allowance(128 * MiB),
+    arriving: new Allowance(48 * MiB * share),
+    pending: new Allowance(32 * MiB * share),
+    unread: new Allowance(128 * MiB * share),
     patienceMs: 5000,
   };
 }

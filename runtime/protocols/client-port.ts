@@ -2,12 +2,15 @@
 import { once } from 'node:events';
 import { createServer, type Server, type Socket } from 'node:net';
 import { OperatorError } from '../../actors/host/operator-error.ts';
+import { bindable } from '../../transport/sockets.ts';
 import { HANDSHAKE_MS, TlsAcceptor } from '../../transport/tls.ts';
 import type { Logger } from '../logger.ts';
 import { parseAddress } from '../settings/address.ts';
 import { clientPortTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import { type Budget, createBudget } from './budget.ts';
+import { Connections } from './connections.ts';
+import { clientDescriptors, type Descriptors } from './descriptor-reserve.ts';
 import { etcdProtocol } from './etcd/protocol.ts';
 import { httpProtocol } from './http/protocol.ts';
 import { lineProtocol } from './line/protocol.ts';
@@ -15,9 +18,10 @@ import { Metrics } from './metrics.ts';
 import { nativeProtocol } from './native/protocol.ts';
 import type { PortContext, Protocol } from './protocol.ts';
 
-/** Connections over the limit are kept just long enough to be told so, and only this many. */
-const MAX_REFUSALS = 256;
+/** Connections over the limit are kept just long enough to be told so. */
 const REFUSAL_MS = 1000;
+const PROBE = /^(GET|HEAD) \/(health|livez|readyz|metrics)[ /?]/;
+const PROBE_MS = 3000;
 /** How long a closing port waits for answers to be decided and read. */
 const DRAIN_MS = 1000;
 const KEEP_ALIVE_MS = 60_000;
@@ -33,6 +37,7 @@ export interface ClientPortOptions
   readonly settings: Pick<Settings, 'listenClient' | 'maxConnections'> & Partial<Settings>;
   readonly logger: Logger;
   readonly budget?: Budget;
+  readonly descriptors?: Descriptors;
 }
 
 export interface ClientPort {
@@ -44,9 +49,17 @@ export interface ClientPort {
 
 export async function listenForClients(options: ClientPortOptions): Promise<ClientPort> {
   const { service, admin, watches, leases, settings, logger, budget = createBudget() } = options;
-  const admitted = new Set<Socket>();
+  const tls = clientPortTls(settings);
+  const connections: Connections = new Connections({
+    maxConnections: settings.maxConnections,
+    descriptors: options.descriptors ?? clientDescriptors(),
+    isSecure: !!tls,
+    logger,
+    refused: () => metrics.countRefusedConnection(),
+    lastWords: (message) => line.refusal(message),
+  });
   const undecided = new Set<Socket>();
-  const metrics = new Metrics(service, budget, () => admitted.size);
+  const metrics = new Metrics(service, budget, () => connections.size);
   const context = {
     service: metrics.measure(service),
     admin,
@@ -60,11 +73,11 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
   };
   const line = lineProtocol(context);
   const etcd = etcdProtocol(context);
+  const http = httpProtocol(context, etcd);
   // Asked in this order. The line protocol takes whatever none of the others claims.
-  const protocols = [nativeProtocol(context), etcd, httpProtocol(context, etcd), line];
+  const protocols = [nativeProtocol(context), etcd, http, line];
 
   const lost = (reason: string): void => logger.debug({ reason }, 'lost a client');
-  const tls = clientPortTls(settings);
   const acceptor =
     tls &&
     new TlsAcceptor({
@@ -95,50 +108,45 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
 
   function welcome(socket: Socket): void {
     socket.on('error', ({ message }) => lost(message));
-    if (admitted.size < settings.maxConnections) {
-      admit(socket);
+    if (!connections.admit(socket)) {
+      refuse(socket, connections.refusal, true);
       return;
     }
-    metrics.countRefusedConnection();
-    refuse(
-      socket,
-      `this peer has its limit of ${settings.maxConnections} connections; close some, or raise --max-connections`,
-    );
-  }
-
-  function admit(socket: Socket): void {
-    admitted.add(socket);
     undecided.add(socket);
-    socket.once('close', () => {
-      admitted.delete(socket);
-      undecided.delete(socket);
-    });
+    socket.once('close', () => undecided.delete(socket));
     sniff(socket, protocols, (protocol = line) => {
       undecided.delete(socket);
       protocol.accept(socket);
     });
   }
 
-  function refuse(socket: Socket, message: string): void {
+  /** A full port still answers probes, or a leak would have its peer restarted and hide the cause. */
+  function refuse(socket: Socket, message: string, mayProbe = false): void {
     const tell = (protocol = line): void => {
       if (socket.writable) socket.end(protocol.refusal(message));
       // Closing with bytes unread would reset the connection, and the message could be lost.
       socket.resume();
     };
-    const timers = [
-      setTimeout(tell, REFUSAL_MS / 2),
-      setTimeout(() => socket.destroy(), REFUSAL_MS),
-    ];
+    const drop = (): void => void socket.destroy();
+    let timers = [setTimeout(tell, REFUSAL_MS / 2), setTimeout(drop, REFUSAL_MS)];
     socket.once('close', () => timers.forEach(clearTimeout));
-    sniff(socket, protocols, tell);
+    sniff(socket, protocols, (protocol, head) => {
+      const isProbe = protocol === http && PROBE.test(head.toString('latin1', 0, 32));
+      if (!mayProbe || !isProbe || !socket.writable) return tell(protocol);
+      timers.forEach(clearTimeout);
+      timers = [setTimeout(drop, PROBE_MS)];
+      http.accept(socket);
+    });
   }
 
   const server = createServer(
     { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS },
-    (socket) => (acceptor ? secure(socket, acceptor) : welcome(socket)),
+    (socket) => {
+      connections.arrive(socket);
+      if (acceptor) secure(socket, acceptor);
+      else welcome(socket);
+    },
   );
-  server.maxConnections = settings.maxConnections + MAX_REFUSALS;
-  server.on('drop', () => metrics.countRefusedConnection());
   await listen(server, settings.listenClient);
   server.on('error', ({ message }) => logger.warn({ reason: message }, 'cannot accept a client'));
 
@@ -150,11 +158,10 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
       acceptor?.close();
       for (const socket of undecided) socket.destroy();
       for (const protocol of protocols) protocol.drain();
-      const timer = setTimeout(() => {
-        for (const socket of admitted) socket.destroy();
-      }, DRAIN_MS);
+      const timer = setTimeout(() => connections.close(), DRAIN_MS);
       await closed;
       clearTimeout(timer);
+      connections.close();
     },
   };
 }
@@ -163,7 +170,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
 function sniff(
   socket: Socket,
   protocols: Protocol[],
-  decided: (protocol?: Protocol) => void,
+  decided: (protocol: Protocol | undefined, head: Buffer) => void,
 ): void {
   let head: Buffer = Buffer.alloc(0);
   const onData = (chunk: Buffer): void => {
@@ -173,14 +180,14 @@ function sniff(
       if (verdict === 'not-mine') continue;
       if (verdict === 'mine') {
         socket.off('data', onData).off('end', onEnd).pause().unshift(head);
-        decided(protocol);
+        decided(protocol, head);
       }
       return;
     }
   };
   const onEnd = (): void => {
     if (head.length === 0) socket.end();
-    else decided();
+    else decided(undefined, head);
   };
   socket.on('data', onData).on('end', onEnd);
 }
@@ -193,7 +200,8 @@ const LISTEN_FAULTS: Readonly<Record<string, string>> = {
 
 async function listen(server: Server, address: string): Promise<void> {
   try {
-    await once(server.listen({ ...parseAddress(address), backlog: 4096 }), 'listening');
+    const endpoint = await bindable(parseAddress(address));
+    await once(server.listen({ ...endpoint, backlog: 4096 }), 'listening');
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException;
     const fault = LISTEN_FAULTS[code] ?? `${message}. Choose another address`;

@@ -196,11 +196,15 @@ export const TABLE = {
     default: String(DEFAULT_SNAPSHOT_COUNT),
     help: 'with --trim periodic, how many slots lie between snapshots',
   },
+  maxMemoryBytes: {
+    name: 'max-memory-bytes',
+    kind: bytes(128 * 2 ** 20),
+    help: "the memory to size caches, the log and buffers for (default: the machine's, or the container's limit)",
+  },
   maxLogBytes: {
     name: 'max-log-bytes',
     kind: bytes(64 * 1024),
-    default: '256MiB',
-    help: 'how large the log may grow while it waits for an absent peer',
+    help: 'how large the log may grow while it waits for an absent peer (default: up to 256MiB, by the memory and the size of the data)',
   },
   maxConnections: {
     name: 'max-connections',

@@ -5,21 +5,23 @@ import { dirname, join, resolve } from 'node:path';
 import { syncFolder } from '../file-disk.ts';
 import { seal } from './checksum.ts';
 import type { Backend, Engine, Generations } from './engine.ts';
-import { LevelEngine } from './level-engine.ts';
+import { LevelEngine, type LevelSizes } from './level-engine.ts';
 import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
 
 const POINTER_FILE = 'LIVE';
 const GENERATION = /^generation-(\d+)$/;
 
-export function levelBackend(path: string): Backend {
-  return { name: path, claim: () => new LevelGenerations(resolve(path)) };
+export function levelBackend(path: string, sizes: LevelSizes = {}): Backend {
+  return { name: path, claim: () => new LevelGenerations(resolve(path), sizes) };
 }
 
 class LevelGenerations implements Generations {
   readonly #path: string;
+  readonly #sizes: LevelSizes;
 
-  constructor(path: string) {
+  constructor(path: string, sizes: LevelSizes) {
     this.#path = path;
+    this.#sizes = sizes;
   }
 
   live(): number | undefined {
@@ -57,11 +59,11 @@ class LevelGenerations implements Generations {
       await mkdir(path);
       await syncPath(this.#path);
     });
-    return LevelEngine.create(path);
+    return LevelEngine.create(path, this.#sizes);
   }
 
   open(generation: number): Promise<Engine> {
-    return LevelEngine.open(this.#pathOf(generation));
+    return LevelEngine.open(this.#pathOf(generation), this.#sizes);
   }
 
   remove(generation: number): Promise<void> {

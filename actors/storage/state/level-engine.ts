@@ -35,27 +35,36 @@ const WRITES_FILE = 'WRITES';
 /** Starts the key of a journal row that holds a reference to its page. */
 const FILED = `${Space.journal}@`;
 
+export interface LevelSizes {
+  readonly writeBufferSize?: number;
+}
+
 export class LevelEngine implements Engine {
   readonly name: string;
   readonly #db: ClassicLevel<string, Uint8Array>;
   readonly #pages: PageFiles;
   #writes = 0;
 
-  private constructor(path: string, createIfMissing: boolean) {
+  private constructor(path: string, createIfMissing: boolean, sizes?: LevelSizes) {
     this.name = path;
     this.#pages = new PageFiles(path);
-    this.#db = new ClassicLevel(path, { ...TUNING, createIfMissing, valueEncoding: 'view' });
+    this.#db = new ClassicLevel(path, {
+      ...TUNING,
+      ...sizes,
+      createIfMissing,
+      valueEncoding: 'view',
+    });
   }
 
-  static async create(path: string): Promise<Engine> {
-    const engine = new LevelEngine(path, true);
+  static async create(path: string, sizes?: LevelSizes): Promise<Engine> {
+    const engine = new LevelEngine(path, true, sizes);
     return engine.#start(() => syncPath(join(path, WRITES_FILE), 'wx', [seal(0)]));
   }
 
-  static async open(path: string): Promise<Engine> {
+  static async open(path: string, sizes?: LevelSizes): Promise<Engine> {
     const file = await attempt('open', path, () => readFile(join(path, WRITES_FILE)));
     const synced = unsealNumber(file, path, `the file ${WRITES_FILE}`);
-    const engine = new LevelEngine(path, false);
+    const engine = new LevelEngine(path, false, sizes);
     return engine.#start(async () => {
       engine.#writes = unsealNumber(await engine.#db.get(WRITES_KEY), path, 'its count of writes');
       if (engine.#writes < synced) {

@@ -35,6 +35,8 @@ export interface AcceptorContext {
   readonly globalLastExecuted: number;
   /** The last slot in a snapshot of the periodic trim policy. */
   readonly lastArchived: number;
+  /** The size of the keys and values, as of the last save. */
+  readonly stateBytes?: number;
   /** The membership that governs the slot after the last committed one. */
   readonly membership: Membership;
   /** Instances for the next write, and the replies that must wait for it. */

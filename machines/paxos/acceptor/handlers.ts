@@ -8,7 +8,7 @@ import type { PeerId } from '../membership.ts';
 import type { Accept, Chosen, Commit, Confirm, Prepare, Send } from '../messages.ts';
 import { MAX_SLOTS_IN_FLIGHT } from '../proposer/context.ts';
 import { instanceAt } from '../slots.ts';
-import { trimPoint } from '../trim-policy.ts';
+import { policyForState, trimPoint } from '../trim-policy.ts';
 import { fetchIfBehind } from './catch-up.ts';
 import type { AcceptorContext, Changes } from './context.ts';
 import { isBacklogged, replyAfterSync, store } from './durability.ts';
@@ -93,7 +93,8 @@ function isTooFarAhead({ self, log, policy }: AcceptorContext, request: Accept):
 
 /** Algorithm 3: note the heartbeat, commit, trim, and report how far this peer has executed. */
 export function onCommit(context: AcceptorContext, request: Commit, send: Send): Changes {
-  const { self, policy } = context;
+  const { self } = context;
+  const policy = policyForState(context.policy, context.stateBytes);
   const { from, ballot } = request;
   send(self, 'prepareLoop', { type: 'heard', ballot });
 

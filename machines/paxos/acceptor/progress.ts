@@ -36,8 +36,8 @@ function executeFrom(context: AcceptorContext, first: number, send: Send): Accep
   return { ...context, membership };
 }
 
-export function onSaved({ log }: AcceptorContext, { lastExecuted }: Saved): Changes {
-  return { log: markExecuted(log, lastExecuted) };
+export function onSaved({ log }: AcceptorContext, { lastExecuted, stateBytes }: Saved): Changes {
+  return { log: markExecuted(log, lastExecuted), ...(stateBytes !== undefined && { stateBytes }) };
 }
 
 export function onArchived(_: AcceptorContext, { lastExecuted }: Archived): Changes {

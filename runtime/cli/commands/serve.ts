@@ -4,6 +4,7 @@ import { dismissal, obeyParent } from '../../dev/control.ts';
 import type { Claim } from '../../node/claim.ts';
 import type { Peer } from '../../node/peer.ts';
 import type { Settings } from '../../settings/settings.ts';
+import { sizesFor } from '../../settings/sizes.ts';
 import { CONFIG_FILE, checkVariables, loadSettings } from '../../settings/sources.ts';
 import { ROWS } from '../../settings/table.ts';
 import { describeFailure, EXIT, exitCodeOf } from '../exit.ts';
@@ -48,7 +49,8 @@ async function serve(settings: Settings): Promise<never> {
   for (const variable of checkVariables(process.env)) {
     logger.warn({ variable }, 'ignoring a variable that is not a setting');
   }
-  collectLessOften();
+  const { memoryBytes } = sizesFor(settings);
+  collectLessOften(memoryBytes);
   let current: Peer | undefined;
   const live = async (claim: Claim): Promise<void> => {
     const peer = await startPeer(settings, claim);
@@ -56,7 +58,8 @@ async function serve(settings: Settings): Promise<never> {
     logger = createLogger({ ...settings, id: peer.seat });
     optimiseSooner();
     const { listenPeer, listenClient, durability, dataDir } = settings;
-    logger.info({ listenPeer, listenClient, durability, dataDir, pid: process.pid }, 'serving');
+    const { pid } = process;
+    logger.info({ listenPeer, listenClient, durability, dataDir, memoryBytes, pid }, 'serving');
     if (!current) obeyParent(() => current);
     current = peer;
     logger.info({ reason: await Promise.race([stopWanted, peer.stopped]) }, 'stopping');

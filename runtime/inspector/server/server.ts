@@ -4,6 +4,8 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import type { AddressInfo } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { OperatorError } from '../../../actors/host/operator-error.ts';
+import { portShare } from '../../../transport/descriptors.ts';
+import { bindable } from '../../../transport/sockets.ts';
 import { type Address, formatAddress, isLoopback } from '../../settings/address.ts';
 import type { Source } from '../sources/source.ts';
 import { type Hello, WIRE_VERSION } from '../view/wire.ts';
@@ -84,9 +86,9 @@ export async function openInspector(source: Source, options: InspectorOptions): 
       else reply(response, error instanceof OperatorError ? 400 : 500, error.message);
     });
   });
-  server.maxConnections = MAX_CONNECTIONS;
-  const listen = (port: number): Promise<unknown> =>
-    once(server.listen({ host: address.host, port }), 'listening');
+  server.maxConnections = portShare(MAX_CONNECTIONS);
+  const listen = async (port: number): Promise<unknown> =>
+    once(server.listen(await bindable({ host: address.host, port })), 'listening');
   await listen(address.port)
     .catch((error) => (options.mayMove ? listen(0) : Promise.reject(error)))
     .catch(({ code, message }: NodeJS.ErrnoException) => {

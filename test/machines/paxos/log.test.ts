@@ -24,7 +24,7 @@ import {
 import { merge } from '../../../machines/paxos/prepare-loop/merge.ts';
 import { isQuorum, withVote } from '../../../machines/paxos/quorum.ts';
 import { instancesIn, NO_SLOTS, withInstances } from '../../../machines/paxos/slots.ts';
-import { trimPoint } from '../../../machines/paxos/trim-policy.ts';
+import { policyForState, trimPoint } from '../../../machines/paxos/trim-policy.ts';
 
 const SEEDED = { seed: 1, numRuns: 200 };
 
@@ -149,6 +149,16 @@ describe('trimming', () => {
     ['waits for nobody under the quorum policy', 'quorum', slots(10), 8],
   ])('%s', (_, policy, maxLogBytes, expected) => {
     expect(trimPoint({ trim: policy, maxLogBytes }, log, 2)).toBe(expected);
+  });
+
+  test.each([
+    ['a small state', slots(1), 7],
+    ['a state between its bounds', slots(5), 5],
+    ['a large state', slots(100), 3],
+    ['a state of unknown size', undefined, 3],
+  ])('has a limit that follows %s', (_, stateBytes, expected) => {
+    const policy = { trim: 'adaptive', minLogBytes: slots(3), maxLogBytes: slots(7) };
+    expect(trimPoint(policyForState(policy, stateBytes), log, 2)).toBe(expected);
   });
 });
 

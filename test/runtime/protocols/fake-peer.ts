@@ -9,6 +9,7 @@ import { foundingMembership } from '../../../machines/paxos/membership.ts';
 import { createLogger } from '../../../runtime/logger.ts';
 import { type Budget, createBudget } from '../../../runtime/protocols/budget.ts';
 import { listenForClients } from '../../../runtime/protocols/client-port.ts';
+import type { Descriptors } from '../../../runtime/protocols/descriptor-reserve.ts';
 import type { LineCommand } from '../../../runtime/protocols/line/commands.ts';
 import { reservePorts } from '../../cluster/harness.ts';
 
@@ -77,7 +78,7 @@ export class FakeService implements Service {
 }
 
 export async function startFakePeer(
-  { maxConnections = 100, admin, tls, ...limits } = {} as FakeOptions,
+  { maxConnections = 100, admin, tls, descriptors, ...limits } = {} as FakeOptions,
 ) {
   const port = (await reservePorts()) + 1;
   const endpoint = `127.0.0.1:${port}`;
@@ -85,7 +86,14 @@ export async function startFakePeer(
   const budget = { ...createBudget(), ...limits };
   const logger = createLogger({ id: 0, logLevel: 'silent' });
   const settings = { listenClient: endpoint, maxConnections, ...tls };
-  const { close } = await listenForClients({ service, admin, settings, logger, budget });
+  const { close } = await listenForClients({
+    service,
+    admin,
+    settings,
+    logger,
+    budget,
+    descriptors,
+  });
   onTestFinished(close);
 
   async function dial() {
@@ -110,4 +118,9 @@ export async function startFakePeer(
   return { service, budget, port, endpoint, close, dial, exchange, logger };
 }
 
-type FakeOptions = Partial<Budget> & { maxConnections?: number; admin?: Admin; tls?: object };
+type FakeOptions = Partial<Budget> & {
+  maxConnections?: number;
+  admin?: Admin;
+  tls?: object;
+  descriptors?: Descriptors;
+};

@@ -30,7 +30,6 @@ test('fills in the defaults', () => {
     timeouts: 'adaptive',
     trim: 'adaptive',
     snapshotCount: 10_000,
-    maxLogBytes: 256 * 2 ** 20,
     maxConnections: 4096,
     logLevel: 'info',
   });
