@@ -53,6 +53,7 @@ export function startExecution(
     alarms: divergence.alarms,
     stateKeys: store.size,
     stateBytes: store.bytes + store.journal.bytes,
+    diskBytes: store.diskBytes,
     snapshotsSent: snapshots.sent,
     snapshotsInstalled: snapshots.installed,
     snapshotsWritten: periodic?.written ?? 0,
@@ -85,6 +86,7 @@ export function startExecution(
     }
   });
 
+  store.onFailure = fail;
   router.bind('store', (save) => {
     const { lastExecuted } = save.checkpoint;
     const saved = (): void => {

@@ -70,6 +70,8 @@ export class RootOnlyAdmin implements Admin {
   readonly list: Admin['list'] = () => this.unchecked.list();
   readonly change: Admin['change'] = (change) => this.#asRoot(() => this.unchecked.change(change));
   readonly handOver: Admin['handOver'] = (to) => this.#asRoot(() => this.unchecked.handOver(to));
+  readonly defragment: Admin['defragment'] = () =>
+    this.#asRoot(() => this.unchecked.defragment(), true);
   readonly snapshot: Admin['snapshot'] = (consistency) =>
     this.#asRoot(() => this.unchecked.snapshot(consistency), consistency === 'local');
 

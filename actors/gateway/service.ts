@@ -60,6 +60,8 @@ export interface Holdings {
   /** The rows of the store, and the bytes in them and in its journal. */
   readonly stateKeys: number;
   readonly stateBytes: number;
+  /** What the store's files take, with the space that is yet to be freed. */
+  readonly diskBytes: number;
   /** Since this process started: to other peers, from them, and by the periodic trim policy. */
   readonly snapshotsSent: number;
   readonly snapshotsInstalled: number;

@@ -27,7 +27,7 @@ export interface SnapshotStream {
   close(): void;
 }
 
-/** Its promises never reject, and each settles within a few seconds. */
+/** Its promises never reject, and all but `defragment` settle within a few seconds. */
 export interface Admin {
   /** The last membership that this peer has executed, so it answers without a quorum. */
   list(): Membership;
@@ -43,4 +43,6 @@ export interface Admin {
    * no quorum, and holds what this peer has executed.
    */
   snapshot(consistency: 'linearizable' | 'local'): Promise<AdminOutcome<SnapshotStream>>;
+  /** Frees this peer's disk of all that it has deleted, however long that takes. Needs no quorum. */
+  defragment(): Promise<AdminOutcome<void>>;
 }

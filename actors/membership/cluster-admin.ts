@@ -68,6 +68,8 @@ export class ClusterAdmin implements Admin {
 
   readonly snapshot: Admin['snapshot'] = (consistency) => this.backups.open(consistency);
 
+  readonly defragment: Admin['defragment'] = () => this.backups.defragment();
+
   /** From now on it sees to it that the membership gives this as the peer's client address. */
   advertise(clientAddress: string): void {
     const { identity, router } = this.#host;

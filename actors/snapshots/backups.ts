@@ -1,4 +1,4 @@
-/** Snapshots for operators. The store streams what it has saved, so each begins with a save. */
+/** Snapshots and defragmentation for operators. Both act on what is saved, so each saves first. */
 import { NO_BALLOT, ownerOf } from '../../machines/paxos/ballot.ts';
 import type { Inbox } from '../../machines/paxos/messages.ts';
 import type { PeerView } from '../gateway/peer-view.ts';
@@ -75,6 +75,15 @@ export class Backups {
       return { ok: false, code: 'stopping', message: (error as Error).message };
     } finally {
       this.#open--;
+    }
+  }
+
+  async defragment(): Promise<AdminOutcome<void>> {
+    try {
+      if (!(await this.flush())) return UNSAVED;
+      return { ok: true, result: await this.#store.defragment() };
+    } catch (error) {
+      return { ok: false, code: 'stopping', message: (error as Error).message };
     }
   }
 

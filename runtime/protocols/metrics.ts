@@ -21,6 +21,7 @@ const OF_STATUS: readonly Figure<Status>[] = [
   ['diverged_peers', 'Peers whose state differs from this one.', (s) => s.alarms.length],
   ['state_keys', 'Rows in the state store.', (s) => s.stateKeys],
   ['state_bytes', 'The size of the state, with its history.', (s) => s.stateBytes],
+  ['state_disk_bytes', "What the state's files take.", (s) => s.diskBytes],
   ['snapshots_sent_total', 'Snapshots sent to other peers.', (s) => s.snapshotsSent],
   ['snapshots_installed_total', 'Snapshots taken in from others.', (s) => s.snapshotsInstalled],
   ['snapshots_written_total', 'Snapshots of --trim periodic.', (s) => s.snapshotsWritten],

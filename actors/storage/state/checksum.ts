@@ -1,4 +1,4 @@
-/** LevelDB, as classic-level runs it, never verifies its tables. So the store checks every row. */
+/** The store checks every row for itself, since LevelDB can lose or revive one without an error. */
 import { crc32 } from 'node:zlib';
 import type { Row } from './engine.ts';
 

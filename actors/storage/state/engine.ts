@@ -27,6 +27,12 @@ export interface Scan {
   close(): Promise<void>;
 }
 
+export interface Contents {
+  readonly rows: number;
+  /** In their keys and values. */
+  readonly bytes: number;
+}
+
 /** One generation's rows. Failures are StorageError or DamageError, but damage may go unseen. */
 export interface Engine {
   /** Where it is, for messages. */
@@ -36,6 +42,15 @@ export interface Engine {
   /** Atomic, and durable once it resolves. One call at a time. */
   write(changes: readonly Change[]): Promise<void>;
   scan(): Scan;
+  /** What its files took, a second ago at most. */
+  readonly diskBytes: number;
+  /**
+   * Tells a live engine what its saved rows come to. It goes on checking its files and freeing
+   * space in the background, and calls `fail` if that does.
+   */
+  maintain(saved: Contents, fail: (error: unknown) => void): void;
+  /** Frees all the space that it can, while reads and writes go on. */
+  defragment(): Promise<void>;
   /** Closes its scans too. */
   close(): Promise<void>;
 }

@@ -1,11 +1,13 @@
 /** One generation as a LevelDB database. A row's key is its space's digit and then UTF-8. */
-import { readFile } from 'node:fs/promises';
+import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
-import { setImmediate } from 'node:timers/promises';
+import { setImmediate, setTimeout } from 'node:timers/promises';
 import { ClassicLevel } from 'classic-level';
+import { codeOf } from '../disk.ts';
 import { seal } from './checksum.ts';
 import {
   type Change,
+  type Contents,
   type Engine,
   type Row,
   type Scan,
@@ -13,7 +15,10 @@ import {
   SLICE_ROWS,
   Space,
 } from './engine.ts';
+import { Compactor } from './level-compactor.ts';
 import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
+import { recoverManifest } from './level-manifest.ts';
+import { TableVerifier } from './level-verifier.ts';
 import { damaged } from './manifest.ts';
 import { ownString } from './own-string.ts';
 import { MIN_FILED_PAGE_BYTES, PageFiles } from './page-files.ts';
@@ -35,6 +40,11 @@ const WRITES_FILE = 'WRITES';
 /** Starts the key of a journal row that holds a reference to its page. */
 const FILED = `${Space.journal}@`;
 
+const MAINTENANCE_INTERVAL_MS = 1000;
+/** About what a table adds to each row: lengths, a sequence number, and its share of the filter. */
+const ROW_OVERHEAD_BYTES = 16;
+const BINARY_KEYS = { keyEncoding: 'view' } as const;
+
 export interface LevelSizes {
   readonly writeBufferSize?: number;
 }
@@ -43,9 +53,25 @@ export class LevelEngine implements Engine {
   readonly name: string;
   readonly #db: ClassicLevel<string, Uint8Array>;
   readonly #pages: PageFiles;
+  readonly #verifier: TableVerifier;
+  readonly #compactor: Compactor;
+  readonly #closing = new AbortController();
+  readonly #scans = new Set<unknown>();
+  diskBytes = 0;
   #writes = 0;
+  /** Opening verifies every table, so the scan that follows it need not. */
+  #isJustOpened = true;
+  #hasChanged = true;
+  #lastChange: Promise<unknown> = Promise.resolve();
+  #failure: Error | undefined;
+  #onFailure: ((error: unknown) => void) | undefined;
 
-  private constructor(path: string, createIfMissing: boolean, sizes?: LevelSizes) {
+  private constructor(
+    path: string,
+    verifier: TableVerifier,
+    createIfMissing: boolean,
+    sizes?: LevelSizes,
+  ) {
     this.name = path;
     this.#pages = new PageFiles(path);
     this.#db = new ClassicLevel(path, {
@@ -54,17 +80,40 @@ export class LevelEngine implements Engine {
       createIfMissing,
       valueEncoding: 'view',
     });
+    this.#verifier = verifier;
+    this.#compactor = new Compactor({
+      verifier: this.#verifier,
+      mark: (keys) => {
+        const marks = keys.map((key) => ({ type: 'del', key: bytesOf(key) }) as const);
+        return this.#change(() => this.#db.batch<Uint8Array>(marks, BINARY_KEYS));
+      },
+      compact: async (from, to) => {
+        if (this.#failure) throw this.#failure;
+        this.#verifier.survey();
+        await this.#db.compactRange<Uint8Array>(bytesOf(from), bytesOf(to), BINARY_KEYS);
+      },
+      rest: (ms) => this.#rest(ms),
+    });
   }
 
   static async create(path: string, sizes?: LevelSizes): Promise<Engine> {
-    const engine = new LevelEngine(path, true, sizes);
+    const engine = new LevelEngine(path, new TableVerifier(path), true, sizes);
     return engine.#start(() => syncPath(join(path, WRITES_FILE), 'wx', [seal(0)]));
   }
 
   static async open(path: string, sizes?: LevelSizes): Promise<Engine> {
     const file = await attempt('open', path, () => readFile(join(path, WRITES_FILE)));
     const synced = unsealNumber(file, path, `the file ${WRITES_FILE}`);
-    const engine = new LevelEngine(path, false, sizes);
+    // Before the database is made, since it would open by itself at the first pause.
+    const verifier = new TableVerifier(path);
+    await attempt('open', path, async () => {
+      await verifier.beforeOpen(await recoverManifest(path));
+      // LevelDB passes over a log that it cannot read, and then deletes it.
+      for (const name of await readdir(path)) {
+        if (name.endsWith('.log')) await readFile(join(path, name));
+      }
+    });
+    const engine = new LevelEngine(path, verifier, false, sizes);
     return engine.#start(async () => {
       engine.#writes = unsealNumber(await engine.#db.get(WRITES_KEY), path, 'its count of writes');
       if (engine.#writes < synced) {
@@ -78,7 +127,9 @@ export class LevelEngine implements Engine {
   get(key: string): Uint8Array | undefined {
     try {
       // Given a string, getSync can cut a long key short at a character of several bytes.
-      return this.#db.getSync<Uint8Array, Uint8Array>(Buffer.from(`${Space.values}${key}`), {
+      const stored = Buffer.from(`${Space.values}${key}`);
+      this.#verifier.beforeGet(stored);
+      return this.#db.getSync<Uint8Array, Uint8Array>(stored, {
         keyEncoding: 'view',
         valueEncoding: 'view',
       });
@@ -88,7 +139,8 @@ export class LevelEngine implements Engine {
   }
 
   write(changes: readonly Change[]): Promise<void> {
-    return attempt('write', this.name, async () => {
+    this.#isJustOpened = false;
+    return this.#change(async () => {
       const writes = seal(++this.#writes);
       const batch = this.#db.batch().put(WRITES_KEY, writes);
       let bytes = 0;
@@ -96,7 +148,9 @@ export class LevelEngine implements Engine {
         const [key, value] = this.#toStored(change);
         if (value) batch.put(key, value);
         else batch.del(key);
-        bytes += key.length + (change.value?.length ?? 0);
+        const length = key.length + (change.value?.length ?? 0);
+        this.#compactor.wrote(length + ROW_OVERHEAD_BYTES);
+        bytes += length;
         if (bytes < SLICE_BYTES && batch.length % SLICE_ROWS !== 0) continue;
         bytes = 0;
         await setImmediate();
@@ -111,11 +165,17 @@ export class LevelEngine implements Engine {
   }
 
   scan(): Scan {
+    const verifyAhead = this.#beforeScan();
     const iterator = this.#db.iterator({ lt: WRITES_KEY, highWaterMarkBytes: SLICE_BYTES });
     const unpin = this.#pages.pin();
     let waiting: [string, Uint8Array][] = [];
+    let lastKey = '';
     const next = async (): Promise<Row[]> => {
-      if (waiting.length === 0) waiting = await iterator.nextv(SLICE_ROWS);
+      if (waiting.length === 0) {
+        await verifyAhead(Buffer.from(lastKey).toString('latin1'));
+        waiting = await iterator.nextv(SLICE_ROWS);
+        lastKey = waiting.at(-1)?.[0] ?? lastKey;
+      }
       // A reference stands for a large page, so those are given one at a time.
       const plain = waiting.findIndex(([key]) => key.startsWith(FILED));
       if (plain !== 0) return waiting.splice(0, plain < 0 ? waiting.length : plain).map(toRow);
@@ -123,14 +183,109 @@ export class LevelEngine implements Engine {
       const value = await this.#pages.read(reference);
       return [{ space: Space.journal, key: key.slice(FILED.length), value }];
     };
+    const ended = (): void => {
+      if (!this.#scans.delete(iterator)) return;
+      unpin();
+      this.#compactor.scanEnded();
+      this.#hasChanged = true;
+    };
+    this.#scans.add(iterator);
     return {
       next: () => attempt('read', this.name, next),
-      close: () => attempt('read', this.name, () => iterator.close().finally(unpin)),
+      close: () => attempt('read', this.name, () => iterator.close().finally(ended)),
     };
   }
 
-  close(): Promise<void> {
-    return attempt('close', this.name, () => this.#db.close());
+  maintain({ rows, bytes }: Contents, fail: (error: unknown) => void): void {
+    this.#compactor.holds(bytes + rows * ROW_OVERHEAD_BYTES);
+    if (!this.#onFailure) this.#runMaintenance().catch((error) => this.#fail(error));
+    this.#onFailure = fail;
+  }
+
+  async defragment(): Promise<void> {
+    try {
+      await this.#compactor.runNow();
+      await this.#tidy();
+    } catch (error) {
+      throw this.#fail(error);
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#closing.abort();
+    await this.#lastChange;
+    await attempt('close', this.name, () => this.#db.close());
+  }
+
+  /** One at a time, and none after a failure: LevelDB would log it behind a broken record. */
+  #change(job: () => Promise<void>): Promise<void> {
+    const change = this.#lastChange.then(async () => {
+      if (this.#failure) throw this.#failure;
+      try {
+        this.#verifier.survey();
+        await job();
+        this.#hasChanged = true;
+      } catch (error) {
+        this.#failure ??= explain(error, 'write', this.name);
+        throw this.#failure;
+      }
+    });
+    this.#lastChange = change.catch(() => {});
+    return change;
+  }
+
+  #beforeScan(): (key: string) => Promise<void> {
+    const sinceMs = this.#isJustOpened ? 0 : performance.now();
+    this.#isJustOpened = false;
+    try {
+      return this.#verifier.beforeScan(sinceMs);
+    } catch (error) {
+      throw this.#fail(error);
+    }
+  }
+
+  async #runMaintenance(): Promise<void> {
+    for (let tables = this.#verifier.tables; !this.#failure; tables = this.#verifier.tables) {
+      await this.#rest(MAINTENANCE_INTERVAL_MS);
+      try {
+        await this.#verifier.scrub();
+        if (this.#hasChanged || tables !== this.#verifier.tables) await this.#tidy();
+      } catch (error) {
+        // Running out of descriptors says nothing of the files, and this work can wait.
+        if (this.#failure || !['EMFILE', 'ENFILE'].includes(codeOf(error) ?? '')) throw error;
+      }
+      if (this.#compactor.isDue(this.diskBytes) && this.#scans.size === 0) {
+        this.#compactor.runGently().catch((error) => this.#fail(error));
+      }
+    }
+  }
+
+  /** Removes the page files that only a scan needed, and measures what is left. */
+  async #tidy(): Promise<void> {
+    await this.#change(() => this.#pages.sweep());
+    this.#hasChanged = false;
+    await this.#measure();
+  }
+
+  async #measure(): Promise<void> {
+    const tables = this.#verifier.tables.map(({ name, size }) => [name, size] as const);
+    const known = new Map([...tables, ...this.#pages.sizes()]);
+    let bytes = 0;
+    for (const name of await readdir(this.name)) {
+      // LevelDB may have removed it meanwhile.
+      bytes += known.get(name) ?? (await stat(join(this.name, name)).catch(() => {}))?.size ?? 0;
+    }
+    this.diskBytes = bytes;
+  }
+
+  #rest(ms: number): Promise<void> {
+    return setTimeout(ms, undefined, { ref: false, signal: this.#closing.signal });
+  }
+
+  #fail(error: unknown): Error {
+    this.#failure ??= explain(error, 'maintain', this.name);
+    if (!this.#closing.signal.aborted) this.#onFailure?.(this.#failure);
+    return this.#failure;
   }
 
   #toStored({ space, key, value }: Change): [string, Uint8Array | undefined] {
@@ -148,8 +303,10 @@ export class LevelEngine implements Engine {
     return attempt('open', this.name, async () => {
       await this.#db.open();
       try {
+        this.#verifier.afterOpen();
         await prepare();
         await syncPath(this.name);
+        await this.#measure();
         return this;
       } catch (error) {
         await this.#db.close();
@@ -157,6 +314,10 @@ export class LevelEngine implements Engine {
       }
     });
   }
+}
+
+function bytesOf(latin1: string): Buffer {
+  return Buffer.from(latin1, 'latin1');
 }
 
 function toRow([key, value]: [string, Uint8Array]): Row {

@@ -1,4 +1,5 @@
 /** The small files that stand beside LevelDB's own, and the wording of failures in either. */
+import { closeSync, openSync, readSync } from 'node:fs';
 import { open, writeFile } from 'node:fs/promises';
 import { OperatorError } from '../../host/operator-error.ts';
 import { DamageError, StorageError } from '../errors.ts';
@@ -22,17 +23,43 @@ export async function syncPath(path: string, flags = 'r', pieces?: Uint8Array[])
   }
 }
 
+export function withFile<T>(path: string, use: (fd: number) => T): T {
+  const fd = openSync(path, 'r');
+  try {
+    return use(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** Gives fewer bytes only where the file ends. */
+export function readAt(fd: number, offset: number, length: number): Buffer {
+  const bytes = Buffer.allocUnsafeSlow(length);
+  for (let filled = 0; ; ) {
+    const count = readSync(fd, bytes, filled, length - filled, offset + filled);
+    filled += count;
+    if (count === 0 || filled === length) return bytes.subarray(0, filled);
+  }
+}
+
 /** How LevelDB and the system speak of a file that is garbled, cut short or gone. */
 const SIGNS_OF_DAMAGE = /^Corruption|^NotFound|Invalid argument|no such file/i;
 
 export function explain(error: unknown, action: string, place: string): Error {
-  if (error instanceof DamageError || error instanceof OperatorError) return error;
+  if ([DamageError, StorageError, OperatorError].some((kind) => error instanceof kind)) {
+    return error as Error;
+  }
   const root = ((error as Error).cause ?? error) as NodeJS.ErrnoException;
   if (root.code === 'LEVEL_LOCKED') {
     return new OperatorError(`The state in ${place} is in use. Stop the peer that has it open.`);
   }
   if (SIGNS_OF_DAMAGE.test(root.message)) return damaged(place, root.message, error);
-  return new StorageError(`Cannot ${action} the state in ${place}: ${root.message}`, {
+  // LevelDB's errors have the system's words, but not its code.
+  const remedy = /no space left|quota exceeded/i.test(root.message)
+    ? 'Free some space on that disk, then start the peer again.'
+    : 'Check the disk and the system log, then start the peer again: with --replace, if a file ' +
+      'stays unreadable.';
+  return new StorageError(`Cannot ${action} the state in ${place}: ${root.message}. ${remedy}`, {
     cause: error,
   });
 }

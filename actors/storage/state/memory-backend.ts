@@ -79,6 +79,7 @@ export function memoryBackend({ before }: MemoryBackendOptions = {}): MemoryBack
 
 class MemoryEngine implements Engine {
   readonly name = NAME;
+  readonly diskBytes = 0;
   readonly #rows: Rows;
   readonly #perform: Perform;
   /** For each open scan, what the rows changed since it began used to hold. */
@@ -120,6 +121,11 @@ class MemoryEngine implements Engine {
       close: async () => void this.#pasts.delete(past),
     };
   }
+
+  /** A map holds nothing but its rows. */
+  maintain(): void {}
+
+  async defragment(): Promise<void> {}
 
   async close(): Promise<void> {
     this.#pasts.clear();

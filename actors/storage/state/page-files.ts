@@ -2,7 +2,7 @@
  * Keeps the journal's large pages in plain files, one for each write. They live for seconds, and
  * inside LevelDB they would be copied from level to level for all that time.
  */
-import { open, readdir, rm } from 'node:fs/promises';
+import { open, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { seal, unseal } from './checksum.ts';
 import { syncPath } from './level-files.ts';
@@ -19,7 +19,8 @@ export class PageFiles {
   readonly #directory: string;
   /** The file that holds each page, by the number of the write that made it. */
   readonly #fileOf = new Map<string, number>();
-  readonly #files = new Set<number>();
+  /** The size of each file. */
+  readonly #files = new Map<number, number>();
   /** The files that each open scan may need. */
   readonly #pins = new Set<ReadonlySet<number>>();
   #waiting: Uint8Array[] = [];
@@ -32,8 +33,15 @@ export class PageFiles {
   async load(references: Iterable<[string, Uint8Array]>): Promise<void> {
     for (const [key, reference] of references) this.#fileOf.set(key, this.#parse(reference)[0]);
     for (const name of await readdir(this.#directory)) {
-      if (name.startsWith(PREFIX)) this.#files.add(Number(name.slice(PREFIX.length)));
+      if (!name.startsWith(PREFIX)) continue;
+      const { size } = await stat(join(this.#directory, name));
+      this.#files.set(Number(name.slice(PREFIX.length)), size);
     }
+  }
+
+  /** Of each file, by its name. */
+  sizes(): [string, number][] {
+    return [...this.#files].map(([write, size]) => [`${PREFIX}${write}`, size]);
   }
 
   /** Returns the reference to store in the page's stead, which holds after `flush`. */
@@ -54,9 +62,9 @@ export class PageFiles {
   async flush(write: number): Promise<void> {
     const pages = this.#waiting;
     if (pages.length === 0) return;
+    this.#files.set(write, this.#waitingBytes);
     this.#waiting = [];
     this.#waitingBytes = 0;
-    this.#files.add(write);
     await syncPath(this.#pathOf(write), 'w', pages);
     await syncPath(this.#directory);
   }
@@ -65,14 +73,14 @@ export class PageFiles {
   async sweep(): Promise<void> {
     const needed = new Set(this.#fileOf.values());
     for (const pinned of this.#pins) for (const write of pinned) needed.add(write);
-    const needless = [...this.#files].filter((write) => !needed.has(write));
+    const needless = [...this.#files.keys()].filter((write) => !needed.has(write));
     for (const write of needless) this.#files.delete(write);
     for (const write of needless) await rm(this.#pathOf(write), { force: true });
   }
 
   /** Keeps the files that exist now, until the result is called. */
   pin(): () => void {
-    const pinned = new Set(this.#files);
+    const pinned = new Set(this.#files.keys());
     this.#pins.add(pinned);
     return () => void this.#pins.delete(pinned);
   }

@@ -5,7 +5,7 @@ import type { Checkpoint } from '../../../machines/paxos/durable.ts';
 import type { Journal, Store } from '../../../machines/state/state-machine.ts';
 import { StorageError } from '../errors.ts';
 import { checksumOf, hashBytes, hashKey, mix } from './checksum.ts';
-import type { Backend, Generations } from './engine.ts';
+import type { Backend, Contents, Generations } from './engine.ts';
 import { createState, restoreState } from './founding.ts';
 import { Generation } from './generation.ts';
 import { damaged, type Manifest, type Owner } from './manifest.ts';
@@ -39,6 +39,8 @@ export class StateStore implements Store {
   static readonly restore = restoreState;
 
   readonly journal: Journal = this.#checkedJournal();
+  /** Hears of damage or a failed write that the engine met in the background. */
+  onFailure: ((error: unknown) => void) | undefined;
   readonly #generations: Generations;
   readonly #owner: Owner;
   readonly #cacheBytes: number;
@@ -63,6 +65,7 @@ export class StateStore implements Store {
     this.#lastGeneration = generation.number;
     this.#owner = owner;
     this.#cacheBytes = cacheBytes;
+    this.#maintain(generation, this.#contents());
   }
 
   /** Verifies the whole state, and only then removes whatever a crash left beside it. */
@@ -92,6 +95,10 @@ export class StateStore implements Store {
 
   get bytes(): number {
     return this.#generation.table.bytes;
+  }
+
+  get diskBytes(): number {
+    return this.#generation.engine.diskBytes;
   }
 
   get cachedBytes(): number {
@@ -179,11 +186,24 @@ export class StateStore implements Store {
   async save(checkpoint: Checkpoint): Promise<void> {
     const generation = this.#healthy();
     invariant(this.#depth === 0, 'a save falls between commands');
+    const contents = this.#contents();
     const saving = generation.save(this.#owner, checkpoint);
     try {
       await saving;
+      this.#maintain(generation, contents);
     } catch (error) {
       // A snapshot that was installed meanwhile has made this save needless.
+      if (generation === this.#generation) throw this.#poison(error);
+    }
+  }
+
+  /** Frees the disk space of all that earlier saves have deleted or overwritten. */
+  async defragment(): Promise<void> {
+    const generation = this.#healthy();
+    try {
+      await generation.engine.defragment();
+    } catch (error) {
+      // A snapshot that was installed meanwhile has no waste.
       if (generation === this.#generation) throw this.#poison(error);
     }
   }
@@ -224,6 +244,7 @@ export class StateStore implements Store {
     } catch (error) {
       throw this.#poison(error);
     }
+    this.#maintain(this.#generation, this.#contents());
     const removal = old.close().then(() => this.#generations.remove(old.number));
     this.#retiring = Promise.all([this.#retiring, removal.catch((error) => this.#poison(error))]);
     return checkpoint;
@@ -238,6 +259,17 @@ export class StateStore implements Store {
       ...[...this.#stagers].map((stager) => stager.discard()),
     ]).then(() => {});
     return this.#closing;
+  }
+
+  #contents(): Contents {
+    return { rows: this.size, bytes: this.bytes + this.#generation.journal.bytes };
+  }
+
+  #maintain({ engine }: Generation, saved: Contents): void {
+    engine.maintain(saved, (error) => {
+      this.#poison(error);
+      this.onFailure?.(error);
+    });
   }
 
   #healthy(): Generation {

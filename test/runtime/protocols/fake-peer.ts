@@ -44,6 +44,7 @@ export class FakeService implements Service {
     alarms: [],
     stateKeys: 0,
     stateBytes: 0,
+    diskBytes: 0,
     snapshotsSent: 0,
     snapshotsInstalled: 0,
     snapshotsWritten: 0,

@@ -41,15 +41,11 @@ export const MAINTENANCE_METHODS: readonly Method[] = [
     ['MoveLeaderRequest', 'HeaderResponse'],
     moveLeader,
   ),
-  // The storage engine frees space as it goes, so there is never anything left to do.
   unary(
     'Maintenance/Defragment',
     'maintenance/defragment',
     ['Empty', 'HeaderResponse'],
-    async (_, call) => {
-      await call.ask('local', { op: 'requireRoot' });
-      call.reply({ header: call.header() });
-    },
+    defragment,
   ),
 ];
 
@@ -61,7 +57,8 @@ async function status(_: unknown, call: Call<Message<'StatusResponse'>>): Promis
   call.reply({
     header,
     version: VERSIONS.etcdserver,
-    dbSize: peer.stateBytes,
+    // Clients take the difference for waste, and the files may lack the latest writes.
+    dbSize: Math.max(peer.diskBytes, peer.stateBytes),
     dbSizeInUse: peer.stateBytes,
     leader: leader === undefined ? 0 : memberIdOf(leader),
     raftIndex: peer.lastCommitted,
@@ -123,6 +120,13 @@ async function moveLeader(
   const member = findMember(call, targetID);
   if (!member?.voter) throw refusal('bad-transferee');
   const outcome = await adminOf(call).handOver(member.id);
+  if (!outcome.ok) throw errorOfFailure(outcome);
+  call.reply({ header: call.header() });
+}
+
+async function defragment(_: unknown, call: Call<Message<'HeaderResponse'>>): Promise<void> {
+  await call.ask('local', { op: 'requireRoot' });
+  const outcome = await adminOf(call).defragment();
   if (!outcome.ok) throw errorOfFailure(outcome);
   call.reply({ header: call.header() });
 }

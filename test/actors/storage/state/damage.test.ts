@@ -1,9 +1,11 @@
 import * as fs from 'node:fs';
-import { join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { DamageError } from '../../../../actors/storage/errors.ts';
 import { seal, unseal } from '../../../../actors/storage/state/checksum.ts';
 import { Space } from '../../../../actors/storage/state/engine.ts';
+import { recoverManifest } from '../../../../actors/storage/state/level-manifest.ts';
+import { TableIndex } from '../../../../actors/storage/state/level-table.ts';
 import {
   levelBackend,
   memoryBackend,
@@ -25,9 +27,8 @@ async function usedDirectory() {
     store.put(`save-${index}`, Buffer.from(`batch ${index}`.padEnd(40_000)));
     await store.save(checkpointAt(index));
   }
-  const contents = contentsOf(store);
   await store.close();
-  return { path, contents };
+  return { path };
 }
 
 function largest(path: string, pattern: RegExp) {
@@ -50,6 +51,7 @@ const halve = (file) => fs.truncateSync(file, fs.statSync(file).size >> 1);
 test.each([
   ['a bit of a value', /\.ldb$/, (file) => flip(file, 'in the table')],
   ['a bit of a key', /\.ldb$/, (file) => flip(file, 'needle')],
+  ["a key's length", /\.ldb$/, shortenKey],
   ['half a table', /\.ldb$/, halve],
   ['a table', /\.ldb$/, fs.rmSync],
   ['a batch in the middle of the log', /\.log$/, (file) => flip(file, 'batch 3')],
@@ -74,28 +76,80 @@ test.each([
   }
 });
 
-test('a bit flipped anywhere in a table is reported or harmless', async () => {
-  const { path, contents } = await usedDirectory();
-  const { size } = fs.statSync(largest(path, /\.ldb$/));
-  // The index and the footer are at the end, so the offsets crowd there.
-  for (let fromEnd = 1; fromEnd < size; fromEnd = Math.ceil(fromEnd * 1.5)) {
-    const copy = scratchDirectory();
-    fs.cpSync(path, copy, { recursive: true });
-    flip(largest(copy, /\.ldb$/), size - fromEnd);
-    const opened = await StateStore.open(levelBackend(copy)).catch((error) => {
-      expect(error).toBeInstanceOf(DamageError);
-    });
-    if (!opened) continue;
-    // A damaged filter hides a row from a lookup, though not from the scan at start-up.
-    let found;
+test('a bit flipped anywhere in a table is found before LevelDB reads it', async () => {
+  const path = scratchDirectory();
+  const store = await newStore(levelBackend(path));
+  for (const key of 'abcdefghijkl') store.put(key, Buffer.alloc(400));
+  await store.save(checkpointAt(1));
+  await store.defragment();
+  await store.close();
+  const file = largest(path, /\.ldb$/);
+  const tables = await recoverManifest(dirname(file));
+  const table = tables.find(({ name }) => file.endsWith(name));
+  const isSound = () => {
     try {
-      found = contentsOf(opened.store);
+      new TableIndex(dirname(file), table).verifyAllNow();
+      return true;
     } catch (error) {
-      expect(error).toBeInstanceOf(DamageError);
+      if (error instanceof DamageError) return false;
+      throw error;
     }
-    if (found) expect([opened.checkpoint, found]).toEqual([checkpointAt(4), contents]);
-    await opened.store.close();
+  };
+  const sound = fs.readFileSync(file);
+  const missed = [];
+  const fd = fs.openSync(file, 'r+');
+  for (let offset = 0; offset < sound.length; offset++) {
+    fs.writeSync(fd, Buffer.of(sound[offset] ^ (1 << (offset % 8))), 0, 1, offset);
+    if (isSound()) missed.push(sound.length - offset);
+    fs.writeSync(fd, sound, offset, 1, offset);
   }
+  fs.closeSync(fd);
+  expect(isSound()).toBe(true);
+  // Nothing reads the padding between the footer's two handles and its last 8 bytes.
+  expect(missed.filter((fromEnd) => fromEnd <= 8 || fromEnd > 42)).toEqual([]);
+});
+
+/** Makes the first key too short for LevelDB's assertions. */
+function shortenKey(file) {
+  const fd = fs.openSync(file, 'r+');
+  fs.writeSync(fd, Buffer.of(1), 0, 1, 1);
+  fs.closeSync(fd);
+}
+
+/** A failing disk changes a file's bytes and not its times. */
+function decay(file) {
+  shortenKey(file);
+  fs.utimesSync(file, 1, 1);
+}
+
+const MEETINGS = {
+  'a read': async (store) => contentsOf(store),
+  'a snapshot': async (store) => {
+    for await (const _ of store.snapshot());
+  },
+  defragmentation: (store) => store.defragment(),
+  'a save': (store) => store.save(checkpointAt(5)),
+};
+
+test.each([
+  ['a garbled key', 'a read', shortenKey],
+  ['a garbled key', 'a save', shortenKey],
+  ['an emptied table', 'a read', fs.truncateSync],
+  ['an emptied table', 'a snapshot', fs.truncateSync],
+  ['a deleted table', 'a save', fs.rmSync],
+  ['silent decay', 'a read', decay],
+  ['silent decay', 'a snapshot', decay],
+  ['silent decay', 'defragmentation', decay],
+])('%s that arises while running is named by %s', async (_, meeting, harm) => {
+  const { path } = await usedDirectory();
+  const table = largest(path, /\.ldb$/);
+  fs.utimesSync(table, 1, 1);
+  const { store } = await StateStore.open(levelBackend(path), { cacheBytes: 0 });
+  harm(table);
+  const error = await MEETINGS[meeting](store).catch((error) => error);
+  expect(error).toBeInstanceOf(DamageError);
+  expect(error.message).toContain(basename(table));
+  await store.close();
 });
 
 test('a batch torn by a crash before its sync is dropped', async () => {

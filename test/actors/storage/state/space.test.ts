@@ -1,0 +1,50 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { Compactor } from '../../../../actors/storage/state/level-compactor.ts';
+import { levelBackend, StateStore } from '../../../../actors/storage/state/state-store.ts';
+import { bytesOf, checkpointAt, contentsOf, newStore, scratchDirectory } from './fixtures.ts';
+
+const MIB = 1024 * 1024;
+
+test.each([
+  ['deleted', (store, key) => store.delete(key)],
+  ['overwritten', (store, key) => store.put(key, bytesOf(10, 0))],
+])('defragmenting frees what was %s, and keeps the rest', async (_, waste) => {
+  const path = scratchDirectory();
+  const store = await newStore(levelBackend(path));
+  const keys = Array.from({ length: 200 }, (_, i) => `é\0${i}`);
+  for (const key of keys) store.put(key, bytesOf(10_000, 1));
+  await store.save(checkpointAt(1));
+  // An open snapshot makes the old rows and the new sink to the deepest level together.
+  const reader = store.snapshot();
+  for (const key of keys.slice(5)) waste(store, key);
+  await store.save(checkpointAt(2));
+  await store.defragment();
+  expect(store.diskBytes).toBeGreaterThan(2_000_000);
+  await reader.close();
+
+  store.put('meanwhile', bytesOf(10, 2));
+  await Promise.all([store.defragment(), store.save(checkpointAt(3)), store.defragment()]);
+  expect(store.diskBytes).toBeLessThan(100_000);
+  const contents = contentsOf(store);
+  await store.close();
+  const reopened = (await StateStore.open(levelBackend(path), { cacheBytes: 0 })).store;
+  onTestFinished(() => reopened.close());
+  expect(contentsOf(reopened)).toEqual(contents);
+});
+
+test('a pass is due once waste is in proportion, and not again for what it could not free', async () => {
+  const done = async () => {};
+  const verifier = { tables: [], refresh: () => {} };
+  const compactor = new Compactor({ verifier, mark: done, compact: done, rest: done });
+  const isDueWhenIdle = (diskBytes) => [1, 2, 3, 4].map(() => compactor.isDue(diskBytes)).at(-1);
+  compactor.holds(100 * MIB);
+  expect(isDueWhenIdle(120 * MIB)).toBe(false);
+  expect(isDueWhenIdle(130 * MIB)).toBe(true);
+  await compactor.runGently();
+  expect(isDueWhenIdle(130 * MIB)).toBe(false);
+  compactor.holds(60 * MIB);
+  expect(isDueWhenIdle(130 * MIB)).toBe(true);
+  compactor.wrote(400 * MIB);
+  expect(compactor.isDue(130 * MIB)).toBe(false);
+  expect(compactor.isDue(400 * MIB)).toBe(true);
+});
