@@ -1,11 +1,14 @@
 /** A peer's data directory and identity. The main thread claims them before any worker starts. */
 import type { Identity } from '../../actors/host/identity.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
 import {
   checkIdentity,
   type DataDirectory,
   foundingIdentity,
   openDataDirectory,
+  readForced,
   readRoster,
+  saveForced,
   statePath,
   walPath,
 } from '../../actors/storage/data-directory/data-directory.ts';
@@ -17,6 +20,7 @@ import { invariant } from '../../machines/invariant.ts';
 import { firstCheckpoint } from '../../machines/paxos/durable.ts';
 import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
+import { forceNewCluster } from './force-new-cluster.ts';
 import { checkJoined, isNewcomer, obtainIdentity } from './join.ts';
 
 export interface ClaimedDirectory {
@@ -48,6 +52,7 @@ export async function claimDirectory(
   const directory = await openDataDirectory(settings.dataDir);
   const { path, close } = directory;
   try {
+    if (!claim.isReturning) await obeyForce(directory, settings);
     const isReturning = claim.isReturning || (await isStray(directory, settings));
     const identity =
       isReturning || directory.isNew
@@ -58,6 +63,27 @@ export async function claimDirectory(
     await close();
     throw error;
   }
+}
+
+/** The flag acts once, however long it stays. After a start without it, it can act again. */
+async function obeyForce(directory: DataDirectory, settings: Settings): Promise<void> {
+  const { path } = directory;
+  const founder = forcedFounder(settings);
+  if (!founder) return saveForced(path, undefined);
+  const old = directory.identity;
+  if (!old) {
+    if (settings.join) return;
+    throw new OperatorError(
+      `${path} holds no peer's data, so --force-new-cluster has nothing to found a cluster on. ` +
+        "Give --data-dir the survivor's directory, or leave the flag out.",
+    );
+  }
+  if (readForced(path) !== founder.clusterId)
+    await forceNewCluster(directory, old, founder, settings);
+}
+
+function forcedFounder(settings: Settings): Identity | undefined {
+  return settings.forceNewCluster ? asFounder(settings) : undefined;
 }
 
 /**
@@ -93,7 +119,11 @@ async function renew(
   if (!directory.isNew) {
     createLogger(settings).warn({ folder: directory.setAside() }, 'set the old data aside');
   }
-  await directory.create(identity, () => createStorage(directory.path, identity));
+  await directory.create(identity, () => {
+    // A flag that is still there when a peer is rebuilt is no call to leave its cluster.
+    saveForced(directory.path, forcedFounder(settings)?.clusterId);
+    return createStorage(directory.path, identity);
+  });
   return identity;
 }
 

@@ -107,7 +107,7 @@ function cannotJoin({ code, message }: AdminError): OperatorError {
   const remedy =
     code === 'unreachable'
       ? '\nGive --join the client address of a running member. If most voters are lost for good, ' +
-        'recover with "quorate snapshot restore".'
+        'start a survivor with --force-new-cluster.'
       : '';
   return new OperatorError(
     `Could not join the cluster, so no data was touched: ${message}${remedy}`,

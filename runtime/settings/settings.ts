@@ -92,6 +92,7 @@ export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings
 
 /** Applies the rules and defaults that involve more than one setting. */
 function complete(given: Options & Pick<Values, KeyWithDefault>, label: Source['label']): Settings {
+  if (given.forceNewCluster) checkForce(given, label);
   const { id, own } =
     given.join && !given.peers ? placeJoiner(given, label) : placeFounder(given, label);
   if (given.durability === 'disk' && given.dataDir === undefined) {
@@ -109,6 +110,18 @@ function complete(given: Options & Pick<Values, KeyWithDefault>, label: Source['
   const { host } = isWildcard(client) ? parseAddress(own) : client;
   const { advertiseClient = formatAddress({ host, port: client.port }) } = given;
   return { ...given, id, advertisePeer: own, listenPeer, listenClient, advertiseClient };
+}
+
+function checkForce({ id = 0, peers, durability }: Options, label: Source['label']): void {
+  const flag = label('forceNewCluster');
+  if (durability === 'memory') {
+    throw new SettingsError(`${flag} needs a data directory, and ${label('durability')} is memory`);
+  }
+  if (peers?.length !== 1 || id !== 0) {
+    throw new SettingsError(
+      `${flag} founds a cluster of one: give ${label('peers')} this peer's address alone, and leave ${label('id')} out or make it 0`,
+    );
+  }
 }
 
 type Place = { readonly id: number | undefined; readonly own: string };

@@ -50,6 +50,11 @@ export const TABLE = {
     kind: boolean,
     help: "if this peer's state is lost or damaged, set it aside and rebuild it from the others",
   },
+  forceNewCluster: {
+    name: 'force-new-cluster',
+    kind: boolean,
+    help: "after a lost quorum, found a new cluster on this peer's data, with it alone in --peers",
+  },
   dataDir: {
     name: 'data-dir',
     kind: path('DIR'),

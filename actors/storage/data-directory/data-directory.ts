@@ -6,8 +6,10 @@ import {
   mkdirSync,
   readdirSync,
   renameSync,
+  rmdirSync,
   rmSync,
 } from 'node:fs';
+import { rm } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
 import { invariant } from '../../../machines/invariant.ts';
 import type { Identity, Roster } from '../../host/identity.ts';
@@ -26,11 +28,24 @@ const PENDING_IDENTITY = 'identity.pending';
 const ROSTER = 'roster';
 const WAL = 'wal';
 const STATE = 'state';
+/** Present while every start since `--force-new-cluster` was obeyed has had that flag. */
+const FORCED = 'forced';
 const DATA = [ROSTER, WAL, STATE];
-const CONTENTS = [IDENTITY, PENDING_IDENTITY, PENDING_IDENTITY + DRAFT, ROSTER + DRAFT, ...DATA];
+const CONTENTS = [
+  IDENTITY,
+  PENDING_IDENTITY,
+  PENDING_IDENTITY + DRAFT,
+  ROSTER + DRAFT,
+  FORCED,
+  FORCED + DRAFT,
+  ...DATA,
+];
 
 /** Collects the contents during `setAside`, and takes its dated name once it has them all. */
 const SETTING_ASIDE = 'replaced.partial';
+/** The contents that are to replace the directory's own: while they are made, and while they move in. */
+const SUCCESSOR = 'successor.new';
+const MOVING_IN = 'successor.moving';
 const SET_ASIDE = /^replaced-\d{4}-/;
 /** What file systems, desktops and volume managers leave in a folder that is otherwise empty. */
 const HARMLESS =
@@ -49,6 +64,11 @@ export interface DataDirectory {
   create(identity: Identity, prepare: () => Promise<void>): Promise<void>;
   /** Moves the contents to a dated subfolder, whose path it returns. The directory is then new. */
   setAside(): string;
+  /**
+   * Replaces the contents, atomically, with those that `prepare` makes in the folder it is given,
+   * as for `create`. Returns where the old ones were set aside.
+   */
+  succeed(identity: Identity, prepare: (folder: string) => Promise<void>): Promise<string>;
   close(): Promise<void>;
 }
 
@@ -68,6 +88,17 @@ export function saveRoster(dir: string, roster: Roster): void {
   writeChecked(dir, ROSTER, roster);
 }
 
+/** The founding id of the settings with which `--force-new-cluster` was obeyed. */
+export function readForced(dir: string): string | undefined {
+  return existsSync(join(dir, FORCED)) ? readChecked(dir, FORCED) : undefined;
+}
+
+export function saveForced(dir: string, foundingId: string | undefined): void {
+  if (foundingId === undefined)
+    attempt('clean', dir, () => rmSync(join(dir, FORCED), { force: true }));
+  else writeChecked(dir, FORCED, foundingId);
+}
+
 /** Makes the directory if need be, and holds it until `close` or the end of the process. */
 export async function openDataDirectory(path: string): Promise<DataDirectory> {
   const dir = resolve(path);
@@ -78,6 +109,7 @@ export async function openDataDirectory(path: string): Promise<DataDirectory> {
     refuseUnrelatedFiles(dir);
     unlock = await lockDirectory(dir);
     if (existsSync(join(dir, SETTING_ASIDE))) setAside(dir);
+    settleSuccession(dir);
     // After kill -9, a rename that is visible may not be durable yet.
     syncFolder(dir);
     return lockedDirectory(dir, unlock);
@@ -106,6 +138,22 @@ function lockedDirectory(dir: string, close: Unlock): DataDirectory {
     setAside(): string {
       const folder = attempt('set aside the contents of', dir, () => setAside(dir));
       found = undefined;
+      return folder;
+    },
+    async succeed(identity, prepare): Promise<string> {
+      const successor = join(dir, SUCCESSOR);
+      attempt('initialise', successor, () => makeFolders(successor));
+      try {
+        await create(successor, identity, () => prepare(successor));
+      } catch (error) {
+        // It may be what filled the disk. Whatever is left is removed by the next open.
+        if (!existsSync(join(successor, IDENTITY)))
+          await rm(successor, { recursive: true }).catch(() => {});
+        throw error;
+      }
+      const folder = attempt('replace the contents of', dir, () => settleSuccession(dir));
+      invariant(folder, 'a directory that is succeeded had contents');
+      found = identity;
       return folder;
     },
     close,
@@ -166,8 +214,33 @@ function setAside(dir: string): string {
   return folder;
 }
 
+/** A successor that has its identity is whole, and takes over. Any other is dropped. */
+function settleSuccession(dir: string): string | undefined {
+  const successor = join(dir, SUCCESSOR);
+  const movingIn = join(dir, MOVING_IN);
+  let folder: string | undefined;
+  if (existsSync(join(successor, IDENTITY))) {
+    syncFolder(successor);
+    if (existsSync(join(dir, IDENTITY))) folder = setAside(dir);
+    renameSync(successor, movingIn);
+  }
+  rmSync(successor, { recursive: true, force: true });
+  if (existsSync(movingIn)) {
+    syncFolder(dir);
+    for (const name of readdirSync(movingIn)) renameSync(join(movingIn, name), join(dir, name));
+    syncFolder(dir);
+    rmdirSync(movingIn);
+    syncFolder(dir);
+  }
+  return folder;
+}
+
 function staysInPlace(name: string): boolean {
-  return name === LOCK || name === SETTING_ASIDE || SET_ASIDE.test(name) || HARMLESS.test(name);
+  return (
+    [LOCK, SETTING_ASIDE, SUCCESSOR, MOVING_IN].includes(name) ||
+    SET_ASIDE.test(name) ||
+    HARMLESS.test(name)
+  );
 }
 
 /** A mistyped path must not fill someone's folder. One that is already a peer's may hold anything. */
