@@ -9,7 +9,7 @@ import { MAX_SKIPPED_REVISION, type Renumbering } from '../../../machines/state/
 import { SettingsError } from '../../settings/settings.ts';
 import { CONFIG_FILE, loadSettings } from '../../settings/sources.ts';
 import { TABLE } from '../../settings/table.ts';
-import { boolean, integer } from '../../settings/values.ts';
+import { integer } from '../../settings/values.ts';
 import { adminCommand, withPeer } from '../ask-admin.ts';
 import { CommandError, EXIT } from '../exit.ts';
 import { type ClientOptions, checked, examples, givenFlags, settingOption } from '../options.ts';
@@ -52,14 +52,13 @@ export function addSnapshotCommands(program: Command): void {
       'add this to the revision, or 0 to keep the numbering (default: move it far ahead)',
       checked(integer(0, MAX_SKIPPED_REVISION)),
     )
-    .addOption(
-      new Option(
-        '--mark-compacted [BOOLEAN]',
-        "drop the snapshot's history, so that every older watch is cancelled",
-      )
-        .preset('true')
-        .argParser(checked(boolean)),
+    .option(
+      '--mark-compacted',
+      "drop the snapshot's history, so that every older watch is cancelled",
     )
+    // As etcdutl takes them. An optional value would swallow the file's name.
+    .addOption(new Option('--mark-compacted=true').implies({ markCompacted: true }).hideHelp())
+    .addOption(new Option('--mark-compacted=false').hideHelp())
     .option(`--${CONFIG_FILE} <FILE>`, 'a JSON file of settings')
     .addHelpText(
       'after',
