@@ -19,6 +19,8 @@ import { type Archive, PeriodicSnapshots } from './snapshots/periodic.ts';
 import { hastenSkip, pendingSkip } from './snapshots/revision-skip.ts';
 import { Snapshots } from './snapshots/snapshots.ts';
 import type { StateStore } from './storage/state/state-store.ts';
+import { ServedClock } from './time/served-clock.ts';
+import { Timekeeper } from './time/timekeeper.ts';
 import { MachineAgreement } from './user-machine/agreement.ts';
 import { WatchHub } from './watches/hub.ts';
 
@@ -61,7 +63,15 @@ export function startExecution(
   const gateway = new Gateway(host, view, new Applier(machine, store), () => pendingSkip(store));
   const watches = new WatchHub(store);
   const trusted = serviceAs(gateway, TRUSTED);
-  const leases = new LeaseExpiry(store, host.clock, trusted);
+  const served = new ServedClock(host.clock);
+  const timekeeper = new Timekeeper(store, host.clock, served, trusted);
+  const leases = new LeaseExpiry({
+    store,
+    clock: host.clock,
+    served,
+    timekeeper,
+    service: trusted,
+  });
   const clusterAdmin = new ClusterAdmin(host, view, store);
   const upgrade = new FeatureUpgrade(host, view);
   const agreement = userLayer && new MachineAgreement(userLayer, store, trusted);
@@ -70,6 +80,7 @@ export function startExecution(
   router.bind('gateway', (message) => {
     if (message.type === 'upgraded') store.upgrade(message.featureLevel);
     view.receive(message);
+    served.receive(message);
     upgrade.receive(message);
     gateway.receive(message);
     divergence.receive(message);
@@ -82,7 +93,7 @@ export function startExecution(
     } else if (message.type === 'leadership') {
       if (view.isLeader) hastenSkip(store, trusted);
       watches.setLeadership(view.reachableLeader !== NO_BALLOT);
-      leases.setLeadership(view.reachableLeader, view.isLeader);
+      leases.setLeadership(view.isLeader);
     }
   });
 

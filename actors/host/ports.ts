@@ -3,6 +3,8 @@
 export interface Clock {
   /** Monotonic milliseconds. */
   now(): number;
+  /** Whole milliseconds since 1970. It may jump either way. */
+  wallMs(): number;
   setTimeout(callback: () => void, delayMs: number): unknown;
   clearTimeout(timer: unknown): void;
   /** Runs the callback once the input that is already waiting has been handled. */

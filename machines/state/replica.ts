@@ -11,6 +11,8 @@ import { KvError, kvMachine } from './kv/machine.ts';
 import { type Encode, type EssenceOf, SESSION_OPS, Sessions } from './sessions/sessions.ts';
 import { DEFAULT_SESSION_LIMITS, SESSION_PREFIX, type SessionLimits } from './sessions/table.ts';
 import type { StateMachine } from './state-machine.ts';
+import { TIME_COMMANDS, timeMachine } from './time/machine.ts';
+import { TIME_PREFIX } from './time/time.ts';
 
 export interface Layer {
   /** It owns the store's keys that start with this, and touches no others. */
@@ -48,6 +50,7 @@ export function createReplica(options: ReplicaOptions): StateMachine {
   const all = dispatcher([
     ...inner,
     { prefix: SESSION_PREFIX, commands: SESSION_OPS, queries: [], machine },
+    { prefix: TIME_PREFIX, commands: TIME_COMMANDS, queries: [], machine: timeMachine },
   ]);
   // Only here is a signature read, so one within a client's request counts for nothing.
   return {

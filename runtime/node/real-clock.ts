@@ -7,6 +7,7 @@ interface Timer {
 
 export const realClock: Clock = {
   now: () => performance.now(),
+  wallMs: () => Math.max(0, Date.now()),
 
   // After a stall Node runs timers before it reads sockets. Letting the input go first keeps a
   // peer from timing out on a heartbeat that has already arrived.

@@ -1,5 +1,6 @@
 /** How leases, and the keys attached to them, are stored. */
 import type { Store, StoreReader } from '../state-machine.ts';
+import { readTime } from '../time/time.ts';
 import {
   canonicalId,
   LEASE_ID_BYTES,
@@ -34,8 +35,17 @@ export function requireLease(store: StoreReader, id: LeaseId): Lease {
   );
 }
 
+/** The agreed served time at the lease's latest grant or renewal. */
+export function renewedAtMs(store: StoreReader, id: LeaseId): number {
+  const bytes = store.get(LEASES + idKey(id));
+  return bytes && bytes.length > 2 * UINT48_BYTES ? readUint48(bytes, 2 * UINT48_BYTES) : 0;
+}
+
 export function saveLease(store: Store, { id, ttlSeconds, renewal }: Lease): void {
-  const bytes = new Uint8Array(2 * UINT48_BYTES);
+  const { servedMs } = readTime(store);
+  // Leaving out a time of 0 keeps the rows of the first feature level as they were.
+  const bytes = new Uint8Array((servedMs > 0 ? 3 : 2) * UINT48_BYTES);
+  if (servedMs > 0) writeUint48(bytes, 2 * UINT48_BYTES, servedMs);
   writeUint48(bytes, 0, ttlSeconds);
   writeUint48(bytes, UINT48_BYTES, renewal);
   store.put(LEASES + idKey(id), bytes);

@@ -9,7 +9,7 @@ export const GAPS = 'kg';
 export const LIVE = 'kk';
 /** Key to record, for as long as history holds the deletion. */
 export const TOMBSTONES = 'kt';
-/** Lease id to TTL and renewal. */
+/** Lease id to TTL, renewal and the agreed time of the renewal. */
 export const LEASES = 'kl';
 /** Renewal to lease id. */
 export const RENEWALS = 'kr';

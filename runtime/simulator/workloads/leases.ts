@@ -1,9 +1,15 @@
 /** Leases that are renewed a few times and then left, judged in true time. */
-import { LEASE_SWEEP_MS, MAX_CLOCK_DRIFT } from '../../../actors/leases/expiry.ts';
+import {
+  LEASE_SWEEP_MS,
+  MAX_CLOCK_DRIFT,
+  MAX_TTLS,
+  TICK_INTERVAL_MS,
+} from '../../../actors/leases/expiry.ts';
 import type { Envelope } from '../../../machines/paxos/messages.ts';
 import type { Lease, RenewResult } from '../../../machines/state/kv/commands.ts';
 import { readHead } from '../../../machines/state/kv/head.ts';
 import { findLease } from '../../../machines/state/kv/lease-table.ts';
+import { TIME_FEATURE_LEVEL } from '../../../machines/state/time/time.ts';
 import type { Cluster, Observer } from '../cluster.ts';
 import type { SimulatedPeer } from '../world/peer.ts';
 import type { Workload } from './workload.ts';
@@ -11,11 +17,16 @@ import type { Workload } from './workload.ts';
 const TTL_MS = 2000;
 /** For the expiry to be chosen, and for a sweep that was timed on a slow clock. */
 const SLACK_MS = 1000;
+/** A leader counts as serving from one read to the next, if it answers each within this time. */
+const PROBE_MS = 200;
 
 interface Holding {
   readonly lease: Lease;
   /** When the latest grant or renewal that succeeded was asked for. */
   askedMs: number;
+  /** The latest renewal that any peer has applied, and the time served since then. */
+  renewal: number;
+  servedMs: number;
   /** When any peer first applied its expiry, and the fastest that any clock had run by then. */
   expiry?: { readonly atMs: number; readonly clockRate: number };
 }
@@ -30,11 +41,12 @@ export class LeaseWorkload implements Pick<Workload, 'burst' | 'judge'>, Observe
   constructor(cluster: Cluster) {
     this.#cluster = cluster;
     cluster.observe(this);
+    this.#probe();
   }
 
   burst(): void {
     this.#ask({ op: 'grant', ttlSeconds: TTL_MS / 1000 }, (lease, askedMs) => {
-      const holding = { lease, askedMs };
+      const holding = { lease, askedMs, renewal: lease.renewal, servedMs: 0 };
       this.#holdings.push(holding);
       this.#renewLater(holding);
     });
@@ -49,7 +61,13 @@ export class LeaseWorkload implements Pick<Workload, 'burst' | 'judge'>, Observe
     const { renewals } = readHead(running.store);
     for (const holding of this.#holdings) {
       const { id, renewal } = holding.lease;
-      if (holding.expiry || renewals < renewal || findLease(running.store, id)) continue;
+      if (holding.expiry || renewals < renewal) continue;
+      const live = findLease(running.store, id);
+      if (live && live.renewal > holding.renewal) {
+        holding.renewal = live.renewal;
+        holding.servedMs = 0;
+      }
+      if (live) continue;
       const fastest = Math.max(this.#clockRate, clockRate);
       holding.expiry = { atMs: this.#cluster.nowMs, clockRate: fastest };
     }
@@ -66,6 +84,40 @@ export class LeaseWorkload implements Pick<Workload, 'burst' | 'judge'>, Observe
       if (!expiry || expiry.atMs - askedMs >= TTL_MS / expiry.clockRate) continue;
       const detail = `lease ${lease.id} lasted ${expiry.atMs - askedMs} ms of ${TTL_MS}`;
       cluster.violate('no lease expires early', detail);
+    }
+  }
+
+  /** Measures time with a leader as a client would, and holds each lease to its upper bound. */
+  #probe(): void {
+    const cluster = this.#cluster;
+    const { leader } = cluster;
+    const held = this.#holdings.filter(({ expiry }) => !expiry);
+    const read = { kind: 'query', body: { op: 'status' }, forward: false } as const;
+    const reply = leader && held.length > 0 ? cluster.submit(leader.id, read) : undefined;
+    cluster.after(PROBE_MS, () => {
+      if (this.#isJudging) return;
+      const isServed = reply?.outcome?.ok && cluster.leader === leader;
+      for (const holding of held) {
+        if (isServed) holding.servedMs += PROBE_MS * Math.min(1, leader?.clockRate ?? 1);
+        this.#checkNotLate(holding);
+      }
+      this.#probe();
+    });
+  }
+
+  #checkNotLate({ lease, servedMs, expiry }: Holding): void {
+    if (expiry || servedMs <= MAX_TTLS * TTL_MS + SLACK_MS) return;
+    const detail = `lease ${lease.id} has lasted ${servedMs} ms with a leader, of ${TTL_MS}`;
+    this.#cluster.violate('no lease outlasts twice its TTL', detail);
+  }
+
+  /** A restart forgets the time since the last tick, or with no ticks all of it. */
+  started(): void {
+    const hasTicks = this.#cluster.peers.every(
+      ({ running }) => !running || running.store.featureLevel >= TIME_FEATURE_LEVEL,
+    );
+    for (const holding of this.#holdings) {
+      holding.servedMs = hasTicks ? Math.max(0, holding.servedMs - TICK_INTERVAL_MS) : 0;
     }
   }
 

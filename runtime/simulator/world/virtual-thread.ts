@@ -100,6 +100,7 @@ export class VirtualThread {
       });
     return {
       now: () => peer.clockMs,
+      wallMs: () => Math.floor(peer.clockMs),
       setTimeout: (callback, delayMs) => after(delayMs, name, callback),
       clearTimeout: (timer) => {
         if (timer) (timer as Task).run = undefined;
