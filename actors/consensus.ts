@@ -1,5 +1,6 @@
 /** Starts the four roles that agree on the log. */
 import { type AcceptorRecord, EMPTY_RECORD } from '../machines/paxos/durable.ts';
+import { AcceptorMonitor } from './disk-monitor/acceptor-monitor.ts';
 import { type Host, type RoleActor, startRole } from './host/role.ts';
 
 /** Where the acceptor's state outlives the process, and what was found there. */
@@ -33,9 +34,19 @@ export function startAcceptor(host: Host, storage: AcceptorStorage): RoleActor<'
   const { router, tuning } = host;
   const { wal, recovered } = storage;
   const self = host.identity.id;
-  const synced = (): void => router.send(self, 'acceptor', { type: 'synced' });
-  router.bind('disk', ({ record }) => wal.append(record, synced));
+  const monitor = new AcceptorMonitor(host, () => actor.getSnapshot().context);
+  const synced = (): void => {
+    monitor.endSync();
+    router.send(self, 'acceptor', { type: 'synced' });
+  };
+  router.bind('disk', ({ record }) => {
+    monitor.beginSync();
+    wal.append(record, synced);
+  });
+  router.bind('monitor', (message) => monitor.receive(message));
   const { trim, minLogBytes, maxLogBytes, pageBytes } = tuning;
-  const policy = { trim, minLogBytes, maxLogBytes };
-  return startRole(host, 'acceptor', { self, recovered, policy, pageBytes });
+  const input = { self, recovered, policy: { trim, minLogBytes, maxLogBytes }, pageBytes };
+  const actor: RoleActor<'acceptor'> = startRole(host, 'acceptor', input);
+  actor.subscribe({ complete: () => monitor.close() });
+  return actor;
 }

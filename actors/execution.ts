@@ -7,6 +7,7 @@ import { TRUSTED } from '../machines/state/auth/caller.ts';
 import type { StateMachine } from '../machines/state/state-machine.ts';
 import type { UserLayer } from '../machines/state/user/layer.ts';
 import { serviceAs } from './auth/callers.ts';
+import { ExecutorMonitor } from './disk-monitor/executor-monitor.ts';
 import { DivergenceCheck } from './divergence/check.ts';
 import { Applier } from './gateway/applier.ts';
 import { Gateway } from './gateway/gateway.ts';
@@ -39,6 +40,7 @@ export interface Execution {
   readonly clusterAdmin: ClusterAdmin;
   readonly watches: WatchHub;
   readonly leases: LeaseExpiry;
+  readonly monitor: ExecutorMonitor;
 }
 
 export function startExecution(
@@ -51,7 +53,9 @@ export function startExecution(
   const self = host.identity.id;
 
   const divergence = new DivergenceCheck(host, store);
+  const monitor = new ExecutorMonitor(host);
   const view = new PeerView(host, () => ({
+    stall: monitor.stall,
     alarms: divergence.alarms,
     stateKeys: store.size,
     stateBytes: store.bytes + store.journal.bytes,
@@ -81,6 +85,7 @@ export function startExecution(
     if (message.type === 'upgraded') store.upgrade(message.featureLevel);
     view.receive(message);
     served.receive(message);
+    monitor.receive(message);
     upgrade.receive(message);
     gateway.receive(message);
     divergence.receive(message);
@@ -100,7 +105,9 @@ export function startExecution(
   store.onFailure = fail;
   router.bind('store', (save) => {
     const { lastExecuted } = save.checkpoint;
+    monitor.beginSave();
     const saved = (): void => {
+      monitor.endSave();
       router.send(self, 'executor', { type: 'saved', lastExecuted, stateBytes: store.bytes });
       clusterAdmin.backups.saved(lastExecuted);
       periodic?.saved(lastExecuted);
@@ -127,5 +134,6 @@ export function startExecution(
     clusterAdmin,
     watches,
     leases,
+    monitor,
   };
 }

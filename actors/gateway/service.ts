@@ -57,6 +57,8 @@ export interface Alarm {
 /** The figures of the store and of the snapshots port. */
 export interface Holdings {
   readonly alarms: readonly Alarm[];
+  /** While a sync or a save is overdue: which, for a person. */
+  readonly stall?: string;
   /** The rows of the store, and the bytes in them and in its journal. */
   readonly stateKeys: number;
   readonly stateBytes: number;

@@ -103,6 +103,8 @@ export type Position = Local<
     logBytes: number;
     /** The membership that governs slot `lastCommitted + 1`. */
     membership: Membership;
+    /** This peer is stalled, and should leave this election to the others. */
+    abstains?: boolean;
   }
 >;
 
@@ -121,6 +123,15 @@ export type Flush = Local<'flush'>;
 export type Archived = Local<'archived', { lastExecuted: number }>;
 /** The state is now this checkpoint's, durably: at start-up, or from a snapshot. */
 export type Restored = Local<'restored', { checkpoint: Checkpoint }>;
+
+// Watching the disk.
+
+/** From the acceptor's thread: the syncs since its last report, and the one under way. */
+export type SyncReport = Local<'syncReport', { syncsMs: readonly number[]; isOverdue: boolean }>;
+/** From the executor's thread: how long the save under way has taken, if there is one. */
+export type SaveReport = Local<'saveReport', { savingMs: number | undefined }>;
+/** Whether a sync, a save or the executor is overdue. */
+export type Stalled = Local<'stalled', { isStalled: boolean }>;
 
 // Snapshots.
 
@@ -238,6 +249,7 @@ export interface Inbox {
     | Learn
     | Survey
     | Synced
+    | Stalled
     | Saved
     | Archived
     | Restored;
@@ -250,6 +262,7 @@ export interface Inbox {
 
   admin: Concluded | HandingOver | Retired;
   disk: Write;
+  monitor: Progress | SaveReport;
   store: Save;
   snapshots: Download | Install | Discard | ChunkRequest | Chunk;
   gateway:
@@ -258,6 +271,7 @@ export interface Inbox {
     | Refused
     | Leadership
     | Congestion
+    | SyncReport
     | Progress
     | Interval
     | Position

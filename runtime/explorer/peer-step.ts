@@ -270,7 +270,7 @@ export class PeerStep {
   #route(envelope: Envelope, sender?: RoleName): void {
     const { peer } = this;
     const { to, address, message } = envelope;
-    if (address === 'gateway' || address === 'links') return;
+    if (address === 'gateway' || address === 'links' || address === 'monitor') return;
     if (message.type === 'probe' && !this.#bounds.realPreVote) {
       const { attempt } = message;
       const answer = {

@@ -38,12 +38,8 @@ export async function openExecutor(
   const userLayer = await openUserLayer(host, settings.machine);
   const storage = await openStorage(host, dataDir, sizes);
   const { store } = storage;
-  const { actor, divergence, gateway, snapshots, clusterAdmin, watches, leases } = startExecution(
-    host,
-    storage,
-    createReplica({ encode, layers: [userLayer] }),
-    userLayer,
-  );
+  const { actor, divergence, gateway, snapshots, clusterAdmin, watches, leases, monitor } =
+    startExecution(host, storage, createReplica({ encode, layers: [userLayer] }), userLayer);
   clusterAdmin.advertise(settings.advertiseClient);
   const clients = isStandalone
     ? undefined
@@ -58,6 +54,7 @@ export async function openExecutor(
         descriptors: clientDescriptors(sizes.maxLogBytes, !!port),
         budget: createBudget(sizes.budgetShare),
       });
+  monitor.onDuration = clients?.metrics.timeDisk();
   const service = clients?.service ?? gateway;
   // The application that embeds the peer could read its files anyway.
   // It has a budget of its own, so that no remote client can starve it.
@@ -85,7 +82,7 @@ export async function openExecutor(
       // A snapshot that is taken from the stopped peer's directory then lacks nothing it executed.
       async () => void (await clusterAdmin.backups.flush(LAST_SAVE_MS)),
     ],
-    stopping: [() => snapshots.close(), () => store.close()],
+    stopping: [() => monitor.close(), () => snapshots.close(), () => store.close()],
   };
 }
 

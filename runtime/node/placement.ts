@@ -6,7 +6,7 @@ import type { Settings } from '../settings/settings.ts';
 export type Placement = Readonly<Record<string, readonly Address[]>>;
 
 // A role's ports call into it directly, so they stay with it.
-const ACCEPTOR: Address[] = ['acceptor', 'disk', 'links'];
+const ACCEPTOR: Address[] = ['acceptor', 'disk', 'monitor', 'links'];
 const MEMBERSHIP: Address[] = ['operation', 'liveness', 'handover', 'admin'];
 const EXECUTOR: Address[] = ['executor', 'gateway', 'store', 'snapshots', ...MEMBERSHIP];
 

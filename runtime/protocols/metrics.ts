@@ -19,6 +19,7 @@ const OF_STATUS: readonly Figure<Status>[] = [
   ['voters', 'Members that vote.', (s) => s.membership.members.filter((m) => m.voter).length],
   ['membership_version', 'Changes of membership so far.', (s) => s.membership.version],
   ['diverged_peers', 'Peers whose state differs from this one.', (s) => s.alarms.length],
+  ['disk_stalled', 'Whether a sync or a save is overdue.', (s) => Number(s.stall !== undefined)],
   ['state_keys', 'Rows in the state store.', (s) => s.stateKeys],
   ['state_bytes', 'The size of the state, with its history.', (s) => s.stateBytes],
   ['state_disk_bytes', "What the state's files take.", (s) => s.diskBytes],
@@ -121,6 +122,12 @@ export class Metrics {
         service.submit({ kind, body, forward, local, done });
       },
     };
+  }
+
+  /** Returns the function that records how long a sync of the log or a save of the state took. */
+  timeDisk(): (work: 'sync' | 'save', durationMs: number) => void {
+    const latency = { sync: this.#histogram('sync'), save: this.#histogram('save') };
+    return (work, durationMs) => latency[work].observe(durationMs / 1000);
   }
 
   /** Reads and writes together, for the inspector. */

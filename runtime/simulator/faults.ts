@@ -177,6 +177,15 @@ export const FAULTS: Readonly<Record<string, Fault>> = {
     };
   },
 
+  // It is lifted late, since a stall takes seconds to become overdue.
+  'hung disk'(cluster) {
+    const peer = victim(cluster);
+    const what = cluster.dice.pick(['syncs', 'saves', 'both']);
+    if (what !== 'saves') peer.hangSyncs();
+    if (what !== 'syncs') peer.hangSaves();
+    return () => cluster.after(cluster.dice.between(0, 4000), () => peer.releaseDisk());
+  },
+
   'full disk': (cluster) => breakDisk(cluster, 'full'),
 
   'failing syncs': (cluster) => breakDisk(cluster, 'failSyncs'),
@@ -241,6 +250,7 @@ export function healEverything({ network, peers, options }: Cluster): void {
       syncLatencyMs: options.syncLatencyMs,
     });
     if (peer.clockRate !== 1) peer.drift(1);
+    peer.releaseDisk();
     peer.resume();
     peer.start();
   }

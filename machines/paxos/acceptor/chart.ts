@@ -6,6 +6,7 @@ import { setup } from 'xstate';
 import type { Ballot } from '../ballot.ts';
 import type { Inbox } from '../messages.ts';
 import { effects, type Handler, type Step, step, when } from '../step.ts';
+import { onStalled, onSurvey } from './abstention.ts';
 import { onFetch, onLearn } from './catch-up.ts';
 import { type AcceptorContext, type AcceptorInput, acceptorContext } from './context.ts';
 import { hasWrites, releaseReplies, write } from './durability.ts';
@@ -20,7 +21,7 @@ import {
   raise,
   reject,
 } from './handlers.ts';
-import { onArchived, onRestored, onSaved, onSurvey } from './progress.ts';
+import { onArchived, onRestored, onSaved } from './progress.ts';
 
 type Event = Inbox['acceptor'];
 
@@ -62,6 +63,7 @@ export const acceptor = setup({
         learn: byBallot(onLearn),
         fetch: { actions: step(onFetch) },
         survey: { actions: step(onSurvey) },
+        stalled: { actions: step(onStalled) },
         saved: { actions: step(onSaved) },
         archived: { actions: step(onArchived) },
         restored: { actions: step(onRestored) },

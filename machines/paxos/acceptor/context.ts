@@ -45,6 +45,10 @@ export interface AcceptorContext {
   readonly held: readonly Envelope[];
   /** The replies that wait for the write under way. */
   readonly syncing: readonly Envelope[];
+  /** A sync, a save or the executor is overdue. */
+  readonly isStalled: boolean;
+  /** The election timeouts let pass for that reason since the last heartbeat. */
+  readonly abstentions: number;
   /** Heartbeats to let pass before an unanswered Fetch is repeated. */
   readonly fetchPatience: number;
   readonly readers: readonly Reader[];
@@ -68,6 +72,8 @@ export function acceptorContext(input: AcceptorInput): AcceptorContext {
     unwrittenBytes: 0,
     held: [],
     syncing: [],
+    isStalled: false,
+    abstentions: 0,
     fetchPatience: 0,
     readers: [],
   };

@@ -1,7 +1,7 @@
 /** Persist, then reply: promises and votes leave the acceptor only after the disk has synced. */
 import type { Instance } from '../instance.ts';
 import { append, bytesOf } from '../log.ts';
-import type { Envelope, Send } from '../messages.ts';
+import type { Accept, Envelope, Send } from '../messages.ts';
 import type { AcceptorContext, Changes } from './context.ts';
 
 const MAX_UNWRITTEN_BYTES = 32 * 1024 * 1024;
@@ -28,6 +28,13 @@ export function store(context: AcceptorContext, instances: readonly Instance[]):
 
 export function replyAfterSync(context: AcceptorContext, reply: Envelope): AcceptorContext {
   return { ...context, held: [...context.held, reply] };
+}
+
+export function isVoteHeld({ held }: AcceptorContext, { ballot, index }: Accept): boolean {
+  return held.some(
+    ({ message }) =>
+      message.type === 'accepted' && message.ballot === ballot && message.index === index,
+  );
 }
 
 export function hasWrites({ unwritten, held }: AcceptorContext): boolean {

@@ -11,7 +11,7 @@ import { instanceAt } from '../slots.ts';
 import { policyForState, trimPoint } from '../trim-policy.ts';
 import { fetchIfBehind } from './catch-up.ts';
 import type { AcceptorContext, Changes } from './context.ts';
-import { isBacklogged, replyAfterSync, store } from './durability.ts';
+import { isBacklogged, isVoteHeld, replyAfterSync, store } from './durability.ts';
 import { nextPages } from './paging.ts';
 import { commitAtBallot, positionOf } from './progress.ts';
 
@@ -77,6 +77,8 @@ export function onAccept(context: AcceptorContext, request: Accept, send: Send):
       : 'a ballot has one value for a slot';
     invariant(isSameValue(old.value, value), claim);
   }
+  // Nor may their votes pile up behind a slow sync, until the acceptor counts as backlogged.
+  if (isRepeat && isVoteHeld(context, request)) return undefined;
   const stored = isCommitted || isRepeat ? context : store(context, [{ index, ballot, value }]);
   return replyAfterSync(stored, {
     to: from,
@@ -107,7 +109,7 @@ export function onCommit(context: AcceptorContext, request: Commit, send: Send):
     committed.log,
     trimPoint(policy, committed.log, globalLastExecuted, context.lastArchived),
   );
-  const trimmed = { ...committed, log, globalLastExecuted };
+  const trimmed = { ...committed, log, globalLastExecuted, abstentions: 0 };
   send(self, 'gateway', positionOf(trimmed));
   return { ...trimmed, ...fetchIfBehind(trimmed, request, send) };
 }

@@ -5,7 +5,7 @@ import type { Ballot } from '../ballot.ts';
 import { StaleStoreError } from '../durable.ts';
 import { membershipAfter } from '../instance.ts';
 import { checkLog, commit, markExecuted, reach, run, skipTo } from '../log.ts';
-import type { Archived, Position, Restored, Saved, Send, Survey } from '../messages.ts';
+import type { Archived, Position, Restored, Saved, Send } from '../messages.ts';
 import type { AcceptorContext, Changes } from './context.ts';
 
 /**
@@ -72,11 +72,6 @@ export function onRestored(context: AcceptorContext, event: Restored, send: Send
   const restored = { ...context, promised, log, membership, fetchPatience: 0 };
   send(self, 'gateway', positionOf(restored));
   return executeFrom(restored, lastExecuted + 1, send);
-}
-
-export function onSurvey(context: AcceptorContext, { replyTo }: Survey, send: Send): Changes {
-  send(context.self, replyTo, positionOf(context));
-  return undefined;
 }
 
 export function positionOf(context: AcceptorContext): Position {

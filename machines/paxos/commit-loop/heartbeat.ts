@@ -39,6 +39,7 @@ export function broadcastCommit(
   const { lastCommitted, membership } = position;
   const peers = membership.members.map(({ id }) => progressOf(context, id));
   send(self, 'gateway', { type: 'progress', peers });
+  send(self, 'monitor', { type: 'progress', peers });
 
   // A silent peer holds the minimum at its last report, but does not hold up the heartbeat.
   const globalLastExecuted = Math.min(...peers.map(({ lastExecuted }) => lastExecuted));

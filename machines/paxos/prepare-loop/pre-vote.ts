@@ -21,8 +21,8 @@ export function survey({ self }: PrepareLoopContext, _: unknown, send: Send): Ch
   return undefined;
 }
 
-export function mayStand({ self }: PrepareLoopContext, { membership }: Position): boolean {
-  return isVoter(membership, self);
+export function mayStand({ self }: PrepareLoopContext, position: Position): boolean {
+  return isVoter(position.membership, self) && !position.abstains;
 }
 
 export function stand(context: PrepareLoopContext, position: Position, send: Send): Changes {

@@ -44,6 +44,8 @@ export class SimulatedPeer {
   readonly #unanswered = new Set<Request>();
   #clock = { rate: 1, sinceMs: 0, readingMs: 0 };
   #founded = false;
+  /** While saves hang, those that wait. */
+  #hungSaves: (() => void)[] | undefined;
 
   constructor(
     world: World<SimulatedPeer>,
@@ -120,6 +122,24 @@ export class SimulatedPeer {
     for (const thread of this.#threads('resume', address)) thread.resume();
   }
 
+  /** No sync of the log returns until `releaseDisk`. For a call that blocks its thread, use `pause`. */
+  hangSyncs(): void {
+    this.noteFault('hung syncs');
+    this.disk.hang();
+  }
+
+  /** No write to the store returns until `releaseDisk`. */
+  hangSaves(): void {
+    this.noteFault('hung saves');
+    this.#hungSaves ??= [];
+  }
+
+  releaseDisk(): void {
+    this.disk.release();
+    for (const resume of this.#hungSaves ?? []) this.#after('store', 0, resume);
+    this.#hungSaves = undefined;
+  }
+
   /** At a rate of 2 its clock runs twice as fast. Timers that are set keep their time. */
   drift(rate: number): void {
     this.noteFault('drift', `rate ${rate.toFixed(2)}`);
@@ -174,6 +194,8 @@ export class SimulatedPeer {
     if (!this.#founded) return;
     const delayMs = this.dice.skewed(8 * this.#world.options.storeLatencyMs);
     await new Promise<void>((resolve) => this.#after('store', delayMs, resolve));
+    const hung = operation === 'write' && this.#hungSaves;
+    if (hung) await new Promise<void>((resolve) => hung.push(resolve));
     const { full, failSyncs } = this.disk;
     if ((full || failSyncs) && operation === 'write') throw new Error(full ? 'ENOSPC' : 'EIO');
   }
@@ -196,6 +218,7 @@ export class SimulatedPeer {
     this.noteFault(fault, detail);
     for (const thread of this.process?.threads ?? []) thread.stop();
     this.process = undefined;
+    this.#hungSaves?.splice(0);
     this.disk.crashProcess();
     this.backend.crash();
     const lost = [...this.#unanswered];

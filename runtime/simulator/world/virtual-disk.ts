@@ -68,11 +68,24 @@ export class VirtualDisk implements Disk {
   #names = new Map<string, File>();
   #turn = 0;
   #crashes = 0;
+  /** While it hangs, the syncs that have come due. */
+  #hung: (() => void)[] | undefined;
 
   constructor({ clock, random, syncLatencyMs = 1 }: VirtualDiskOptions) {
     this.#clock = clock;
     this.#random = random;
     this.syncLatencyMs = syncLatencyMs;
+  }
+
+  /** No sync completes until `release`. */
+  hang(): void {
+    this.#hung ??= [];
+  }
+
+  release(): void {
+    const hung = this.#hung ?? [];
+    this.#hung = undefined;
+    for (const finish of hung) this.#clock.setTimeout(finish, 0);
   }
 
   /** Like kill -9: no pending sync completes, and the page cache survives, still unsynced. */
@@ -167,9 +180,11 @@ export class VirtualDisk implements Disk {
   #later(complete: () => void): void {
     const crashes = this.#crashes;
     const delayMs = this.syncLatencyMs * (0.5 + this.#random());
-    this.#clock.setTimeout(() => {
-      if (crashes === this.#crashes) complete();
-    }, delayMs);
+    const finish = (): void => {
+      if (this.#hung) this.#hung.push(finish);
+      else if (crashes === this.#crashes) complete();
+    };
+    this.#clock.setTimeout(finish, delayMs);
   }
 
   #storeFile(file: File, turn: number): Error | undefined {

@@ -67,6 +67,7 @@ function events({ log, held }: AcceptorContext): Inbox['acceptor'][] {
     ...(held.length === 0 ? requests : []),
     { type: 'fetch', from: B, index: 1 },
     { type: 'survey', replyTo: 'commitLoop' },
+    { type: 'stalled', isStalled: true },
     { type: 'synced' },
     { type: 'saved', ...saved },
     { type: 'archived', lastExecuted: 4 },
@@ -138,6 +139,7 @@ test('the acceptor', () => {
           sent('position')[0]?.promised === before.promised &&
           sent('position')[0]?.lastCommitted === before.log.lastCommitted,
       },
+      'serving: stalled': { holds: ({ after }) => after.isStalled && after.abstentions === 0 },
       'serving: saved': {
         holds: ({ after, event }) => after.log.lastExecuted === event.lastExecuted,
       },
