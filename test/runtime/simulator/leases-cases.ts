@@ -1,6 +1,7 @@
 /** Leases through elections, restarts and stalls. Each case takes the cluster's class, or a mutant's. */
 import { expect } from 'vitest';
 import { findLease } from '../../../machines/state/kv/lease-table.ts';
+import { LeaseWorkload } from '../../../runtime/simulator/workloads/leases.ts';
 
 const command = (body) => ({ kind: 'command', body });
 
@@ -89,6 +90,18 @@ export const CASES = {
     const remainingMs = absent.running.execution.leases.remainingMs(result.lease);
     expect(remainingMs).toBeGreaterThanOrEqual(5000);
     expect(remainingMs).toBeLessThan(6500);
+  },
+
+  async 'the lease workload passes while leaders keep changing'(Cluster) {
+    const cluster = new Cluster();
+    await cluster.elect();
+    const workload = new LeaseWorkload(cluster);
+    for (let round = 0; round < 8; round++) {
+      workload.burst();
+      await cluster.runFor(1200);
+      await handOver(cluster);
+    }
+    await workload.judge();
   },
 
   async 'once the last lease has gone, nothing is written'(Cluster) {
