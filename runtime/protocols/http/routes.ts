@@ -44,7 +44,7 @@ const HEALTH_DEADLINE_MS = 900;
 /** A follower's read takes two, and may wait for a batch that takes as many. */
 const HEALTH_ROUND_TRIPS = 4;
 
-/** Healthy means able to serve a linearizable read, with no alarm or stall. The body has the shape of etcd's. */
+/** Healthy means able to serve a linearizable read, with no alarm or stall. The body is like etcd's. */
 function health(service: Service): Promise<Page> {
   return new Promise((resolve) => {
     const unhealthy = (reason: string): void => resolve(json(503, { health: 'false', reason }));

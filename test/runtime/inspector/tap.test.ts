@@ -25,7 +25,7 @@ function batchOf(...commands: unknown[]): Value {
 function tapped() {
   const fail = (error: unknown) => expect.fail(`${error}`);
   const router = new Router(0, () => {}, fail);
-  const clock = { setTimeout() {}, clearTimeout() {} };
+  const clock = { now: () => 0, setTimeout() {}, clearTimeout() {} };
   const tuning = { commitIntervalMs: 150, trim: 'adaptive', maxLogBytes: 2 ** 30 };
   const host = { identity: { id: 0 }, router, clock, tuning, fail } as unknown as Host;
   const [acceptor, proposer] = [startAcceptor(host, VOLATILE), startProposer(host)];

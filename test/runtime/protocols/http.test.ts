@@ -47,6 +47,15 @@ test('/health is 200 only if a forwarded read succeeds in time', async () => {
   expect(await health()).toMatchObject([503, { reason: expect.stringContaining('no quorum') }]);
 });
 
+test('/health is 503 while the disk is overdue, although reads succeed', async () => {
+  const { endpoint, service } = await startFakePeer();
+  const status = service.status();
+  service.status = () => ({ ...status, stall: 'a sync is overdue' });
+  const response = await fetch(`http://${endpoint}/health`);
+  expect(response.status).toBe(503);
+  expect(await response.json()).toEqual({ health: 'false', reason: 'a sync is overdue' });
+});
+
 test('/status gives seats and a readable ballot', async () => {
   const { endpoint, service } = await startFakePeer();
   service.state = {

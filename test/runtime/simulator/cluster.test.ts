@@ -154,7 +154,8 @@ describe('a message that no sound peer would send', () => {
   });
 
   it('is caught if it calls a slot saved before the store does', async () => {
-    const cluster = new Cluster({ size: 1, placement: 'per-role' });
+    // An upgrade would take the first slot, and have it saved at once.
+    const cluster = new Cluster({ size: 1, placement: 'per-role', featureLevel: 1 });
     const peer = await cluster.elect();
     await cluster.call(0, put('k', 'v'));
     peer.send({ to: 0, address: 'acceptor', message: { type: 'saved', lastExecuted: 1 } });
