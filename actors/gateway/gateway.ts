@@ -42,6 +42,10 @@ const MAX_BATCHES_IN_FLIGHT = 4;
 /** A batch that has taken this long may be lost, and no longer holds up the next. */
 const STALLED_MS = 500;
 const REQUEST_TIMEOUT_MS = 5000;
+/** A follower's batch takes two, and may wait for another that takes as many. */
+const TIMEOUT_ROUND_TRIPS = 4;
+/** While full batches go on being applied, a request is only waiting its turn on a narrow link. */
+const MAX_TURN_MS = 25_000;
 const SWEEP_INTERVAL_MS = 100;
 const NO_COMMANDS = new Uint8Array();
 
@@ -72,6 +76,9 @@ export class Gateway implements Service {
   /** In the order sent. */
   #flights: readonly Flight[] = [];
   #nextId: number;
+  /** When a full batch was last applied under this leader, and the last of ours to be applied. */
+  #bulkAppliedAt = -Infinity;
+  #lastAppliedId = -1;
   #pending = 0;
   #pendingBytes = 0;
   #flushScheduled = false;
@@ -183,8 +190,12 @@ export class Gateway implements Service {
       if (command.length > MAX_ENCODED_REQUEST_BYTES) return TOO_LARGE;
       if (this.#pendingBytes + command.length > MAX_PENDING_BYTES) return OVERLOADED;
     }
-    const deadline = this.#host.clock.now() + REQUEST_TIMEOUT_MS;
+    const deadline = this.#host.clock.now() + this.#timeoutMs;
     return { request, command, deadline, answered: false };
+  }
+
+  get #timeoutMs(): number {
+    return REQUEST_TIMEOUT_MS + TIMEOUT_ROUND_TRIPS * this.#view.roundTripMs;
   }
 
   #answer(entry: Entry, outcome: Outcome): void {
@@ -249,10 +260,12 @@ export class Gateway implements Service {
     const settlement = this.#settle(rules.onApply(this.#flights, this.#host.identity.id, batch));
     const { voided, readable, applied: flight } = settlement;
     this.#retry(voided);
+    if (batch.commands.length >= MAX_BATCH_BYTES) this.#bulkAppliedAt = this.#host.clock.now();
     if (!flight) {
       for (const command of commands) this.#applier.apply(command);
       return;
     }
+    this.#lastAppliedId = flight.id;
     this.#beginLinger();
     this.#serve(readable);
     // If it need not wait for these clients, the next batch replicates while they are answered.
@@ -284,6 +297,7 @@ export class Gateway implements Service {
   #onLeadership(): void {
     const ballot = this.#view.reachableLeader;
     this.#backingOff = false;
+    this.#bulkAppliedAt = -Infinity;
     this.#retry(this.#settle(rules.onLeader(this.#flights, ballot)).voided);
     if (this.#view.isLeader) return;
 
@@ -331,19 +345,28 @@ export class Gateway implements Service {
     const { identity, router, clock } = this.#host;
     const now = clock.now();
     const unsent = this.#view.reachableLeader === NO_BALLOT ? NO_LEADER : OVERLOADED;
-    for (const entry of this.#queue) if (entry.deadline <= now) this.#answer(entry, unsent);
+    const turnMs = now - this.#bulkAppliedAt < this.#timeoutMs ? MAX_TURN_MS : 0;
+    // A batch that a later one has overtaken is lost.
+    const dueAt = ({ id }: Flight): number => (id > this.#lastAppliedId ? now - turnMs : now);
+    for (const entry of this.#queue)
+      if (entry.deadline <= now - turnMs) this.#answer(entry, unsent);
     this.#queue = this.#queue.filter(({ answered }) => !answered);
 
     for (const flight of this.#flights) {
       for (const entry of flight.entries) {
-        if (entry.deadline <= now) this.#answer(entry, entry.command ? UNKNOWN : this.#redirect());
+        if (entry.deadline <= dueAt(flight))
+          this.#answer(entry, entry.command ? UNKNOWN : this.#redirect());
       }
       flight.isStalled = now - flight.sentAt >= STALLED_MS;
       if (rules.mayRepeat(flight) && now - flight.sentAt > SWEEP_INTERVAL_MS) {
         rules.launch(identity.id, flight, NO_COMMANDS, router.send);
       }
     }
-    this.#flights = this.#flights.filter(({ sentAt }) => now - sentAt < REQUEST_TIMEOUT_MS);
+    this.#flights = this.#flights.filter(
+      (flight) =>
+        dueAt(flight) - flight.sentAt < this.#timeoutMs ||
+        flight.entries.some(({ answered }) => !answered),
+    );
     this.#backingOff = false;
     this.#scheduleFlush();
   }

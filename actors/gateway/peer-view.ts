@@ -9,6 +9,7 @@ import type {
   PeerProgress,
   Position,
 } from '../../machines/paxos/messages.ts';
+import { longestRoundTripMs } from '../../machines/paxos/round-trip.ts';
 import type { Host } from '../host/role.ts';
 import type { Holdings, Status } from './service.ts';
 
@@ -26,6 +27,7 @@ export class PeerView {
   #lastExecuted = 0;
   #featureLevel = FIRST_FEATURE_LEVEL;
   #links: readonly OpenLink[] = [];
+  #roundTripMs = 0;
 
   constructor(host: Host, holdings: () => Holdings) {
     this.#host = host;
@@ -52,6 +54,11 @@ export class PeerView {
 
   get links(): readonly OpenLink[] {
     return this.#links;
+  }
+
+  /** The longest to any peer. */
+  get roundTripMs(): number {
+    return this.#roundTripMs;
   }
 
   /** The ballot of a leader that can be sent work, or NO_BALLOT. */
@@ -84,6 +91,7 @@ export class PeerView {
         break;
       case 'linked':
         this.#links = message.links;
+        this.#roundTripMs = longestRoundTripMs(message.links);
         break;
       case 'reconfigured':
         this.#membership = message.membership;

@@ -107,7 +107,7 @@ export class Backups {
   async #confirm(): Promise<boolean> {
     const { identity, router, clock, tuning } = this.#host;
     const id = this.#newId();
-    const deadlineMs = clock.now() + CONFIRM_TIMEOUT_MS;
+    const deadlineMs = clock.now() + CONFIRM_TIMEOUT_MS + 2 * this.#view.roundTripMs;
     const isServed = (): boolean => !this.#unconfirmed.has(id);
     this.#unconfirmed.add(id);
     while (!isServed() && clock.now() < deadlineMs) {

@@ -202,6 +202,8 @@ export interface Assessment extends Liveness, Pick<Leadership, 'leader' | 'reach
   readonly ballot: Ballot;
   /** Those that have neither fallen silent nor said that they are stopping. */
   readonly staying: readonly PeerId[];
+  /** The longest from this peer. */
+  readonly roundTripMs: number;
 }
 export type Assessed = Local<'assessed', Assessment>;
 /** While held, the gateway sends no batch, and says when those in flight have Landed. */
@@ -257,7 +259,7 @@ export interface Inbox {
   executor: Execute | Readable | Saved | Flush | Behind | Downloaded | DownloadFailed;
 
   operation: Operate | Advertise | Retire | Assessed | LivenessReport | Refused | Position;
-  liveness: Leadership | Progress | ReconfiguredAt | Restored | Inquire | Leaving;
+  liveness: Leadership | Linked | Progress | ReconfiguredAt | Restored | Inquire | Leaving;
   handover: HandOver | Retire | Assessed | Landed;
 
   admin: Concluded | HandingOver | Retired;

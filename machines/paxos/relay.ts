@@ -6,6 +6,7 @@ import type { Inbox, Send } from './messages.ts';
 export function relay(self: PeerId, message: Inbox['gateway'], send: Send): void {
   switch (message.type) {
     case 'leadership':
+    case 'linked':
     case 'progress':
     case 'reconfigured':
     case 'restored':

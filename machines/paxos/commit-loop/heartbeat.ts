@@ -3,7 +3,7 @@ import { NO_BALLOT } from '../ballot.ts';
 import { isVoter } from '../membership.ts';
 import type { Committed, Lead, PeerProgress, Position, Send } from '../messages.ts';
 import { isQuorum } from '../quorum.ts';
-import { roundTripMsTo } from '../round-trip.ts';
+import { heartbeatsUnderWay } from '../round-trip.ts';
 import type { Changes, CommitLoopContext } from './context.ts';
 
 /** A peer that has let this many heartbeats pass unanswered counts as unreachable. */
@@ -62,8 +62,8 @@ export function broadcastCommit(
 }
 
 /** No reply can come to the heartbeats of the first round trip. */
-function patienceWith({ links, commitIntervalMs }: CommitLoopContext, id: number): number {
-  return MAX_SILENCE + Math.ceil(roundTripMsTo(links, id) / commitIntervalMs);
+function patienceWith(context: CommitLoopContext, id: number): number {
+  return MAX_SILENCE + heartbeatsUnderWay(context, id);
 }
 
 function progressOf({ peers }: CommitLoopContext, id: number): PeerProgress {

@@ -9,8 +9,12 @@ import type { Changes, HandoverContext } from './context.ts';
 
 type Delay = (args: { context: HandoverContext }) => number;
 
-function scaled(intervals: number, minMs: number, maxMs: number): Delay {
-  return ({ context }) => Math.min(Math.max(intervals * context.commitIntervalMs, minMs), maxMs);
+function scaled(intervals: number, minMs: number, maxMs: number, roundTrips = 0): Delay {
+  return ({ context: { commitIntervalMs, assessment } }) =>
+    Math.min(
+      Math.max(intervals * commitIntervalMs, minMs, (roundTrips + 0.5) * assessment.roundTripMs),
+      maxMs,
+    );
 }
 
 /**
@@ -18,11 +22,11 @@ function scaled(intervals: number, minMs: number, maxMs: number): Delay {
  * longest, clients are released before their requests time out, and a stop is still a clean one.
  */
 export const handoverDelays = {
-  choiceTimeout: scaled(6, 1000, 2500),
+  choiceTimeout: scaled(6, 1000, 2500, 1),
   /** A batch takes a round trip and a sync. */
-  landingTimeout: scaled(5, 750, 1500),
+  landingTimeout: scaled(5, 750, 1500, 1),
   /** The request, an election and the first heartbeat take two round trips and two syncs. */
-  successionTimeout: scaled(10, 1500, 3000),
+  successionTimeout: scaled(10, 1500, 3000, 2),
   /** A write that met a closing connection instead of a redirect would leave its client in doubt. */
   redirectTime: scaled(1, 200, 1000),
 };

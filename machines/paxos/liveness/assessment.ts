@@ -3,29 +3,51 @@ import { NO_BALLOT } from '../ballot.ts';
 import { MAX_SILENCE } from '../commit-loop/heartbeat.ts';
 import type { Membership, PeerId } from '../membership.ts';
 import type { Assessment, LivenessReport, PeerProgress } from '../messages.ts';
+import { heartbeatsUnderWay, longestRoundTripMs } from '../round-trip.ts';
 import type { LivenessContext } from './context.ts';
 
-/** However far away a peer is, it has not caught up if it trails by this many heartbeats. */
+/** A peer has not caught up if it trails by this many heartbeats more than its link explains. */
 export const MAX_LAG_HEARTBEATS = 8;
 
 export function noAssessment(membership: Membership): Assessment {
   const leadership = { ballot: NO_BALLOT, leader: NO_BALLOT, reachable: false };
-  return { ...leadership, membership, staying: [], answering: [], caughtUp: [] };
+  return { ...leadership, membership, staying: [], answering: [], caughtUp: [], roundTripMs: 0 };
 }
 
 export function assess(context: LivenessContext): Assessment {
   const { ballot, leader, reachable, membership, peers, before, leaving } = context;
   const isGone = (id: PeerId): boolean =>
-    peers.some((peer) => peer.id === id && peer.silence >= MAX_SILENCE) ||
-    leaving.some(({ from }) => from === id);
+    peers.some(
+      (peer) => peer.id === id && peer.silence >= MAX_SILENCE + heartbeatsUnderWay(context, id),
+    ) || leaving.some(({ from }) => from === id);
   const staying = idsOf(membership.members).filter((id) => !isGone(id));
   // A peer's first entry shows no silence only because it has not been sent a heartbeat yet.
   const answering = peers.filter(
     ({ id, silence }) => silence === 0 && staying.includes(id) && idsOf(before).includes(id),
   );
   const mark = markOf(context);
-  const caughtUp = idsOf(answering.filter(({ lastCommitted }) => lastCommitted >= mark));
-  return { ballot, leader, reachable, membership, staying, answering: idsOf(answering), caughtUp };
+  const caughtUp = idsOf(
+    answering.filter(
+      ({ id, lastCommitted }) => lastCommitted >= Math.min(mark, farMarkOf(context, id)),
+    ),
+  );
+  const roundTripMs = longestRoundTripMs(context.links);
+  return {
+    ballot,
+    leader,
+    reachable,
+    membership,
+    staying,
+    answering: idsOf(answering),
+    caughtUp,
+    roundTripMs,
+  };
+}
+
+/** What the leader had when it sent the heartbeat that a far peer can have answered by now. */
+function farMarkOf(context: LivenessContext, id: PeerId): number {
+  const underWay = heartbeatsUnderWay(context, id);
+  return underWay > 0 ? (context.marks.at(-2 - underWay) ?? Infinity) : Infinity;
 }
 
 /**
@@ -37,7 +59,7 @@ function markOf({ self, heartbeat, peers, before, marks }: LivenessContext): num
   const own = known.find(({ id }) => id === self)?.lastCommitted ?? Infinity;
   if (marks.length < MAX_LAG_HEARTBEATS) return own;
   const others = known.filter(({ id }) => id !== self).map(({ lastCommitted }) => lastCommitted);
-  return Math.min(own, Math.max(marks[0] ?? 0, ...others));
+  return Math.min(own, Math.max(marks.at(-MAX_LAG_HEARTBEATS) ?? 0, ...others));
 }
 
 export function reportOf(context: LivenessContext, id: number): LivenessReport {

@@ -13,6 +13,7 @@ import {
   noteCheckpoint,
   noteHeartbeat,
   noteLeaving,
+  noteLinks,
 } from './tracking.ts';
 
 export const liveness = setup({
@@ -20,11 +21,13 @@ export const liveness = setup({
   actions: effects,
 }).createMachine({
   id: 'liveness',
-  context: ({ input: { self, membership } }) => ({
+  context: ({ input: { self, commitIntervalMs, membership } }) => ({
     self,
+    commitIntervalMs,
     membership,
     ...NO_TERM,
     changedAt: 0,
+    links: [],
     leader: NO_BALLOT,
     reachable: false,
     leaving: [],
@@ -34,6 +37,7 @@ export const liveness = setup({
       { guard: when(isElected), target: '.leading', actions: step(beginTerm) },
       { target: '.following', actions: step(follow) },
     ],
+    linked: { actions: step(noteLinks) },
     reconfigured: { actions: step(noteChange) },
     restored: { actions: step(noteCheckpoint) },
   },

@@ -1,9 +1,10 @@
 import { type Ballot, NO_BALLOT } from '../ballot.ts';
 import type { Membership, PeerId } from '../membership.ts';
-import type { PeerProgress } from '../messages.ts';
+import type { OpenLink, PeerProgress } from '../messages.ts';
 
 export interface LivenessInput {
   readonly self: PeerId;
+  readonly commitIntervalMs: number;
   readonly membership: Membership;
 }
 
@@ -24,6 +25,7 @@ export interface Term {
 export interface LivenessContext extends LivenessInput, Term {
   /** A state that has executed this slot has `membership`. */
   readonly changedAt: number;
+  readonly links: readonly OpenLink[];
   /** What the prepare loop last said. */
   readonly leader: Ballot;
   readonly reachable: boolean;

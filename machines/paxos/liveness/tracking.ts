@@ -4,11 +4,13 @@ import type {
   Inquire,
   Leadership,
   Leaving,
+  Linked,
   Progress,
   ReconfiguredAt,
   Restored,
   Send,
 } from '../messages.ts';
+import { heartbeatsUnderWay } from '../round-trip.ts';
 import { assess, MAX_LAG_HEARTBEATS, reportOf } from './assessment.ts';
 import { type Changes, type LivenessContext, NO_TERM } from './context.ts';
 
@@ -43,15 +45,20 @@ export function noteCheckpoint(context: LivenessContext, event: Restored, send: 
   return publish({ ...context, membership, changedAt }, send);
 }
 
+export function noteLinks(context: LivenessContext, { links }: Linked, send: Send): Changes {
+  return publish({ ...context, links }, send);
+}
+
 export function noteHeartbeat(context: LivenessContext, { peers }: Progress, send: Send): Changes {
   const heartbeat = context.heartbeat + 1;
   const own = peers.find(({ id }) => id === context.self)?.lastCommitted ?? 0;
+  const underWay = Math.max(0, ...peers.map(({ id }) => heartbeatsUnderWay(context, id)));
   const next = {
     ...context,
     heartbeat,
     peers,
     before: context.peers,
-    marks: [...context.marks, own].slice(-MAX_LAG_HEARTBEATS),
+    marks: [...context.marks, own].slice(-MAX_LAG_HEARTBEATS - underWay),
     leaving: context.leaving.filter((it) => heartbeat - it.heartbeat <= MAX_SILENCE),
     inquiries: context.inquiries.filter((it) => heartbeat - it.heartbeat <= REPORTS_PER_INQUIRY),
   };

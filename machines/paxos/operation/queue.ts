@@ -14,11 +14,14 @@ import {
 
 const MIN_DEADLINE_MS = 5000;
 const DEADLINE_INTERVALS = 30;
+/** Enough for a change that needs a handover first. */
+const DEADLINE_ROUND_TRIPS = 12;
 /** A request's time runs while it waits, and one timer serves them all by counting it down. */
 export const DEADLINE_TICKS = 10;
 
-export function tickMs({ commitIntervalMs }: OperationContext): number {
-  return Math.max(MIN_DEADLINE_MS, DEADLINE_INTERVALS * commitIntervalMs) / DEADLINE_TICKS;
+export function tickMs({ commitIntervalMs, assessment }: OperationContext): number {
+  const nearMs = Math.max(MIN_DEADLINE_MS, DEADLINE_INTERVALS * commitIntervalMs);
+  return (nearMs + DEADLINE_ROUND_TRIPS * assessment.roundTripMs) / DEADLINE_TICKS;
 }
 
 export function hasRoom({ queue }: OperationContext): boolean {
