@@ -136,19 +136,21 @@ export class OutgoingLink {
       this.#report('warn', 'its address is not HOST:PORT');
       return;
     }
+    const dialledAtMs = performance.now();
     const done = (result: Socket | Error): void => {
       if (result instanceof Error) this.#retry(result);
-      else this.#greet(result);
+      else this.#greet(result, performance.now() - dialledAtMs);
     };
     const cancel = this.#tls ? dialSecurely(endpoint, this.#tls, done) : dial(endpoint, done);
     this.#state = { name: 'dialling', cancel };
   }
 
-  #greet(socket: Socket): void {
+  #greet(socket: Socket, diallingMs: number): void {
     const greetedAtMs = performance.now();
     const connection: Connection = new Connection(socket, {
       frame: (payload) => {
-        if (!this.isOpen) this.#open(connection, payload, performance.now() - greetedAtMs);
+        if (!this.isOpen)
+          this.#open(connection, payload, diallingMs, performance.now() - greetedAtMs);
         else if (isMark(payload)) this.#outbox?.acknowledge();
         else if (payload.length > 0) throw new MalformedError('the peer sent more than a pong');
       },
@@ -162,7 +164,7 @@ export class OutgoingLink {
     socket.write(joinFrames([encode(this.#admission.hello(this.#peer))]));
   }
 
-  #open(connection: Connection, payload: Uint8Array, roundTripMs: number): void {
+  #open(connection: Connection, payload: Uint8Array, diallingMs: number, greetingMs: number): void {
     const answer = toAnswer(decodeUntrusted(payload));
     if (!this.#admission.accepts(answer, this.#peer)) {
       // The policy has already logged whatever an operator should know.
@@ -173,7 +175,8 @@ export class OutgoingLink {
     this.version = linkVersionOf(answer);
     const outbox = new Outbox({
       version: this.version,
-      roundTripMs,
+      // A busy peer is slow to answer a greeting, and version 1 never measures again.
+      roundTripMs: this.version < 2 ? Math.min(diallingMs, greetingMs) : greetingMs,
       now: () => performance.now(),
       defer: (callback) => queueMicrotask(callback),
       encode: this.#encode,

@@ -12,7 +12,7 @@ import { type Objection, type Plan, plan, successor } from '../reconfiguration.t
 import type { Changes, OperationContext } from './context.ts';
 import { type Failure, NOT_TAKEN_OVER, UNSETTLED } from './outcomes.ts';
 import { fail, finish } from './queue.ts';
-import { FRESH_AFTER_HEARTBEATS } from './reports.ts';
+import { freshAfterHeartbeats } from './reports.ts';
 
 /** Exactly one is set. */
 interface Decision {
@@ -53,7 +53,7 @@ function unseat(context: OperationContext, wanted: PeerId | undefined): Decision
 function object(context: OperationContext, objection: Objection): Decision {
   const failure = { ok: false, ...objection } as const;
   const mayPass = objection.code === 'no-quorum' || objection.code === 'not-ready';
-  const waited = context.lastHeartbeat - context.firstHeartbeat - FRESH_AFTER_HEARTBEATS;
+  const waited = context.lastHeartbeat - context.firstHeartbeat - freshAfterHeartbeats(context);
   return mayPass && waited < MAX_SILENCE ? { obstacle: failure } : { refusal: failure };
 }
 

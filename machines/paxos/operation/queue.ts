@@ -15,7 +15,7 @@ import {
 const MIN_DEADLINE_MS = 5000;
 const DEADLINE_INTERVALS = 30;
 /** Enough for a change that needs a handover first. */
-const DEADLINE_ROUND_TRIPS = 12;
+const DEADLINE_ROUND_TRIPS = 16;
 /** A request's time runs while it waits, and one timer serves them all by counting it down. */
 export const DEADLINE_TICKS = 10;
 

@@ -9,7 +9,9 @@ import { UNKNOWN } from './outcomes.ts';
 import { finish } from './queue.ts';
 
 /** By then the leader has had the replies to a heartbeat that it sent after the request was made. */
-export const FRESH_AFTER_HEARTBEATS = 2;
+export function freshAfterHeartbeats({ assessment, commitIntervalMs }: OperationContext): number {
+  return 2 + Math.ceil(assessment.roundTripMs / commitIntervalMs);
+}
 
 /** The leader reports at each heartbeat. After this long the inquiry, or the leader, is lost. */
 export function silenceMs({ commitIntervalMs }: OperationContext): number {
@@ -52,7 +54,7 @@ export function noteReport(context: OperationContext, report: LivenessReport): C
     return { report, incumbent, firstHeartbeat: heartbeat, lastHeartbeat: heartbeat };
   }
   if (heartbeat <= context.lastHeartbeat) return { report };
-  const isDue = heartbeat >= context.firstHeartbeat + FRESH_AFTER_HEARTBEATS;
+  const isDue = heartbeat >= context.firstHeartbeat + freshAfterHeartbeats(context);
   return { report, lastHeartbeat: heartbeat, isDue };
 }
 
