@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../runtime/client/connect.ts';
 import { createCluster, quorate, startCluster, temporaryDirectory, until } from './harness.ts';
+import { addresses, COUNTER, embed, writeModule } from './nodes.ts';
 import { command, logged, others } from './operations-harness.ts';
 
 async function etcd(cluster, seat, path, body) {
@@ -109,4 +110,20 @@ test('a survivor founds a cluster with all that it accepted, and the flag then d
   }
   expect(await until(() => value(absent))).toBe('49');
   expect(logged(cluster, survivor, /founded a new cluster/)).toHaveLength(1);
+});
+
+test("an embedded peer that had joined is forced with its machine's state, and grows again", async () => {
+  const [first, second, third] = await addresses(3);
+  const machine = writeModule(COUNTER);
+  const dataDir = temporaryDirectory();
+  const founder = await embed({ address: first, machine });
+  const joiner = await embed({ address: second, join: [founder.endpoint], machine, dataDir });
+  await until(async () => (await joiner.peerStatus()).membershipVersion >= 2);
+  for (let n = 0; n < 5; n++) await founder.submit('add');
+  await Promise.all([founder.close(), joiner.close()]);
+
+  const forced = await embed({ address: second, forceNewCluster: true, machine, dataDir });
+  expect(await forced.submit('add')).toBe(6);
+  const next = await embed({ address: third, join: [forced.endpoint], machine });
+  expect(await next.submit('add')).toBe(7);
 });
