@@ -1,5 +1,6 @@
 /** `quorate/xstate`: makes a user's XState machine into a machine that can be replicated. */
 import {
+  type AnyActorScope,
   type AnyEventObject,
   type AnyMachineSnapshot,
   type AnyStateMachine,
@@ -66,7 +67,8 @@ export function replicate<Chart extends AnyStateMachine>(
 ): ReplicatedChart<Chart> {
   const machine: AnyStateMachine = chart;
   checkState(machine, machine.root);
-  const [first, firstActions] = initialTransition(machine, input);
+  const logic = withFixedIds(machine);
+  const [first, firstActions] = initialTransition(logic, input);
   const initial = persist(machine, first);
   const initialEffects = effectsOf(machine, firstActions);
 
@@ -84,13 +86,26 @@ export function replicate<Chart extends AnyStateMachine>(
       const stored = store.get(KEY);
       const before = restore(stored);
       const [after, actions] =
-        before.status === 'active' ? transition(machine, before, event) : [before, []];
+        before.status === 'active' ? transition(logic, before, event) : [before, []];
       const effects = [...(stored ? [] : initialEffects), ...effectsOf(machine, actions)];
       store.put(KEY, persist(machine, after));
       return { ...show(after), effects };
     },
     query: (_, store) => show(restore(store.get(KEY))),
   };
+}
+
+/** XState numbers its actors as a process makes them, so `self` would differ between peers. */
+function withFixedIds(machine: AnyStateMachine): AnyStateMachine {
+  const fix = (scope: AnyActorScope): AnyActorScope => {
+    Object.assign(scope.self, { id: machine.id, sessionId: machine.id });
+    return scope;
+  };
+  const overrides: Pick<AnyStateMachine, 'getInitialSnapshot' | 'transition'> = {
+    getInitialSnapshot: (scope, input) => machine.getInitialSnapshot(fix(scope), input),
+    transition: (snapshot, event, scope) => machine.transition(snapshot, event, fix(scope)),
+  };
+  return Object.assign(Object.create(machine), overrides);
 }
 
 function checkEvent(event: AnyEventObject): void {

@@ -80,3 +80,17 @@ test.each([
   expect(peer.submit({ type: 'go' }).threw.message).toContain(reason);
   expect(peer.read().context).toEqual({ list: [] });
 });
+
+test('a chart sees the same ids however many actors its process has made', async () => {
+  const ids = ({ self }) => [self.id, self.sessionId];
+  const chart = x.createMachine({
+    id: 'ledger',
+    context: (scope) => ({ first: ids(scope) }),
+    on: { note: { actions: x.assign({ latest: ids }) } },
+  });
+  const peer = await openMachine(replicate(chart));
+  const same = ['ledger', 'ledger'];
+  for (let round = 0; round < 2; round++) {
+    expect(peer.submit({ type: 'note' }).context).toEqual({ first: same, latest: same });
+  }
+});
