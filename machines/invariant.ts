@@ -6,8 +6,3 @@ export class InvariantError extends Error {
 export function invariant(holds: unknown, claim: string): asserts holds {
   if (!holds) throw new InvariantError(`invariant broken: ${claim}`);
 }
-
-/** Memory runs out on one peer and not on another, so it is never a command's outcome. */
-export function isOutOfMemory(error: unknown): boolean {
-  return error instanceof RangeError && error.message === 'Array buffer allocation failed';
-}

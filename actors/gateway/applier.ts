@@ -1,4 +1,5 @@
-import { InvariantError, isOutOfMemory } from '../../machines/invariant.ts';
+import { InvariantError } from '../../machines/invariant.ts';
+import { isHostLimit } from '../../machines/state/host-limits.ts';
 import type { AtomicStore, StateMachine } from '../../machines/state/state-machine.ts';
 import { DamageError, StorageError } from '../storage/errors.ts';
 import { rejected } from './failures.ts';
@@ -15,21 +16,28 @@ export class Applier {
   }
 
   apply(command: unknown): Outcome {
-    return attempt(() => this.#store.atomically(() => this.#machine.apply(command, this.#store)));
+    try {
+      const result = this.#store.atomically(() => this.#machine.apply(command, this.#store));
+      return { ok: true, result };
+    } catch (error) {
+      if (isHostLimit(error)) throw error;
+      return refusalFor(error);
+    }
   }
 
   query(request: unknown): Outcome {
-    return attempt(() => this.#store.atomically(() => this.#machine.query(request, this.#store)));
+    try {
+      const result = this.#store.atomically(() => this.#machine.query(request, this.#store));
+      return { ok: true, result };
+    } catch (error) {
+      return refusalFor(error);
+    }
   }
 }
 
-function attempt(work: () => unknown): Outcome {
-  try {
-    return { ok: true, result: work() };
-  } catch (error) {
-    // These strike one peer only. Skipping the command here would part it from the others.
-    if (error instanceof StorageError || error instanceof DamageError) throw error;
-    if (error instanceof InvariantError || isOutOfMemory(error)) throw error;
-    return rejected(error);
-  }
+function refusalFor(error: unknown): Outcome {
+  // These strike one peer only. Skipping the command here would part it from the others.
+  if (error instanceof StorageError || error instanceof DamageError) throw error;
+  if (error instanceof InvariantError) throw error;
+  return rejected(error);
 }

@@ -8,13 +8,18 @@ import type { Machine } from '../../machines/state/user/types.ts';
 
 const MACHINE_ID = /^[\x21-\x7e]{1,100}$/;
 
-export async function loadMachine(path: string): Promise<LoadedMachine> {
+export interface MachineFile extends LoadedMachine {
+  /** Of the module's text. */
+  readonly hash: string;
+}
+
+export async function loadMachine(path: string): Promise<MachineFile> {
   try {
     // A checkout on another system may have other line endings.
     const source = (await readFile(path, 'utf8')).replaceAll('\r\n', '\n');
     const machine = machineIn(await import(pathToFileURL(path).href));
     const hash = createHash('sha256').update(source).digest('hex').slice(0, 16);
-    return { id: machine.machineId ?? `sha256:${hash}`, machine };
+    return { id: machine.machineId ?? `sha256:${hash}`, machine, hash };
   } catch (cause) {
     throw new OperatorError(`Cannot load the machine ${path}: ${reasonOf(cause)}`, { cause });
   }

@@ -5,6 +5,7 @@ import { ExpelledError, OperatorError } from '../../actors/host/operator-error.t
 import { DAMAGE_REMEDY } from '../../actors/storage/disk.ts';
 import { DamageError, StorageError } from '../../actors/storage/errors.ts';
 import { StaleStoreError } from '../../machines/paxos/durable.ts';
+import { HostLimitError } from '../../machines/state/host-limits.ts';
 import { WrongMachineError } from '../../machines/state/user/layer.ts';
 import type { InspectionRequest } from '../inspector/tap/reporter.ts';
 import type { Settings } from '../settings/settings.ts';
@@ -51,7 +52,7 @@ export function failureReport(thrown: unknown): Report {
   const error = thrown instanceof Error ? thrown : new Error(String(thrown));
   // Its cause may hold anything, and would then not survive the trip.
   const copy = Object.assign(new Error(error.message), { stack: error.stack });
-  if (error instanceof WrongMachineError) {
+  if (error instanceof WrongMachineError || error instanceof HostLimitError) {
     return { type: 'failed', name: OperatorError.name, error: copy };
   }
   if (error instanceof StaleStoreError) {

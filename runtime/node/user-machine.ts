@@ -6,6 +6,7 @@ import { userValues } from '../../actors/user-machine/values.ts';
 import { UserLayer } from '../../machines/state/user/layer.ts';
 import { StaleStoreError } from '../../machines/state/user/store.ts';
 import { loadMachine } from './load-machine.ts';
+import { rerunInThreads } from './rerun/threads.ts';
 
 export async function openUserLayer(
   { logger, fail }: Host,
@@ -23,5 +24,5 @@ export async function openUserLayer(
     if (!isMachines(error)) fail(error);
     else logger.error({ stack: error.stack }, 'the machine threw after its call had returned');
   });
-  return new UserLayer(userValues, loaded);
+  return new UserLayer(userValues, { ...loaded, rerun: rerunInThreads(file, loaded.hash) });
 }

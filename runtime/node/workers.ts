@@ -1,6 +1,7 @@
 /** A peer's worker threads, seen from the main thread. If one fails or dies, `failed` rejects. */
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Piscina } from 'piscina';
+import { EXECUTOR_STACK_MIB } from '../../machines/state/user/overflow.ts';
 import { type Assignment, type Order, type Report, reportedError } from './orders.ts';
 import { PLACEMENTS } from './placement.ts';
 import { createPipes } from './thread-queues.ts';
@@ -37,6 +38,7 @@ export class Workers {
       recordTiming: false,
       resourceLimits: peer.sizes.heap,
       execArgv: workerFlags(process.execArgv),
+      resourceLimits: { stackSizeMb: EXECUTOR_STACK_MIB },
     });
     this.#pool.on('error', this.#fail);
     this.#workers = threads.map((thread) => this.#assign({ ...peer, thread, pipes }));

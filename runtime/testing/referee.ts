@@ -44,7 +44,9 @@ export class Referee {
 
   #breach(rows: StoreReader): string | undefined {
     try {
-      const verdict = this.#invariant?.(new UserStore({ rows, codec: userValues, isOver: false }));
+      const verdict = this.#invariant?.(
+        new UserStore({ rows, codec: userValues, isOver: false, overflows: 0 }),
+      );
       if (!(verdict instanceof Promise)) return verdict === false ? 'it returned false' : undefined;
       verdict.catch(() => {});
       return 'it returned a promise: it must be synchronous';

@@ -3,9 +3,10 @@
  * until it has the replies. They are kept until it says so, and answer any repeat.
  */
 
-import { InvariantError, isOutOfMemory } from '../../invariant.ts';
+import { InvariantError } from '../../invariant.ts';
 import type { Caller, MachineOfCallers } from '../auth/caller.ts';
 import { authenticate, isAuthEnabled } from '../auth/rights.ts';
+import { isHostLimit } from '../host-limits.ts';
 import { concat } from '../kv/bytes.ts';
 import { KvError } from '../kv/errors.ts';
 import type { AtomicStore } from '../state-machine.ts';
@@ -158,7 +159,7 @@ export class Sessions implements MachineOfCallers {
         return { bytes, essence: bytes, size: bytes.length };
       });
     } catch (error) {
-      if (error instanceof InvariantError || isOutOfMemory(error)) throw error;
+      if (error instanceof InvariantError || isHostLimit(error)) throw error;
       return this.#refuse(refusalOf(error));
     }
   }

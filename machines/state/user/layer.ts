@@ -6,27 +6,18 @@
  * with the wrong module stops itself, and cannot stop the others by speaking first.
  */
 import { InvariantError } from '../../invariant.ts';
+import { HostLimitError, isOutOfMemory, isStackOverflow, outOfMemory } from '../host-limits.ts';
 import { KvError } from '../kv/errors.ts';
 import type { Layer } from '../replica.ts';
 import type { AtomicStore, StoreReader } from '../state-machine.ts';
+import { BUILT_IN_ERRORS, callMachine, describeThrown, type Thrown } from './call.ts';
+import { type Rerun, settleOverflow } from './overflow.ts';
 import type { ValueCodec } from './plain.ts';
-import { type Loan, type Usage, UserStore } from './store.ts';
+import type { Usage } from './store.ts';
 import type { Machine, UnknownMachine } from './types.ts';
 
 const FORMAT = 1;
 const HEAD = 'mh';
-/** A session keeps what was thrown. */
-const MAX_THROWN_LENGTH = 4096;
-/** Shorter, since a session does not count the length of such a message. */
-const MAX_BUILT_IN_LENGTH = 512;
-/** What Node.js and Quorate throw within a machine. Their next releases may use other words. */
-const BUILT_IN_ERRORS = [
-  'TypeError',
-  'RangeError',
-  'SyntaxError',
-  'ReferenceError',
-  'StaleStoreError',
-];
 
 export interface Submit {
   readonly op: 'submit';
@@ -52,17 +43,14 @@ export interface MachineStatus {
   readonly loaded: string | undefined;
 }
 
-interface Thrown {
-  readonly name: string;
-  readonly message: string;
-}
-
 /** The encoded result, or what the machine threw. */
 export type UserReply = Uint8Array | Thrown;
 
 export interface LoadedMachine {
   readonly id: string;
   readonly machine: Machine;
+  /** Without it an overflow is an error like any other, which suits only peers in one thread. */
+  readonly rerun?: Rerun;
 }
 
 interface Head extends Usage {
@@ -93,15 +81,33 @@ export class UserLayer implements Layer {
     if (command.op === 'offerMachine') return void this.#offer(command, head, store);
     const machine = this.#agreedMachine(head);
     const input = this.#inputOf(command);
-    const usage = { keys: head.keys, bytes: head.bytes };
-    const work = (): Uint8Array => {
-      const result = this.#lend(store, usage, (lent) => machine.apply(input, lent));
-      if (usage.keys !== head.keys || usage.bytes !== head.bytes) {
-        this.#save({ ...head, ...usage }, store);
+    const isStrict = store.featureLevel >= 2;
+    const run = (call: (usage: Usage) => Uint8Array): Uint8Array =>
+      store.atomically(() => {
+        const usage = { keys: head.keys, bytes: head.bytes };
+        const result = call(usage);
+        if (usage.keys !== head.keys || usage.bytes !== head.bytes) {
+          this.#save({ ...head, ...usage }, store);
+        }
+        return result;
+      });
+    try {
+      return run((usage) =>
+        callMachine({ rows: store, codec: this.#codec, usage, isStrict }, (lent) =>
+          machine.apply(input, lent),
+        ),
+      );
+    } catch (thrown) {
+      const rerun = this.#loaded?.rerun;
+      if (!rerun || !isStackOverflow(thrown)) return replyFor(thrown);
+      try {
+        return settleOverflow(thrown, store, (stackMiB) =>
+          run((usage) => rerun({ stackMiB, body: command.body, usage, isStrict }, store)),
+        );
+      } catch (verdict) {
+        return replyFor(verdict);
       }
-      return result;
-    };
-    return attempt(() => store.atomically(work));
+    }
   }
 
   essenceOf(result: unknown): unknown {
@@ -114,7 +120,12 @@ export class UserLayer implements Layer {
     const machine = this.#agreedMachine(this.#head(store));
     if (!machine.query) throw new KvError('bad-request', 'the machine exports no query');
     const input = this.#inputOf(request);
-    return attempt(() => this.#lend(store, undefined, (lent) => machine.query(input, lent)));
+    const terms = { rows: store, codec: this.#codec, isStrict: false };
+    try {
+      return callMachine(terms, (lent) => machine.query(input, lent));
+    } catch (thrown) {
+      return describeThrown(thrown);
+    }
   }
 
   /** Throws a WrongMachineError if the state is that of another machine than this peer's. */
@@ -168,43 +179,11 @@ export class UserLayer implements Layer {
     }
     throw new KvError('bad-request', 'the body must be a byte string that holds plain CBOR');
   }
-
-  #lend(
-    rows: StoreReader,
-    usage: Usage | undefined,
-    call: (store: UserStore) => unknown,
-  ): Uint8Array {
-    const loan: Loan = { rows, usage, codec: this.#codec, isOver: false };
-    try {
-      const result = call(new UserStore(loan));
-      if (!(result instanceof Promise)) return this.#codec.encode(result, 'the result');
-      // Left alone, its rejection would end the thread on every peer.
-      result.catch(() => {});
-      throw new TypeError('the machine returned a promise: it must be synchronous');
-    } finally {
-      loan.isOver = true;
-    }
-  }
 }
 
 /** A failure of the store cannot be lost here: the store throws it again at its next use. */
-function attempt(work: () => Uint8Array): UserReply {
-  try {
-    return work();
-  } catch (thrown) {
-    return describeThrown(thrown);
-  }
-}
-
-function describeThrown(thrown: unknown): Thrown {
-  const clip = (text: unknown, length = MAX_THROWN_LENGTH): string =>
-    String(text).slice(0, length).toWellFormed();
-  try {
-    const { name = 'Error', message = thrown } = Object(thrown);
-    const kind = clip(name);
-    const length = BUILT_IN_ERRORS.includes(kind) ? MAX_BUILT_IN_LENGTH : MAX_THROWN_LENGTH;
-    return { name: kind, message: clip(message, length) };
-  } catch {
-    return { name: 'Error', message: 'the machine threw something that cannot be shown' };
-  }
+function replyFor(thrown: unknown): Thrown {
+  if (HostLimitError.is(thrown)) throw thrown;
+  if (isOutOfMemory(thrown)) throw outOfMemory();
+  return describeThrown(thrown);
 }

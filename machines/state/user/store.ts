@@ -1,5 +1,5 @@
 /** The store as one call of a user's machine sees it: ordinary values, under a prefix of its own. */
-import type { Store as Rows, StoreReader } from '../state-machine.ts';
+import type { Store as Replicated, StoreReader } from '../state-machine.ts';
 import type { ValueCodec } from './plain.ts';
 import type { Store, StoreRange } from './types.ts';
 
@@ -9,8 +9,11 @@ const MAX_USER_KEYS = 1_000_000;
 const MAX_USER_BYTES = 2 * 2 ** 30;
 
 const VALUES = 'mv';
-/** More than any operation of the rows needs. */
+/** More than any operation of the rows needs, once it is compiled. */
 const SPARE_FRAMES = 200;
+/** V8 wants 40 KiB of stack to compile a function. Pushing these 128 KiB is too slow for every use. */
+const SPARE_ARGUMENTS = Array.from({ length: 16 * 1024 }, () => 0);
+const USES_PER_PUSH = 32;
 
 export interface Usage {
   keys: number;
@@ -25,16 +28,22 @@ export class StaleStoreError extends Error {
   }
 }
 
+/** What a machine needs of the replica's store. */
+export type Rows = Pick<Replicated, 'get' | 'keys' | 'count' | 'put' | 'delete'>;
+
 export interface Loan {
-  readonly rows: StoreReader;
+  readonly rows: Rows | StoreReader;
   readonly codec: ValueCodec;
   /** Kept up to date. Without it the store is read-only. */
   readonly usage?: Usage;
   isOver: boolean;
+  /** How often the store found the stack all but full, whatever the machine made of that. */
+  overflows: number;
 }
 
 export class UserStore implements Store {
   readonly #loan: Loan;
+  #uses = 0;
 
   constructor(loan: Loan) {
     this.#loan = loan;
@@ -100,14 +109,18 @@ export class UserStore implements Store {
     return old !== undefined;
   }
 
-  #rows(): StoreReader {
-    if (this.#loan.isOver) throw new StaleStoreError();
+  #rows(): Loan['rows'] {
+    const loan = this.#loan;
+    if (loan.isOver) throw new StaleStoreError();
+    // A runaway recursion overflows the stack here, and not halfway through a change to the rows.
+    loan.overflows++;
     descend(SPARE_FRAMES);
-    return this.#loan.rows;
+    if (++this.#uses % USES_PER_PUSH === 0) Reflect.apply(descend, undefined, SPARE_ARGUMENTS);
+    loan.overflows--;
+    return loan.rows;
   }
 }
 
-/** A runaway recursion overflows the stack here, and not halfway through a change to the rows. */
 function descend(frames: number): number {
   return frames === 0 ? 0 : 1 + descend(frames - 1);
 }

@@ -6,9 +6,9 @@ import { UserLayer } from '../../../../machines/state/user/layer.ts';
 import { encode } from '../../../../transport/codec.ts';
 import { openKv } from '../kv/harness.ts';
 
-export async function openPeer(machine?, id = 'test') {
+export async function openPeer(machine?, id = 'test', rerun?) {
   const { store } = await openKv();
-  const layer = new UserLayer(userValues, machine && { id, machine });
+  const layer = new UserLayer(userValues, machine && { id, machine, rerun });
   const applier = new Applier(createReplica({ encode, layers: [layer] }), store);
   const open = (outcome) => {
     if (!outcome.ok) return { refused: outcome.cause.code };

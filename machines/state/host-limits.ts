@@ -1,0 +1,62 @@
+/**
+ * The stack and the memory run out on one peer and not on another, or at a replay and not before.
+ * So neither is ever a command's outcome on one host's word.
+ */
+import { InvariantError } from '../invariant.ts';
+
+const STACK_OVERFLOW = 'Maximum call stack size exceeded';
+/** The last two are those of the compiler of regular expressions. */
+const OF_THE_STACK = new RegExp(
+  `${STACK_OVERFLOW}|/[a-z]*: (Stack overflow|Regular expression too large)$`,
+);
+const OF_MEMORY =
+  /^(Array buffer allocation failed|Failed to allocate memory)$|^(WebAssembly|(Shared)?ArrayBuffer)\.[\w.()]+:? (Out of memory|could not allocate memory)/;
+const MAX_CAUSES = 8;
+
+/** This peer cannot tell what a command results in elsewhere, so it stops. */
+export class HostLimitError extends InvariantError {
+  readonly #isGenuine = true;
+
+  /** Unlike `instanceof`, it runs no code of what a machine has thrown. */
+  static is(thrown: unknown): thrown is HostLimitError {
+    return typeof thrown === 'object' && thrown !== null && #isGenuine in thrown;
+  }
+}
+
+export function stackOverflow(): RangeError {
+  return new RangeError(STACK_OVERFLOW);
+}
+
+export function outOfMemory(): HostLimitError {
+  return new HostLimitError(
+    'The machine could not allocate memory for a command that may have succeeded elsewhere, so ' +
+      'this peer stops. Give it more memory, or mend the module and keep its machineId.',
+  );
+}
+
+export function isStackOverflow(thrown: unknown): boolean {
+  return says(thrown, OF_THE_STACK);
+}
+
+export function isOutOfMemory(thrown: unknown): boolean {
+  return says(thrown, OF_MEMORY);
+}
+
+/** For what Quorate's own code throws. Its refusals may quote a client, and have other classes. */
+export function isHostLimit(error: unknown): boolean {
+  return error instanceof RangeError && (isStackOverflow(error) || isOutOfMemory(error));
+}
+
+/** A machine may have wrapped the error in one of its own. */
+function says(thrown: unknown, words: RegExp): boolean {
+  try {
+    for (let error = thrown, causes = 0; error && causes < MAX_CAUSES; causes++) {
+      const { message = error, cause } = Object(error);
+      if (typeof message === 'string' && words.test(message)) return true;
+      error = cause;
+    }
+  } catch {
+    // A getter threw, so the error is none of V8's.
+  }
+  return false;
+}

@@ -1,0 +1,65 @@
+/**
+ * Decides a command that overflowed the executor's stack. That alone says nothing, since optimised
+ * frames are smaller: another peer, or this one before a restart, may have found room. So the
+ * command runs again, unoptimised, on far larger stacks, where every host comes to the same end.
+ */
+import { HostLimitError, isStackOverflow, stackOverflow } from '../host-limits.ts';
+import type { AtomicStore } from '../state-machine.ts';
+import type { Rows, Usage } from './store.ts';
+
+export const EXECUTOR_STACK_MIB = 4;
+/** A command that fits in this counts. It leaves a wide margin for what the optimiser saves. */
+export const ALLOWED_STACK_MIB = 48;
+/** One that overflows this is rejected. The margin is for other processors and releases of V8. */
+export const ENDLESS_STACK_MIB = 72;
+/** At level 1 a peer may reject whatever overflows its executor's stack, so no more is allowed. */
+export const FIRST_ENDLESS_STACK_MIB = 16;
+
+export interface RerunRequest {
+  readonly stackMiB: number;
+  readonly body: Uint8Array;
+  /** Kept up to date. */
+  readonly usage: Usage;
+  readonly isStrict: boolean;
+}
+
+/** Runs the machine's `apply` unoptimised. Gives its encoded result, or throws as it did. */
+export type Rerun = (request: RerunRequest, rows: Rows) => Uint8Array;
+
+/** Gives the command's result, or throws what it is rejected with, or else a HostLimitError. */
+export function settleOverflow(
+  overflow: unknown,
+  store: AtomicStore,
+  runOn: (stackMiB: number) => Uint8Array,
+): Uint8Array {
+  if (store.featureLevel < 2) {
+    throw overflows(store, () => runOn(FIRST_ENDLESS_STACK_MIB)) ? overflow : inDoubt();
+  }
+  if (overflows(store, () => runOn(ENDLESS_STACK_MIB))) throw stackOverflow();
+  try {
+    return runOn(ALLOWED_STACK_MIB);
+  } catch (thrown) {
+    throw isStackOverflow(thrown) ? inDoubt() : thrown;
+  }
+}
+
+/** Leaves the store as it was. */
+function overflows(store: AtomicStore, run: () => void): boolean {
+  try {
+    return store.atomically(() => {
+      run();
+      throw new Error('it was only a trial');
+    });
+  } catch (thrown) {
+    if (HostLimitError.is(thrown)) throw thrown;
+    return isStackOverflow(thrown);
+  }
+}
+
+function inDoubt(): HostLimitError {
+  return new HostLimitError(
+    'A command recurses so near the limit of the stack that other peers may have applied it or ' +
+      'rejected it, so this peer stops. Mend the module so that it gets the same result with less ' +
+      'recursion, keep its machineId, and start the peer again.',
+  );
+}

@@ -1,0 +1,75 @@
+/** The executor's store as one rerun sees it. A question costs two switches of thread, so it asks few. */
+import type { Rows } from '../../../machines/state/user/store.ts';
+import {
+  type End,
+  type Gap,
+  type Question,
+  type Report,
+  receive,
+  send,
+  type Writes,
+} from './channel.ts';
+
+/** Of values that were only read. */
+const MAX_CACHED_BYTES = 64 * 2 ** 20;
+
+export class RemoteRows implements Rows {
+  readonly #end: End;
+  readonly #known = new Map<string, Uint8Array | undefined>();
+  /** Every one, in order, since the digest sees them so. */
+  #unsent: Writes[number][] = [];
+  #cachedBytes = 0;
+  /** No row within it exists, unless it is in `#known`. */
+  #gap: Gap | undefined;
+
+  constructor(end: End) {
+    this.#end = end;
+  }
+
+  get(row: string): Uint8Array | undefined {
+    if (this.#known.has(row) || this.#isInGap(row)) return this.#known.get(row);
+    const answer = this.#ask({ type: 'get', row }) as Uint8Array | Gap;
+    if (!(answer instanceof Uint8Array)) {
+      this.#gap = answer;
+      return undefined;
+    }
+    this.#cachedBytes += answer.length;
+    if (this.#cachedBytes <= MAX_CACHED_BYTES) this.#known.set(row, answer);
+    return answer;
+  }
+
+  /** Only the first, since a machine's store searches anew at each step. */
+  keys(from: string, to?: string, order?: 'ascending' | 'descending'): string[] {
+    const first = this.#ask({ type: 'first', from, to, order }) as string | undefined;
+    return first === undefined ? [] : [first];
+  }
+
+  count(from: string, to?: string): number {
+    return this.#ask({ type: 'count', from, to }) as number;
+  }
+
+  put(row: string, value: Uint8Array | undefined): void {
+    this.#known.set(row, value);
+    this.#unsent.push([row, value]);
+  }
+
+  delete(row: string): void {
+    this.put(row, undefined);
+  }
+
+  /** Sends it after the writes so far. */
+  report(report: Report): void {
+    send(this.#end, { ...report, writes: this.#unsent });
+    this.#unsent = [];
+  }
+
+  #isInGap(row: string): boolean {
+    const gap = this.#gap;
+    return !!gap && row > gap.after && (gap.before === undefined || row < gap.before);
+  }
+
+  #ask(question: Question): unknown {
+    this.report(question);
+    return receive(this.#end)?.message;
+  }
+}
