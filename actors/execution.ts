@@ -9,6 +9,7 @@ import type { UserLayer } from '../machines/state/user/layer.ts';
 import { serviceAs } from './auth/callers.ts';
 import { ExecutorMonitor } from './disk-monitor/executor-monitor.ts';
 import { DivergenceCheck } from './divergence/check.ts';
+import { DivergenceGuard } from './divergence/guard.ts';
 import { Applier } from './gateway/applier.ts';
 import { Gateway } from './gateway/gateway.ts';
 import { PeerView } from './gateway/peer-view.ts';
@@ -34,7 +35,7 @@ export interface ExecutorStorage {
 
 export interface Execution {
   readonly actor: RoleActor<'executor'>;
-  readonly divergence: DivergenceCheck;
+  readonly guard: DivergenceGuard;
   readonly gateway: Gateway;
   readonly snapshots: Snapshots;
   readonly clusterAdmin: ClusterAdmin;
@@ -65,6 +66,7 @@ export function startExecution(
     snapshotsWritten: periodic?.written ?? 0,
   }));
   const gateway = new Gateway(host, view, new Applier(machine, store), () => pendingSkip(store));
+  const guard = new DivergenceGuard(host, view, gateway, divergence);
   const watches = new WatchHub(store);
   const trusted = serviceAs(gateway, TRUSTED);
   const served = new ServedClock(host.clock);
@@ -89,6 +91,7 @@ export function startExecution(
     upgrade.receive(message);
     gateway.receive(message);
     divergence.receive(message);
+    guard.receive(message);
     agreement?.receive(message);
     clusterAdmin.receive(message);
     periodic?.receive(message);
@@ -128,7 +131,7 @@ export function startExecution(
 
   return {
     actor: startRole(host, 'executor', { self, checkpoint }),
-    divergence,
+    guard,
     gateway,
     snapshots,
     clusterAdmin,

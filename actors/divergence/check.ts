@@ -4,12 +4,24 @@
  */
 import { type Membership, type PeerId, seatOf } from '../../machines/paxos/membership.ts';
 import type { Digest, Inbox } from '../../machines/paxos/messages.ts';
+import { isQuorum } from '../../machines/paxos/quorum.ts';
 import type { Alarm } from '../gateway/service.ts';
 import type { Host } from '../host/role.ts';
+import { alarmMessage, contradicted } from './wording.ts';
 
 /** A peer that is further behind than this is compared once it has caught up. */
 const REMEMBERED_SLOTS = 16_384;
 const CHECK_INTERVAL_MS = 1000;
+const MAX_DISPUTED_SLOTS = 64;
+
+export interface DivergenceObserver {
+  /** An alarm has begun or ended. */
+  alarmsChanged(): void;
+  /** `peer` had the same state as this one after `slot`, or else another. */
+  compared(peer: PeerId, slot: number, isSame: boolean): void;
+  /** A majority shares a state that is not this peer's. The peer stops when this returns. */
+  contradicted(error: Error): void;
+}
 
 export class DivergenceCheck {
   readonly #host: Host;
@@ -19,11 +31,13 @@ export class DivergenceCheck {
   /** The last slot at which each peer was compared. */
   readonly #compared = new Map<PeerId, number>();
   readonly #alarms = new Map<PeerId, Alarm>();
+  /** By slot, the digests of the peers that differ from this one there. */
+  readonly #dissent = new Map<number, Map<PeerId, number>>();
   #membership: Membership;
   #firstKnown = 1;
   #lastExecuted = 0;
   #nextCheckMs = Infinity;
-  #onChange = (): void => {};
+  #observer: DivergenceObserver | undefined;
 
   constructor(host: Host, store: { readonly digest: number }) {
     this.#host = host;
@@ -36,9 +50,16 @@ export class DivergenceCheck {
   }
 
   /** Until now it only answers. The simulator never calls this, since it compares every slot. */
-  begin(onChange: () => void): void {
+  begin(observer: DivergenceObserver): void {
     this.#nextCheckMs = 0;
-    this.#onChange = onChange;
+    this.#observer = observer;
+  }
+
+  /** Has every other member compare its state after this slot, if it can. */
+  ask(index: number): void {
+    for (const { id } of this.#membership.members) {
+      if (id !== this.#host.identity.id) this.#tell(id, index, false);
+    }
   }
 
   receive(message: Inbox['gateway']): void {
@@ -97,29 +118,45 @@ export class DivergenceCheck {
     const own = this.#digestAt(index);
     if (own === undefined || !this.#membership.members.some(({ id }) => id === from)) return;
     if (!isAnswer) this.#tell(from, index, true);
+    const isSame = own === digest;
     // A late message may be from before the two parted.
-    if (index < (this.#compared.get(from) ?? 0)) return;
-    this.#compared.set(from, index);
-    if (own === digest) this.#clear(from);
-    else if (!this.#alarms.has(from)) this.#raise(from, index);
+    if (index >= (this.#compared.get(from) ?? 0)) {
+      this.#compared.set(from, index);
+      if (isSame) this.#clear(from);
+      else if (!this.#alarms.has(from)) this.#raise(from, index);
+    }
+    this.#observer?.compared(from, index, isSame);
+    if (!isSame) this.#noteDissent(from, index, digest);
+  }
+
+  /** Only digests of one slot show whether those who differ from this peer agree with each other. */
+  #noteDissent(from: PeerId, slot: number, digest: number): void {
+    const known = this.#dissent.get(slot);
+    const digests = (known ?? new Map<PeerId, number>()).set(from, digest);
+    this.#dissent.set(slot, digests);
+    const [oldest = slot] = this.#dissent.keys();
+    if (this.#dissent.size > MAX_DISPUTED_SLOTS) this.#dissent.delete(oldest);
+    const alike = [...digests.keys()].filter((id) => digests.get(id) === digest);
+    if (isQuorum(this.#membership, alike)) {
+      const error = contradicted(this.#host.identity.id, alike, slot);
+      this.#observer?.contradicted(error);
+      this.#host.fail(error);
+    } else if (!known) this.ask(slot);
   }
 
   #raise(id: PeerId, slot: number): void {
     const { identity, logger } = this.#host;
     const peer = seatOf(id);
-    const message =
-      `the state of peer ${peer} differs from that of peer ${seatOf(identity.id)} by slot ${slot}, ` +
-      'most likely because the state machine is not deterministic. Mend the machine, keep the ' +
-      'peers that agree with most others, and start each of the rest with --replace and no data';
+    const message = alarmMessage(identity.id, id, slot);
     this.#alarms.set(id, { type: 'diverged', peer, slot, message });
     logger.error({ alarm: 'diverged', other: peer, slot }, message);
-    this.#onChange();
+    this.#observer?.alarmsChanged();
   }
 
   #clear(id: PeerId): void {
     if (!this.#alarms.delete(id)) return;
     this.#host.logger.info({ alarm: 'diverged', other: seatOf(id) }, 'the alarm is over');
-    this.#onChange();
+    this.#observer?.alarmsChanged();
   }
 
   #adopt(membership: Membership): void {

@@ -89,6 +89,7 @@ export class Gateway implements Service {
   /** The leader refused a batch, so nothing is sent until the next sweep or change of leader. */
   #backingOff = false;
   #closed = false;
+  #isInDoubt = false;
 
   /** `prelude` gives the command, if any, that must run before whatever is in the next batch. */
   constructor(host: Host, view: PeerView, applier: Applier, prelude = (): unknown => undefined) {
@@ -124,6 +125,12 @@ export class Gateway implements Service {
     this.#pendingBytes += admitted.command?.length ?? 0;
     this.#scheduleFlush();
     this.#scheduleSweep();
+  }
+
+  /** While this peer's state may not be the cluster's, requests wait here. */
+  setInDoubt(isInDoubt: boolean): void {
+    this.#isInDoubt = isInDoubt;
+    this.#scheduleFlush();
   }
 
   /** Answers everything that is pending, and takes no more. */
@@ -218,7 +225,7 @@ export class Gateway implements Service {
 
   #canLaunch(): boolean {
     const ballot = this.#view.reachableLeader;
-    const isHeld = this.#hold !== 'off';
+    const isHeld = this.#hold !== 'off' || this.#isInDoubt;
     if (ballot === NO_BALLOT || this.#congested || isHeld || this.#backingOff) return false;
     if (this.#linger.awaitsMoreThan(this.#queue.length)) return false;
     const last = this.#flights.at(-1);

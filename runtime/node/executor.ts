@@ -3,6 +3,8 @@ import { join } from 'node:path';
 import { Authenticator } from '../../actors/auth/authenticator.ts';
 import { actingAs, RootOnlyAdmin } from '../../actors/auth/callers.ts';
 import { AuthPrecheck } from '../../actors/auth/precheck.ts';
+import { markDiverged, refuseIfDiverged } from '../../actors/divergence/marker.ts';
+import { ReplayCheck } from '../../actors/divergence/replay-check.ts';
 import { type ExecutorStorage, startExecution } from '../../actors/execution.ts';
 import type { Host } from '../../actors/host/role.ts';
 import { statePath } from '../../actors/storage/data-directory/data-directory.ts';
@@ -35,18 +37,20 @@ export async function openExecutor(
   { settings, sizes, dataDir, isStandalone, application: port }: Assignment,
 ): Promise<HostedRole> {
   const { logger } = host;
+  if (dataDir) refuseIfDiverged(dataDir, host.identity);
   const userLayer = await openUserLayer(host, settings.machine);
   const storage = await openStorage(host, dataDir, sizes);
   const { store } = storage;
-  const { actor, divergence, gateway, snapshots, clusterAdmin, watches, leases, monitor } =
+  const replay = dataDir && settings.machine ? new ReplayCheck(dataDir, host.identity) : undefined;
+  const { actor, guard, gateway, snapshots, clusterAdmin, watches, leases, monitor } =
     startExecution(host, storage, createReplica({ encode, layers: [userLayer] }), userLayer);
   clusterAdmin.advertise(settings.advertiseClient);
   const clients = isStandalone
     ? undefined
     : await listenForClients({
-        service: new AuthPrecheck(store, gateway),
-        admin: new RootOnlyAdmin(clusterAdmin, gateway),
-        authenticator: new Authenticator(store, gateway, settings),
+        service: new AuthPrecheck(store, guard),
+        admin: new RootOnlyAdmin(clusterAdmin, guard),
+        authenticator: new Authenticator(store, guard, settings),
         watches,
         leases,
         settings,
@@ -55,7 +59,7 @@ export async function openExecutor(
         budget: createBudget(sizes.budgetShare),
       });
   monitor.onDuration = clients?.metrics.timeDisk();
-  const service = clients?.service ?? gateway;
+  const service = clients?.service ?? guard;
   // The application that embeds the peer could read its files anyway.
   // It has a budget of its own, so that no remote client can starve it.
   const application =
@@ -65,7 +69,11 @@ export async function openExecutor(
       actingAs({ service, watches, leases, logger }, TRUSTED),
       createBudget(sizes.budgetShare),
     );
-  divergence.begin(() => application?.tellStatus());
+  guard.begin({
+    alarmsChanged: () => application?.tellStatus(),
+    executed: (slot) => replay?.executed(slot, store.digest),
+    contradicted: (error) => dataDir && markDiverged(dataDir, host.identity, error),
+  });
   return {
     actor,
     others: Object.values(clusterAdmin.actors),
@@ -82,7 +90,13 @@ export async function openExecutor(
       // A snapshot that is taken from the stopped peer's directory then lacks nothing it executed.
       async () => void (await clusterAdmin.backups.flush(LAST_SAVE_MS)),
     ],
-    stopping: [() => monitor.close(), () => snapshots.close(), () => store.close()],
+    stopping: [
+      () => guard.close(),
+      () => monitor.close(),
+      () => snapshots.close(),
+      () => store.close(),
+      () => replay?.close(),
+    ],
   };
 }
 

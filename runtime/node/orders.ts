@@ -1,5 +1,6 @@
 /** What the main thread and a worker say to each other. The protocol's messages never come here. */
 import type { MessagePort } from 'node:worker_threads';
+import { explainConflict } from '../../actors/divergence/wording.ts';
 import type { Identity } from '../../actors/host/identity.ts';
 import { ExpelledError, OperatorError } from '../../actors/host/operator-error.ts';
 import { DAMAGE_REMEDY } from '../../actors/storage/disk.ts';
@@ -55,6 +56,8 @@ export function failureReport(thrown: unknown): Report {
   if (error instanceof WrongMachineError || error instanceof HostLimitError) {
     return { type: 'failed', name: OperatorError.name, error: copy };
   }
+  const conflict = explainConflict(error);
+  if (conflict) return { type: 'failed', name: OperatorError.name, error: new Error(conflict) };
   if (error instanceof StaleStoreError) {
     const message = `The data directory's state/ is older than its wal/: ${error.message}. ${DAMAGE_REMEDY}`;
     return { type: 'failed', name: DamageError.name, error: new Error(message) };

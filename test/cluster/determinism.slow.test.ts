@@ -1,6 +1,8 @@
-import { appendFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
-import { until } from './harness.ts';
+import { appendFileSync, cpSync, readdirSync, rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { connect } from '../../dist/runtime/index.js';
+import { createCluster, temporaryDirectory, until } from './harness.ts';
 import { embed, writeModule } from './nodes.ts';
 
 const RECURSIVE = `
@@ -36,4 +38,52 @@ test('deep recursion counts, and endless recursion is rejected', async () => {
   appendFileSync(machine, '// Deployed in place.');
   await expect(other.submit({ depth: -1 })).rejects.toThrow();
   expect((await other.closed).message).toContain('the module has changed');
+});
+
+const storing = (value) =>
+  writeModule(`
+export const machineId = 'storing';
+export const apply = (_, store) => store.put('k', ${value});
+export const query = (_, store) => store.get('k');`);
+
+test('a leader with a changed module stops, stays stopped, and is mended by --replace', async () => {
+  const cluster = await createCluster(3, { machine: storing(1) });
+  await cluster.start();
+  await cluster.restart(0, { machine: storing(2) });
+  const leader = await cluster.leader();
+  const body = JSON.stringify({ targetID: String(2 ** 20) });
+  const move = `http://${cluster.endpoint(leader)}/v3/maintenance/transfer-leadership`;
+  await fetch(move, { method: 'POST', body });
+  await until(async () => (await cluster.leader()) === 0);
+  const client = await connect(cluster.endpoint(1));
+  onTestFinished(() => client.close());
+  await client.submit(0);
+  await until(() => !cluster.running.includes(0));
+  for (const seat of [1, 2]) {
+    await until(async () => (await fetch(`http://${cluster.endpoint(seat)}/health`)).ok);
+    expect((await cluster.status(seat)).alarms).toMatchObject([{ peer: 0 }]);
+  }
+  await expect(cluster.startPeer(0)).rejects.toThrow('has diverged');
+
+  await cluster.startPeer(0, { replace: true });
+  await until(async () => (await cluster.status(1)).alarms.length === 0);
+  await cluster.caughtUp(0);
+  expect(await client.read()).toBe(1);
+  expect(readdirSync(cluster.dataDir(0)).join()).toContain('replaced-');
+});
+
+test('a lone peer that replays a command to another result stops', async () => {
+  const dataDir = temporaryDirectory();
+  const [state, unsaved] = [join(dataDir, 'state'), temporaryDirectory()];
+  await (await embed({ dataDir, machine: storing(1) })).close();
+  cpSync(state, unsaved, { recursive: true });
+  const node = await embed({ dataDir, machine: storing(1) });
+  await node.submit(0);
+  await node.close();
+  rmSync(state, { recursive: true });
+  cpSync(unsaved, state, { recursive: true });
+
+  const changed = await embed({ dataDir, machine: storing(2) });
+  expect((await changed.closed).message).toContain('gave another state than before the restart');
+  expect(await (await embed({ dataDir, machine: storing(1) })).read()).toBe(1);
 });

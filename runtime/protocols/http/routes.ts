@@ -44,16 +44,15 @@ const HEALTH_DEADLINE_MS = 900;
 /** A follower's read takes two, and may wait for a batch that takes as many. */
 const HEALTH_ROUND_TRIPS = 4;
 
-/** Healthy means able to serve a linearizable read, with no alarm or stall. The body is like etcd's. */
+/** Healthy means able to serve a linearizable read, with no stall. The body is like etcd's. */
 function health(service: Service): Promise<Page> {
   return new Promise((resolve) => {
     const unhealthy = (reason: string): void => resolve(json(503, { health: 'false', reason }));
     const { alarms, stall, links } = service.status();
     if (stall) return unhealthy(stall);
     const [alarm] = alarms;
-    if (alarm) return unhealthy(alarm.message);
     const deadlineMs = HEALTH_DEADLINE_MS + HEALTH_ROUND_TRIPS * longestRoundTripMs(links);
-    const late = `no quorum confirmed a read within ${deadlineMs} ms`;
+    const late = alarm?.message ?? `no quorum confirmed a read within ${deadlineMs} ms`;
     const timer = setTimeout(unhealthy, deadlineMs, late);
     service.submit({
       kind: 'query',

@@ -14,10 +14,10 @@ function createChecks() {
     const clock = { now: () => world.nowMs };
     const store = { digest: 0 };
     const divergence = new DivergenceCheck(
-      { identity: { id, founders }, router: { send }, clock, logger },
+      { identity: { id, founders }, router: { send }, clock, logger, fail() {} },
       store,
     );
-    divergence.begin(() => {});
+    divergence.begin({ alarmsChanged() {}, compared() {}, contradicted() {} });
     let index = 0;
     const execute = (...digests) => {
       for (store.digest of digests) divergence.receive({ type: 'apply', index: ++index });
