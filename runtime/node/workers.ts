@@ -36,9 +36,8 @@ export class Workers {
       // Otherwise piscina blocks a worker's event loop while it looks for tasks.
       atomics: 'disabled',
       recordTiming: false,
-      resourceLimits: peer.sizes.heap,
       execArgv: workerFlags(process.execArgv),
-      resourceLimits: { stackSizeMb: EXECUTOR_STACK_MIB },
+      resourceLimits: { ...peer.sizes.heap, stackSizeMb: EXECUTOR_STACK_MIB },
     });
     this.#pool.on('error', this.#fail);
     this.#workers = threads.map((thread) => this.#assign({ ...peer, thread, pipes }));
