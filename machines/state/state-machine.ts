@@ -1,8 +1,8 @@
 /** The contract between the executor and whatever it replicates. */
 
 /**
- * A queue of entries for bounded history, far cheaper than a key for each. All of it is held in
- * memory, so its user must truncate it. Positions start at 0 and are never reused.
+ * A queue of entries for bounded history, far cheaper than a key for each. Its user must
+ * truncate it. Positions start at 0 and are never reused.
  */
 export interface JournalReader {
   /** The position of the oldest entry kept. It equals `next` when there is none. */
@@ -13,6 +13,8 @@ export interface JournalReader {
   readonly bytes: number;
   /** Throws a RangeError outside [first, next). */
   at(position: number): Uint8Array;
+  /** The end of the fewest oldest entries that take at least `bytes`, or else `next`. */
+  positionAfter(bytes: number): number;
 }
 
 export interface Journal extends JournalReader {

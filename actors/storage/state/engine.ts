@@ -33,14 +33,27 @@ export interface Contents {
   readonly bytes: number;
 }
 
+/** Reads back, and checks, some bytes that were written to scratch space. */
+export type Spilled = () => Uint8Array;
+
+/** Space outside memory, if there is any, for bytes that need not survive a crash. */
+export interface Scratch {
+  write(bytes: Uint8Array): Spilled;
+  close(): void;
+}
+
 /** One generation's rows. Failures are StorageError or DamageError, but damage may go unseen. */
 export interface Engine {
   /** Where it is, for messages. */
   readonly name: string;
-  /** Reads from the space of values. The others are only scanned. */
+  /** Reads from the space of values. */
   get(key: string): Uint8Array | undefined;
-  /** Atomic, and durable once it resolves. One call at a time. */
-  write(changes: readonly Change[]): Promise<void>;
+  /** Reads part of a row of the journal. */
+  readPage(key: string, offset: number, length: number): Uint8Array | undefined;
+  /** It outlasts the engine, until it is closed. */
+  scratch(): Scratch;
+  /** Atomic, and durable once it resolves. One call at a time. The changes may not fit in memory. */
+  write(changes: Iterable<Change>): Promise<void>;
   scan(): Scan;
   /** What its files took, a second ago at most. */
   readonly diskBytes: number;

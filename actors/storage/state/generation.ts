@@ -3,8 +3,8 @@
 import { FIRST_FEATURE_LEVEL } from '../../../machines/feature-level.ts';
 import { invariant } from '../../../machines/invariant.ts';
 import { type Checkpoint, featureLevelOf } from '../../../machines/paxos/durable.ts';
-import { combine, discrepancy, Tally } from './checksum.ts';
-import { type Engine, type Generations, type Row, Space } from './engine.ts';
+import { combine, discrepancy } from './checksum.ts';
+import { type Change, type Engine, type Generations, type Row, Space } from './engine.ts';
 import { PagedJournal } from './journal.ts';
 import {
   checkOwner,
@@ -14,24 +14,31 @@ import {
   type Owner,
   readManifest,
 } from './manifest.ts';
+import { Spill } from './spill.ts';
 import { Table } from './table.ts';
+
+/** The journal's cache comes on top of that for values, and is as large, up to this. */
+const MAX_JOURNAL_CACHE_BYTES = 40 * 1024 * 1024;
 
 export class Generation {
   readonly number: number;
   readonly engine: Engine;
   readonly table: Table;
-  readonly journal = new PagedJournal();
+  readonly journal: PagedJournal;
   digest = 0;
   featureLevel = FIRST_FEATURE_LEVEL;
   /** It is no longer in use, so nothing that fails in it matters. */
   closed = false;
-  #loadedPages: Row[] = [];
+  readonly #spill: Spill;
   #saving: Promise<void> | undefined;
 
   constructor(number: number, engine: Engine, cacheBytes: number) {
     this.number = number;
     this.engine = engine;
-    this.table = new Table(engine, cacheBytes);
+    this.#spill = new Spill(engine);
+    this.table = new Table(engine, this.#spill, cacheBytes);
+    const journalBytes = Math.min(cacheBytes, MAX_JOURNAL_CACHE_BYTES);
+    this.journal = new PagedJournal(engine, this.#spill, journalBytes);
   }
 
   /** Reads and verifies every row. */
@@ -50,7 +57,7 @@ export class Generation {
       if (owner) checkOwner(manifest, owner, engine.name);
       while (rows.length > 0) {
         const reading = scan.next();
-        generation.load(rows);
+        generation.load(rows, manifest);
         rows = await reading;
       }
       await scan.close();
@@ -67,21 +74,18 @@ export class Generation {
     return this.#saving !== undefined;
   }
 
-  load(rows: readonly Row[]): void {
+  load(rows: readonly Row[], { journal }: Manifest): void {
     for (const row of rows) {
       if (row.space === Space.values) this.table.load(row.key, row.value);
-      else if (row.space === Space.journal) this.#loadedPages.push(row);
+      else if (row.space === Space.journal) this.journal.load(row, journal.first);
     }
   }
 
   /** Says what is wrong with the rows loaded, if anything. */
   finishLoading({ totals, journal, digest, checkpoint }: Manifest): string | undefined {
-    const pages = new Tally();
-    for (const row of this.#loadedPages) pages.addRow(row);
-    const fault = discrepancy(combine(this.table.tally, pages), totals);
+    const fault = discrepancy(combine(this.table.tally, this.journal.tally), totals);
     if (fault) return fault;
-    this.journal.load(this.#loadedPages, journal.first, journal.next);
-    this.#loadedPages = [];
+    this.journal.finishLoading(journal.first, journal.next);
     this.digest = digest;
     this.featureLevel = featureLevelOf(checkpoint);
     return undefined;
@@ -99,6 +103,7 @@ export class Generation {
   async close(): Promise<void> {
     this.closed = true;
     await Promise.allSettled([this.#saving]);
+    this.#spill.detach()?.close();
     await this.engine.close();
   }
 
@@ -107,9 +112,19 @@ export class Generation {
     const { first, next } = journal;
     const pages = journal.capture();
     const values = this.table.capture();
-    const totals = combine(values.totals, journal.tally);
-    const manifest = manifestRow({ owner, checkpoint, digest, journal: { first, next }, totals });
-    await this.engine.write([...pages, ...values.changes, manifest]);
-    values.release();
+    const scratch = this.#spill.detach();
+    function* changes(): Generator<Change> {
+      yield* values.changes;
+      yield* pages.changes;
+      const totals = combine(values.totals, journal.tally);
+      yield manifestRow({ owner, checkpoint, digest, journal: { first, next }, totals });
+    }
+    try {
+      await this.engine.write(changes());
+      pages.release();
+      values.release();
+    } finally {
+      scratch?.close();
+    }
   }
 }

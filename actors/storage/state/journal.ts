@@ -1,20 +1,24 @@
-/** The journal's entries, packed in memory just as they are saved: each after its length. */
+/**
+ * The journal's entries, each after its length. The engine has them in pages, and memory has a list
+ * of the blocks that make up those pages, and the contents of a few.
+ */
+import { concat } from '../../../machines/state/kv/bytes.ts';
 import type { JournalReader } from '../../../machines/state/state-machine.ts';
-import { Tally } from './checksum.ts';
-import { type Change, type Row, Space } from './engine.ts';
+import { hashBytes, Tally } from './checksum.ts';
+import { type Change, type Engine, type Row, Space } from './engine.ts';
+import {
+  BLOCK_BYTES,
+  Block,
+  BlockCache,
+  LENGTH_BYTES,
+  lengthAt,
+  type Resident,
+  writeLength,
+} from './journal-blocks.ts';
 import { bisect } from './key-index.ts';
+import type { Spill } from './spill.ts';
 
 const PAGE_BYTES = 256 * 1024;
-const LENGTH_BYTES = 4;
-
-interface Page {
-  readonly first: number;
-  /** The next page may use the rest of it. */
-  readonly block: Uint8Array;
-  readonly lengths: DataView;
-  /** Where each entry's length is in the block, and then where the page ends. */
-  readonly offsets: number[];
-}
 
 /** A page in the engine. It is written once, under its first position, and deleted whole. */
 interface StoredPage {
@@ -25,132 +29,259 @@ interface StoredPage {
 
 export type JournalMark = Pick<JournalReader, 'first' | 'next' | 'bytes'>;
 
+/** The entries up to one moment, on their way to the engine. */
+export interface JournalCapture {
+  /** Read once. `tally` counts on each as it is read. */
+  readonly changes: Iterable<Change>;
+  /** Lets the cache drop the entries, once the engine has them. */
+  release(): void;
+}
+
 export class PagedJournal implements JournalReader {
   first = 0;
   next = 0;
   bytes = 0;
   /** Of the stored pages. */
   readonly tally = new Tally();
-  readonly #pages: Page[] = [];
+  readonly cache: BlockCache;
+  readonly #blocks: Block[] = [];
   readonly #stored: StoredPage[] = [];
-  /** Pages that start below this position take no more entries. */
+  /** The last block, if it takes more entries. */
+  #open: Block | undefined;
+  /** What the blocks so far have left of their buffer. */
+  #spare: Uint8Array = new Uint8Array(0);
+  /** Most readers go from one entry to the next. */
+  #lastRead: Block | undefined;
+  /** Saves have taken the blocks below this position. */
   #captured = 0;
 
-  /** Rebuilds it from its rows, which the caller has verified. */
-  load(rows: readonly Row[], first: number, next: number): void {
-    for (const row of rows.toSorted((a, b) => Number(a.key) - Number(b.key))) {
-      const block = new Uint8Array(row.value.buffer, row.value.byteOffset, row.value.length);
-      const page = newPage(Number(row.key), block, 0);
-      for (let offset = 0; offset < block.length; ) {
-        const length = page.lengths.getUint32(offset, true);
-        if (nextOf(page) >= first) this.bytes += length;
-        offset += LENGTH_BYTES + length;
-        page.offsets.push(offset);
+  constructor(engine: Engine, spill: Spill, cacheBytes: number) {
+    this.cache = new BlockCache(engine, spill, cacheBytes);
+  }
+
+  /** Notes a page that the engine has, in any order. It may be damaged, which `tally` will show. */
+  load(row: Row, first: number): void {
+    const { key, value } = row;
+    const blocks: Block[] = [];
+    let position = Number(key);
+    for (let offset = 0; offset < value.length; position++) {
+      const size = LENGTH_BYTES + lengthAt(value, offset);
+      if (position >= first) {
+        let block = blocks.at(-1);
+        if (!block || block.length + size > BLOCK_BYTES) {
+          block = new Block(position);
+          block.page = key;
+          block.offset = offset;
+          blocks.push(block);
+        }
+        block.next++;
+        block.length += size;
       }
-      this.#pages.push(page);
-      this.#stored.push({ key: row.key, next: nextOf(page), checksum: this.tally.addRow(row) });
+      offset += size;
     }
+    for (const block of blocks) {
+      block.checksum = hashBytes(0, value.subarray(block.offset, block.offset + block.length));
+      this.bytes += block.entryBytes;
+      this.#blocks.push(block);
+    }
+    this.#stored.push({ key, next: position, checksum: this.tally.addRow(row) });
+  }
+
+  finishLoading(first: number, next: number): void {
+    this.#blocks.sort((a, b) => a.first - b.first);
+    this.#stored.sort((a, b) => a.next - b.next);
     this.first = first;
     this.next = next;
     this.#captured = next;
   }
 
+  /** The position must be in [first, next). */
   at(position: number): Uint8Array {
-    if (!Number.isInteger(position) || position < this.first || position >= this.next) {
-      throw new RangeError(`The journal holds [${this.first}, ${this.next}), not ${position}.`);
+    let block = this.#lastRead;
+    if (!block || position < block.first || position >= block.next) {
+      block = this.#lastRead = this.#blocks[this.#indexOf(position)] as Block;
     }
-    const { first, block, offsets } = this.#pages[this.#pageOf(position)] as Page;
-    const start = offsets[position - first] as number;
-    return block.subarray(start + LENGTH_BYTES, offsets[position - first + 1]);
+    const { bytes, offsets } = this.cache.contentsOf(block);
+    const index = position - block.first;
+    return bytes.subarray((offsets[index] as number) + LENGTH_BYTES, offsets[index + 1]);
+  }
+
+  positionAfter(bytes: number): number {
+    let position = this.first;
+    let left = bytes;
+    for (let i = this.#indexOf(position); left > 0 && position < this.next; i++) {
+      const block = this.#blocks[i] as Block;
+      if (position === block.first && block.entryBytes < left) {
+        left -= block.entryBytes;
+        position = block.next;
+      }
+      while (left > 0 && position < block.next) left -= this.at(position++).length;
+    }
+    return position;
   }
 
   append(entry: Uint8Array): number {
-    const page = this.#pageWithRoom(LENGTH_BYTES + entry.length);
-    const offset = endOf(page);
-    page.lengths.setUint32(offset, entry.length, true);
-    page.block.set(entry, offset + LENGTH_BYTES);
-    page.offsets.push(offset + LENGTH_BYTES + entry.length);
+    const size = LENGTH_BYTES + entry.length;
+    const block = this.#blockWithRoom(size);
+    const { bytes, offsets } = block.contents as Resident;
+    writeLength(bytes, block.length, entry.length);
+    bytes.set(entry, block.length + LENGTH_BYTES);
+    block.length += size;
+    block.next++;
+    offsets.push(block.length);
     this.bytes += entry.length;
     return this.next++;
   }
 
-  /** Keeps the pages until `sweep`, so that it can be undone. */
+  /** Keeps the blocks until `sweep`, so that it can be undone. */
   truncate(before: number): void {
     const target = Math.min(before, this.next);
-    for (let i = this.#pageOf(this.first); this.first < target; i++) {
-      const page = this.#pages[i] as Page;
-      const count = Math.min(target, nextOf(page)) - this.first;
-      const skipped = this.first - page.first;
-      const span = (page.offsets[skipped + count] as number) - (page.offsets[skipped] as number);
-      this.bytes -= span - count * LENGTH_BYTES;
-      this.first += count;
+    for (let i = this.#indexOf(this.first); this.first < target; i++) {
+      const block = this.#blocks[i] as Block;
+      const end = Math.min(target, block.next);
+      if (this.first === block.first && end === block.next) {
+        this.bytes -= block.entryBytes;
+      } else {
+        const { offsets } = this.cache.contentsOf(block);
+        const span =
+          (offsets[end - block.first] as number) - (offsets[this.first - block.first] as number);
+        this.bytes -= span - (end - this.first) * LENGTH_BYTES;
+      }
+      this.first = end;
     }
   }
 
-  /** Frees truncated pages, but for the last, whose block may have room. */
+  /** Frees truncated blocks, but for the last, which may be open. */
   sweep(): void {
-    if ((this.#pages[1]?.first ?? Infinity) > this.first) return;
-    this.#pages.splice(0, this.#pageOf(this.first));
+    if ((this.#blocks[1]?.first ?? Infinity) > this.first) return;
+    for (const block of this.#blocks.splice(0, this.#indexOf(this.first))) this.cache.remove(block);
   }
 
+  /** Never across a capture. */
   rollBack({ first, next, bytes }: JournalMark): void {
-    while (this.next > next) {
-      const page = this.#pages.at(-1) as Page;
-      page.offsets.pop();
-      if (page.offsets.length === 1) this.#pages.pop();
-      this.next--;
-    }
     this.first = first;
     this.bytes = bytes;
+    if (this.next === next) return;
+    this.next = next;
+    this.#lastRead = undefined;
+    while ((this.#blocks.at(-1)?.first ?? -1) >= next) {
+      this.cache.remove(this.#blocks.pop() as Block);
+      this.#open = undefined;
+    }
+    const last = this.#blocks.at(-1);
+    if (!last || last.next <= next) return;
+    this.#open = this.#part(last, last.first, next);
+    this.#blocks[this.#blocks.length - 1] = this.#open;
   }
 
-  /** What the engine lacks as of now. `tally` counts on it from here on. */
-  capture(): Change[] {
+  /** What the engine lacks as of now. It follows the release of the capture before. */
+  capture(): JournalCapture {
     const { first, next } = this;
     const stored = this.#stored;
-    const changes: Change[] = [];
     const truncated = bisect(stored.length, (i) => (stored[i] as StoredPage).next <= first);
-    for (const { key, checksum } of stored.splice(0, truncated)) {
-      this.tally.remove(checksum);
-      changes.push({ space: Space.journal, key, value: undefined });
-    }
-    const unsaved = Math.max(this.#captured, first);
-    for (const page of unsaved < next ? this.#pages.slice(this.#pageOf(unsaved)) : []) {
-      const from = Math.max(page.first, first);
-      const value = page.block.subarray(page.offsets[from - page.first], endOf(page));
-      const row = { space: Space.journal, key: String(from), value };
-      stored.push({ key: row.key, next: nextOf(page), checksum: this.tally.addRow(row) });
-      changes.push(row);
-    }
+    const deleted = stored.splice(0, truncated);
+    this.#seal();
+    const from = Math.max(this.#captured, first);
+    const unsaved = from < next ? this.#blocksFrom(from) : [];
     this.#captured = next;
-    return changes;
+    return {
+      changes: this.#changes(deleted, unsaved),
+      release: () => {
+        for (const block of unsaved) this.cache.markSaved(block);
+      },
+    };
   }
 
-  #pageOf(position: number): number {
-    return bisect(this.#pages.length, (i) => (this.#pages[i] as Page).first <= position) - 1;
+  *#changes(deleted: readonly StoredPage[], unsaved: readonly Block[]): Generator<Change> {
+    for (const { key, checksum } of deleted) {
+      this.tally.remove(checksum);
+      yield { space: Space.journal, key, value: undefined };
+    }
+    let page: Block[] = [];
+    let length = 0;
+    for (const block of unsaved) {
+      if (page.length > 0 && length + block.length > PAGE_BYTES) {
+        yield this.#rowOf(page);
+        page = [];
+        length = 0;
+      }
+      page.push(block);
+      block.offset = length;
+      length += block.length;
+    }
+    if (page.length > 0) yield this.#rowOf(page);
   }
 
-  #pageWithRoom(bytes: number): Page {
-    const last = this.#pages.at(-1);
-    const fits = last !== undefined && endOf(last) + bytes <= last.block.length;
-    if (fits && last.first >= this.#captured) return last;
-    const page = fits
-      ? newPage(this.next, last.block, endOf(last))
-      : newPage(this.next, new Uint8Array(Math.max(PAGE_BYTES, bytes)), 0);
-    this.#pages.push(page);
-    return page;
+  #rowOf(blocks: readonly Block[]): Row {
+    const key = String((blocks[0] as Block).first);
+    const pieces = blocks.map((block) => {
+      const bytes = this.cache.bytesOf(block);
+      block.page = key;
+      block.checksum = hashBytes(0, bytes);
+      return bytes;
+    });
+    const value = pieces.length === 1 ? (pieces[0] as Uint8Array) : concat(pieces);
+    const row = { space: Space.journal, key, value };
+    const { next } = blocks.at(-1) as Block;
+    this.#stored.push({ key, next, checksum: this.tally.addRow(row) });
+    return row;
+  }
+
+  /** Unsaved blocks, the first of which is made to start at `position`. */
+  #blocksFrom(position: number): Block[] {
+    const index = this.#indexOf(position);
+    const block = this.#blocks[index] as Block;
+    if (block.first < position) {
+      const rest = this.#part(block, position, block.next);
+      this.cache.addUnsaved(rest);
+      this.#blocks[index] = rest;
+      this.#lastRead = undefined;
+    }
+    return this.#blocks.slice(index);
+  }
+
+  /** A block to replace an unsaved one. It may grow into the same bytes. */
+  #part(block: Block, first: number, next: number): Block {
+    const { bytes, offsets } = this.cache.contentsOf(block);
+    this.cache.remove(block);
+    const start = offsets[first - block.first] as number;
+    const kept = offsets.slice(first - block.first, next - block.first + 1);
+    const part = new Block(first);
+    part.next = next;
+    part.length = (kept.at(-1) as number) - start;
+    part.contents = { bytes: bytes.subarray(start), offsets: kept.map((at) => at - start) };
+    return part;
+  }
+
+  #indexOf(position: number): number {
+    return bisect(this.#blocks.length, (i) => (this.#blocks[i] as Block).first <= position) - 1;
+  }
+
+  #blockWithRoom(size: number): Block {
+    const open = this.#open;
+    const room = Math.min(BLOCK_BYTES, open?.contents?.bytes.length ?? 0);
+    if (open && open.length + size <= room) return open;
+    this.#seal();
+    const block = new Block(this.next);
+    const bytes = size <= this.#spare.length ? this.#spare : newBuffer(size);
+    block.contents = { bytes, offsets: [0] };
+    // The block has it now, and gives back what it leaves when it is sealed.
+    this.#spare = bytes.subarray(0, 0);
+    this.#blocks.push(block);
+    this.#open = block;
+    return block;
+  }
+
+  #seal(): void {
+    const open = this.#open;
+    if (!open) return;
+    this.#open = undefined;
+    this.#spare = (open.contents as Resident).bytes.subarray(open.length);
+    this.cache.addUnsaved(open);
   }
 }
 
-function newPage(first: number, block: Uint8Array, offset: number): Page {
-  const lengths = new DataView(block.buffer, block.byteOffset, block.length);
-  return { first, block, lengths, offsets: [offset] };
-}
-
-function endOf({ offsets }: Page): number {
-  return offsets[offsets.length - 1] as number;
-}
-
-function nextOf({ first, offsets }: Page): number {
-  return first + offsets.length - 1;
+/** Several blocks share one, since making it is costly. */
+function newBuffer(size: number): Uint8Array {
+  return new Uint8Array(size > BLOCK_BYTES ? size : PAGE_BYTES);
 }

@@ -24,6 +24,9 @@ export class KeyIndex {
   readonly #leaves: string[][] = [[]];
   readonly #maxLeafKeys: number;
   #version = 0;
+  /** Where the last key was added, and where the last was removed. Ranges change in order. */
+  #added: Place = { leaf: 0, offset: 0 };
+  #removed: Place = { leaf: 0, offset: 0 };
 
   constructor(maxLeafKeys = MAX_LEAF_KEYS) {
     this.#maxLeafKeys = maxLeafKeys;
@@ -31,9 +34,8 @@ export class KeyIndex {
 
   /** The key must be absent. */
   add(key: string): void {
-    // Loading adds keys in order, so the end is tried first.
-    const greatest = this.#leaves.at(-1)?.at(-1);
-    const { leaf, offset } = this.#find(greatest !== undefined && key < greatest ? key : undefined);
+    this.#added = this.#afterLastAdded(key) ?? this.#find(key);
+    const { leaf, offset } = this.#added;
     const keys = this.#keysOf(leaf);
     if (offset === keys.length) keys.push(key);
     else keys.splice(offset, 0, key);
@@ -43,9 +45,13 @@ export class KeyIndex {
 
   /** The key must be present. */
   remove(key: string): void {
-    const { leaf, offset } = this.#find(key);
+    if (this.#leaves[this.#removed.leaf]?.[this.#removed.offset] !== key) {
+      this.#removed = this.#find(key);
+    }
+    const { leaf, offset } = this.#removed;
     const keys = this.#keysOf(leaf);
-    keys.splice(offset, 1);
+    if (offset === 0) keys.shift();
+    else keys.splice(offset, 1);
     if (keys.length <= this.#maxLeafKeys / 8 && this.#leaves.length > 1) {
       const left = Math.max(leaf - 1, 0);
       this.#leaves.splice(left, 2, this.#keysOf(left).concat(this.#keysOf(left + 1)));
@@ -84,6 +90,15 @@ export class KeyIndex {
         }
       }
     }
+  }
+
+  #afterLastAdded(key: string): Place | undefined {
+    const { leaf, offset } = this.#added;
+    const keys = this.#leaves[leaf];
+    const before = keys?.[offset];
+    if (before === undefined || key < before) return undefined;
+    const after = keys?.[offset + 1] ?? this.#leaves[leaf + 1]?.[0];
+    return after === undefined || key < after ? { leaf, offset: offset + 1 } : undefined;
   }
 
   /** Where `key` is or would be. With no key, the end. */

@@ -11,17 +11,21 @@ import {
   type Engine,
   type Row,
   type Scan,
+  type Scratch,
   SLICE_BYTES,
   SLICE_ROWS,
   Space,
 } from './engine.ts';
+import { Batches } from './level-batches.ts';
 import { Compactor } from './level-compactor.ts';
 import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
 import { recoverManifest } from './level-manifest.ts';
+import type { StoredChange } from './level-overflow.ts';
 import { TableVerifier } from './level-verifier.ts';
 import { damaged } from './manifest.ts';
 import { ownString } from './own-string.ts';
 import { MIN_FILED_PAGE_BYTES, PageFiles } from './page-files.ts';
+import { ScratchFile } from './scratch-file.ts';
 
 const TUNING = {
   compression: false,
@@ -53,6 +57,7 @@ export class LevelEngine implements Engine {
   readonly name: string;
   readonly #db: ClassicLevel<string, Uint8Array>;
   readonly #pages: PageFiles;
+  readonly #batches: Batches;
   readonly #verifier: TableVerifier;
   readonly #compactor: Compactor;
   readonly #closing = new AbortController();
@@ -80,6 +85,7 @@ export class LevelEngine implements Engine {
       createIfMissing,
       valueEncoding: 'view',
     });
+    this.#batches = new Batches(this.#db, path, () => verifier.survey());
     this.#verifier = verifier;
     this.#compactor = new Compactor({
       verifier: this.#verifier,
@@ -119,54 +125,51 @@ export class LevelEngine implements Engine {
       if (engine.#writes < synced) {
         throw damaged(path, `it holds ${engine.#writes} of the ${synced} writes that were synced`);
       }
+      await engine.#batches.recover(engine.#writes);
       const filed = await engine.#db.iterator({ gt: FILED, lt: `${Space.values}` }).all();
       await engine.#pages.load(filed);
     });
   }
 
   get(key: string): Uint8Array | undefined {
+    return this.#get(`${Space.values}${key}`);
+  }
+
+  readPage(key: string, offset: number, length: number): Uint8Array | undefined {
     try {
-      // Given a string, getSync can cut a long key short at a character of several bytes.
-      const stored = Buffer.from(`${Space.values}${key}`);
-      this.#verifier.beforeGet(stored);
-      return this.#db.getSync<Uint8Array, Uint8Array>(stored, {
-        keyEncoding: 'view',
-        valueEncoding: 'view',
-      });
+      const filed = this.#pages.readPart(`${FILED}${key}`, offset, length);
+      if (filed) return filed;
     } catch (error) {
       throw explain(error, 'read', this.name);
     }
+    const page = this.#get(`${Space.journal}${key}`);
+    // A copy, since a view would keep the whole page alive.
+    return page && new Uint8Array(page.subarray(offset, offset + length));
   }
 
-  write(changes: readonly Change[]): Promise<void> {
+  scratch(): Scratch {
+    return new ScratchFile(this.name);
+  }
+
+  write(changes: Iterable<Change>): Promise<void> {
     this.#isJustOpened = false;
     return this.#change(async () => {
-      const writes = seal(++this.#writes);
-      const batch = this.#db.batch().put(WRITES_KEY, writes);
-      let bytes = 0;
-      for (const change of changes) {
-        const [key, value] = this.#toStored(change);
-        if (value) batch.put(key, value);
-        else batch.del(key);
-        const length = key.length + (change.value?.length ?? 0);
-        this.#compactor.wrote(length + ROW_OVERHEAD_BYTES);
-        bytes += length;
-        if (bytes < SLICE_BYTES && batch.length % SLICE_ROWS !== 0) continue;
-        bytes = 0;
-        await setImmediate();
-      }
-      await this.#pages.flush(this.#writes);
-      await batch.write({ sync: true });
-      // The batch may have begun a new log file, whose name LevelDB does not sync.
-      await syncPath(this.name);
-      await syncPath(join(this.name, WRITES_FILE), 'r+', [writes]);
+      const write = ++this.#writes;
+      await this.#batches.commit(write, this.#slicesOf(write, changes));
+      await syncPath(join(this.name, WRITES_FILE), 'r+', [seal(write)]);
+      await this.#batches.finish(write);
       await this.#pages.sweep();
     });
   }
 
   scan(): Scan {
     const verifyAhead = this.#beforeScan();
-    const iterator = this.#db.iterator({ lt: WRITES_KEY, highWaterMarkBytes: SLICE_BYTES });
+    const whole = this.#batches.lastWhole();
+    const iterator = this.#db.iterator({
+      lt: WRITES_KEY,
+      highWaterMarkBytes: SLICE_BYTES,
+      snapshot: whole?.snapshot,
+    });
     const unpin = this.#pages.pin();
     let waiting: [string, Uint8Array][] = [];
     let lastKey = '';
@@ -186,6 +189,7 @@ export class LevelEngine implements Engine {
     const ended = (): void => {
       if (!this.#scans.delete(iterator)) return;
       unpin();
+      whole?.release();
       this.#compactor.scanEnded();
       this.#hasChanged = true;
     };
@@ -288,7 +292,40 @@ export class LevelEngine implements Engine {
     return this.#failure;
   }
 
-  #toStored({ space, key, value }: Change): [string, Uint8Array | undefined] {
+  #get(key: string): Uint8Array | undefined {
+    try {
+      // Given a string, getSync can cut a long key short at a character of several bytes.
+      const stored = Buffer.from(key);
+      this.#verifier.beforeGet(stored);
+      return this.#db.getSync<Uint8Array, Uint8Array>(stored, {
+        keyEncoding: 'view',
+        valueEncoding: 'view',
+      });
+    } catch (error) {
+      throw explain(error, 'read', this.name);
+    }
+  }
+
+  /** Other work has a turn between slices. By their end, the pages that they name are durable. */
+  async *#slicesOf(write: number, changes: Iterable<Change>): AsyncGenerator<StoredChange[]> {
+    let slice: StoredChange[] = [[WRITES_KEY, seal(write)]];
+    let bytes = 0;
+    for (const change of changes) {
+      const length = change.key.length + (change.value?.length ?? 0);
+      this.#compactor.wrote(length + ROW_OVERHEAD_BYTES);
+      bytes += length;
+      if (slice.push(this.#toStored(change)) < SLICE_ROWS && bytes < SLICE_BYTES) continue;
+      yield slice;
+      slice = [];
+      bytes = 0;
+      await this.#pages.drain(write);
+      await setImmediate();
+    }
+    yield slice;
+    await this.#pages.flush(write);
+  }
+
+  #toStored({ space, key, value }: Change): StoredChange {
     if (space === Space.journal) {
       const filed = `${FILED}${key}`;
       if (!value && this.#pages.delete(filed)) return [filed, undefined];

@@ -7,9 +7,11 @@ import {
   type Generations,
   type Row,
   type Scan,
+  type Scratch,
   SLICE_BYTES,
   SLICE_ROWS,
   Space,
+  type Spilled,
 } from './engine.ts';
 import { damaged } from './manifest.ts';
 
@@ -94,7 +96,21 @@ class MemoryEngine implements Engine {
     return this.#rows[Space.values].get(key);
   }
 
-  write(changes: readonly Change[]): Promise<void> {
+  readPage(key: string, offset: number, length: number): Uint8Array | undefined {
+    return this.#rows[Space.journal].get(key)?.subarray(offset, offset + length);
+  }
+
+  scratch(): Scratch {
+    return {
+      write(bytes: Uint8Array): Spilled {
+        const copy = new Uint8Array(bytes);
+        return () => copy;
+      },
+      close: () => {},
+    };
+  }
+
+  write(changes: Iterable<Change>): Promise<void> {
     return this.#perform('write', () => {
       for (const { space, key, value } of changes) {
         for (const past of this.#pasts) {

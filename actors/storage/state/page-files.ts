@@ -1,37 +1,41 @@
 /**
- * Keeps the journal's large pages in plain files, one for each write. They live for seconds, and
- * inside LevelDB they would be copied from level to level for all that time.
+ * Keeps the journal's large pages in plain files, one for each write. Inside LevelDB they would be
+ * copied from level to level for as long as they live.
  */
-import { open, readdir, rm, stat } from 'node:fs/promises';
+
+import { closeSync, openSync } from 'node:fs';
+import { open, readdir, rm, stat, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { seal, unseal } from './checksum.ts';
 import { syncPath } from './level-files.ts';
 import { damaged } from './manifest.ts';
+import { readAt } from './scratch-file.ts';
 
 /** Smaller pages stay in LevelDB, or light traffic would leave thousands of files. */
 export const MIN_FILED_PAGE_BYTES = 64 * 1024;
 
+const MAX_WAITING_BYTES = 1024 * 1024;
 const PREFIX = 'pages-';
 
 type Reference = [write: number, offset: number, length: number];
 
 export class PageFiles {
   readonly #directory: string;
-  /** The file that holds each page, by the number of the write that made it. */
-  readonly #fileOf = new Map<string, number>();
+  readonly #references = new Map<string, Reference>();
   /** The size of each file. */
   readonly #files = new Map<number, number>();
   /** The files that each open scan may need. */
   readonly #pins = new Set<ReadonlySet<number>>();
-  #waiting: Uint8Array[] = [];
-  #waitingBytes = 0;
+  readonly #waiting: Uint8Array[] = [];
+  #addedBytes = 0;
+  #drainedBytes = 0;
 
   constructor(directory: string) {
     this.#directory = directory;
   }
 
   async load(references: Iterable<[string, Uint8Array]>): Promise<void> {
-    for (const [key, reference] of references) this.#fileOf.set(key, this.#parse(reference)[0]);
+    for (const [key, reference] of references) this.#references.set(key, this.#parse(reference));
     for (const name of await readdir(this.#directory)) {
       if (!name.startsWith(PREFIX)) continue;
       const { size } = await stat(join(this.#directory, name));
@@ -46,32 +50,38 @@ export class PageFiles {
 
   /** Returns the reference to store in the page's stead, which holds after `flush`. */
   add(write: number, key: string, page: Uint8Array): Uint8Array {
-    const reference: Reference = [write, this.#waitingBytes, page.length];
-    this.#fileOf.set(key, write);
+    const reference: Reference = [write, this.#addedBytes, page.length];
+    this.#references.set(key, reference);
     this.#waiting.push(page);
-    this.#waitingBytes += page.length;
+    this.#addedBytes += page.length;
     return seal(reference);
   }
 
   /** Says whether the page was in a file. */
   delete(key: string): boolean {
-    return this.#fileOf.delete(key);
+    return this.#references.delete(key);
+  }
+
+  /** Keeps a large write's pages from gathering in memory. */
+  async drain(write: number): Promise<void> {
+    if (this.#addedBytes - this.#drainedBytes < MAX_WAITING_BYTES) return;
+    await writeFile(this.#pathOf(write), this.#waiting.splice(0), { flag: this.#flag() });
+    this.#drainedBytes = this.#addedBytes;
   }
 
   /** Makes the pages added for this write durable. It must precede the batch that names them. */
   async flush(write: number): Promise<void> {
-    const pages = this.#waiting;
-    if (pages.length === 0) return;
-    this.#files.set(write, this.#waitingBytes);
-    this.#waiting = [];
-    this.#waitingBytes = 0;
-    await syncPath(this.#pathOf(write), 'w', pages);
+    if (this.#addedBytes === 0) return;
+    this.#files.set(write, this.#addedBytes);
+    await syncPath(this.#pathOf(write), this.#flag(), this.#waiting.splice(0));
+    this.#addedBytes = this.#drainedBytes = 0;
     await syncPath(this.#directory);
   }
 
   /** Removes the files that nothing needs. It must follow the batch that deleted their pages. */
   async sweep(): Promise<void> {
-    const needed = new Set(this.#fileOf.values());
+    const needed = new Set<number>();
+    for (const [write] of this.#references.values()) needed.add(write);
     for (const pinned of this.#pins) for (const write of pinned) needed.add(write);
     const needless = [...this.#files.keys()].filter((write) => !needed.has(write));
     for (const write of needless) this.#files.delete(write);
@@ -95,6 +105,26 @@ export class PageFiles {
     } finally {
       await file.close();
     }
+  }
+
+  /** Undefined unless the page is in a file. */
+  readPart(key: string, offset: number, length: number): Uint8Array | undefined {
+    const reference = this.#references.get(key);
+    if (!reference) return undefined;
+    const path = this.#pathOf(reference[0]);
+    const descriptor = openSync(path, 'r');
+    try {
+      const part = readAt(descriptor, reference[1] + offset, length);
+      if (!part) throw damaged(path, 'the file is cut short');
+      return part;
+    } finally {
+      closeSync(descriptor);
+    }
+  }
+
+  /** A crash may have left a file of the same name. */
+  #flag(): string {
+    return this.#drainedBytes > 0 ? 'a' : 'w';
   }
 
   #parse(bytes: Uint8Array): Reference {

@@ -97,7 +97,7 @@ export class SnapshotStager {
     if (rows.some((row) => row.space === Space.manifest)) {
       throw new SnapshotError('The snapshot has two manifests.');
     }
-    generation.load(rows);
+    generation.load(rows, manifest);
     if (last) {
       const fault = generation.finishLoading(manifest);
       if (fault) throw new SnapshotError(`The snapshot is not whole: ${fault}.`);

@@ -5,9 +5,10 @@ import type { Checkpoint } from '../../../machines/paxos/durable.ts';
 import type { Journal, Store } from '../../../machines/state/state-machine.ts';
 import { StorageError } from '../errors.ts';
 import { checksumOf, hashBytes, hashKey, mix } from './checksum.ts';
-import type { Backend, Contents, Generations } from './engine.ts';
+import type { Backend, Contents, Generations, Scratch } from './engine.ts';
 import { createState, restoreState } from './founding.ts';
 import { Generation } from './generation.ts';
+import type { JournalMark } from './journal.ts';
 import { damaged, type Manifest, type Owner } from './manifest.ts';
 import { ownString } from './own-string.ts';
 import { MAX_ITEM_BYTES, SnapshotError } from './snapshot-format.ts';
@@ -24,13 +25,15 @@ const DEFAULT_CACHE_BYTES = 768 * 1024 * 1024;
 /** Past this a JavaScript Map may refuse a key, and not at the same point on every peer. */
 export const MAX_KEYS = 8_000_000;
 
+const MAX_KEPT_UNDOS = 4096;
+
 /** Sets each kind of change apart in the digest. */
 const Kind = { put: 1, delete: 2, append: 3, truncate: 4 } as const;
 
 export interface StateStoreOptions {
   /** If given, the state must be this peer's. */
   readonly identity?: Owner;
-  /** The most memory that saved values may take. */
+  /** The most memory that values may take. The journal takes as much again, up to 40 MiB. */
   readonly cacheBytes?: number;
 }
 
@@ -105,6 +108,12 @@ export class StateStore implements Store {
     return this.#generation.table.cache.savedBytes;
   }
 
+  /** The values and journal entries that are in memory, saved or not. */
+  get residentBytes(): number {
+    const { table, journal } = this.#generation;
+    return table.cache.bytes + journal.cache.bytes;
+  }
+
   /** A 32-bit hash of every change so far, in order. Peers agree on it at each log index. */
   get digest(): number {
     return this.#generation.digest >>> 0;
@@ -170,15 +179,11 @@ export class StateStore implements Store {
       return result;
     } catch (error) {
       this.#healthy();
-      this.#undoTo(mark);
-      journal.rollBack({ first, next, bytes });
+      this.#undoTo(mark, { first, next, bytes });
       generation.digest = digest;
       throw error;
     } finally {
-      if (--this.#depth === 0) {
-        while (this.#undo.length > 0) this.#undo.pop();
-        journal.sweep();
-      }
+      if (--this.#depth === 0) this.#settle();
     }
   }
 
@@ -206,6 +211,11 @@ export class StateStore implements Store {
       // A snapshot that was installed meanwhile has no waste.
       if (generation === this.#generation) throw this.#poison(error);
     }
+  }
+
+  /** Room beside the state, which is no part of it. The caller closes it. */
+  scratch(): Scratch {
+    return this.#healthy().engine.scratch();
   }
 
   /** Begins a snapshot of the last saved checkpoint. */
@@ -283,6 +293,14 @@ export class StateStore implements Store {
     return error;
   }
 
+  #orPoison<T>(work: () => T): T {
+    try {
+      return work();
+    } catch (error) {
+      throw this.#poison(error);
+    }
+  }
+
   #put(key: string, value: Uint8Array): Entry {
     const { table } = this.#healthy();
     const entry = table.find(key) ?? table.create(this.#newKey(key));
@@ -297,14 +315,30 @@ export class StateStore implements Store {
     try {
       const undo = value ? table.put(entry, value) : table.delete(entry);
       if (this.#depth > 0) this.#undo.push(undo);
+      else table.cache.tidy();
     } catch (error) {
       throw this.#poison(error);
     }
   }
 
-  #undoTo(mark: number): void {
+  #undoTo(mark: number, journal: JournalMark): void {
     try {
       while (this.#undo.length > mark) this.#generation.table.undo(this.#undo.pop() as Undo);
+      this.#generation.journal.rollBack(journal);
+    } catch (error) {
+      throw this.#poison(error);
+    }
+  }
+
+  /** Gives up whatever was kept only so that a command could be undone. */
+  #settle(): void {
+    if (this.#failure) return;
+    // Popping keeps the array's room for the next command, which a large one should not.
+    if (this.#undo.length > MAX_KEPT_UNDOS) this.#undo.length = 0;
+    while (this.#undo.length > 0) this.#undo.pop();
+    this.#generation.journal.sweep();
+    try {
+      this.#generation.table.cache.tidy();
     } catch (error) {
       throw this.#poison(error);
     }
@@ -344,17 +378,25 @@ export class StateStore implements Store {
       get bytes(): number {
         return live().bytes;
       },
-      at: (position) => live().at(position),
+      at: (position) => {
+        const journal = live();
+        const { first, next } = journal;
+        if (!Number.isInteger(position) || position < first || position >= next) {
+          throw new RangeError(`The journal holds [${first}, ${next}), not ${position}.`);
+        }
+        return this.#orPoison(() => journal.at(position));
+      },
+      positionAfter: (bytes) => this.#orPoison(() => live().positionAfter(bytes)),
       append: (entry) => {
         checkItem('', entry);
-        const position = live().append(entry);
+        const position = this.#orPoison(() => live().append(entry));
         this.#record(Kind.append, hashBytes(entry.length, entry));
         return position;
       },
       truncate: (before) => {
         const journal = live();
         const { first } = journal;
-        journal.truncate(Math.ceil(before));
+        this.#orPoison(() => journal.truncate(Math.ceil(before)));
         if (journal.first !== first) this.#record(Kind.truncate, journal.first - first);
         if (this.#depth === 0) journal.sweep();
       },

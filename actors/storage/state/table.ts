@@ -3,27 +3,35 @@ import { checksumOf, Tally, type Totals } from './checksum.ts';
 import { type Change, type Engine, Space } from './engine.ts';
 import { KeyIndex } from './key-index.ts';
 import { damaged } from './manifest.ts';
-import { Entry, ValueCache } from './value-cache.ts';
+import type { Spill } from './spill.ts';
+import { Entry, type Held, ValueCache } from './value-cache.ts';
 
-/** An entry as it was before a change. */
-export interface Undo {
+/** An entry as it was before a change. It holds the value only if the engine lacks it. */
+interface Before {
   readonly entry: Entry;
   readonly length: number;
   readonly checksum: number;
   readonly save: number;
-  readonly value: Uint8Array | undefined;
+  readonly value: Held | undefined;
 }
+
+/**
+ * How to undo a change. One command may make millions, so the entry alone stands for the two that
+ * come in such numbers: its creation, and the deletion of a value that the engine has.
+ */
+export type Undo = Before | Entry;
 
 /** The changes up to one moment, on their way to the engine. */
 export interface TableCapture {
   readonly totals: Totals;
-  readonly changes: readonly Change[];
+  /** Read once, while commands go on. */
+  readonly changes: Iterable<Change>;
   /** Lets the cache drop the values, once the engine has them. */
   release(): void;
 }
 
-/** The length of an entry whose key is not in the table. */
-const ABSENT = -1;
+/** An entry that is not in the table has the complement of the length that it last had. */
+const NEVER_PUT = ~0;
 
 export class Table {
   readonly index = new KeyIndex();
@@ -35,10 +43,12 @@ export class Table {
   #nextSave = 1;
   /** Those of the next save. A key that was deleted and put again has two, in that order. */
   #changed: Entry[] = [];
+  /** While a capture is being read, the values that it had for the entries changed since. */
+  #overtaken: Map<Entry, Held> | undefined;
 
-  constructor(engine: Engine, cacheBytes: number) {
+  constructor(engine: Engine, spill: Spill, cacheBytes: number) {
     this.#engine = engine;
-    this.cache = new ValueCache(cacheBytes);
+    this.cache = new ValueCache(cacheBytes, spill);
   }
 
   find(key: string): Entry | undefined {
@@ -47,7 +57,7 @@ export class Table {
 
   /** For a key that `find` does not know. It joins the table with its first `put`. */
   create(key: string): Entry {
-    return new Entry(key, ABSENT);
+    return new Entry(key, NEVER_PUT);
   }
 
   /** Notes a row that the engine has. */
@@ -72,36 +82,56 @@ export class Table {
   }
 
   put(entry: Entry, value: Uint8Array): Undo {
-    const undo = this.#change(entry);
-    this.#set(entry, value.length, checksumOf(entry.key, value), this.#nextSave, value);
+    const undo = entry.length < 0 ? entry : this.#before(entry);
+    this.#change(entry, value.length, checksumOf(entry.key, value), value);
     return undo;
   }
 
   delete(entry: Entry): Undo {
-    const undo = this.#change(entry);
-    this.#set(entry, ABSENT, 0, this.#nextSave, undefined);
+    const undo = this.cache.isSaved(entry) ? entry : this.#before(entry);
+    this.#change(entry, ~entry.length, entry.checksum, undefined);
     return undo;
   }
 
   /** Changes are undone from the latest, and never across a capture. */
-  undo({ entry, length, checksum, save, value }: Undo): void {
+  undo(undo: Undo): void {
+    if (undo instanceof Entry) {
+      this.#changed.pop();
+      this.#set(undo, ~undo.length, undo.checksum, 0, undefined);
+      return;
+    }
+    const { entry, length, checksum, save, value } = undo;
     if (save !== this.#nextSave) this.#changed.pop();
-    this.#set(entry, length, checksum, save, value);
+    this.#set(entry, length, checksum, save, value && this.cache.readHeld(value));
   }
 
   capture(): TableCapture {
     const save = this.#nextSave++;
-    const changes = this.#changed.map((entry) => {
-      return { space: Space.values, key: entry.key, value: this.cache.read(entry) };
-    });
+    this.#overtaken = new Map();
+    const changes = this.#changes(this.#changed, this.#overtaken);
     this.#changed = [];
     return { totals: { ...this.tally }, changes, release: () => this.cache.markSaved(save) };
   }
 
-  #change(entry: Entry): Undo {
+  *#changes(entries: readonly Entry[], overtaken: Map<Entry, Held>): Generator<Change> {
+    for (const entry of entries) {
+      const held = overtaken.get(entry);
+      const value = held ? this.cache.readHeld(held) : this.cache.read(entry);
+      yield { space: Space.values, key: entry.key, value };
+    }
+    this.#overtaken = undefined;
+  }
+
+  #before(entry: Entry): Before {
     const { length, checksum, save } = entry;
-    if (save !== this.#nextSave) this.#changed.push(entry);
-    return { entry, length, checksum, save, value: this.cache.read(entry) };
+    const value = this.cache.isSaved(entry) ? undefined : this.cache.hold(entry);
+    if (value && save !== this.#nextSave) this.#overtaken?.set(entry, value);
+    return { entry, length, checksum, save, value };
+  }
+
+  #change(entry: Entry, length: number, checksum: number, value: Uint8Array | undefined): void {
+    if (entry.save !== this.#nextSave) this.#changed.push(entry);
+    this.#set(entry, length, checksum, this.#nextSave, value);
   }
 
   #set(
@@ -112,7 +142,7 @@ export class Table {
     value: Uint8Array | undefined,
   ): void {
     const { key } = entry;
-    if (entry.length !== ABSENT) {
+    if (entry.length >= 0) {
       this.tally.remove(entry.checksum);
       this.bytes -= key.length + entry.length;
     } else {
@@ -124,7 +154,7 @@ export class Table {
     if (value) this.cache.write(entry, value);
     else this.cache.remove(entry);
     entry.length = length;
-    if (length !== ABSENT) {
+    if (length >= 0) {
       this.tally.add(checksum);
       this.bytes += key.length + length;
     } else {

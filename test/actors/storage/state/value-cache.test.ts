@@ -4,16 +4,24 @@ import { Entry, ValueCache } from '../../../../actors/storage/state/value-cache.
 
 const PAGE_BYTES = 64 * 1024;
 
+const spill = {
+  write(bytes) {
+    const copy = bytes.slice();
+    return () => copy;
+  },
+};
+
 function write(cache, entry, length, fill, save) {
   entry.save = save;
   cache.write(entry, new Uint8Array(length).fill(fill));
+  cache.tidy();
 }
 
 test('an unsaved value is never dropped, and no view changes, as pages fill, thin and go', () => {
   const put = fc.tuple(fc.nat(39), fc.constantFrom(0, 100, 120, 3000, 8000, 8000, 9000));
   const rounds = fc.array(fc.array(put, { maxLength: 60, size: 'max' }), { maxLength: 8 });
   const property = fc.property(rounds, fc.constantFrom(0, 1, 2, 3, 4, 8, 100), (rounds, pages) => {
-    const cache = new ValueCache(pages * PAGE_BYTES);
+    const cache = new ValueCache(pages * PAGE_BYTES, spill);
     const entries = Array.from({ length: 40 }, (_, key) => new Entry(`key ${key}`, 0));
     const fills = new Map();
     const views = [];
@@ -38,7 +46,7 @@ test('an unsaved value is never dropped, and no view changes, as pages fill, thi
 });
 
 test('values that last do not keep the pages of those that were replaced', () => {
-  const cache = new ValueCache(Infinity);
+  const cache = new ValueCache(Infinity, spill);
   const hot = new Entry('hot', 0);
   const cold = Array.from({ length: 500 }, (_, key) => new Entry(`key ${key}`, 0));
   for (const entry of cold) {
@@ -51,7 +59,7 @@ test('values that last do not keep the pages of those that were replaced', () =>
 });
 
 test('values of about the same length take no new page, until the cache is nearly full', () => {
-  const cache = new ValueCache(16 * PAGE_BYTES);
+  const cache = new ValueCache(16 * PAGE_BYTES, spill);
   const hot = new Entry('hot', 0);
   write(cache, hot, 500, 1, 1);
   const { page } = hot;
@@ -63,7 +71,7 @@ test('values of about the same length take no new page, until the cache is nearl
 });
 
 test('a head is the same array wherever it moves, until it is replaced', () => {
-  const cache = new ValueCache(Infinity);
+  const cache = new ValueCache(Infinity, spill);
   const [head, hot] = [new Entry('ah', 0), new Entry('hot', 0)];
   write(cache, head, 50, 1, 1);
   const { page } = head;
