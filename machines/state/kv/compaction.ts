@@ -1,14 +1,18 @@
 /** Forgetting history, on request or to keep it within its bounds. */
+import type { StoreReader } from '../state-machine.ts';
 import type { CompactRequest, Revised } from './commands.ts';
 import { KvError } from './errors.ts';
 import { countRevisions, readGaps, revisionAfter, revisionBefore } from './gaps.ts';
 import { positionOf, requireReadable, revisionAt } from './history.ts';
 import { keyOf, sinceOf } from './record.ts';
-import { countIn, EVERYTHING, TOMBSTONES } from './tables.ts';
+import { readRuns, writeRuns } from './runs.ts';
+import { countIn, EVERYTHING, storeKeysIn, TOMBSTONES } from './tables.ts';
 import type { Writer } from './writer.ts';
 
 /** Cutting a little below the bound spares most writes from compacting, and keeps each cut short. */
 const KEPT_FRACTION = 63 / 64;
+/** From here on, tombstones may be deleted in the order of their keys. */
+const LISTING_FEATURE_LEVEL = 2;
 
 export function compact(writer: Writer, { revision }: CompactRequest): Revised {
   const { head } = writer;
@@ -35,9 +39,8 @@ export function boundHistory(writer: Writer): void {
     }
   }
   if (store.journal.bytes > head.historyBytes) {
-    let excess = store.journal.bytes - head.historyBytes * KEPT_FRACTION;
-    let cut = store.journal.first;
-    while (excess > 0) excess -= store.journal.at(cut++).length;
+    const excess = store.journal.bytes - head.historyBytes * KEPT_FRACTION;
+    const cut = store.journal.positionAfter(excess);
     const firstKept = revisionAfter(readGaps(store), revisionAt(store, cut - 1));
     oldest = Math.max(oldest, Math.min(firstKept, head.revision));
   }
@@ -47,13 +50,30 @@ export function boundHistory(writer: Writer): void {
 function forgetBefore(writer: Writer, revision: number): void {
   const { store, head } = writer;
   const cut = positionOf(writer, revision);
-  if (countIn(store, TOMBSTONES, EVERYTHING) > 0) {
-    for (let position = store.journal.first; position < cut; position++) {
-      const storeKey = TOMBSTONES + keyOf(store.journal.at(position));
-      const tombstone = store.get(storeKey);
-      if (tombstone !== undefined && sinceOf(tombstone) <= cut) store.delete(storeKey);
-    }
+  for (const storeKey of tombstonesToCheck(store, cut)) {
+    const tombstone = store.get(storeKey);
+    if (tombstone !== undefined && sinceOf(tombstone) <= cut) store.delete(storeKey);
   }
+  const runs = readRuns(store);
+  const kept = runs.filter(({ end }) => end > cut);
+  if (kept.length < runs.length) writeRuns(store, kept);
   store.journal.truncate(cut);
   head.compactRevision = revision;
+}
+
+/**
+ * Either list has all that a cut leaves needless, and the first reads no history. They differ in
+ * order, and so in the digest.
+ */
+function* tombstonesToCheck(store: StoreReader, cut: number): Generator<string> {
+  const { journal } = store;
+  const count = countIn(store, TOMBSTONES, EVERYTHING);
+  if (count === 0) return;
+  if (store.featureLevel >= LISTING_FEATURE_LEVEL && count <= cut - journal.first) {
+    yield* storeKeysIn(store, TOMBSTONES, EVERYTHING);
+    return;
+  }
+  for (let position = journal.first; position < cut; position++) {
+    yield TOMBSTONES + keyOf(journal.at(position));
+  }
 }

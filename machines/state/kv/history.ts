@@ -18,6 +18,7 @@ import {
   sinceOf,
   skipOf,
 } from './record.ts';
+import { tombstoneInRuns } from './runs.ts';
 import { LIVE, TOMBSTONES } from './tables.ts';
 
 /** An empty store is at revision 1. */
@@ -68,7 +69,7 @@ export function recordWrittenAt(
 }
 
 function latestRecord(store: StoreReader, key: Key): KeyRecord | undefined {
-  return store.get(LIVE + key) ?? store.get(TOMBSTONES + key);
+  return store.get(LIVE + key) ?? store.get(TOMBSTONES + key) ?? tombstoneInRuns(store, key);
 }
 
 /** The further of the record's two links that does not overshoot the state at `position`. */

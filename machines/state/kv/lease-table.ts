@@ -67,12 +67,17 @@ export function* leasesAfter(store: StoreReader, renewal: number): Generator<Lea
 /** Both ids are canonical. */
 export function reattach(store: Store, key: Key, from: LeaseId, to: LeaseId): void {
   if (from === to) return;
-  if (from !== 0) store.delete(ATTACHMENTS + idKey(from) + key);
-  if (to !== 0) store.put(ATTACHMENTS + idKey(to) + key, NO_BYTES);
+  if (from !== 0) store.delete(attachmentsOf(from) + key);
+  if (to !== 0) store.put(attachmentsOf(to) + key, NO_BYTES);
 }
 
 export function attachedKeys(store: StoreReader, id: LeaseId, from = ''): Iterable<Key> {
-  return keysIn(store, ATTACHMENTS + idKey(id), spanFrom(from));
+  return keysIn(store, attachmentsOf(id), spanFrom(from));
+}
+
+/** The prefix of the store keys that attach keys to a lease. */
+export function attachmentsOf(id: LeaseId): string {
+  return ATTACHMENTS + idKey(id);
 }
 
 function idBytes(id: LeaseId): Uint8Array {

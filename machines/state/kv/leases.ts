@@ -35,7 +35,7 @@ import {
   MIN_TTL_SECONDS,
 } from './limits.ts';
 import type { Writer } from './writer.ts';
-import { deleteKey } from './writes.ts';
+import { deleteAttached } from './writes.ts';
 
 /** What a lease counts for towards the quota. */
 const LEASE_BYTES = 64;
@@ -79,9 +79,8 @@ export function revoke(writer: Writer, { id }: Pick<RevokeRequest, 'id'>): Revok
   dropLease(store, requireLease(store, id));
   head.liveBytes -= LEASE_BYTES;
   head.items--;
-  const keys = [...attachedKeys(store, id)];
-  for (const key of keys) deleteKey(writer, key);
-  return { revision: head.revision, deleted: keys.length };
+  const deleted = deleteAttached(writer, id);
+  return { revision: head.revision, deleted };
 }
 
 export function expire(writer: Writer, request: ExpireRequest): ExpireResult {

@@ -98,7 +98,7 @@ export function isInSpan(record: KeyRecord, { from, to }: Span): boolean {
   return compareKey(record, from) >= 0 && compareKey(record, to) < 0;
 }
 
-function compareKey(record: KeyRecord, key: string): number {
+export function compareKey(record: KeyRecord, key: string): number {
   const length = keyEnd(record) - KEY;
   const shared = Math.min(length, key.length);
   for (let i = 0; i < shared; i++) {

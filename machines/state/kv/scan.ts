@@ -4,6 +4,7 @@ import type { View } from './head.ts';
 import { recordAt } from './history.ts';
 import { BYTES_PER_VISIT } from './limits.ts';
 import { isInSpan, isLive, type KeyRecord, keyOf, sinceOf } from './record.ts';
+import { keysInRun, readRuns } from './runs.ts';
 import { countIn, keysIn, LIVE, type Span, TOMBSTONES } from './tables.ts';
 
 export interface Found {
@@ -20,6 +21,10 @@ export function* scan(
   let keys = keysIn(store, LIVE, span, descending);
   if (moment < store.journal.next) {
     keys = merge(keys, keysIn(store, TOMBSTONES, span, descending), descending);
+    for (const run of readRuns(store)) {
+      if (run.end <= moment) break;
+      keys = merge(keys, keysInRun(store.journal, run, span, descending), descending);
+    }
   }
   for (const key of keys) {
     const record = recordAt(store, key, moment);
@@ -42,6 +47,7 @@ export function countAt({ store, visit }: View, span: Span, moment: number): num
   return count;
 }
 
+/** A key that is in both is given once. */
 function* merge(
   some: Iterable<Key>,
   others: Iterator<Key, undefined>,
@@ -50,8 +56,9 @@ function* merge(
   let other = others.next().value;
   for (const key of some) {
     for (; other !== undefined && other < key !== descending; other = others.next().value) {
-      yield other;
+      if (other !== key) yield other;
     }
+    if (other === key) other = others.next().value;
     yield key;
   }
   for (; other !== undefined; other = others.next().value) yield other;

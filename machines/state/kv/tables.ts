@@ -9,6 +9,8 @@ export const GAPS = 'kg';
 export const LIVE = 'kk';
 /** Key to record, for as long as history holds the deletion. */
 export const TOMBSTONES = 'kt';
+/** The large deletes that history holds, whose keys have no tombstones. */
+export const RUNS = 'kd';
 /** Lease id to TTL, renewal and the agreed time of the renewal. */
 export const LEASES = 'kl';
 /** Renewal to lease id. */
@@ -46,6 +48,11 @@ export function* keysIn(
   for (const key of store.keys(table + from, table + to, descending ? 'descending' : 'ascending')) {
     yield key.slice(table.length);
   }
+}
+
+/** The store's own strings, which cost nothing to hold and little to look up. It may then change. */
+export function storeKeysIn(store: StoreReader, table: string, { from, to }: Span): string[] {
+  return [...store.keys(table + from, table + to)];
 }
 
 export function countIn(store: StoreReader, table: string, { from, to }: Span): number {

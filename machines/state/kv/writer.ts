@@ -3,6 +3,7 @@ import type { Entry, Key } from './commands.ts';
 import { type Head, readHead, type View } from './head.ts';
 import { linksAfter } from './history.ts';
 import { absentEntry, encodeRecord, type KeyRecord, type Links, NO_LINKS } from './record.ts';
+import { makesRun, readRuns, tombstoneInRuns, writeRuns } from './runs.ts';
 import { LIVE, TOMBSTONES } from './tables.ts';
 
 /** The changes that one command makes to keys. They share one revision. */
@@ -29,16 +30,35 @@ export class Writer implements View {
     return live;
   }
 
-  /** Returns the key's live record, if it had one. */
-  delete(key: Key): KeyRecord | undefined {
-    const live = this.store.get(LIVE + key);
-    if (live === undefined) return undefined;
-    const tombstone = encodeRecord(absentEntry(key, this.nextRevision), this.#retire(live));
-    this.store.delete(LIVE + key);
-    this.store.put(TOMBSTONES + key, tombstone);
-    this.head.liveBytes -= live.length;
-    this.head.items--;
-    return live;
+  /** Takes `count` store keys in order, all live unless there is one. It tells of each that is. */
+  delete(
+    storeKeys: Iterable<string>,
+    count: number,
+    deleted: (key: Key, live: KeyRecord) => void,
+  ): void {
+    const { store, head } = this;
+    const isRun = makesRun(store, count);
+    const start = store.journal.next;
+    for (const storeKey of storeKeys) {
+      const live = store.get(storeKey);
+      if (live === undefined) continue;
+      const key = storeKey.slice(LIVE.length);
+      if (isRun) {
+        store.journal.append(live);
+        store.delete(storeKey);
+      } else {
+        const tombstone = encodeRecord(absentEntry(key, this.nextRevision), this.#retire(live));
+        store.delete(storeKey);
+        store.put(TOMBSTONES + key, tombstone);
+      }
+      head.liveBytes -= live.length;
+      head.items--;
+      deleted(key, live);
+    }
+    if (!isRun) return;
+    head.revision = this.nextRevision;
+    const run = { start, end: store.journal.next, revision: head.revision };
+    writeRuns(store, [run, ...readRuns(store)]);
   }
 
   #retire(record: KeyRecord): Links {
@@ -50,7 +70,9 @@ export class Writer implements View {
   /** A key that history does not know starts its chain with a record of its absence. */
   #takeTombstone(key: Key): KeyRecord {
     const tombstone = this.store.get(TOMBSTONES + key);
-    if (tombstone === undefined) return encodeRecord(absentEntry(key), NO_LINKS);
+    if (tombstone === undefined) {
+      return tombstoneInRuns(this.store, key) ?? encodeRecord(absentEntry(key), NO_LINKS);
+    }
     this.store.delete(TOMBSTONES + key);
     return tombstone;
   }

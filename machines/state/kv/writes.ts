@@ -1,8 +1,15 @@
 /** Puts and deletes, with what they do to leases. */
 import { canonicalId, NO_BYTES } from './bytes.ts';
-import type { DeleteRequest, DeleteResult, Entry, Key, PutRequest, PutResult } from './commands.ts';
+import type {
+  DeleteRequest,
+  DeleteResult,
+  Entry,
+  LeaseId,
+  PutRequest,
+  PutResult,
+} from './commands.ts';
 import { KvError } from './errors.ts';
-import { reattach, requireLease } from './lease-table.ts';
+import { attachmentsOf, reattach, requireLease } from './lease-table.ts';
 import { requireResultFits } from './limits.ts';
 import {
   createRevisionOf,
@@ -13,7 +20,7 @@ import {
   valueIn,
   versionOf,
 } from './record.ts';
-import { keysIn, LIVE, spanOf } from './tables.ts';
+import { EVERYTHING, LIVE, spanOf, storeKeysIn } from './tables.ts';
 import type { Writer } from './writer.ts';
 
 export function put(writer: Writer, request: PutRequest): PutResult {
@@ -48,26 +55,35 @@ export function requireKept(request: PutRequest, live: KeyRecord | undefined): v
 }
 
 export function deleteRange(writer: Writer, request: DeleteRequest): DeleteResult {
-  const keys = request.end ? [...keysIn(writer.store, LIVE, spanOf(request))] : [request.key];
+  const storeKeys = request.end
+    ? storeKeysIn(writer.store, LIVE, spanOf(request))
+    : [LIVE + request.key];
   const previous: Entry[] = [];
   let deleted = 0;
   let resultBytes = 0;
-  for (const key of keys) {
-    const record = deleteKey(writer, key);
-    if (record === undefined) continue;
+  writer.delete(storeKeys, storeKeys.length, (key, record) => {
+    reattach(writer.store, key, leaseOf(record), 0);
     deleted++;
-    if (!request.prevKv) continue;
+    if (!request.prevKv) return;
     const entry = entryOf(key, record);
     previous.push(entry);
     resultBytes += entryBytes(entry);
     requireResultFits(resultBytes);
-  }
+  });
   const { revision } = writer.head;
   return request.prevKv ? { revision, deleted, previous } : { revision, deleted };
 }
 
-export function deleteKey(writer: Writer, key: Key): KeyRecord | undefined {
-  const record = writer.delete(key);
-  if (record !== undefined) reattach(writer.store, key, leaseOf(record), 0);
-  return record;
+/** Returns how many there were. */
+export function deleteAttached(writer: Writer, id: LeaseId): number {
+  const table = attachmentsOf(id);
+  const attachments = storeKeysIn(writer.store, table, EVERYTHING);
+  function* storeKeys(): Generator<string> {
+    for (const attachment of attachments) yield LIVE + attachment.slice(table.length);
+  }
+  let deleted = 0;
+  writer.delete(storeKeys(), attachments.length, () => {
+    writer.store.delete(attachments[deleted++] as string);
+  });
+  return deleted;
 }
