@@ -65,9 +65,10 @@ export function startExecution(
     snapshotsInstalled: snapshots.installed,
     snapshotsWritten: periodic?.written ?? 0,
   }));
-  const gateway = new Gateway(host, view, new Applier(machine, store), () => pendingSkip(store));
-  const guard = new DivergenceGuard(host, view, gateway, divergence);
   const watches = new WatchHub(store);
+  const applier = new Applier(machine, store, () => watches.beforeCommand());
+  const gateway = new Gateway(host, view, applier, () => pendingSkip(store));
+  const guard = new DivergenceGuard(host, view, gateway, divergence);
   const trusted = serviceAs(gateway, TRUSTED);
   const served = new ServedClock(host.clock);
   const timekeeper = new Timekeeper(store, host.clock, served, trusted);

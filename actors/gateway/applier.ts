@@ -9,13 +9,16 @@ import type { Outcome } from './service.ts';
 export class Applier {
   readonly #machine: StateMachine;
   readonly #store: AtomicStore;
+  readonly #beforeCommand: (() => void) | undefined;
 
-  constructor(machine: StateMachine, store: AtomicStore) {
+  constructor(machine: StateMachine, store: AtomicStore, beforeCommand?: () => void) {
     this.#machine = machine;
     this.#store = store;
+    this.#beforeCommand = beforeCommand;
   }
 
   apply(command: unknown): Outcome {
+    this.#beforeCommand?.();
     try {
       const result = this.#store.atomically(() => this.#machine.apply(command, this.#store));
       return { ok: true, result };

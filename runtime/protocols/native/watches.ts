@@ -20,6 +20,8 @@ interface Feed {
   readonly head: WatchHead;
   readonly watcher: Watcher;
   isWanted: boolean;
+  /** The client has been told that more of a revision follows. */
+  isMidRevision?: boolean;
   /** The progress that the client knows of. */
   told: number;
 }
@@ -119,7 +121,7 @@ export class WatchFeeds {
 
   #sendPage(feed: Feed): void {
     const { id, previous } = feed.head;
-    const { events, compactRevision } = feed.watcher.pull(PAGE_BYTES);
+    const { events, rest, compactRevision } = feed.watcher.pull(PAGE_BYTES);
     const next = feed.watcher.progress + 1;
     if (compactRevision !== undefined) {
       const message =
@@ -127,15 +129,18 @@ export class WatchFeeds {
         'read the keys again, and watch from there';
       this.cancel(id);
       this.#outbox.send({ type: 'failed', id, code: 'compacted', message });
-    } else if (events.length === 0) {
+    } else if (events.length === 0 && (rest || !feed.isMidRevision)) {
       this.#consider(feed);
     } else {
-      feed.isWanted = false;
+      feed.isWanted = feed.isMidRevision = rest !== undefined;
       feed.told = next - 1;
       const parts = split(previous ? events : events.map(({ type, entry }) => ({ type, entry })));
+      if (parts.length === 0) parts.push([]);
       for (const part of parts) {
-        this.#outbox.send({ type: 'events', id, events: part, more: part !== parts.at(-1), next });
+        const more = feed.isMidRevision || part !== parts.at(-1);
+        this.#outbox.send({ type: 'events', id, events: part, more, next });
       }
+      this.#consider(feed);
     }
   }
 }

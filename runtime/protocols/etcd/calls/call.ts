@@ -8,6 +8,7 @@ import type { Fields, Layout, Message } from '../schema.ts';
 import { type Access, accessFor } from './access.ts';
 import { type Calls, MAX_PAUSED_CALLS, type OpenCall, SWEEPS_OF_PATIENCE } from './calls.ts';
 import { bytesIn, type Exchange, type Pages } from './exchange.ts';
+import { LongResponse } from './long-response.ts';
 import { RequestReader, type Sink } from './request-reader.ts';
 import { UnreadResponses } from './unread-responses.ts';
 
@@ -50,6 +51,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
   readonly socket: Socket;
   /** False once it has been answered, has failed or was cancelled. */
   isOpen = true;
+  #holdsRequests = false;
   readonly #calls: Calls;
   readonly #exchange: Exchange;
   readonly #method: Method;
@@ -178,8 +180,23 @@ export class Call<Response extends object> implements Sink, OpenCall {
 
   /** Sends one response of a stream. */
   send(response: Response): void {
+    if (this.isOpen) this.#write(this.#exchange.format.encode(this.#method.response, response));
+  }
+
+  /** Nothing else may be sent until it has ended. `response` leaves out the list. */
+  startLong<Item>(response: Response, list: keyof Response): LongResponse<Item> {
+    const write = (pieces: Buffer[]): void => this.#write(pieces);
+    return new LongResponse(this.#exchange.format, this.#method.response, response, list, write);
+  }
+
+  /** While it is set, requests wait. */
+  holdRequests(isHolding: boolean): void {
+    this.#holdsRequests = isHolding;
+    this.#requests?.pump();
+  }
+
+  #write(pieces: Buffer[]): void {
     if (!this.isOpen) return;
-    const pieces = this.#exchange.format.encode(this.#method.response, response);
     const bytes = bytesIn(pieces) + WRITE_OVERHEAD_BYTES;
     this.#responses.take(bytes);
     this.#exchange.write(pieces, () => {
@@ -208,6 +225,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
   }
 
   get canReceive(): boolean {
+    if (this.#holdsRequests) return false;
     return this.#inFlight < MAX_IN_FLIGHT && (this.#responses.isEmpty || this.#responses.hasRoom);
   }
 

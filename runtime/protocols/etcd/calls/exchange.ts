@@ -19,12 +19,21 @@ export interface Pages {
   readonly encoded: Buffer[];
 }
 
+/** What stands before, between and after the pages of a list, in one response of a stream. */
+export interface Surround {
+  readonly opening: Buffer;
+  readonly separator: Buffer;
+  readonly closing: Buffer;
+}
+
 export interface Format {
+  readonly isLengthPrefixed: boolean;
   framer(): Framer;
   decode(layout: Layout, bytes: Buffer): Fields;
   encodePage(field: Field, items: readonly unknown[]): Buffer;
   /** The pieces of one framed response. */
   encode(layout: Layout, message: object, pages?: Pages): Buffer[];
+  surround(layout: Layout, message: object, field: Field, listBytes: number): Surround;
   /** The request of a unary call that sent none, if it may do so. */
   readonly emptyRequest?: Fields;
 }
@@ -45,7 +54,7 @@ export interface Exchange {
   /** The client would rather fail than wait at a peer that has no leader. */
   readonly requiresLeader: boolean;
   readonly timeoutMs?: number;
-  /** Sends one response of a stream, and calls `written` once it has left this process. */
+  /** Sends a response of a stream, or part of one, and calls `written` once it has left this process. */
   write(pieces: Buffer[], written: () => void): void;
   /** Ends well, with the response of a unary call. */
   end(pieces?: Buffer[]): void;

@@ -49,6 +49,7 @@ class GrpcFramer implements Framer {
 }
 
 export const GRPC: Format = {
+  isLengthPrefixed: true,
   framer: () => new GrpcFramer(),
   decode: decodeProtobuf,
   encodePage: (field, items) => encodeProtobuf([field], { [field.name]: items }),
@@ -59,5 +60,10 @@ export const GRPC: Format = {
     first[0] = 0;
     first.writeUInt32BE(bytesIn(pieces) - PREFIX_BYTES, 1);
     return pieces;
+  },
+  surround(layout, message, _, listBytes) {
+    const [opening] = GRPC.encode(layout, message) as [Buffer];
+    opening.writeUInt32BE(opening.length - PREFIX_BYTES + listBytes, 1);
+    return { opening, separator: NOTHING, closing: NOTHING };
   },
 };

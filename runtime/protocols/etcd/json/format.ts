@@ -77,6 +77,7 @@ class JsonFramer implements Framer {
 }
 
 export const UNARY_JSON: Format = {
+  isLengthPrefixed: false,
   framer: () => new JsonFramer(),
   decode: decodeJson,
   emptyRequest: {},
@@ -89,6 +90,11 @@ export const UNARY_JSON: Format = {
     const opening = `${text.slice(0, -1)},"${pages.field.jsonName}":[`;
     const pieces = pages.encoded.flatMap((page, at) => [Buffer.from(at ? ',' : opening), page]);
     return [...pieces, Buffer.from(']}')];
+  },
+  surround(layout, message, field) {
+    const text = JSON.stringify(jsonOf(layout, message));
+    const opening = Buffer.from(`{"result":${text.slice(0, -1)},"${field.jsonName}":[`);
+    return { opening, separator: Buffer.from(','), closing: Buffer.from(']}}\n') };
   },
 };
 

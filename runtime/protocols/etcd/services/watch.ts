@@ -2,13 +2,14 @@
  * The Watch service. The revision in a header is that watch's progress, never the store's: clients
  * resume from it, and must not skip what they have not yet been sent.
  */
-import type { Watcher } from '../../../../actors/watches/hub.ts';
+import type { Watcher, WatchPage } from '../../../../actors/watches/hub.ts';
 import type { KvEvent } from '../../../../machines/state/kv/commands.ts';
 import { costOf, PAGE_BYTES, split } from '../../native/watches.ts';
 import type { Call, Handler, Method } from '../calls/call.ts';
 import { method } from '../calls/method.ts';
 import { describe, refusal } from '../errors.ts';
 import type { Message } from '../schema.ts';
+import { sendFragments, sendWhole } from './watch-large.ts';
 
 export const WATCH_METHODS: readonly Method[] = [
   method(
@@ -27,6 +28,7 @@ export const PROGRESS_INTERVAL_MS = 5000;
 const MAX_PULLS_PER_TURN = 128;
 /** In a response that is about the whole stream, or about a watch that never began. */
 const NO_WATCH = -1;
+const TOO_LONG = 'quorate: the events of one revision are over 2 GiB: watch with fragment set';
 
 type WatchId = number | bigint;
 type Response = Message<'WatchResponse'>;
@@ -46,6 +48,8 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
   readonly #feeds = new Map<WatchId, Feed>();
   /** Those with something to send, in the order of their turns. */
   readonly #due = new Set<Feed>();
+  /** The steps of sending a large revision, which has the stream to itself. */
+  #sending: Generator<void> | undefined;
   #nextId = 0;
   #isScheduled = false;
   #owesProgress = false;
@@ -68,7 +72,7 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
   }
 
   resume(): void {
-    const hasWork = this.#due.size > 0 || this.#owesProgress;
+    const hasWork = this.#due.size > 0 || this.#owesProgress || this.#sending;
     if (this.#isScheduled || !hasWork || !this.#call.hasRoom) return;
     this.#isScheduled = true;
     this.#call.later(() => this.#serve());
@@ -148,9 +152,13 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
   }
 
   #serve(): void {
+    if (this.#sending?.next().done) {
+      this.#sending = undefined;
+      this.#call.holdRequests(false);
+    }
     let pulls = 0;
     for (const feed of this.#due) {
-      if (++pulls > MAX_PULLS_PER_TURN || !this.#call.hasRoom) break;
+      if (this.#sending || ++pulls > MAX_PULLS_PER_TURN || !this.#call.hasRoom) break;
       this.#due.delete(feed);
       try {
         this.#sendPage(feed);
@@ -159,21 +167,25 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
       }
     }
     this.#isScheduled = false;
-    if (this.#due.size > 0) this.resume();
+    if (this.#due.size > 0 || this.#sending) this.resume();
     else if (this.#owesProgress) this.#sendProgress();
   }
 
   #sendPage(feed: Feed): void {
     const { watcher, options } = feed;
-    const { events, compactRevision } = watcher.pull(PAGE_BYTES);
+    const page = watcher.pull(PAGE_BYTES);
+    const { events, compactRevision } = page;
     if (compactRevision !== undefined) {
       this.#cancel(feed, { compactRevision });
       return;
     }
     if (watcher.isPending) this.#due.add(feed);
-    const wanted = events.filter(
-      ({ type }) => !options.filters?.includes(type === 'put' ? 'NOPUT' : 'NODELETE'),
-    );
+    if (page.rest) {
+      this.#sending = this.#sendLarge(feed, page);
+      this.#call.holdRequests(true);
+      return;
+    }
+    const wanted = filtered(events, options);
     if (wanted.length === 0 && feed.owesProgress) this.#send(feed, {});
     feed.owesProgress = false;
     if (wanted.length === 0) return;
@@ -183,6 +195,18 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
       const events = part.map((event) => eventOf(event, options.prevKv));
       this.#send(feed, { events, fragment: part !== parts.at(-1) });
     }
+  }
+
+  *#sendLarge(feed: Feed, first: WatchPage): Generator<void> {
+    const { id, watcher, options } = feed;
+    const call = this.#call;
+    const response = { header: call.header(watcher.progress + 1), watchId: id };
+    const convert = (events: readonly KvEvent[]): Message<'Event'>[] =>
+      filtered(events, options).map((event) => eventOf(event, options.prevKv));
+    const large = { watcher, first, response, convert };
+    feed.isQuiet = false;
+    if (options.fragment) yield* sendFragments(call, large);
+    else if (!(yield* sendWhole(call, large))) this.#cancel(feed, { cancelReason: TOO_LONG });
   }
 
   /** With no watch due, every one of them has been sent all that this peer has applied. */
@@ -207,6 +231,10 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
 /** Its client may have seen later revisions at another peer, and progress must not take it back. */
 function startsLater({ options, watcher }: Feed): boolean {
   return watcher.progress + 1 < (options.startRevision ?? 0);
+}
+
+function filtered(events: readonly KvEvent[], { filters }: Feed['options']): KvEvent[] {
+  return events.filter(({ type }) => !filters?.includes(type === 'put' ? 'NOPUT' : 'NODELETE'));
 }
 
 function eventOf({ type, entry, previous }: KvEvent, withPrevious = false): Message<'Event'> {
