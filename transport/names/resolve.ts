@@ -3,7 +3,7 @@
  * thread pool, two calls at a time for the whole process, and cannot be cancelled: two unanswered
  * names would hold up every other name, half of the disk's threads, and the exit.
  */
-import { lookup, Resolver } from 'node:dns/promises';
+import { lookup } from 'node:dns/promises';
 import { isIPv4 } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import {
@@ -15,25 +15,24 @@ import {
   type ResolverFiles,
   readResolverFiles,
 } from './configuration.ts';
+import { DENIALS, type NameServers, nameServers } from './name-servers.ts';
 
 /** Some name servers never answer for one of the two families. */
 const OTHER_FAMILY_MS = 1000;
-/** The name server says that there is no such record, or the name could not have one. */
-const DENIALS = ['ENOTFOUND', 'ENODATA', 'EBADNAME'];
 
 /** Gives at least one address, best first. It fails with ENOTFOUND, or else with EAI_AGAIN. */
 export type Resolve = (name: string, signal: AbortSignal) => Promise<string[]>;
 
 export interface NameSources {
   files(): ResolverFiles;
-  dns(options: DnsOptions): Pick<Resolver, 'resolve4' | 'resolve6' | 'cancel'>;
+  dns(options: DnsOptions): NameServers;
   /** `getaddrinfo`. */
   system(name: string): Promise<string[]>;
 }
 
 const SOURCES: NameSources = {
   files: readResolverFiles,
-  dns: ({ timeoutMs, attempts }) => new Resolver({ timeout: timeoutMs, tries: attempts }),
+  dns: nameServers,
   system: async (name) => (await lookup(name, { all: true })).map(({ address }) => address),
 };
 
@@ -65,6 +64,8 @@ export function resolverOver(sources: NameSources): Resolve {
       }
     } finally {
       signal.removeEventListener('abort', cancel);
+      // A name server that was passed over may still be being asked.
+      cancel();
     }
     signal.throwIfAborted();
     // It will ask the name servers too, and these have just shown that they do not keep it waiting.
@@ -77,7 +78,7 @@ export function resolverOver(sources: NameSources): Resolve {
 }
 
 async function askBothFamilies(
-  dns: ReturnType<NameSources['dns']>,
+  dns: NameServers,
   name: string,
   faults: Set<string>,
 ): Promise<string[]> {
@@ -90,7 +91,7 @@ async function askBothFamilies(
     faults.add(code);
     return [];
   };
-  const queries = [dns.resolve4(name), dns.resolve6(name)];
+  const queries = [dns.ask(name, 4), dns.ask(name, 6)];
   const answers = await Promise.all(queries.map((query) => query.then(found, failed)));
   clearTimeout(patience);
   return answers.flat();

@@ -1,8 +1,8 @@
 import { createSocket } from 'node:dgram';
-import { Resolver } from 'node:dns/promises';
 import { once } from 'node:events';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { dnsOptions } from '../../../transport/names/configuration.ts';
+import { nameServers } from '../../../transport/names/name-servers.ts';
 import { resolverOver } from '../../../transport/names/resolve.ts';
 
 const NEVER = new AbortController().signal;
@@ -20,8 +20,8 @@ function setUp(files: object, records: Record<string, string> = {}) {
   const resolve = resolverOver({
     files: () => ({ hosts: '', resolvConf: '', nsswitch: 'hosts: files dns', ...files }),
     dns: () => ({
-      resolve4: (name) => asked.push(name) && answer(name, /\./),
-      resolve6: (name) => answer(name, /:/),
+      ask: (name, family) =>
+        family === 4 ? asked.push(name) && answer(name, /\./) : answer(name, /:/),
       cancel() {},
     }),
     system,
@@ -81,25 +81,46 @@ test('options are read, within the limits of resolv.conf', () => {
   });
 });
 
-test('any number of unanswered names hold up no other, and can be cancelled', async () => {
+/** It knows names with "healthy" in them, and is silent about others. `gate` may hold an answer back. */
+async function startNameServer(gate = async () => {}) {
   const server = createSocket('udp4').bind(0, '127.0.0.1');
   onTestFinished(() => void server.close());
   await once(server, 'listening');
-  server.on('message', (query, { port, address }) => {
+  server.on('message', async (query, { port, address }) => {
     if (!query.includes('healthy')) return;
+    await gate();
     const question = query.subarray(12, query.indexOf(0, 12) + 5);
     const isA = question.at(-3) === 1;
     const header = `${query.toString('hex', 0, 2)}81800001000${Number(isA)}00000000`;
     const record = isA ? 'c00c00010001000000010004c0000207' : '';
     server.send(Buffer.from(header + question.toString('hex') + record, 'hex'), port, address);
   });
+  return `127.0.0.1:${server.address().port}`;
+}
+
+test('the next name server is asked after a silence, and a late answer is still taken', async () => {
+  const options = { timeoutMs: 250, attempts: 5 };
+  const never = () => new Promise(() => {});
+  const pair = nameServers(options, [await startNameServer(never), await startNameServer()]);
+  expect(await pair.ask('healthy.test', 4)).toEqual(['192.0.2.7']);
+  pair.cancel();
+
+  let passOver;
+  const passedOver = new Promise((resolve) => {
+    passOver = resolve;
+  });
+  let questions = 0;
+  const slow = await startNameServer(() => (questions++ === 0 ? passedOver : never()));
+  const late = nameServers(options, [slow, await startNameServer(() => never(passOver()))]);
+  expect(await late.ask('healthy.test', 4)).toEqual(['192.0.2.7']);
+  late.cancel();
+});
+
+test('any number of unanswered names hold up no other, and can be cancelled', async () => {
+  const address = await startNameServer();
   const resolve = resolverOver({
     files: () => ({ hosts: '', resolvConf: 'search a.test', nsswitch: '' }),
-    dns({ timeoutMs }) {
-      const resolver = new Resolver({ timeout: timeoutMs });
-      resolver.setServers([`127.0.0.1:${server.address().port}`]);
-      return resolver;
-    },
+    dns: (options) => nameServers(options, [address]),
     system: () => failure('unexpected'),
   });
   const stop = new AbortController();
