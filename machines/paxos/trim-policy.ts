@@ -9,14 +9,14 @@ export const DEFAULT_SNAPSHOT_COUNT = 10_000;
 export interface TrimPolicy {
   readonly trim: 'adaptive' | 'quorum' | 'periodic';
   readonly maxLogBytes: number;
-  /** If given, the limit follows the size of the state, down to this. */
+  /** If given, the limit is this much more than the size of the state, up to `maxLogBytes`. */
   readonly minLogBytes?: number;
 }
 
-/** A log that is larger than the state costs memory, and more to send than a snapshot would. */
+/** A log that is much larger than the state costs memory, and more to send than a snapshot would. */
 export function policyForState(policy: TrimPolicy, stateBytes: number | undefined): TrimPolicy {
   if (stateBytes === undefined || policy.minLogBytes === undefined) return policy;
-  const limit = Math.min(Math.max(stateBytes, policy.minLogBytes), policy.maxLogBytes);
+  const limit = Math.min(policy.minLogBytes + stateBytes, policy.maxLogBytes);
   return { ...policy, maxLogBytes: limit };
 }
 

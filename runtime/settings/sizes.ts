@@ -16,7 +16,7 @@ const EMBEDDED_SHARE = 1 / 2;
 
 export interface Sizes {
   readonly memoryBytes: number;
-  /** The log's limit lies between these two, and is otherwise the size of the state. */
+  /** The log's limit is the first plus the size of the state, up to the second. */
   readonly minLogBytes: number;
   readonly maxLogBytes: number;
   readonly cacheBytes: number;
@@ -42,7 +42,7 @@ export function sizesFor(
   const logBytes = within(memoryBytes / 8, 16, 256);
   return {
     memoryBytes,
-    minLogBytes: maxLogBytes ?? Math.min(logBytes, 96 * MiB),
+    minLogBytes: maxLogBytes ?? Math.min(logBytes, 64 * MiB),
     maxLogBytes: maxLogBytes ?? logBytes,
     cacheBytes: within((memoryBytes - OVERHEAD_BYTES) / 4, 8, 768),
     writeBufferBytes: within(memoryBytes / 64, 4, 32),
@@ -52,8 +52,9 @@ export function sizesFor(
       : {
           heap: {
             maxYoungGenerationSizeMb: within(memoryBytes / 40, 6, 48) / MiB,
-            // V8 collects sooner as it nears this, and ends the thread at it. So it is generous.
-            maxOldGenerationSizeMb: within(memoryBytes, 256, Infinity) / MiB,
+            // Under 2 GiB V8 grows a heap by small steps. It ends the thread at this size, so it
+            // follows the memory that there is, and not the setting.
+            maxOldGenerationSizeMb: within(available, 256, 2000) / MiB,
           },
         }),
   };

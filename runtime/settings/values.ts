@@ -90,6 +90,10 @@ export function bytes(min: number): Kind<number> {
     kib: 2 ** 10,
     mib: 2 ** 20,
     gib: 2 ** 30,
+    // As Kubernetes writes them.
+    ki: 2 ** 10,
+    mi: 2 ** 20,
+    gi: 2 ** 30,
     kb: 1e3,
     mb: 1e6,
     gb: 1e9,

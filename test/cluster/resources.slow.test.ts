@@ -46,7 +46,7 @@ test('a peer with 256 descriptors outlasts a leak on every port', async () => {
 });
 
 test.each([
-  ['by default', {}, 96, 512],
+  ['by default', {}, 67, 512],
   ['with a setting', { maxMemoryBytes: '384MiB' }, 48, 384],
 ])('small data takes little memory while a peer is down, %s', async (_, settings, log, most) => {
   const cluster = await startCluster(3, settings);
@@ -57,7 +57,7 @@ test.each([
   onTestFinished(() => db.close());
   const resident = (seat) => cluster.metric(seat, 'process_resident_memory_bytes');
   const value = Buffer.alloc(100_000, 'v');
-  for (let round = 0; round < (3 * log * MiB) / (20 * value.length); round++) {
+  for (let round = 0; round < (4 * log * MiB) / (20 * value.length); round++) {
     await Promise.all(Array.from({ length: 20 }, (_, key) => db.put(`k${key}`, value)));
     if (round % 5 === 0) expect(await resident(leader)).toBeLessThan(most * MiB);
   }

@@ -152,8 +152,8 @@ describe('trimming', () => {
   });
 
   test.each([
-    ['a small state', slots(1), 7],
-    ['a state between its bounds', slots(5), 5],
+    ['a small state', 0, 7],
+    ['a state between its bounds', slots(2), 5],
     ['a large state', slots(100), 3],
     ['a state of unknown size', undefined, 3],
   ])('has a limit that follows %s', (_, stateBytes, expected) => {

@@ -116,6 +116,10 @@ test('says what is wrong with a file', () => {
   expect(() => loadSettings({}, { QUORATE_CONFIG_FILE: 'absent.json' })).toThrow('cannot read');
 });
 
+test.each(['512MiB', '512Mi', '0.5 gib'])('memory may be given as %s', (size) => {
+  expect(loadSettings(FLAGS, { QUORATE_MAX_MEMORY_BYTES: size }).maxMemoryBytes).toBe(2 ** 29);
+});
+
 test('the manual lists every setting', () => {
   const manual = readFileSync(new URL('../../../docs/cli.md', import.meta.url), 'utf8');
   for (const [, { name }] of ROWS) expect(manual).toContain(`| \`--${name}\``);

@@ -37,7 +37,7 @@ test.each([
 
 test('a large machine has the full sizes', () => {
   expect(sizesFor({}, false, 24 * GiB)).toMatchObject({
-    minLogBytes: 96 * MiB,
+    minLogBytes: 64 * MiB,
     maxLogBytes: 256 * MiB,
     cacheBytes: 768 * MiB,
     writeBufferBytes: 32 * MiB,
