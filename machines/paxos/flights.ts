@@ -101,6 +101,9 @@ function settle<F extends Flight>(
   applied: F | undefined,
   unknown: readonly F[],
 ): Settlement<F> {
+  // Usually there is one flight, and this settles it.
+  const settled = voided.length + readable.length + unknown.length + (applied ? 1 : 0);
+  if (settled === flights.length) return { open: NONE, voided, readable, applied, unknown };
   const open = flights.filter(
     (it) =>
       it !== applied && !voided.includes(it) && !readable.includes(it) && !unknown.includes(it),

@@ -1,5 +1,5 @@
 /** What one configuration of the explorer allows. Within these bounds it tries everything. */
-import type { Membership, PeerId } from '../../machines/paxos/membership.ts';
+import { type Membership, type PeerId, seatOf } from '../../machines/paxos/membership.ts';
 import type { RemoteMessage } from '../../machines/paxos/messages.ts';
 import type { RoleName } from '../../machines/paxos/roles.ts';
 import type { TrimPolicy } from '../../machines/paxos/trim-policy.ts';
@@ -7,14 +7,14 @@ import type { TrimPolicy } from '../../machines/paxos/trim-policy.ts';
 export const PEER_NAMES = ['A', 'B', 'C', 'D'] as const;
 export type PeerName = (typeof PEER_NAMES)[number];
 
-export const nameOf = (id: PeerId): PeerName => PEER_NAMES[id] as PeerName;
+export const nameOf = (id: PeerId): PeerName => PEER_NAMES[seatOf(id)] as PeerName;
 export const idOf = (name: string): PeerId => PEER_NAMES.indexOf(name as PeerName);
 
 /** How often each peer may do something. One that is not named never does. */
 export type Allowance = Partial<Record<PeerName, number>>;
 
 /** The sender and the receiver of a queue within one peer. */
-export type Channel = `${RoleName}>${RoleName}`;
+export type Channel = `${RoleName}>${RoleName | 'gateway'}`;
 
 export interface Bounds {
   /** A, B and C found the cluster. A fourth peer, D, waits outside it. */
@@ -29,8 +29,27 @@ export interface Bounds {
   readonly saves?: Allowance;
   /** Without this, a peer that needs a snapshot is a violation. */
   readonly downloads?: Allowance;
-  /** What each peer's clients ask: a batch `x`, `y` or `z`, a `read`, or members such as `ABD`. */
+  /**
+   * What each peer sends straight to the leader, once: a batch `x`, `y` or `z`, a `read`, an
+   * `upgrade`, or members such as `ABD`.
+   */
   readonly requests?: Partial<Record<PeerName, readonly string[]>>;
+  /** What each peer's clients ask of its gateway: `x`, `y`, `z` or a `read`. */
+  readonly clients?: Partial<Record<PeerName, readonly string[]>>;
+  /** The batches that a gateway sends, empty ones included, and those that it sends again as they are. */
+  readonly batches?: Allowance;
+  readonly repeats?: Allowance;
+  /** The request of a void batch waits for another. Otherwise it fails for certain. */
+  readonly retries?: boolean;
+  /**
+   * What operators ask of each peer: `add D`, `remove C`, `handOver B` or `retire`. With these,
+   * every peer runs the membership charts. A peer that is added never starts.
+   */
+  readonly operators?: Partial<Record<PeerName, readonly string[]>>;
+  /** Inquiries that are sent again, requests that run out of time, and waits of a handover that do. */
+  readonly inquiries?: Allowance;
+  readonly deadlines?: Allowance;
+  readonly waits?: Allowance;
   /** Peers whose syncs and saves finish at any later time, instead of at once. */
   readonly slowDisks?: readonly PeerName[];
   readonly crashes?: { readonly of: readonly PeerName[]; readonly inAll: number };
@@ -63,8 +82,20 @@ export const FOUNDERS = membershipOf('ABC', 0);
 
 export const isChange = (request: string): boolean => /^[A-D]+$/i.test(request);
 
-export function changesIn({ requests = {} }: Bounds): string[] {
-  return Object.values(requests).flat().filter(isChange);
+export function isMembershipFixed({ requests = {}, operators }: Bounds): boolean {
+  return !operators && !Object.values(requests).flat().some(isChange);
+}
+
+/** Whether this founder is in every membership that the bounds allow. */
+export function isPermanent({ requests = {}, operators = {} }: Bounds, name: PeerName): boolean {
+  const changes = Object.values(requests).flat().filter(isChange);
+  const isRemoved = Object.values(operators).flat().includes(`remove ${name}`);
+  return !isRemoved && changes.every((members) => members.includes(name));
+}
+
+/** Elsewhere, what is sent to the gateway is dropped. */
+export function hasGateway({ clients, operators }: Bounds, name: PeerName): boolean {
+  return operators !== undefined || clients?.[name] !== undefined;
 }
 
 export function describeBounds({ prelude = [], ...bounds }: Bounds): string {

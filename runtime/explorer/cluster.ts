@@ -6,21 +6,16 @@
  * repetition and reordering without a move for any of them.
  */
 import type { Envelope } from '../../machines/paxos/messages.ts';
-import { type Bounds, changesIn, nameOf, PEER_NAMES } from './bounds.ts';
+import { type Bounds, isMembershipFixed, isPermanent, nameOf, PEER_NAMES } from './bounds.ts';
+import type { Fact } from './facts.ts';
 import { type History, NO_HISTORY, record } from './history.ts';
 import { Interner, numberOf } from './interning.ts';
 import { orViolation, Violation } from './invariants.ts';
-import {
-  type Fact,
-  type Input,
-  isOverfull,
-  keyOf,
-  mayDownload,
-  ownInputs,
-  type PeerState,
-} from './peer.ts';
+import { checkSaved } from './operators.ts';
+import { type Input, isOverfull, keyOf, mayDownload, ownInputs, type PeerState } from './peer.ts';
 import { PeerStep, unborn } from './peer-step.ts';
-import { type Charts, RoleSteps } from './role-steps.ts';
+import { RoleSteps } from './role-steps.ts';
+import type { Subject } from './subject.ts';
 
 /** A Propose is never repeated. Each copy of the other two would add to a list without end. */
 const DELIVERED_ONCE = ['propose', 'read', 'readable'];
@@ -86,13 +81,12 @@ export class Cluster {
   readonly #pasts = new Interner<Past>();
   #stations = new Interner<Station>();
 
-  constructor(charts: Charts, bounds: Bounds) {
+  constructor(subject: Subject, bounds: Bounds) {
     this.size = bounds.peers ?? 3;
     this.#bounds = bounds;
-    this.#steps = new RoleSteps(charts);
-    const changes = changesIn(bounds);
-    this.#isMembershipFixed = changes.length === 0;
-    this.#permanent = [0, 1, 2].filter((id) => changes.every((to) => to.includes(nameOf(id))));
+    this.#steps = new RoleSteps(subject);
+    this.#isMembershipFixed = isMembershipFixed(bounds);
+    this.#permanent = [0, 1, 2].filter((id) => isPermanent(bounds, nameOf(id)));
   }
 
   first(): Row {
@@ -185,6 +179,10 @@ export class Cluster {
       const past = this.#after(this.#pasts.items[row[this.size] as number] as Past, edge.facts);
       if (past instanceof Violation) return past;
       row[this.size] = past.id;
+      for (const fact of edge.facts.list) {
+        const violation = checkSaved(fact, (id) => this.peerAt(row, id).store.membership);
+        if (violation) return violation;
+      }
     }
     return this.#checkGle(row, edge.to.state);
   }
@@ -204,7 +202,7 @@ export class Cluster {
   }
 
   #movesOf({ peer, inbox }: Station): Move[] {
-    peer.ownEdges ??= ownInputs(peer.state, this.#bounds).flatMap(
+    peer.ownEdges ??= ownInputs(peer.state, this.#bounds, this.#steps.rules).flatMap(
       (input) => this.#run(peer, input) ?? [],
     );
     const moves: Move[] = peer.ownEdges.map((edge) => ({ edge }));

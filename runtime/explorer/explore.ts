@@ -5,9 +5,9 @@ import { Cluster, type Edge, type Row } from './cluster.ts';
 import type { History } from './history.ts';
 import { Violation } from './invariants.ts';
 import type { Input, PeerState } from './peer.ts';
-import type { Charts } from './role-steps.ts';
 import { StateTable } from './state-table.ts';
-import { showStep } from './wording.ts';
+import { showStep } from './step-wording.ts';
+import type { Subject } from './subject.ts';
 
 /** One step of the search, and the cluster as it leaves it. */
 export interface Scene {
@@ -43,11 +43,11 @@ const MAX_STATES = 20_000_000;
 const FIRST_AUDIT_AT_STATES = 64;
 
 export function explore(
-  charts: Charts,
+  subject: Subject,
   configuration: Configuration,
   maxStates = MAX_STATES,
 ): Exploration {
-  const cluster = new Cluster(charts, configuration.bounds);
+  const cluster = new Cluster(subject, configuration.bounds);
   const wanted = new Map(Object.entries(configuration.witnesses));
   for (;;) {
     const exploration = search(cluster, configuration.bounds, wanted, maxStates);

@@ -3,9 +3,10 @@ import type { Ballot } from '../../machines/paxos/ballot.ts';
 import type { Instance, Value } from '../../machines/paxos/instance.ts';
 import type { Membership, PeerId } from '../../machines/paxos/membership.ts';
 import { FOUNDERS, nameOf } from './bounds.ts';
+import type { Fact } from './facts.ts';
 import { numberOf } from './interning.ts';
 import { Violation } from './invariants.ts';
-import type { Fact } from './peer.ts';
+import { isInEffect } from './operators.ts';
 import { showBallot, showValue } from './wording.ts';
 
 interface Proposal extends Instance {
@@ -24,6 +25,8 @@ export interface History {
   readonly checkpoints: Readonly<Record<number, string>>;
   /** By read, the last slot that any peer had executed when it began. */
   readonly readFloors: Readonly<Record<number, number>>;
+  /** The requests that are said to have failed for certain, in order of name. */
+  readonly denied: readonly string[];
 }
 
 export const NO_HISTORY: History = {
@@ -33,6 +36,7 @@ export const NO_HISTORY: History = {
   executed: {},
   checkpoints: {},
   readFloors: {},
+  denied: [],
 };
 
 // The product's own comparisons and quorums are under test, so none of them is used here.
@@ -47,13 +51,16 @@ export function record(history: History, fact: Fact, isMembershipFixed: boolean)
   const who = nameOf(fact.peer);
   switch (fact.kind) {
     case 'requested': {
+      if (history.requested.some((asked) => isSame(asked, fact.value))) return history;
       const requested = [...history.requested, fact.value];
       return { ...history, requested: requested.sort((a, b) => numberOf(a) - numberOf(b)) };
     }
     case 'proposed':
       return withProposal(history, fact.instance, []);
     case 'voted':
-      return choose(withProposal(history, fact.instance, [fact.peer]), isMembershipFixed);
+      return checkDenied(
+        choose(withProposal(history, fact.instance, [fact.peer]), isMembershipFixed),
+      );
     case 'committed': {
       const chosen = history.chosen[fact.index];
       const claim = `${who} commits ${showValue(fact.value)} in slot ${fact.index}`;
@@ -70,11 +77,24 @@ export function record(history: History, fact: Fact, isMembershipFixed: boolean)
         const detail = `${who} executes ${showValue(value)} in slot ${index}, unlike the others`;
         throw new Violation('executed prefixes agree', detail);
       }
-      return { ...history, executed: { ...history.executed, [index]: value } };
+      const executed = { ...history.executed, [index]: value };
+      const commands = commandsIn(executed);
+      if (new Set(commands).size < commands.length) {
+        throw new Violation(
+          'a command runs at most once',
+          `${who} runs ${showValue(value)} again in slot ${index}`,
+        );
+      }
+      return checkDenied({ ...history, executed });
     }
     case 'reached': {
-      const { lastExecuted, fence, membership } = fact.checkpoint;
-      const state = `fence ${showBallot(fence)}, ${showValue({ kind: 'membership', membership })}`;
+      const { lastExecuted, fence, membership, featureLevel = 1 } = fact.checkpoint;
+      const members = showValue({ kind: 'membership', membership });
+      const state = `fence ${showBallot(fence)}, ${members}, level ${featureLevel}`;
+      if (featureLevel !== levelAfter(history, lastExecuted)) {
+        const detail = `after slot ${lastExecuted}, ${who} has ${state}`;
+        throw new Violation('an upgrade is for the members it names', detail);
+      }
       const earlier = history.checkpoints[lastExecuted] ?? state;
       if (earlier !== state) {
         const detail = `after slot ${lastExecuted}, ${who} has ${state} and another ${earlier}`;
@@ -92,7 +112,58 @@ export function record(history: History, fact: Fact, isMembershipFixed: boolean)
       const detail = `${who} reads at slot ${fact.lastExecuted}, but slot ${floor} had been executed`;
       throw new Violation('reads are not stale', detail);
     }
+    case 'denied':
+      return checkDenied({ ...history, denied: [...history.denied, fact.request].sort() });
+    case 'doubted':
+      return history;
+    case 'granted': {
+      const { request, membership } = fact;
+      if (!membership) return history;
+      const chosen = membershipsIn(history).slice(0, membership.version + 1);
+      const isChosen = numberOf(chosen.at(-1)) === numberOf(membership);
+      if (isChosen && chosen.some((it) => isInEffect(request, it))) return history;
+      throw new Violation(
+        'a granted change is chosen and saved',
+        `${who} grants ${request}, which is not chosen`,
+      );
+    }
   }
+}
+
+function commandsIn(executed: History['executed']): string[] {
+  const batches = Object.values(executed).filter(({ kind }) => kind === 'batch');
+  return batches.map(showValue).filter((name) => name !== 'empty');
+}
+
+/** The founders, and each membership that the chosen slots through `last` bring in, by version. */
+function membershipsIn({ chosen }: History, last = Infinity): Membership[] {
+  const memberships = [FOUNDERS];
+  for (const { index, value } of Object.values(chosen)) {
+    if (index > last || value.kind !== 'membership') continue;
+    if (value.membership.version === memberships.length) memberships.push(value.membership);
+  }
+  return memberships;
+}
+
+function levelAfter(history: History, last: number): number {
+  const levels = Object.values(history.chosen).map(({ index, value }) =>
+    index <= last &&
+    value.kind === 'upgrade' &&
+    value.membershipVersion === membershipsIn(history, index).length - 1
+      ? value.featureLevel
+      : 1,
+  );
+  return Math.max(1, ...levels);
+}
+
+function checkDenied(history: History): History {
+  const done = history.denied.find(
+    (request) =>
+      commandsIn(history.executed).includes(request) ||
+      membershipsIn(history).some((membership) => isInEffect(request, membership)),
+  );
+  if (done === undefined) return history;
+  throw new Violation('a definite failure never takes effect', `${done} is denied, and done`);
 }
 
 function showChosen({ value, ballot }: Instance): string {

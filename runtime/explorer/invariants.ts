@@ -11,6 +11,13 @@ export type Invariant =
   | 'trimmed slots can be recovered'
   | 'the log is well formed'
   | 'reads are not stale'
+  | 'reads do not see later requests'
+  | 'a command runs at most once'
+  | 'a command gets its own answer'
+  | 'a definite failure never takes effect'
+  | 'a granted change is chosen and saved'
+  | 'a handover releases its clients'
+  | 'an upgrade is for the members it names'
   | 'no chart throws';
 
 export class Violation extends Error {

@@ -1,5 +1,6 @@
 /** One step of one peer: an input, and all the local messages that it sets off. */
 import type { AnyEventObject } from 'xstate';
+import { LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
 import { NO_BALLOT, ownerOf } from '../../machines/paxos/ballot.ts';
 import {
   type AcceptorRecord,
@@ -8,23 +9,37 @@ import {
 } from '../../machines/paxos/durable.ts';
 import type { Value } from '../../machines/paxos/instance.ts';
 import type { PeerId } from '../../machines/paxos/membership.ts';
-import type { Address, Envelope, Message } from '../../machines/paxos/messages.ts';
-import { ROLE_NAMES, type RoleName } from '../../machines/paxos/roles.ts';
+import type { Address, Envelope, Inbox, Message } from '../../machines/paxos/messages.ts';
+import { relay } from '../../machines/paxos/relay.ts';
+import { CHART_NAMES, type ChartName, ROLE_NAMES } from '../../machines/paxos/roles.ts';
 import { instancesIn } from '../../machines/paxos/slots.ts';
-import { encode } from '../../transport/codec.ts';
-import { type Bounds, type Channel, FOUNDERS, isChange, membershipOf, nameOf } from './bounds.ts';
+import {
+  type Bounds,
+  type Channel,
+  FOUNDERS,
+  hasGateway,
+  isChange,
+  membershipOf,
+  nameOf,
+} from './bounds.ts';
+import type { Fact } from './facts.ts';
+import * as gateway from './gateway.ts';
 import { Violation } from './invariants.ts';
-import { type Fact, type Input, type PeerState, running, TIMERS, type Timer } from './peer.ts';
-import type { RoleStep, RoleSteps } from './role-steps.ts';
-import { BATCH_NAMES, showBallot } from './wording.ts';
+import { checkReleases, factOf, taskOf } from './operators.ts';
+import { type Input, type PeerState, running, TIMERS, type Timer } from './peer.ts';
+import type { RoleState, RoleStep, RoleSteps } from './role-steps.ts';
+import { commandsOf, showBallot } from './wording.ts';
 
 const KEEP_EVERYTHING = { trim: 'adaptive', maxLogBytes: 2 ** 30 } as const;
+/** Above the ids of batches, and further for each restart. */
+const OPERATION_IDS = 1000;
 const SYNCED = { type: 'synced' } as const;
 
 export function unborn(self: PeerId): PeerState {
   return {
     self,
     roles: {} as PeerState['roles'],
+    gateway: undefined,
     queued: [],
     disk: EMPTY_RECORD,
     store: firstCheckpoint(FOUNDERS),
@@ -41,6 +56,12 @@ export function unborn(self: PeerId): PeerState {
       crashes: 0,
       downloads: 0,
       requests: 0,
+      operators: 0,
+      batches: 0,
+      repeats: 0,
+      inquiries: 0,
+      deadlines: 0,
+      waits: 0,
     },
   };
 }
@@ -65,8 +86,8 @@ export class PeerStep {
 
   /** Starts the charts from what is durable. */
   boot(): this {
-    const { self, disk, store } = this.peer;
-    const { policy = KEEP_EVERYTHING, pageBytes } = this.#bounds;
+    const { self, disk, store, spent } = this.peer;
+    const { policy = KEEP_EVERYTHING, pageBytes, operators } = this.#bounds;
     const timed = { self, commitIntervalMs: 100 };
     const inputs = {
       prepareLoop: timed,
@@ -74,8 +95,16 @@ export class PeerStep {
       commitLoop: { ...timed, timeouts: 'classic' },
       acceptor: { self, recovered: disk, policy, pageBytes },
       executor: { self, checkpoint: store },
+      operation: { ...timed, membership: FOUNDERS, firstId: OPERATION_IDS * (spent.crashes + 1) },
+      liveness: { ...timed, membership: FOUNDERS },
+      handover: { ...timed, membership: FOUNDERS },
     };
-    for (const role of ROLE_NAMES) this.#adopt(role, this.#steps.start(role, inputs[role]));
+    if (hasGateway(this.#bounds, this.#name)) {
+      this.peer.gateway = gateway.freshGateway(this.peer.gateway?.taken);
+    }
+    for (const role of operators ? CHART_NAMES : ROLE_NAMES) {
+      this.#adopt(role, this.#steps.start(role, inputs[role]));
+    }
     return this.#settle();
   }
 
@@ -98,6 +127,25 @@ export class PeerStep {
         this.#spend('requests', 1 << input.number);
         this.#request(input.request);
         break;
+      case 'operate':
+        this.#spend('operators', 1 << input.number);
+        this.#operate(input.request, input.number);
+        break;
+      case 'launch':
+        peer.gateway &&= gateway.launch(
+          peer.gateway,
+          input,
+          peer.spent.batches,
+          this.#surroundings,
+        );
+        this.#spend('batches');
+        break;
+      case 'repeat': {
+        const flight = peer.gateway?.flights.find(({ id }) => id === input.id);
+        if (flight) gateway.transmit(flight, this.#surroundings);
+        this.#spend('repeats');
+        break;
+      }
       case 'sync':
         this.#sync();
         break;
@@ -148,11 +196,31 @@ export class PeerStep {
     const isElection = timer === 'timeouts' && !this.#bounds.realPreVote;
     const isSurveying = () =>
       this.peer.roles.prepareLoop.snapshot.matches({ follower: 'surveying' });
+    // The ticks that count a deadline down do nothing else, so they pass together.
+    const isCountingDown = () =>
+      timer === 'deadlines' && !this.#local.some(({ address }) => address === 'admin');
     do this.#deliver(role, running(this.peer, timer) as AnyEventObject);
-    while (isElection && !isSurveying());
+    while ((isElection && !isSurveying()) || (isCountingDown() && running(this.peer, timer)));
   }
 
-  /** Does what the gateway does with a batch. */
+  #operate(request: string, ticket: number): void {
+    if (request === 'retire') {
+      this.#tell('operation', { type: 'retire' });
+      this.#tell('handover', { type: 'retire' });
+    } else this.#tell('operation', { type: 'operate', ticket, task: taskOf(request) });
+  }
+
+  get #surroundings(): gateway.Surroundings {
+    return {
+      self: this.peer.self,
+      bounds: this.#bounds,
+      rules: this.#steps.rules,
+      facts: this.facts,
+      send: (to, address, message) => this.#route({ to, address, message }),
+    };
+  }
+
+  /** Far fewer states than a gateway has, for the configurations that are about the log. */
   #request(request: string): void {
     const { self, roles } = this.peer;
     const ballot = roles.prepareLoop.snapshot.context.leader;
@@ -163,11 +231,14 @@ export class PeerStep {
       send({ type: 'read', from: self, ballot, id: self });
       return;
     }
-    const id = BATCH_NAMES.indexOf(request);
+    const id = 'xyz'.indexOf(request);
     const { version } = roles.executor.snapshot.context.checkpoint.membership;
-    const value: Value = isChange(request)
-      ? { kind: 'membership', membership: membershipOf(request, version + 1) }
-      : { kind: 'batch', ballot, origin: self, id, commands: Uint8Array.from(encode(request)) };
+    let value: Value = { kind: 'batch', ballot, origin: self, id, commands: commandsOf(request) };
+    if (isChange(request)) {
+      value = { kind: 'membership', membership: membershipOf(request, version + 1) };
+    } else if (request === 'upgrade') {
+      value = { kind: 'upgrade', featureLevel: LATEST_FEATURE_LEVEL, membershipVersion: version };
+    }
     this.facts.push({ peer: self, kind: 'requested', value });
     send({ type: 'propose', from: self, ballot, id, value });
   }
@@ -195,13 +266,32 @@ export class PeerStep {
   }
 
   #settle(): this {
-    for (const { address, message } of this.#local) this.#deliver(address as RoleName, message);
+    for (const { address, message } of this.#local) {
+      if (address === 'gateway') this.#tellGateway(message as Inbox['gateway']);
+      else if (address === 'admin') this.#tellOperator(message as Inbox['admin']);
+      else this.#deliver(address as ChartName, message);
+    }
+    const { self, roles, gateway } = this.peer;
+    if (roles.handover && gateway?.hold !== 'off') checkReleases(self, this.#steps, roles.handover);
     return this;
   }
 
-  #deliver(role: RoleName, event: AnyEventObject): void {
+  #tellGateway(message: Inbox['gateway']): void {
+    const { peer } = this;
+    const around = this.#surroundings;
+    peer.gateway &&= gateway.receive(peer.gateway, message, around);
+    if (this.#bounds.operators) relay(peer.self, message, around.send);
+  }
+
+  #tellOperator(message: Inbox['admin']): void {
+    if (message.type !== 'concluded') return;
+    const request = this.#bounds.operators?.[this.#name]?.[message.ticket] as string;
+    this.facts.push(factOf(this.peer.self, request, message.outcome));
+  }
+
+  #deliver(role: ChartName, event: AnyEventObject): void {
     const before = { ...this.peer.roles };
-    const step = this.#steps.step(role, before[role], event);
+    const step = this.#steps.step(role, before[role] as RoleState, event);
     this.#adopt(role, step);
     if (role === 'acceptor') this.#checkAcceptor(before, event);
     if (role === 'executor') {
@@ -240,7 +330,7 @@ export class PeerStep {
     this.facts.push({ peer: this.peer.self, kind: 'committed', index, value });
   }
 
-  #adopt(role: RoleName, { next, sent }: RoleStep): void {
+  #adopt(role: ChartName, { next, sent }: RoleStep): void {
     Object.assign(this.peer.roles, { [role]: next });
     for (const envelope of sent) {
       this.#observe(envelope.message);
@@ -261,16 +351,19 @@ export class PeerStep {
       const { checkpoint } = roles.executor.snapshot.context;
       this.facts.push({ peer, kind: 'executed', index: message.index, value: message.value });
       this.facts.push({ peer, kind: 'reached', checkpoint });
-    } else if (message.type === 'serve') {
+    } else if (message.type === 'propose') {
+      this.facts.push({ peer, kind: 'requested', value: message.value });
+    } else if (message.type === 'serve' && message.id === peer) {
       const { lastExecuted } = roles.executor.snapshot.context.checkpoint;
       this.facts.push({ peer, kind: 'readServed', id: message.id, lastExecuted });
     }
   }
 
-  #route(envelope: Envelope, sender?: RoleName): void {
+  #route(envelope: Envelope, sender?: ChartName): void {
     const { peer } = this;
     const { to, address, message } = envelope;
-    if (address === 'gateway' || address === 'links' || address === 'monitor') return;
+    if (address === 'links' || address === 'monitor' || to >= (this.#bounds.peers ?? 3)) return;
+    if (address === 'gateway' && !hasGateway(this.#bounds, nameOf(to))) return;
     if (message.type === 'probe' && !this.#bounds.realPreVote) {
       const { attempt } = message;
       const answer = {
@@ -283,7 +376,7 @@ export class PeerStep {
       this.#tell('prepareLoop', answer);
     } else if (to !== peer.self) {
       if (!this.#isLost(envelope)) this.sent.push(envelope);
-    } else if (!ROLE_NAMES.includes(address as RoleName)) {
+    } else if (['disk', 'store', 'snapshots'].includes(address)) {
       this.#usePort(message);
     } else {
       const channel = `${sender}>${address}` as Channel;

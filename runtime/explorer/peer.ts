@@ -1,14 +1,19 @@
-/** One peer as the explorer sees it: five real charts, and a model of the ports around them. */
+/** One peer as the explorer sees it: its real charts, and a model of the ports around them. */
 import type { AnyEventObject } from 'xstate';
 import type { Ballot } from '../../machines/paxos/ballot.ts';
 import type { AcceptorRecord, Checkpoint } from '../../machines/paxos/durable.ts';
-import type { Instance, Value } from '../../machines/paxos/instance.ts';
 import type { PeerId } from '../../machines/paxos/membership.ts';
 import type { Envelope } from '../../machines/paxos/messages.ts';
-import { ROLE_NAMES, type RoleName } from '../../machines/paxos/roles.ts';
+import {
+  CHART_NAMES,
+  type MembershipChartName,
+  type RoleName,
+} from '../../machines/paxos/roles.ts';
 import { type Bounds, type Channel, DEFAULT_MAX_WAITING, nameOf } from './bounds.ts';
+import { type GatewayInput, type GatewayState, launches } from './gateway.ts';
 import { numberOf } from './interning.ts';
 import type { RoleState } from './role-steps.ts';
+import type { Subject } from './subject.ts';
 
 /** For each allowance, the role and the names of the delays that it pays for. */
 export const TIMERS = {
@@ -20,13 +25,21 @@ export const TIMERS = {
   resends: { role: 'proposer', delays: ['resendInterval'] },
   announcements: { role: 'proposer', delays: ['announceDelay'] },
   saves: { role: 'executor', delays: ['saveDelay'] },
+  inquiries: { role: 'operation', delays: ['silence'] },
+  deadlines: { role: 'operation', delays: ['tick'] },
+  waits: {
+    role: 'handover',
+    delays: ['choiceTimeout', 'landingTimeout', 'successionTimeout', 'redirectTime'],
+  },
 } as const;
 export type Timer = keyof typeof TIMERS;
 
 /** The event that the timer would send, if it is running. */
 export function running({ roles }: PeerState, timer: Timer): AnyEventObject | undefined {
   const { role, delays } = TIMERS[timer];
-  return roles[role].timers.find(({ type }) => delays.some((delay) => type.includes(`.${delay}.`)));
+  return roles[role]?.timers.find(({ type }) =>
+    delays.some((delay) => type.includes(`.${delay}.`)),
+  );
 }
 
 type Fate = 'kept' | 'lost' | undefined;
@@ -36,26 +49,20 @@ export type Input =
   | { readonly kind: 'receive'; readonly envelope: Envelope }
   | { readonly kind: 'dequeue'; readonly channel: Channel; readonly envelope: Envelope }
   | { readonly kind: 'timer'; readonly timer: Timer }
-  | { readonly kind: 'request'; readonly request: string; readonly number: number }
+  | { readonly kind: 'request' | 'operate'; readonly request: string; readonly number: number }
+  | GatewayInput
   | { readonly kind: 'sync' }
   | { readonly kind: 'save' }
   | { readonly kind: 'capture'; readonly checkpoint: Checkpoint }
   | { readonly kind: 'download'; readonly succeeds: boolean }
   | { readonly kind: 'crash'; readonly write: Fate; readonly save: Fate };
 
-/** What a peer's step adds to the cluster's history. */
-export type Fact = { readonly peer: PeerId } & (
-  | { readonly kind: 'requested'; readonly value: Value }
-  | { readonly kind: 'proposed' | 'voted'; readonly instance: Instance }
-  | { readonly kind: 'committed' | 'executed'; readonly index: number; readonly value: Value }
-  | { readonly kind: 'reached'; readonly checkpoint: Checkpoint }
-  | { readonly kind: 'readBegan'; readonly id: number }
-  | { readonly kind: 'readServed'; readonly id: number; readonly lastExecuted: number }
-);
-
 export interface PeerState {
   self: PeerId;
-  roles: { [Name in RoleName]: RoleState<Name> };
+  roles: { [Name in RoleName]: RoleState<Name> } & {
+    [Name in MembershipChartName]?: RoleState<Name>;
+  };
+  gateway: GatewayState | undefined;
   /** Delayed local messages, by channel and then in the order sent. */
   queued: readonly { readonly channel: Channel; readonly envelope: Envelope }[];
   /** What recovery would find, and the write and the save that are under way. */
@@ -66,19 +73,24 @@ export interface PeerState {
   download: { readonly source: PeerId; readonly checkpoint?: Checkpoint } | undefined;
   /** The highest ballot of any promise or vote that has left the acceptor, in any of its lives. */
   pledged: Ballot;
-  /** How much of each allowance is used. `requests` has a bit for each. */
-  spent: Readonly<Record<Timer | 'crashes' | 'downloads' | 'requests', number>>;
+  /** How much of each allowance is used. `requests` and `operators` have a bit for each. */
+  spent: Readonly<
+    Record<
+      Timer | 'crashes' | 'downloads' | 'requests' | 'operators' | 'batches' | 'repeats',
+      number
+    >
+  >;
 }
 
 export function keyOf(peer: PeerState): string {
-  const { roles, queued, disk, store, writing, saving, download, spent } = peer;
-  const ports = [queued, disk, store, writing, saving, download, spent].map(numberOf);
-  return `${ROLE_NAMES.map((role) => roles[role].id)},${ports},${peer.pledged}`;
+  const { roles, gateway, queued, disk, store, writing, saving, download, spent } = peer;
+  const ports = [gateway, queued, disk, store, writing, saving, download, spent].map(numberOf);
+  return `${CHART_NAMES.map((role) => roles[role]?.id)},${ports},${peer.pledged}`;
 }
 
 /** What the peer can do without a message from another. */
-export function ownInputs(peer: PeerState, bounds: Bounds): Input[] {
-  const { roles, spent, queued, writing, saving, download } = peer;
+export function ownInputs(peer: PeerState, bounds: Bounds, rules: Subject['flights']): Input[] {
+  const { roles, gateway, spent, queued, writing, saving, download } = peer;
   const name = nameOf(peer.self);
   const inputs: Input[] = [];
   for (const timer of Object.keys(TIMERS) as Timer[]) {
@@ -91,6 +103,16 @@ export function ownInputs(peer: PeerState, bounds: Bounds): Input[] {
     bounds.requests?.[name]?.forEach((request, number) => {
       if (!(spent.requests & (1 << number))) inputs.push({ kind: 'request', request, number });
     });
+  }
+  bounds.operators?.[name]?.forEach((request, number) => {
+    if (!(spent.operators & (1 << number))) inputs.push({ kind: 'operate', request, number });
+  });
+  if (gateway && spent.batches < (bounds.batches?.[name] ?? 0)) {
+    inputs.push(...launches(gateway, bounds.clients?.[name] ?? [], rules));
+  }
+  if (gateway && spent.repeats < (bounds.repeats?.[name] ?? 0)) {
+    for (const { id } of gateway.flights.filter(rules.mayRepeat))
+      inputs.push({ kind: 'repeat', id });
   }
   queued.forEach(({ channel, envelope }, place) => {
     if (queued[place - 1]?.channel !== channel) inputs.push({ kind: 'dequeue', channel, envelope });
@@ -123,7 +145,8 @@ export function isOverfull(
   input: Input,
   bounds: Bounds,
 ): boolean {
-  if (!['receive', 'timer', 'request'].includes(input.kind)) return false;
+  if (!['receive', 'timer', 'request', 'operate', 'launch', 'repeat'].includes(input.kind))
+    return false;
   const { maxWaiting = DEFAULT_MAX_WAITING } = bounds;
   return [repliesWaiting, ({ queued }: PeerState) => queued.length].some(
     (count) => count(before) >= maxWaiting && count(after) > count(before),

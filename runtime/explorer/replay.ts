@@ -1,13 +1,13 @@
 /** Takes a list of steps again, and gives them as text and as a trace for the inspector. */
 import type { Address, Message } from '../../machines/paxos/messages.ts';
-import { ROLE_NAMES } from '../../machines/paxos/roles.ts';
+import { CHART_NAMES } from '../../machines/paxos/roles.ts';
 import { summariseContext, summariseMessage } from '../trace/summary.ts';
 import { type Move, TRACE_VERSION, type Trace, type TraceEvent } from '../trace/trace.ts';
 import type { Bounds } from './bounds.ts';
 import { Cluster, type Edge } from './cluster.ts';
 import { follow, type Walk } from './explore.ts';
 import type { PeerState } from './peer.ts';
-import type { Charts } from './role-steps.ts';
+import type { Subject } from './subject.ts';
 import { showEffects } from './wording.ts';
 
 /** All that is needed to take the steps again, even after the configuration has changed. */
@@ -24,8 +24,8 @@ export interface Replay {
   readonly trace: Trace & { readonly script: Script };
 }
 
-export function replay(charts: Charts, script: Script): Replay {
-  const cluster = new Cluster(charts, script.bounds);
+export function replay(subject: Subject, script: Script): Replay {
+  const cluster = new Cluster(subject, script.bounds);
   let walk: Walk | undefined;
   while (!walk) walk = follow(cluster, script.steps);
 
@@ -70,8 +70,10 @@ export function replay(charts: Charts, script: Script): Replay {
 }
 
 function movesOf({ self, roles }: PeerState, before?: PeerState): Move[] {
-  return ROLE_NAMES.filter((role) => roles[role] !== before?.roles[role]).map((role) => {
-    const { value, context } = roles[role].snapshot;
+  return CHART_NAMES.flatMap((role) => {
+    const state = roles[role];
+    if (!state || state === before?.roles[role]) return [];
+    const { value, context } = state.snapshot;
     return { peer: self, role, state: value, context: summariseContext(role, context) };
   });
 }
@@ -91,6 +93,11 @@ function eventOf({ from: { state }, input }: Edge, description: string): TraceEv
       return { kind: 'timer', peer, name: input.timer };
     case 'request':
       return { kind: 'call', peer, request: 100 * peer + input.number, text: input.request };
+    case 'operate':
+      return { kind: 'call', peer, request: 100 * peer + 50 + input.number, text: input.request };
+    case 'launch':
+    case 'repeat':
+      return { kind: 'timer', peer, name: `gateway: ${description}` };
     case 'sync':
       return deliver('acceptor', { type: 'synced' });
     case 'save':

@@ -10,13 +10,14 @@ import {
 } from 'xstate';
 import { checkLog } from '../../machines/paxos/log.ts';
 import type { Envelope } from '../../machines/paxos/messages.ts';
-import type { charts, RoleName } from '../../machines/paxos/roles.ts';
+import type { ChartName, charts } from '../../machines/paxos/roles.ts';
 import { Interner, numberOf, serialize } from './interning.ts';
 import { blaming } from './invariants.ts';
+import type { Subject } from './subject.ts';
 
 export type Charts = typeof charts;
 
-export interface RoleState<Name extends RoleName = RoleName> {
+export interface RoleState<Name extends ChartName = ChartName> {
   readonly id: number;
   readonly snapshot: SnapshotFrom<Charts[Name]>;
   /** The events of the `after` timers that are running. */
@@ -41,21 +42,23 @@ export function timersOf(snapshot: AnyMachineSnapshot): AnyEventObject[] {
 }
 
 export class RoleSteps {
-  readonly #charts: Record<RoleName, AnyStateMachine>;
+  readonly rules: Subject['flights'];
+  readonly #charts: Record<ChartName, AnyStateMachine>;
   readonly #states = new Interner<RoleState>();
   readonly #starts = new Interner<RoleStep>();
 
-  constructor(charts: Charts) {
+  constructor({ charts, flights }: Subject) {
+    this.rules = flights;
     this.#charts = charts;
   }
 
-  start(role: RoleName, input: object): RoleStep {
+  start(role: ChartName, input: object): RoleStep {
     return this.#starts.intern(role + serialize(input), () =>
       this.#run(role, () => initialTransition(this.#charts[role], input)),
     );
   }
 
-  step(role: RoleName, state: RoleState, event: AnyEventObject): RoleStep {
+  step(role: ChartName, state: RoleState, event: AnyEventObject): RoleStep {
     const key = numberOf(event);
     let step = state.steps.get(key);
     if (!step) {
@@ -65,7 +68,7 @@ export class RoleSteps {
     return step;
   }
 
-  #run(role: RoleName, work: () => Outcome): RoleStep {
+  #run(role: ChartName, work: () => Outcome): RoleStep {
     const outcome = blaming('no chart throws', role, () => {
       const result = work();
       if (result[0].status === 'error') throw result[0].error;

@@ -1,13 +1,16 @@
-/** Values, messages and steps in the notation of the traces: `x@2.B` is x at round 2, owned by B. */
+/** Values and messages in the notation of the traces: `x@2.B` is x at round 2, owned by B. */
 import { type Ballot, NO_BALLOT, ownerOf, roundOf } from '../../machines/paxos/ballot.ts';
 import type { Instance, Value } from '../../machines/paxos/instance.ts';
 import type { PeerId } from '../../machines/paxos/membership.ts';
 import type { Envelope, Message } from '../../machines/paxos/messages.ts';
+import { decode, encode } from '../../transport/codec.ts';
 import { nameOf } from './bounds.ts';
-import type { Fact, Input } from './peer.ts';
+import type { Fact } from './facts.ts';
 
-/** A batch's id is its place here. */
-export const BATCH_NAMES = 'xyz';
+/** A batch's one command is its name. */
+export function commandsOf(name: string): Uint8Array {
+  return Uint8Array.from(encode(name));
+}
 
 export function showBallot(ballot: Ballot): string {
   return ballot === NO_BALLOT ? 'none' : `${roundOf(ballot)}.${nameOf(ownerOf(ballot))}`;
@@ -16,7 +19,8 @@ export function showBallot(ballot: Ballot): string {
 export function showValue(value: Value): string {
   if (value.kind === 'noop') return 'noop';
   if (value.kind === 'upgrade') return `level ${value.featureLevel}`;
-  if (value.kind === 'batch') return BATCH_NAMES[value.id] as string;
+  // The decoder marks the array that it is given, which would make equal values differ.
+  if (value.kind === 'batch') return decode(value.commands.slice()) as string;
   return value.membership.members
     .map(({ id, voter }) => (voter ? nameOf(id) : nameOf(id).toLowerCase()))
     .join('');
@@ -38,6 +42,10 @@ function showField(name: string, field: unknown): string {
       return showInstance(field as Instance);
     case 'instances':
       return `[${(field as Instance[]).map(showInstance).join(' ')}]`;
+    case 'answering':
+    case 'caughtUp':
+    case 'saved':
+      return (field as PeerId[]).map(nameOf).join('');
     case 'membership':
       return showValue({ kind: 'membership', membership: field } as Value);
     default:
@@ -52,7 +60,7 @@ function showFields(fields: object): string {
     .join(' ');
 }
 
-function showMessage(message: Message): string {
+export function showMessage(message: Message): string {
   const from = 'from' in message ? ` from ${nameOf(message.from)}` : '';
   return `${message.type}${from} ${showFields(message)}`.trim();
 }
@@ -68,45 +76,9 @@ export function showEffects(facts: readonly Fact[], sent: readonly Envelope[]): 
     if (fact.kind === 'voted') return `stores ${showInstance(fact.instance)}`;
     if (fact.kind === 'committed') return `commits ${fact.index}:${showValue(fact.value)}`;
     if (fact.kind === 'executed') return `executes ${fact.index}:${showValue(fact.value)}`;
+    if ('request' in fact) return `${fact.request} is ${fact.kind}`;
     return fact.kind === 'readServed' ? `reads at slot ${fact.lastExecuted}` : [];
   });
   if (sent.length > 0) effects.push(`sends ${[...new Set(sent.map(showSent))].join(', ')}`);
   return [...new Set(effects)].join('; ');
-}
-
-export function showStep(peer: PeerId, input: Input): string {
-  return `${nameOf(peer)} ${showInput(input)}`;
-}
-
-function showInput(input: Input): string {
-  switch (input.kind) {
-    case 'receive':
-      return `receives ${showMessage(input.envelope.message)}`;
-    case 'dequeue':
-      return `passes ${input.channel} ${showMessage(input.envelope.message)}`;
-    case 'timer':
-      return {
-        timeouts: 'times out',
-        heartbeats: 'heartbeats',
-        resends: 'resends',
-        announcements: 'announces its commits',
-        saves: 'begins a save',
-      }[input.timer];
-    case 'request':
-      return `is asked ${input.request} (request ${input.number})`;
-    case 'sync':
-      return 'syncs';
-    case 'save':
-      return 'finishes its save';
-    case 'capture':
-      return `is streamed a snapshot of slot ${input.checkpoint.lastExecuted}`;
-    case 'download':
-      return input.succeeds ? 'finishes its download' : 'fails its download';
-    case 'crash':
-      return `crashes and restarts${fate('write', input.write)}${fate('save', input.save)}`;
-  }
-}
-
-function fate(what: string, outcome: string | undefined): string {
-  return outcome ? `, its ${what} ${outcome}` : '';
 }

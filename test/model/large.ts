@@ -1,5 +1,7 @@
 /** The configurations that `npm run check` adds. */
 import { type Configuration, LOSE_ALL } from '../../runtime/explorer/explore.ts';
+import * as gateways from './gateways.ts';
+import * as operators from './operators.ts';
 import * as small from './small.ts';
 import { A_LEADS, ALL_FOLLOW_A, CHAIN, NOTICES, QUORUM_TRIM, X_IS_CHOSEN } from './small.ts';
 import * as see from './witnesses.ts';
@@ -146,6 +148,65 @@ const snapshotAndElection: Configuration = {
   },
 };
 
-/** In two lists, so that two cores can share the work. */
+const batchesAndElection: Configuration = {
+  name: 'a write and a read meet a new leader',
+  bounds: {
+    ...gateways.retry.bounds,
+    requests: { C: ['y'] },
+    clients: { B: ['x', 'read'] },
+    lost: ['committed', 'fetch', ...CHAIN],
+  },
+  witnesses: {
+    ...gateways.retry.witnesses,
+    "the read sees the new leader's write": see.both(see.chosen('y'), see.readServed('B', 1)),
+  },
+};
+
+const rivalOperators: Configuration = {
+  name: 'two operators race, and run out of time',
+  bounds: {
+    ...operators.rivals.bounds,
+    prelude: [...operators.A_IS_ELECTED, 'A is asked to add D', ...operators.bIsAsked('remove C')],
+    deadlines: { A: 1, B: 1 },
+  },
+  witnesses: {
+    ...operators.rivals.witnesses,
+    'the second fails for certain': see.answered('remove C', 'denied'),
+  },
+};
+
+const changeAndElection: Configuration = {
+  name: 'a change races an election and a crash',
+  bounds: {
+    ...operators.newLeader.bounds,
+    prelude: [...operators.A_IS_ELECTED, ...operators.bIsAsked('remove C')],
+    inquiries: { B: 1 },
+    crashes: { of: ['A'], inAll: 1 },
+  },
+  witnesses: operators.newLeader.witnesses,
+};
+
+const leaderRemoved: Configuration = {
+  name: 'a leader hands over to be removed',
+  bounds: {
+    prelude: [
+      ...operators.A_IS_ELECTED,
+      ...operators
+        .bIsAsked('remove A')
+        .flatMap((step) =>
+          step === LOSE_ALL ? ['C receives commit', 'A receives committed from C', step] : step,
+        ),
+    ],
+    timeouts: { A: 1 },
+    operators: { B: ['remove A'] },
+    heartbeats: { A: 2, B: 3 },
+    waits: { A: 1 },
+    lost: ['fetch', 'reject', 'B>A commit', 'B>A accept', 'B>A chosen', 'B>C prepare'],
+  },
+  witnesses: { 'its successor removes it': see.both(see.leads('B'), see.chosen('BC')) },
+};
+
+/** In three lists, so that the cores can share the work. */
 export const ELECTIONS = [twoSlots, everyMessage, threeBallots, reads, threads, rivalChanges];
 export const STORAGE = [trimAndCrash, snapshotAndCrash, snapshotAndElection];
+export const OPERATIONS = [batchesAndElection, rivalOperators, changeAndElection, leaderRemoved];

@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { charts } from '../../machines/paxos/roles.ts';
 import { type Replay, replay, type Script } from '../../runtime/explorer/replay.ts';
+import { subject } from '../../runtime/explorer/subject.ts';
 import { parseTraceFile } from '../../runtime/trace/file.ts';
 import { TRACE_VERSION } from '../../runtime/trace/trace.ts';
 import { voterCrash } from './small.ts';
-import { chartsWith, expectCaught, print } from './verdict.ts';
+import { expectCaught, print, subjectWith } from './verdict.ts';
 
 function scriptIn(file: string): Script {
   const { version, script }: Replay['trace'] = parseTraceFile(readFileSync(file, 'utf8'));
@@ -18,7 +18,7 @@ const { TRACE } = process.env;
 if (TRACE) {
   test(`the steps in ${TRACE} break nothing`, async () => {
     const script = scriptIn(TRACE);
-    const { text, trace } = replay(await chartsWith(script.bug), script);
+    const { text, trace } = replay(await subjectWith(script.bug), script);
     print(text);
     expect(trace.violation).toBeUndefined();
   });
@@ -40,12 +40,12 @@ if (TRACE) {
     expect(events).toEqual(['start', 'start', 'start', 'timer', 'deliver', 'fault', 'start']);
 
     const script = scriptIn(file);
-    expect(replay(await chartsWith(script.bug), script).trace).toEqual(trace);
-    expect(replay(charts, script).trace.violation).toBeUndefined();
+    expect(replay(await subjectWith(script.bug), script).trace).toEqual(trace);
+    expect(replay(subject, script).trace.violation).toBeUndefined();
   });
 
   test('a step that cannot be taken is named, with those that can', () => {
     const script = { title: '', bounds: voterCrash.bounds, steps: ['A times out', 'A syncs'] };
-    expect(() => replay(charts, script)).toThrow(/step 2, "A syncs".*B receives prepare/s);
+    expect(() => replay(subject, script)).toThrow(/step 2, "A syncs".*B receives prepare/s);
   });
 }

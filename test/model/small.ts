@@ -296,6 +296,40 @@ export const candidateBehindTrim: Configuration = {
   },
 };
 
+export const snapshotOverLosingVote: Configuration = {
+  name: 'a snapshot meets a losing vote',
+  bounds: {
+    prelude: [
+      ...[...A_LEADS, 'A is asked x', LOSE_ALL],
+      ...['B times out', 'C receives prepare', 'B receives promise', LOSE_ALL],
+      ...['B is asked y', 'C receives accept', 'B receives accepted', LOSE_ALL],
+    ],
+    timeouts: { A: 1, B: 1 },
+    requests: { A: ['x'], B: ['y'] },
+    heartbeats: { B: 1 },
+    saves: { B: 1 },
+    downloads: { A: 1 },
+    policy: QUORUM_TRIM,
+    lost: ['committed', 'B>C commit'],
+  },
+  witnesses: { 'a snapshot is installed': see.installs },
+};
+
+export const upgradeRacesChange: Configuration = {
+  name: 'an upgrade races a membership change',
+  bounds: {
+    prelude: A_LEADS,
+    timeouts: { A: 1 },
+    requests: { A: ['upgrade', 'AB'] },
+    announcements: { A: 1 },
+    lost: ['A>C'],
+  },
+  witnesses: {
+    'the level rises': see.both(see.chosen('level 2', 'AB'), see.reaches(2, 2)),
+    'the change overtakes it': see.both(see.chosen('AB', 'level 2'), see.reaches(2, 1)),
+  },
+};
+
 export const SMALL = [
   twoBallots,
   twoSlots,
@@ -313,4 +347,6 @@ export const SMALL = [
   learner,
   snapshotRacesTrim,
   candidateBehindTrim,
+  snapshotOverLosingVote,
+  upgradeRacesChange,
 ];

@@ -2,21 +2,21 @@
 
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { expect } from 'vitest';
-import { charts } from '../../machines/paxos/roles.ts';
 import { describeBounds } from '../../runtime/explorer/bounds.ts';
 import { type Configuration, type Exploration, explore } from '../../runtime/explorer/explore.ts';
 import type { Invariant } from '../../runtime/explorer/invariants.ts';
 import { replay, type Script } from '../../runtime/explorer/replay.ts';
-import type { Charts } from '../../runtime/explorer/role-steps.ts';
+import { type Subject, subject } from '../../runtime/explorer/subject.ts';
 import { formatTraceFile } from '../../runtime/trace/file.ts';
 import { BUGS, type Bug } from './mutants/bugs.ts';
 import { importMutant } from './mutants/mutate.ts';
 
 const TRACE_FOLDER = '.quorate/traces';
 
-export async function chartsWith(bug: Bug | undefined): Promise<Charts> {
-  if (!bug) return charts;
-  return (await importMutant<{ charts: Charts }>('machines/paxos/roles.ts', BUGS[bug])).charts;
+export async function subjectWith(bug: Bug | undefined): Promise<Subject> {
+  if (!bug) return subject;
+  return (await importMutant<{ subject: Subject }>('runtime/explorer/subject.ts', BUGS[bug]))
+    .subject;
 }
 
 /** Straight to the terminal, because reporters may hide what a passing test logs. */
@@ -24,8 +24,8 @@ export function print(text: string): void {
   process.stdout.write(`${text}\n`);
 }
 
-function writeCounterexample(charts: Charts, script: Script) {
-  const { text, trace } = replay(charts, script);
+function writeCounterexample(subject: Subject, script: Script) {
+  const { text, trace } = replay(subject, script);
   const file = `${TRACE_FOLDER}/${script.title.replaceAll(/\W+/g, '-')}.json`;
   mkdirSync(TRACE_FOLDER, { recursive: true });
   writeFileSync(file, formatTraceFile(trace));
@@ -38,13 +38,13 @@ function writeCounterexample(charts: Charts, script: Script) {
 
 export function expectSafe(configuration: Configuration): Exploration {
   const { name, bounds } = configuration;
-  const exploration = explore(charts, configuration);
+  const exploration = explore(subject, configuration);
   const { states, depth, isFinished, counterexample, unwitnessed } = exploration;
   const outcome = `depth ${depth}, ${isFinished ? 'finished' : 'NOT FINISHED'}`;
   print(`${name}: ${states.toLocaleString('en')} states, ${outcome}\n  ${describeBounds(bounds)}`);
   if (counterexample) {
     expect.fail(
-      writeCounterexample(charts, { title: name, bounds, steps: counterexample.steps }).text,
+      writeCounterexample(subject, { title: name, bounds, steps: counterexample.steps }).text,
     );
   }
   expect(isFinished, 'the search finished').toBe(true);
@@ -55,7 +55,7 @@ export function expectSafe(configuration: Configuration): Exploration {
 /** The bug must break the invariant, and the steps that are reported must break it again. */
 export async function expectCaught(bug: Bug, configuration: Configuration, invariant: Invariant) {
   const { name, bounds } = configuration;
-  const mutant = await chartsWith(bug);
+  const mutant = await subjectWith(bug);
   const { counterexample, states } = explore(mutant, { name, bounds, witnesses: {} });
   if (!counterexample) expect.fail(`"${name}" finds nothing wrong in ${states} states`);
   const { violation, steps } = counterexample;

@@ -118,3 +118,31 @@ export const proposerLagsAcceptor: Witness = ({ after: { roles } }) =>
 
 export const defers: Witness = ({ after }) =>
   after.roles.prepareLoop.snapshot.matches({ candidate: { preVoting: 'deferring' } });
+
+export function reaches(slot: number, featureLevel: number): Witness {
+  return ({ after }) => {
+    const { checkpoint } = after.roles.executor.snapshot.context;
+    return checkpoint.lastExecuted === slot && (checkpoint.featureLevel ?? 1) === featureLevel;
+  };
+}
+
+export function answered(request: string, how: 'granted' | 'denied' | 'doubted'): Witness {
+  return ({ facts }) => facts.some((fact) => fact.kind === how && fact.request === request);
+}
+
+/** The first slots have been executed as these values, in which a void batch is a no-op. */
+export function ran(...values: string[]): Witness {
+  return ({ history }) => Object.values(history.executed).map(showValue).join() === values.join();
+}
+
+export const flightLost: Witness = ({ before, after }) =>
+  (before.gateway?.flights.length ?? 0) > (after.gateway?.flights.length ?? 0);
+
+export function handoverIn(state: string): Witness {
+  return ({ after }) => after.roles.handover?.snapshot.matches(state) === true;
+}
+
+export const releases: Witness = ({ before, after }) =>
+  before.gateway?.hold !== 'off' && after.gateway?.hold === 'off';
+
+export const waitEnds: Witness = ({ input }) => input.kind === 'timer' && input.timer === 'waits';

@@ -136,6 +136,82 @@ export const BUGS = {
   'a read that does not wait for its slot': [
     patch('executor/execution', '[...reads, { id, index }]', '[...reads, { id, index: 0 }]'),
   ],
+  'an earlier round vouching for a read': [
+    patch('proposer/reads', 'read.round <= event.round', 'true'),
+  ],
+  'a snapshot that commits a losing vote': [
+    patch('acceptor/progress', 'instance.ballot >= ballot', 'instance.ballot <= ballot'),
+  ],
+  "a membership in the candidate's own log ignored": [
+    patch(
+      'prepare-loop/election',
+      'const memberships = membershipsThrough(',
+      'const memberships = page.from === context.self ? context.memberships : membershipsThrough(',
+    ),
+  ],
+  'an upgrade that outlives its members': [
+    patch('executor/execution', 'membershipVersion !== checkpoint.membership.version', 'false'),
+  ],
+
+  'a batch voided by a change of leader': [
+    patch('flights', '!inLog && ballot !== leader', 'ballot !== leader'),
+  ],
+  'a batch voided by another of its ballot': [
+    patch(
+      'flights',
+      'inLog && ballot < batch.ballot',
+      'inLog && ballot <= batch.ballot && id !== batch.id',
+    ),
+    patch('flights', 'voided = flights.filter(({ inLog,', 'voided = flights.filter(({ id, inLog,'),
+  ],
+  'a void batch that runs': [patch('executor/execution', 'isVoid ? NOOP : value', 'value')],
+  'a batch voided by a snapshot': [
+    patch('flights', 'NONE, NONE, undefined, skipped', 'skipped, NONE, undefined, NONE'),
+  ],
+  'a batch left open by a snapshot': [patch('flights', 'undefined, skipped', 'undefined, NONE')],
+  'a refusal that voids every batch': [
+    patch('flights', 'refused = flights.filter((flight) => flight.id === id)', 'refused = flights'),
+  ],
+  'a Propose sent twice': [patch('flights', 'return !inLog;', 'return true;')],
+  "another peer's batch taken for one's own": [patch('flights', 'batch.origin === self', 'true')],
+  'a batch vouching for later reads': [patch('flights', '!inLog && id <= last.id', '!inLog')],
+  'a write that overtakes a read': [
+    patch('flights', 'applied ? readsThrough(flights, applied) : NONE', 'NONE'),
+  ],
+  'a confirmation of an unknown read': [
+    patch('flights', 'flights.find((flight) => flight.id === id)', 'flights.at(-1)'),
+  ],
+
+  'a change granted before it is saved': [
+    patch('operation/reports', 'isQuorum(report.membership, report.saved)', 'true'),
+  ],
+  'a change taken as saved once it is committed': [
+    patch(
+      'liveness/assessment',
+      '({ lastExecuted }) => lastExecuted >= changedAt',
+      '({ lastCommitted }) => lastCommitted >= changedAt',
+    ),
+  ],
+  "a rival's change taken for one's own": [
+    patch('operation/reports', ' && hasTakenEffect(task, plan, report.membership)', ''),
+  ],
+  'a change denied while it is proposed': [
+    patch('operation/queue', 'context.proposals.length > 0 || ', ''),
+  ],
+  'a refusal that clears every proposal': [
+    patch('operation/reports', 'proposals.filter((other) => other !== id)', '[]'),
+  ],
+  'proposals forgotten with their leader': [
+    patch(
+      'operation/reports',
+      'return { report, incumbent,',
+      'return { proposals: [], report, incumbent,',
+    ),
+  ],
+  'a handover that keeps its clients': [patch('handover/chart', 'exit: step(releaseClients),', '')],
+  'a handover that waits for ever': [
+    patch('handover/chart', "after: { successionTimeout: '#ending' },", ''),
+  ],
 } satisfies Record<string, readonly Patch[]>;
 
 export type Bug = keyof typeof BUGS;

@@ -1,6 +1,8 @@
 /** For each bug, the configuration in which the explorer must find it, and what it must break. */
 import type { Configuration } from '../../../runtime/explorer/explore.ts';
 import type { Invariant } from '../../../runtime/explorer/invariants.ts';
+import * as gateways from '../gateways.ts';
+import * as operators from '../operators.ts';
 import * as small from '../small.ts';
 import type { Bug } from './bugs.ts';
 
@@ -38,4 +40,51 @@ export const CATCHES: Record<Bug, readonly [Configuration, Invariant]> = {
   'a snapshot installed over a newer state': [small.snapshotRacesTrim, 'execution never goes back'],
   'a read without confirmation': [small.reads, 'reads are not stale'],
   'a read that does not wait for its slot': [small.reads, 'reads are not stale'],
+  'an earlier round vouching for a read': [gateways.twoReads, 'reads are not stale'],
+  'a snapshot that commits a losing vote': [small.snapshotOverLosingVote, 'one value per slot'],
+  "a membership in the candidate's own log ignored": [
+    small.changeRacesElection,
+    'one value per slot',
+  ],
+  'an upgrade that outlives its members': [
+    small.upgradeRacesChange,
+    'an upgrade is for the members it names',
+  ],
+  'a batch voided by a change of leader': [gateways.retry, 'a command runs at most once'],
+  'a batch voided by another of its ballot': [
+    gateways.pipeline,
+    'a definite failure never takes effect',
+  ],
+  'a void batch that runs': [gateways.voidBatch, 'a definite failure never takes effect'],
+  'a batch voided by a snapshot': [gateways.snapshot, 'a definite failure never takes effect'],
+  'a batch left open by a snapshot': [gateways.snapshot, 'a definite failure never takes effect'],
+  'a refusal that voids every batch': [gateways.refusal, 'a definite failure never takes effect'],
+  'a Propose sent twice': [gateways.pipeline, 'a command runs at most once'],
+  "another peer's batch taken for one's own": [gateways.sameIds, 'a command gets its own answer'],
+  'a batch vouching for later reads': [gateways.readAfterWrite, 'reads are not stale'],
+  'a write that overtakes a read': [gateways.pipeline, 'reads do not see later requests'],
+  'a confirmation of an unknown read': [gateways.restart, 'reads are not stale'],
+  'a change granted before it is saved': [operators.change, 'a granted change is chosen and saved'],
+  'a change taken as saved once it is committed': [
+    operators.change,
+    'a granted change is chosen and saved',
+  ],
+  "a rival's change taken for one's own": [
+    operators.rivals,
+    'a granted change is chosen and saved',
+  ],
+  'a change denied while it is proposed': [
+    operators.change,
+    'a definite failure never takes effect',
+  ],
+  'a refusal that clears every proposal': [
+    operators.change,
+    'a definite failure never takes effect',
+  ],
+  'proposals forgotten with their leader': [
+    operators.newLeader,
+    'a definite failure never takes effect',
+  ],
+  'a handover that keeps its clients': [operators.handover, 'a handover releases its clients'],
+  'a handover that waits for ever': [operators.handover, 'a handover releases its clients'],
 };

@@ -1,20 +1,31 @@
 import { test } from 'vitest';
-import { firstCheckpoint } from '../../../../machines/paxos/durable.ts';
+import { featureLevelOf, firstCheckpoint } from '../../../../machines/paxos/durable.ts';
 import { executor } from '../../../../machines/paxos/executor/chart.ts';
 import type { ExecutorContext } from '../../../../machines/paxos/executor/context.ts';
-import { NOOP } from '../../../../machines/paxos/instance.ts';
+import { NOOP, type Value } from '../../../../machines/paxos/instance.ts';
 import type { Inbox } from '../../../../machines/paxos/messages.ts';
-import { FOUNDERS } from '../../../../runtime/explorer/bounds.ts';
+import { FOUNDERS, membershipOf } from '../../../../runtime/explorer/bounds.ts';
 import { A, B, B1, C2, instance } from './fixtures.ts';
 import { type Claim, expectTraversal } from './traverse.ts';
 
 const START = firstCheckpoint(FOUNDERS);
 const LARGE_BYTES = 16 * 1024 * 1024;
 
-/** The second slot's batch was made for an earlier leader than the first's, so it is void. */
+const upgrade = (membershipVersion: number): Value => ({
+  kind: 'upgrade',
+  featureLevel: 2,
+  membershipVersion,
+});
+const CHANGE: Value = { kind: 'membership', membership: membershipOf('AB', 1) };
+const slot = (index: number, value: Value) => ({ index, ballot: C2, value });
+
+/**
+ * The second slot's batch was made for an earlier leader than the first's, so it is void. Its
+ * upgrades may be repeats, or for a membership that has gone or has not come.
+ */
 const SLOTS = [
-  [instance(1, C2), instance(1, C2, LARGE_BYTES)],
-  [instance(2, B1), instance(2, B1, LARGE_BYTES)],
+  [instance(1, C2), instance(1, C2, LARGE_BYTES), slot(1, upgrade(0)), slot(1, CHANGE)],
+  [instance(2, B1), instance(2, B1, LARGE_BYTES), slot(2, upgrade(0)), slot(2, upgrade(1))],
 ];
 
 const saves: Claim<ExecutorContext> = {
@@ -45,13 +56,33 @@ test('the executor', () => {
   expectTraversal(executor, {
     input: { self: A, checkpoint: START },
     events,
-    view: (context) => context,
+    // Saves and snapshots are the same at every level and membership.
+    view: (context) => {
+      const { featureLevel, membership } = context.checkpoint;
+      return featureLevel || membership.version > 0 ? context.checkpoint : context;
+    },
     claims: {
       'execution: execute [isNew]': {
-        sends: ['apply'],
-        holds: ({ before, after, event: { instance }, sent }) =>
-          after.checkpoint.lastExecuted === before.checkpoint.lastExecuted + 1 &&
-          sent('apply')[0]?.value === (instance.index === 1 ? instance.value : NOOP),
+        sends: ['apply', 'reconfigured?', 'upgraded?'],
+        holds: ({
+          before: { checkpoint },
+          after,
+          event: {
+            instance: { value },
+          },
+          sent,
+        }) => {
+          const isVoid = value.ballot === B1 && checkpoint.fence === C2;
+          const level = featureLevelOf(checkpoint);
+          const rises = level === 1 && value.membershipVersion === checkpoint.membership.version;
+          return (
+            after.checkpoint.lastExecuted === checkpoint.lastExecuted + 1 &&
+            sent('apply')[0]?.value === (isVoid ? NOOP : value) &&
+            sent('reconfigured').length === (value === CHANGE ? 2 : 0) &&
+            sent('upgraded').length === (rises ? 2 : 0) &&
+            featureLevelOf(after.checkpoint) === (rises ? 2 : level)
+          );
+        },
       },
       'execution: readable': { holds: ({ after }) => after.reads[0]?.id === 7 },
       'execution: always [hasServableReads]': {
