@@ -27,7 +27,7 @@ export const change: Configuration = {
     deadlines: { B: 1 },
     slowDisks: ['B'],
     maxWaiting: 1,
-    lost: ['fetch', ...CHAIN],
+    lost: ['fetch', 'chosen', ...CHAIN],
   },
   witnesses: {
     'it succeeds': see.answered('remove C', 'granted'),

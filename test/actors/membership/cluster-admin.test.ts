@@ -4,8 +4,8 @@ import { MAX_OPEN_BACKUPS } from '../../../actors/snapshots/backups.ts';
 import { MAX_OPERATIONS } from '../../../machines/paxos/operation/outcomes.ts';
 import { Cluster } from '../../../runtime/simulator/cluster.ts';
 
-async function start(size = 3) {
-  const cluster = new Cluster({ size });
+async function start(size = 3, roundTripMs = 0) {
+  const cluster = new Cluster({ size, roundTripMs });
   const leader = (await cluster.elect()).id;
   await cluster.runFor(500);
   const [follower = 0, other = 0] = cluster.peers.map(({ id }) => id).filter((id) => id !== leader);
@@ -117,12 +117,7 @@ test("a follower's snapshot has a write that it had not yet heard of, and few ar
 const PUT = { kind: 'command', body: { op: 'put', key: 'k' }, forward: true } as const;
 
 test('a busy leader hands over, and is removed, across round trips of 500 ms', async () => {
-  const { cluster, leader, follower, other, ask } = await start();
-  // In steps, so that no gap between heartbeats looks like a failure.
-  for (let delayMs = 50; delayMs <= 250; delayMs += 50) {
-    cluster.network.setWeather({ delayMs });
-    await cluster.runFor(300);
-  }
+  const { cluster, leader, follower, other, ask } = await start(3, 500);
   const write = () => {
     cluster.peer(leader).running?.execution.gateway.submit({ ...PUT, done() {} });
     cluster.after(100, write);
