@@ -1,9 +1,10 @@
 import { expect, test } from 'vitest';
+import { CHART_NAMES } from '../../machines/paxos/roles.ts';
 import { activePaths } from '../../runtime/inspector/view/states.ts';
 import { watch } from '../runtime/inspector/stream.ts';
 import { createCluster, reservePorts, until } from './harness.ts';
 
-test('serve --inspect reports every role and hides values, and logs no token', async () => {
+test('serve --inspect reports every chart and hides values, and logs no token', async () => {
   const [port, token] = [await reservePorts(), 'a-token-of-some-length'];
   const cluster = await createCluster(1, { inspect: `${port}`, inspectToken: token });
   await cluster.start();
@@ -11,7 +12,7 @@ test('serve --inspect reports every role and hides values, and logs no token', a
   const { hello, steps } = await watch(url, token);
   expect(hello).toMatchObject({ mode: 'serve', seats: [0], hidesValues: true });
   const moves = () => steps.flatMap((step) => step.moves ?? []);
-  await until(() => new Set(moves().map(({ role }) => role)).size === 5);
+  await until(() => new Set(moves().map(({ role }) => role)).size === CHART_NAMES.length);
 
   await cluster.ask('put greeting secret');
   await until(() => steps.some(({ facts }) => facts?.traffic?.requests === 1));

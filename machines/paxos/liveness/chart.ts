@@ -8,7 +8,7 @@ import {
   answerInquiry,
   beginTerm,
   follow,
-  isElected,
+  leads,
   noteChange,
   noteCheckpoint,
   noteHeartbeat,
@@ -34,7 +34,7 @@ export const liveness = setup({
   }),
   on: {
     leadership: [
-      { guard: when(isElected), target: '.leading', actions: step(beginTerm) },
+      { guard: when(leads), target: '.leading', actions: step(beginTerm) },
       { target: '.following', actions: step(follow) },
     ],
     linked: { actions: step(noteLinks) },

@@ -17,7 +17,7 @@ import { type Changes, type LivenessContext, NO_TERM } from './context.ts';
 /** An inquiry is answered at once, and again at this many heartbeats. */
 export const REPORTS_PER_INQUIRY = 16;
 
-export function isElected(_: LivenessContext, { role }: Leadership): boolean {
+export function leads(_: LivenessContext, { role }: Leadership): boolean {
   return role === 'leader';
 }
 

@@ -24,7 +24,7 @@ export function tickMs({ commitIntervalMs, assessment }: OperationContext): numb
   return (nearMs + DEADLINE_ROUND_TRIPS * assessment.roundTripMs) / DEADLINE_TICKS;
 }
 
-export function hasRoom({ queue }: OperationContext): boolean {
+export function fits({ queue }: OperationContext): boolean {
   return queue.length < MAX_OPERATIONS;
 }
 
@@ -42,7 +42,7 @@ export function refuseAsStopping(context: OperationContext, request: Operate, se
   return undefined;
 }
 
-export function noteClientAddress(_: OperationContext, { clientAddress }: Advertise): Changes {
+export function noteAddress(_: OperationContext, { clientAddress }: Advertise): Changes {
   return { clientAddress };
 }
 

@@ -50,7 +50,7 @@ test('liveness', () => {
     events,
     view: (context) => context,
     claims: {
-      'anywhere: leadership [isElected]': {
+      'anywhere: leadership [leads]': {
         to: 'leading',
         sends: ['assessed'],
         holds: (taken) =>

@@ -113,7 +113,7 @@ test('the operation', () => {
     events,
     view,
     claims: {
-      'anywhere: operate [hasRoom]': {
+      'anywhere: operate [fits]': {
         holds: ({ after, event }) => after.queue.at(-1)?.task === event.task,
       },
       'anywhere: operate': {
