@@ -72,9 +72,9 @@ export class DivergenceGuard implements Service {
 
   submit<Result>(request: Request<Result>): void {
     const [alarm] = this.#doubt && this.#hasWaited(DISPUTE_PATIENCE_MS) ? this.#check.alarms : [];
-    if (!alarm) this.#gateway.submit(request);
-    // Backups and changes of membership are how an operator ends a dispute.
-    else if (isRootCheck(request.body)) this.#gateway.submit({ ...request, local: true });
+    // The alarm must stay in view, and an operator may need a backup or a change of membership.
+    if (!alarm || (request.local && opOf(request) === 'status')) this.#gateway.submit(request);
+    else if (opOf(request) === 'requireRoot') this.#gateway.submit({ ...request, local: true });
     else request.done({ ok: false, code: 'no-leader', message: alarm.message });
   }
 
@@ -138,7 +138,7 @@ export class DivergenceGuard implements Service {
   }
 }
 
-function isRootCheck(body: unknown): boolean {
+function opOf({ body }: { readonly body: unknown }): unknown {
   const request = isSigned(body) ? body.request : body;
-  return (request as { op?: unknown } | undefined)?.op === 'requireRoot';
+  return (request as { op?: unknown } | undefined)?.op;
 }

@@ -10,7 +10,7 @@ const OF_THE_STACK = new RegExp(
   `${STACK_OVERFLOW}|/[a-z]*: (Stack overflow|Regular expression too large)$`,
 );
 const OF_MEMORY =
-  /^(Array buffer allocation failed|Failed to allocate memory)$|^(WebAssembly|(Shared)?ArrayBuffer)\.[\w.()]+:? (Out of memory|could not allocate memory)/;
+  /^Array buffer allocation failed$|^(WebAssembly|(Shared)?ArrayBuffer)\.[\w.()]+:? (Out of memory|could not allocate memory)/;
 const MAX_CAUSES = 8;
 
 /** This peer cannot tell what a command results in elsewhere, so it stops. */
@@ -35,11 +35,16 @@ export function outOfMemory(): HostLimitError {
 }
 
 export function isStackOverflow(thrown: unknown): boolean {
-  return says(thrown, OF_THE_STACK);
+  return says(thrown, (message) => OF_THE_STACK.test(message));
 }
 
+/** It stops the peer, so an error that only repeats a client's words must not pass for it. */
 export function isOutOfMemory(thrown: unknown): boolean {
-  return says(thrown, OF_MEMORY);
+  return says(
+    thrown,
+    (message, { name, code }) =>
+      code === 'ERR_MEMORY_ALLOCATION_FAILED' || (name === 'RangeError' && OF_MEMORY.test(message)),
+  );
 }
 
 /** For what Quorate's own code throws. Its refusals may quote a client, and have other classes. */
@@ -48,11 +53,14 @@ export function isHostLimit(error: unknown): boolean {
 }
 
 /** A machine may have wrapped the error in one of its own. */
-function says(thrown: unknown, words: RegExp): boolean {
+function says(
+  thrown: unknown,
+  test: (message: string, error: Readonly<Record<string, unknown>>) => boolean,
+): boolean {
   try {
     for (let error = thrown, causes = 0; error && causes < MAX_CAUSES; causes++) {
       const { message = error, cause } = Object(error);
-      if (typeof message === 'string' && words.test(message)) return true;
+      if (typeof message === 'string' && test(message, Object(error))) return true;
       error = cause;
     }
   } catch {

@@ -113,6 +113,7 @@ test.each([[[[1], [2]]], [[[1], [2], [3]]]])('with no majority, all of %j refuse
   expect(after(1500)).toMatch(/^(waits ?)+$/);
   expect(after(1000)).toMatch(/^(refuses ?)+$/);
   expect(peers[0].try({ local: true })).toBe('refuses');
+  expect(peers[0].try({ local: true, body: { op: 'status' } })).toBe('serves');
   expect(peers[0].try({ body: { op: 'requireRoot' } })).toBe('serves');
 });
 

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import type { Status } from '../../../../actors/gateway/service.ts';
 import type { SnapshotStream } from '../../../../actors/membership/admin.ts';
 import { paddingAfter } from '../../../../actors/storage/state/snapshot-format.ts';
-import { isVoter } from '../../../../machines/paxos/membership.ts';
+import { isVoter, seatOf } from '../../../../machines/paxos/membership.ts';
 import type {
   HashRequest,
   HashResult,
@@ -67,7 +67,7 @@ async function status(_: unknown, call: Call<Message<'StatusResponse'>>): Promis
     isLearner: !isVoter(peer.membership, peer.id),
     errors: [
       ...(leader === undefined ? [refusal('no-leader').message] : []),
-      ...alarmsOf(store, peer).map((alarm) => `memberID:${header.memberId} alarm:${alarm} `),
+      ...alarmsOf(store, peer).map(({ memberID, alarm }) => `memberID:${memberID} alarm:${alarm} `),
     ],
   });
 }
@@ -76,12 +76,14 @@ async function status(_: unknown, call: Call<Message<'StatusResponse'>>): Promis
 function alarmsOf(
   { liveBytes, keys, leases, settings }: StatusResult,
   peer: Status,
-): Enum<'AlarmType'>[] {
+): { memberID: number; alarm: Enum<'AlarmType'> }[] {
   const marginBytes = Math.min(MAX_REQUEST_BYTES, settings.quotaBytes / 20);
   const isFull = liveBytes + marginBytes > settings.quotaBytes || keys + leases >= MAX_ITEMS;
-  const alarms: Enum<'AlarmType'>[] = isFull ? ['NOSPACE'] : [];
-  if (peer.alarms.some(({ type }) => type === 'diverged')) alarms.push('CORRUPT');
-  return alarms;
+  // A peer that was itself in the wrong would have stopped, so the alarm names the other.
+  const corrupt = peer.membership.members
+    .filter(({ id }) => peer.alarms.some((alarm) => alarm.peer === seatOf(id)))
+    .map(({ id }) => ({ memberID: memberIdOf(id), alarm: 'CORRUPT' as const }));
+  return isFull ? [{ memberID: memberIdOf(peer.id), alarm: 'NOSPACE' }, ...corrupt] : corrupt;
 }
 
 async function alarm(
@@ -90,9 +92,9 @@ async function alarm(
 ): Promise<void> {
   const store = await call.ask<StatusResult>('local', { op: 'status' });
   const header = call.header(store.revision);
-  const alarms = alarmsOf(store, call.access.service.status())
-    .filter((alarm) => wanted === 'NONE' || alarm === wanted)
-    .map((alarm) => ({ memberID: header.memberId, alarm }));
+  const alarms = alarmsOf(store, call.access.service.status()).filter(
+    ({ alarm }) => wanted === 'NONE' || alarm === wanted,
+  );
   if (action === 'ACTIVATE' || (action === 'DEACTIVATE' && alarms.length > 0)) {
     throw unimplemented('an alarm lasts as long as its cause, and is not set or cleared by hand');
   }

@@ -69,5 +69,9 @@ test('a failed allocation stops the peer in a command, and only fails a query', 
   const peer = await openScripted();
   const allocate = () => new ArrayBuffer(2 ** 52);
   expect(peer.query(allocate).threw.name).toBe('RangeError');
+  const echo = () => {
+    throw new Error('Array buffer allocation failed');
+  };
+  expect(peer.apply(echo).threw.name).toBe('Error');
   expect(() => peer.apply(allocate)).toThrow('could not allocate memory');
 });

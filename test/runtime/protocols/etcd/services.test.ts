@@ -188,10 +188,13 @@ test("the quota's alarm lasts as long as the store is full", async () => {
   expect((await grpc.ask('Maintenance/Alarm')).alarms).toBeUndefined();
 });
 
-test('a peer whose state has diverged lists that as corruption', async () => {
+test('a peer lists one whose state differs from its own as corrupt', async () => {
   const { peer, grpc } = await start();
-  peer.status = { ...peer.status, alarms: [{ type: 'diverged' }] };
-  expect((await grpc.ask('Maintenance/Alarm')).alarms).toMatchObject([{ alarm: 'CORRUPT' }]);
+  const membership = { members: [{ id: 0 }, { id: 1 }] };
+  peer.status = { ...peer.status, membership, alarms: [{ type: 'diverged', peer: 1 }] };
+  expect((await grpc.ask('Maintenance/Alarm')).alarms).toEqual([
+    { memberID: 0x100001, alarm: 'CORRUPT' },
+  ]);
   expect((await grpc.ask('Maintenance/Alarm', { alarm: 'NOSPACE' })).alarms).toBeUndefined();
 });
 
