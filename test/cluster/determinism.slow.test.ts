@@ -12,8 +12,9 @@ const litter = (store, n) => { store.put('litter/' + n, n); litter(store, n + 1)
 export function apply({ depth, littering }, store) {
   if (littering) litter(store, 0);
   store.put('a', 1);
+  const before = store.count();
   store.delete('old');
-  const seen = [store.has('old'), store.get('kept'), store.count(), ...store.keys()];
+  const seen = [before, store.has('old'), store.get('kept'), store.count(), ...store.keys()];
   store.put('depth', count(depth));
   store.put('old', 1);
   store.put('kept', 'yes');

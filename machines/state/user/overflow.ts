@@ -9,9 +9,9 @@ import type { Rows, Usage } from './store.ts';
 
 export const EXECUTOR_STACK_MIB = 4;
 /** A command that fits in this counts. It leaves a wide margin for what the optimiser saves. */
-export const ALLOWED_STACK_MIB = 48;
-/** One that overflows this is rejected. The margin is for other processors and releases of V8. */
-export const ENDLESS_STACK_MIB = 72;
+export const ALLOWED_STACK_MIB = 32;
+/** One that overflows this is rejected. Frames differ by 9% between Node.js 20 and 24. */
+export const ENDLESS_STACK_MIB = 40;
 /** At level 1 a peer may reject whatever overflows its executor's stack, so no more is allowed. */
 export const FIRST_ENDLESS_STACK_MIB = 16;
 

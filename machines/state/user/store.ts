@@ -9,11 +9,11 @@ const MAX_USER_KEYS = 1_000_000;
 const MAX_USER_BYTES = 2 * 2 ** 30;
 
 const VALUES = 'mv';
-/** More than any operation of the rows needs, once it is compiled. */
-const SPARE_FRAMES = 200;
+/** As arguments they take 8 KiB of stack: more than any operation of the rows, once compiled. */
+const ROOM_TO_RUN = Array.from({ length: 1024 }, () => 0);
 /** V8 wants 40 KiB of stack to compile a function. Pushing these 128 KiB is too slow for every use. */
-const SPARE_ARGUMENTS = Array.from({ length: 16 * 1024 }, () => 0);
-const USES_PER_PUSH = 32;
+const ROOM_TO_COMPILE = Array.from({ length: 16 * 1024 }, () => 0);
+const USES_PER_PUSH = 64;
 
 export interface Usage {
   keys: number;
@@ -114,16 +114,14 @@ export class UserStore implements Store {
     if (loan.isOver) throw new StaleStoreError();
     // A runaway recursion overflows the stack here, and not halfway through a change to the rows.
     loan.overflows++;
-    descend(SPARE_FRAMES);
-    if (++this.#uses % USES_PER_PUSH === 0) Reflect.apply(descend, undefined, SPARE_ARGUMENTS);
+    const room = ++this.#uses % USES_PER_PUSH === 0 ? ROOM_TO_COMPILE : ROOM_TO_RUN;
+    Reflect.apply(ignore, undefined, room);
     loan.overflows--;
     return loan.rows;
   }
 }
 
-function descend(frames: number): number {
-  return frames === 0 ? 0 : 1 + descend(frames - 1);
-}
+function ignore(): void {}
 
 function rowOf(key: string): string {
   if (typeof key === 'string' && key.length <= MAX_KEY_LENGTH && key.isWellFormed()) {

@@ -12,12 +12,15 @@ import {
 
 /** Of values that were only read. */
 const MAX_CACHED_BYTES = 64 * 2 ** 20;
+const MAX_CACHED_SEARCHES = 4096;
 
 export class RemoteRows implements Rows {
   readonly #end: End;
   readonly #known = new Map<string, Uint8Array | undefined>();
   /** Every one, in order, since the digest sees them so. */
   #unsent: Writes[number][] = [];
+  /** Since the last write. */
+  readonly #searches = new Map<string, unknown>();
   #cachedBytes = 0;
   /** No row within it exists, unless it is in `#known`. */
   #gap: Gap | undefined;
@@ -40,16 +43,17 @@ export class RemoteRows implements Rows {
 
   /** Only the first, since a machine's store searches anew at each step. */
   keys(from: string, to?: string, order?: 'ascending' | 'descending'): string[] {
-    const first = this.#ask({ type: 'first', from, to, order }) as string | undefined;
+    const first = this.#search({ type: 'first', from, to, order }) as string | undefined;
     return first === undefined ? [] : [first];
   }
 
   count(from: string, to?: string): number {
-    return this.#ask({ type: 'count', from, to }) as number;
+    return this.#search({ type: 'count', from, to }) as number;
   }
 
   put(row: string, value: Uint8Array | undefined): void {
     this.#known.set(row, value);
+    if (this.#searches.size > 0) this.#searches.clear();
     this.#unsent.push([row, value]);
   }
 
@@ -66,6 +70,14 @@ export class RemoteRows implements Rows {
   #isInGap(row: string): boolean {
     const gap = this.#gap;
     return !!gap && row > gap.after && (gap.before === undefined || row < gap.before);
+  }
+
+  #search(question: Question): unknown {
+    const key = JSON.stringify(question);
+    if (this.#searches.has(key)) return this.#searches.get(key);
+    const answer = this.#ask(question);
+    if (this.#searches.size < MAX_CACHED_SEARCHES) this.#searches.set(key, answer);
+    return answer;
   }
 
   #ask(question: Question): unknown {

@@ -24,12 +24,12 @@ test('a command that fits the allowed stack counts once, and an endless one not 
   const { digest } = peer.store;
   expect(peer.submit(Infinity)).toEqual(REJECTED);
   expect(peer.store.digest).toBe(digest);
-  expect(peer.submit(40)).toBe('done');
+  expect(peer.submit(30)).toBe('done');
   expect(userValues.decode(peer.store.get('mvruns'))).toBe('once');
 });
 
 test.each([
-  [2, 60],
+  [2, 36],
   [1, 8],
 ])('at level %i, one that needs %i MiB stops the peer, in a session too', async (level, need) => {
   const { applier, submit } = await openDeep(level);
@@ -41,7 +41,7 @@ test.each([
 });
 
 test('level 1 rejects what the first release is sure to', async () => {
-  expect((await openDeep(1)).submit(40)).toEqual(REJECTED);
+  expect((await openDeep(1)).submit(30)).toEqual(REJECTED);
 });
 
 function walk(store) {
