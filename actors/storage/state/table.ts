@@ -1,4 +1,5 @@
 /** The keys of one generation, all in memory, and their values, wherever those are. */
+import { invariant } from '../../../machines/invariant.ts';
 import { checksumOf, Tally, type Totals } from './checksum.ts';
 import { type Change, type Engine, Space } from './engine.ts';
 import { KeyIndex } from './key-index.ts';
@@ -117,6 +118,7 @@ export class Table {
     for (const entry of entries) {
       const held = overtaken.get(entry);
       const value = held ? this.cache.readHeld(held) : this.cache.read(entry);
+      invariant(value || entry.length < 0, 'an unsaved value is never dropped');
       yield { space: Space.values, key: entry.key, value };
     }
     this.#overtaken = undefined;

@@ -89,3 +89,17 @@ test('a large delete leaves no row for a key, and a refusal after it undoes it',
   const restarted = await kv.restart();
   expect(restarted.keys({ revision: revision - 1 })).toHaveLength(COUNT);
 });
+
+test('at level 1, large deletes and their compaction give the digests of the first release', async () => {
+  const { apply, store } = await openKv();
+  apply({ op: 'grant', id: 7, ttlSeconds: 60 });
+  apply({ op: 'configure', historyBytes: 2e6 });
+  for (let i = 0; i < 12_000; i++) {
+    const value = new Uint8Array(i % 700).fill(i);
+    apply({ op: 'put', key: `d/${(i * 7919) % 12_000}`, value, lease: i % 2 ? 7 : 0 });
+  }
+  const commands = [{ op: 'revoke', id: 7 }, { op: 'put', key: 'd/1' }, { op: 'delete', ...RANGE }];
+  const digests = commands.map((command) => apply(command) && store.digest);
+  for (let i = 0; i < 9; i++) apply({ op: 'put', key: 'x', value: new Uint8Array(5e5) });
+  expect([...digests, store.digest]).toEqual([2153081364, 4104199258, 4169548526, 1352275106]);
+});
