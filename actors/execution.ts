@@ -116,7 +116,7 @@ export function startExecution(
       clusterAdmin.backups.saved(lastExecuted);
       periodic?.saved(lastExecuted);
     };
-    store.save(save.checkpoint).then(saved, fail);
+    store.save(save.checkpoint, () => monitor.stepSave()).then(saved, fail);
   });
 
   const leader = (): PeerId | undefined =>

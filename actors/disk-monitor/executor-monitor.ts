@@ -21,6 +21,7 @@ export class ExecutorMonitor {
   onDuration: ((work: 'sync' | 'save', durationMs: number) => void) | undefined;
   readonly #host: Host;
   #saveSinceMs: number | undefined;
+  #stepSinceMs: number | undefined;
   #isSyncOverdue = false;
   /** Counted in reports, not time, so that a stall of this thread is not blamed on the other. */
   #silence = 0;
@@ -40,12 +41,18 @@ export class ExecutorMonitor {
   }
 
   beginSave(): void {
-    this.#saveSinceMs = this.#host.clock.now();
+    this.#saveSinceMs = this.#stepSinceMs = this.#host.clock.now();
+  }
+
+  /** The save of a very large command may take long, and is overdue only if it stands still. */
+  stepSave(): void {
+    this.#stepSinceMs = this.#host.clock.now();
   }
 
   endSave(): void {
-    this.onDuration?.('save', this.#savingMs ?? 0);
-    this.#saveSinceMs = undefined;
+    const now = this.#host.clock.now();
+    this.onDuration?.('save', now - (this.#saveSinceMs ?? now));
+    this.#saveSinceMs = this.#stepSinceMs = undefined;
   }
 
   receive(message: Inbox['gateway']): void {
@@ -68,7 +75,7 @@ export class ExecutorMonitor {
   }
 
   get #savingMs(): number | undefined {
-    return this.#saveSinceMs === undefined ? undefined : this.#host.clock.now() - this.#saveSinceMs;
+    return this.#stepSinceMs === undefined ? undefined : this.#host.clock.now() - this.#stepSinceMs;
   }
 
   #report(): void {

@@ -52,8 +52,11 @@ export interface Engine {
   readPage(key: string, offset: number, length: number): Uint8Array | undefined;
   /** It outlasts the engine, until it is closed. */
   scratch(): Scratch;
-  /** Atomic, and durable once it resolves. One call at a time. The changes may not fit in memory. */
-  write(changes: Iterable<Change>): Promise<void>;
+  /**
+   * Atomic, and durable once it resolves. One call at a time. The changes may not fit in memory,
+   * and a long write calls `onStep` as it gets on.
+   */
+  write(changes: Iterable<Change>, onStep?: () => void): Promise<void>;
   scan(): Scan;
   /** What its files took, a second ago at most. */
   readonly diskBytes: number;

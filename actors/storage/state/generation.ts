@@ -91,9 +91,9 @@ export class Generation {
     return undefined;
   }
 
-  save(owner: Owner, checkpoint: Checkpoint): Promise<void> {
+  save(owner: Owner, checkpoint: Checkpoint, onStep?: () => void): Promise<void> {
     invariant(!this.saving, 'one save at a time');
-    this.#saving = this.#write(owner, checkpoint).finally(() => {
+    this.#saving = this.#write(owner, checkpoint, onStep).finally(() => {
       this.#saving = undefined;
     });
     return this.#saving;
@@ -107,7 +107,7 @@ export class Generation {
     await this.engine.close();
   }
 
-  async #write(owner: Owner, checkpoint: Checkpoint): Promise<void> {
+  async #write(owner: Owner, checkpoint: Checkpoint, onStep?: () => void): Promise<void> {
     const { digest, journal } = this;
     const { first, next } = journal;
     const pages = journal.capture();
@@ -120,7 +120,7 @@ export class Generation {
       yield manifestRow({ owner, checkpoint, digest, journal: { first, next }, totals });
     }
     try {
-      await this.engine.write(changes());
+      await this.engine.write(changes(), onStep);
       pages.release();
       values.release();
     } finally {

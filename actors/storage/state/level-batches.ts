@@ -68,9 +68,9 @@ export class Batches {
     await this.#write(batch);
   }
 
-  async finish(write: number): Promise<void> {
+  async finish(write: number, onStep?: () => void): Promise<void> {
     if (!this.#partial) return;
-    await this.#writeRest(write, this.#partial.reference);
+    await this.#writeRest(write, this.#partial.reference, onStep);
     await removeOverflow(this.#directory);
     this.#partial.before.release();
     this.#partial = undefined;
@@ -88,7 +88,7 @@ export class Batches {
     await removeOverflow(this.#directory);
   }
 
-  async #writeRest(write: number, reference: Uint8Array): Promise<void> {
+  async #writeRest(write: number, reference: Uint8Array, onStep?: () => void): Promise<void> {
     for await (const changes of readOverflow(this.#directory, write, reference)) {
       const batch = this.#db.batch();
       for (const change of changes) {
@@ -96,6 +96,7 @@ export class Batches {
         if (batch.length % SLICE_ROWS === 0) await setImmediate();
       }
       await this.#write(batch);
+      onStep?.();
     }
     await this.#write(this.#db.batch().del(OVERFLOW_KEY));
   }

@@ -151,13 +151,13 @@ export class LevelEngine implements Engine {
     return new ScratchFile(this.name);
   }
 
-  write(changes: Iterable<Change>): Promise<void> {
+  write(changes: Iterable<Change>, onStep?: () => void): Promise<void> {
     this.#isJustOpened = false;
     return this.#change(async () => {
       const write = ++this.#writes;
-      await this.#batches.commit(write, this.#slicesOf(write, changes));
+      await this.#batches.commit(write, this.#slicesOf(write, changes, onStep));
       await syncPath(join(this.name, WRITES_FILE), 'r+', [seal(write)]);
-      await this.#batches.finish(write);
+      await this.#batches.finish(write, onStep);
       await this.#pages.sweep();
     });
   }
@@ -307,7 +307,11 @@ export class LevelEngine implements Engine {
   }
 
   /** Other work has a turn between slices. By their end, the pages that they name are durable. */
-  async *#slicesOf(write: number, changes: Iterable<Change>): AsyncGenerator<StoredChange[]> {
+  async *#slicesOf(
+    write: number,
+    changes: Iterable<Change>,
+    onStep?: () => void,
+  ): AsyncGenerator<StoredChange[]> {
     let slice: StoredChange[] = [[WRITES_KEY, seal(write)]];
     let bytes = 0;
     for (const change of changes) {
@@ -320,6 +324,7 @@ export class LevelEngine implements Engine {
       bytes = 0;
       await this.#pages.drain(write);
       await setImmediate();
+      onStep?.();
     }
     yield slice;
     await this.#pages.flush(write);

@@ -4,7 +4,7 @@
  */
 
 import { closeSync, openSync } from 'node:fs';
-import { open, readdir, rm, stat, writeFile } from 'node:fs/promises';
+import { open, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { seal, unseal } from './checksum.ts';
 import { syncPath } from './level-files.ts';
@@ -14,7 +14,7 @@ import { readAt } from './scratch-file.ts';
 /** Smaller pages stay in LevelDB, or light traffic would leave thousands of files. */
 export const MIN_FILED_PAGE_BYTES = 64 * 1024;
 
-const MAX_WAITING_BYTES = 1024 * 1024;
+const MAX_WAITING_BYTES = 24 * 1024 * 1024;
 const PREFIX = 'pages-';
 
 type Reference = [write: number, offset: number, length: number];
@@ -62,10 +62,10 @@ export class PageFiles {
     return this.#references.delete(key);
   }
 
-  /** Keeps a large write's pages from gathering in memory. */
+  /** Keeps a large write's pages from gathering in memory, or for one long sync. */
   async drain(write: number): Promise<void> {
     if (this.#addedBytes - this.#drainedBytes < MAX_WAITING_BYTES) return;
-    await writeFile(this.#pathOf(write), this.#waiting.splice(0), { flag: this.#flag() });
+    await syncPath(this.#pathOf(write), this.#flag(), this.#waiting.splice(0));
     this.#drainedBytes = this.#addedBytes;
   }
 

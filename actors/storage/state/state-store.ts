@@ -188,11 +188,11 @@ export class StateStore implements Store {
   }
 
   /** Makes the state as of this call durable, while commands go on. One save at a time. */
-  async save(checkpoint: Checkpoint): Promise<void> {
+  async save(checkpoint: Checkpoint, onStep?: () => void): Promise<void> {
     const generation = this.#healthy();
     invariant(this.#depth === 0, 'a save falls between commands');
     const contents = this.#contents();
-    const saving = generation.save(this.#owner, checkpoint);
+    const saving = generation.save(this.#owner, checkpoint, onStep);
     try {
       await saving;
       this.#maintain(generation, contents);

@@ -120,11 +120,13 @@ describe('a save that is too large for one batch', () => {
     const { path, store, overflow } = await begin();
     const { finish } = Batches.prototype;
     let snapshot;
-    vi.spyOn(Batches.prototype, 'finish').mockImplementationOnce(function (write) {
+    vi.spyOn(Batches.prototype, 'finish').mockImplementationOnce(function (...rest) {
       snapshot = store.snapshot();
-      return finish.call(this, write);
+      return finish.apply(this, rest);
     });
-    await store.save(checkpointAt(2));
+    const onStep = vi.fn();
+    await store.save(checkpointAt(2), onStep);
+    expect(onStep.mock.calls.length).toBeGreaterThan(VALUES + 3);
     const stager = store.stage();
     let staged;
     for await (const chunk of snapshot) staged = await stager.write(chunk);

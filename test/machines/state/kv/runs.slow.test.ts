@@ -98,7 +98,11 @@ test('at level 1, large deletes and their compaction give the digests of the fir
     const value = new Uint8Array(i % 700).fill(i);
     apply({ op: 'put', key: `d/${(i * 7919) % 12_000}`, value, lease: i % 2 ? 7 : 0 });
   }
-  const commands = [{ op: 'revoke', id: 7 }, { op: 'put', key: 'd/1' }, { op: 'delete', ...RANGE }];
+  const commands = [
+    { op: 'revoke', id: 7 },
+    { op: 'put', key: 'd/1' },
+    { op: 'delete', ...RANGE },
+  ];
   const digests = commands.map((command) => apply(command) && store.digest);
   for (let i = 0; i < 9; i++) apply({ op: 'put', key: 'x', value: new Uint8Array(5e5) });
   expect([...digests, store.digest]).toEqual([2153081364, 4104199258, 4169548526, 1352275106]);
