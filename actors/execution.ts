@@ -67,7 +67,7 @@ export function startExecution(
   }));
   const watches = new WatchHub(store);
   const applier = new Applier(machine, store, () => watches.beforeCommand());
-  const gateway = new Gateway(host, view, applier, () => pendingSkip(store));
+  const gateway = new Gateway(host, view, applier, () => pendingSkip(store, host.clock));
   const guard = new DivergenceGuard(host, view, gateway, divergence);
   const trusted = serviceAs(gateway, TRUSTED);
   const served = new ServedClock(host.clock);
