@@ -47,6 +47,8 @@ export function startAcceptor(host: Host, storage: AcceptorStorage): RoleActor<'
   const { trim, minLogBytes, maxLogBytes, pageBytes } = tuning;
   const input = { self, recovered, policy: { trim, minLogBytes, maxLogBytes }, pageBytes };
   const actor: RoleActor<'acceptor'> = startRole(host, 'acceptor', input);
-  actor.subscribe({ complete: () => monitor.close() });
+  const close = (): void => monitor.close();
+  // XState throws an error again, uncaught, if any subscriber has no handler for it.
+  actor.subscribe({ complete: close, error: close });
   return actor;
 }

@@ -20,7 +20,7 @@ test('sessions, transactions, leases and watches survive faults', async () => {
 test.each([
   ['exactly once', SessionTable, 'repliesTo', () => undefined],
   ['watches', WatchIndex, 'holding', () => []],
-  ['progress', LeaseExpiry, 'setLeadership', () => {}],
+  ['no lease outlasts twice its TTL', LeaseExpiry, 'setLeadership', () => {}],
 ])('a broken part is caught as a violation of "%s"', async (invariant, Class, method, broken) => {
   const spy = vi.spyOn(Class.prototype, method).mockImplementation(broken);
   onTestFinished(() => spy.mockRestore());
