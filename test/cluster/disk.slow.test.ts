@@ -49,16 +49,19 @@ test('space comes back at once on Defragment, and by itself on idle and restarte
 
 test('an idle peer whose table goes bad stops and names it, and --replace mends it', async () => {
   const cluster = await startCluster();
+  const seat = ((await cluster.leader()) + 1) % 3;
   expect(await cluster.ask('put k v')).toBe('');
-  await cluster.caughtUp(2);
-  await post(cluster, 2, 'maintenance/defragment');
-  const tables = stateFiles(cluster, 2).filter((file) => file.endsWith('.ldb'));
+  await cluster.caughtUp(seat);
+  await post(cluster, seat, 'maintenance/defragment');
+  const tables = stateFiles(cluster, seat).filter((file) => file.endsWith('.ldb'));
   for (const table of tables) fs.writeFileSync(table, Buffer.of(0, 1), { flag: 'r+' });
   const complaint = /the table \d+\.ldb fails its checksum.*--replace/;
-  await until(() => complaint.test(JSON.stringify(cluster.logs)) && !cluster.running.includes(2));
-  await expect(cluster.startPeer(2)).rejects.toThrow(complaint);
-  await cluster.startPeer(2, { replace: true });
-  await cluster.caughtUp(2);
-  const { kvs } = await post(cluster, 2, 'kv/range', { key: base64('k'), serializable: true });
+  await until(
+    () => complaint.test(JSON.stringify(cluster.logs)) && !cluster.running.includes(seat),
+  );
+  await expect(cluster.startPeer(seat)).rejects.toThrow(complaint);
+  await cluster.startPeer(seat, { replace: true });
+  await cluster.caughtUp(seat);
+  const { kvs } = await post(cluster, seat, 'kv/range', { key: base64('k'), serializable: true });
   expect(kvs[0].value).toBe(base64('v'));
 });

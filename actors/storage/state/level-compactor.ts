@@ -13,7 +13,7 @@ const LIGHT_SECONDS = 3;
 const LIGHT_BYTES = MIB;
 
 /** Keys are bytes, in Latin-1. No row has a byte 0xff in its key, since UTF-8 has none. */
-const JUST_AFTER = '\x00\xff';
+export const JUST_AFTER = '\x00\xff';
 const AFTER_ALL = '\xff';
 
 export interface Compactable {

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { ClassicLevel } from 'classic-level';
 import { codeOf } from '../disk.ts';
+import { StorageError } from '../errors.ts';
 import { seal } from './checksum.ts';
 import {
   type Change,
@@ -17,7 +18,7 @@ import {
   Space,
 } from './engine.ts';
 import { Batches } from './level-batches.ts';
-import { Compactor } from './level-compactor.ts';
+import { Compactor, JUST_AFTER } from './level-compactor.ts';
 import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
 import { recoverManifest } from './level-manifest.ts';
 import type { StoredChange } from './level-overflow.ts';
@@ -89,15 +90,8 @@ export class LevelEngine implements Engine {
     this.#verifier = verifier;
     this.#compactor = new Compactor({
       verifier: this.#verifier,
-      mark: (keys) => {
-        const marks = keys.map((key) => ({ type: 'del', key: bytesOf(key) }) as const);
-        return this.#change(() => this.#db.batch<Uint8Array>(marks, BINARY_KEYS));
-      },
-      compact: async (from, to) => {
-        if (this.#failure) throw this.#failure;
-        this.#verifier.survey();
-        await this.#db.compactRange<Uint8Array>(bytesOf(from), bytesOf(to), BINARY_KEYS);
-      },
+      mark: (keys) => this.#mark(keys),
+      compact: (from, to) => this.#compact(from, to),
       rest: (ms) => this.#rest(ms),
     });
   }
@@ -109,7 +103,9 @@ export class LevelEngine implements Engine {
 
   static async open(path: string, sizes?: LevelSizes): Promise<Engine> {
     const file = await attempt('open', path, () => readFile(join(path, WRITES_FILE)));
-    const synced = unsealNumber(file, path, `the file ${WRITES_FILE}`);
+    // When the count gains a digit, a power cut may keep only the new bytes, or only the new size.
+    const line = Buffer.from(`${file.toString().replace(/\n\0?$/, '')}\n`);
+    const synced = unsealNumber(line, path, `the file ${WRITES_FILE}`);
     // Before the database is made, since it would open by itself at the first pause.
     const verifier = new TableVerifier(path);
     await attempt('open', path, async () => {
@@ -236,6 +232,26 @@ export class LevelEngine implements Engine {
     });
     this.#lastChange = change.catch(() => {});
     return change;
+  }
+
+  #mark(keys: readonly string[]): Promise<void> {
+    const marks = keys.map((key) => ({ type: 'del', key: bytesOf(key) }) as const);
+    return this.#change(() => this.#db.batch<Uint8Array>(marks, BINARY_KEYS));
+  }
+
+  async #compact(from: string, to: string): Promise<void> {
+    if (this.#failure) throw this.#failure;
+    this.#verifier.survey();
+    const { log } = this.#verifier;
+    await this.#db.compactRange<Uint8Array>(bytesOf(from), bytesOf(to), BINARY_KEYS);
+    this.#verifier.refresh();
+    if (this.#verifier.log !== log) return;
+    // compactRange reports no failure. LevelDB keeps most for the next write, and forgets this one.
+    await this.#mark([JUST_AFTER]);
+    throw new StorageError(
+      `Cannot start a new log file for the state in ${this.name}. Free some space on that disk ` +
+        'if it is full, then start the peer again.',
+    );
   }
 
   #beforeScan(): (key: string) => Promise<void> {

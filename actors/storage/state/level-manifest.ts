@@ -43,6 +43,11 @@ export class LevelManifest {
     this.#path = join(directory, readCurrent(directory));
   }
 
+  /** The oldest log that is still needed. */
+  get log(): string | undefined {
+    return this.#version.log;
+  }
+
   /** Says whether the tables have changed. */
   refresh(): boolean {
     const { end, tables } = this.#version;

@@ -17,8 +17,11 @@ const MAX_INDEX_BYTES = 16 * 1024 * 1024;
 const FEW_TABLES = 32;
 const SURVEY_MS_PER_TABLE = 0.5;
 const SURVEY_MS_FOR_READS = 100;
+/** In a second, at most. */
 const SCRUB_BYTES = 4 * 1024 * 1024;
-const SCRUB_INTERVAL_MS = 3_600_000;
+/** Tables are verified again at about this pace, so a small state has its turn often. */
+const RESCRUB_BYTES_PER_MS = 256;
+const MIN_RESCRUB_MS = 10_000;
 const NEVER = Number.NEGATIVE_INFINITY;
 
 interface Seen {
@@ -46,6 +49,10 @@ export class TableVerifier {
 
   get tables(): readonly TableFile[] {
     return this.#tables;
+  }
+
+  get log(): string | undefined {
+    return this.#manifest?.log;
   }
 
   get levels(): LevelManifest['levels'] {
@@ -138,7 +145,9 @@ export class TableVerifier {
     if (now - this.#indexesSinceMs > INDEX_LIFETIME_MS) this.#forgetIndexes();
     this.#scrubCredit = Math.min(this.#scrubCredit, 0) + SCRUB_BYTES;
     const age = ({ name }: TableFile): number => now - (this.#seen.get(name)?.verifiedMs ?? NEVER);
-    const due = this.#tables.filter((table) => age(table) > SCRUB_INTERVAL_MS);
+    const bytes = this.#tables.reduce((sum, { size }) => sum + size, 0);
+    const intervalMs = Math.max(MIN_RESCRUB_MS, bytes / RESCRUB_BYTES_PER_MS);
+    const due = this.#tables.filter((table) => age(table) > intervalMs);
     for (const table of due.sort((a, b) => age(b) - age(a) || 0)) {
       if (this.#scrubCredit <= 0) return;
       this.#scrubCredit -= table.size;

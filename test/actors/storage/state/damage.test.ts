@@ -109,6 +109,29 @@ test('a bit flipped anywhere in a table is found before LevelDB reads it', async
   expect(missed.filter((fromEnd) => fromEnd <= 8 || fromEnd > 42)).toEqual([]);
 });
 
+test('a read verifies the block that holds its key, and no other', async () => {
+  const path = scratchDirectory();
+  const store = await newStore(levelBackend(path));
+  // Each fills a block. The index shortens some of them.
+  const keys = ['a', 'aaa', 'ab', 'abzz', 'ad', 'ad\0', 'b', 'é', 'éé'];
+  for (const key of keys) store.put(key, Buffer.from(`[${key}]`.padEnd(4200)));
+  await store.save(checkpointAt(1));
+  await store.defragment();
+  await store.close();
+  const file = largest(path, /\.ldb$/);
+  const table = (await recoverManifest(dirname(file))).find(({ name }) => file.endsWith(name));
+  for (const harmed of keys) {
+    const offset = fs.readFileSync(file).indexOf(`[${harmed}]`);
+    flip(file, offset);
+    const index = new TableIndex(dirname(file), table);
+    for (const key of keys) {
+      const verify = expect(() => index.verifyBlockOf(Buffer.from(`${Space.values}${key}`)));
+      (key === harmed ? verify : verify.not).toThrow(DamageError);
+    }
+    flip(file, offset);
+  }
+});
+
 /** Makes the first key too short for LevelDB's assertions. */
 function shortenKey(file) {
   const fd = fs.openSync(file, 'r+');
