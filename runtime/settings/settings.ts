@@ -63,6 +63,7 @@ const HTTPS_NEEDS: readonly (readonly [Key, Key])[] = [
   ['join', 'certFile'],
   ['listenClient', 'certFile'],
   ['advertiseClient', 'certFile'],
+  ['listenMetrics', 'certFile'],
 ];
 
 /** The first source that has a setting decides it. A missing one is named as the first would. */

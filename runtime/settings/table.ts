@@ -9,6 +9,7 @@ import {
   bytes,
   integer,
   type Kind,
+  listeningUrls,
   localAddress,
   modulePath,
   oneOf,
@@ -19,6 +20,8 @@ import {
   text,
   webUrl,
 } from './values.ts';
+
+const MAX_METRICS_URLS = 8;
 
 export interface Row<Value = unknown> {
   /** The flag without its dashes, which is also the key in the file. It is etcd's if etcd has one. */
@@ -80,6 +83,11 @@ export const TABLE = {
     name: 'listen-client-urls',
     kind: address,
     help: 'where to listen for clients (default: its own address, one port up)',
+  },
+  listenMetrics: {
+    name: 'listen-metrics-urls',
+    kind: listeningUrls(MAX_METRICS_URLS),
+    help: 'where else to serve /metrics and the probes, and nothing more',
   },
   advertisePeer: {
     name: 'initial-advertise-peer-urls',

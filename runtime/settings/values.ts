@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { OperatorError } from '../../actors/host/operator-error.ts';
-import { formatAddress, isWildcard, parseAddress } from './address.ts';
+import { asksForTls, formatAddress, isWildcard, parseAddress } from './address.ts';
 
 export interface Kind<Value> {
   /** Stands for the value in `--help`. */
@@ -124,6 +124,18 @@ export const address: Kind<string> = {
   parse: (given) =>
     typeof given === 'string' ? formatAddress(parseAddress(given)) : refuse(given, 'HOST:PORT'),
 };
+
+/** Each keeps its scheme, which says whether that listener uses TLS. With none it does not. */
+export function listeningUrls(max: number): Kind<readonly string[]> {
+  return {
+    placeholder: 'URL,...',
+    parse(given) {
+      const items = typeof given === 'string' ? given.split(',') : given;
+      if (!Array.isArray(items) || items.length > max) return refuse(given, `up to ${max} URLs`);
+      return items.map((item) => `${asksForTls(item) ? 'https' : 'http'}://${address.parse(item)}`);
+    },
+  };
+}
 
 /** A port alone is one of loopback. */
 export const localAddress: Kind<string> = {
