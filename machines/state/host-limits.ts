@@ -11,7 +11,10 @@ const OF_THE_STACK = new RegExp(
 );
 const OF_MEMORY =
   /^Array buffer allocation failed$|^(WebAssembly|(Shared)?ArrayBuffer)\.[\w.()]+:? (Out of memory|could not allocate memory)/;
-const MAX_CAUSES = 8;
+/** More than the frames of the largest stack, each of which may have wrapped the error. */
+const MAX_CAUSES = 2 ** 20;
+/** Beyond these only the first cause of all is read, since each message may quote the one before. */
+const MAX_CAUSES_READ = 8;
 
 /** This peer cannot tell what a command results in elsewhere, so it stops. */
 export class HostLimitError extends InvariantError {
@@ -60,7 +63,8 @@ function says(
   try {
     for (let error = thrown, causes = 0; error && causes < MAX_CAUSES; causes++) {
       const { message = error, cause } = Object(error);
-      if (typeof message === 'string' && test(message, Object(error))) return true;
+      const isRead = typeof message === 'string' && (causes < MAX_CAUSES_READ || !cause);
+      if (isRead && test(message, Object(error))) return true;
       error = cause;
     }
   } catch {

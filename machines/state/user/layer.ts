@@ -10,6 +10,7 @@ import { HostLimitError, isOutOfMemory, isStackOverflow, outOfMemory } from '../
 import { KvError } from '../kv/errors.ts';
 import type { Layer } from '../replica.ts';
 import type { AtomicStore, StoreReader } from '../state-machine.ts';
+import { failsEverywhere } from './allocation.ts';
 import { BUILT_IN_ERRORS, callMachine, describeThrown, type Thrown } from './call.ts';
 import { type Rerun, settleOverflow } from './overflow.ts';
 import type { ValueCodec } from './plain.ts';
@@ -91,13 +92,19 @@ export class UserLayer implements Layer {
         }
         return result;
       });
-    try {
-      return run((usage) =>
+    const runHere = (given: unknown): Uint8Array =>
+      run((usage) =>
         callMachine({ rows: store, codec: this.#codec, usage, isStrict }, (lent) =>
-          machine.apply(input, lent),
+          machine.apply(given, lent),
         ),
       );
+    try {
+      return runHere(input);
     } catch (thrown) {
+      // The machine may have changed its input.
+      if (isOutOfMemory(thrown) && failsEverywhere(store, () => runHere(this.#inputOf(command)))) {
+        return describeThrown(thrown);
+      }
       const rerun = this.#loaded?.rerun;
       if (!rerun || !isStackOverflow(thrown)) return replyFor(thrown);
       try {

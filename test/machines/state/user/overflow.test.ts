@@ -65,13 +65,54 @@ test.each([
   expect([peer.submit(10), peer.submit(Infinity)]).toEqual(['done', REJECTED]);
 });
 
+test('an overflow that every level wraps is settled too', async () => {
+  const descend = (wraps) => {
+    try {
+      return wraps > 0 ? descend(wraps - 1) : endless();
+    } catch (cause) {
+      throw new Error('failed', { cause });
+    }
+  };
+  const peer = await openDeep(2, () => descend(100));
+  expect([peer.submit(10), peer.submit(Infinity)]).toEqual(['done', REJECTED]);
+});
+
+test('an error that is its own cause is an ordinary one', async () => {
+  const peer = await openDeep(2, () => {
+    const error = new Error('failed');
+    throw Object.assign(error, { cause: error });
+  });
+  expect(peer.submit(10).threw.message).toBe('failed');
+});
+
 test('a failed allocation stops the peer in a command, and only fails a query', async () => {
   const peer = await openScripted();
-  const allocate = () => new ArrayBuffer(2 ** 52);
+  const allocate = () => {
+    throw new RangeError('Array buffer allocation failed');
+  };
   expect(peer.query(allocate).threw.name).toBe('RangeError');
   const echo = () => {
     throw new Error('Array buffer allocation failed');
   };
   expect(peer.apply(echo).threw.name).toBe('Error');
   expect(() => peer.apply(allocate)).toThrow('could not allocate memory');
+});
+
+test.each([
+  ['an ArrayBuffer', () => new ArrayBuffer(2 ** 52)],
+  ['a SharedArrayBuffer', () => new SharedArrayBuffer(2 ** 52)],
+  ['a typed array', () => new Float64Array(2 ** 49)],
+  ['a Buffer', () => Buffer.alloc(2 ** 52)],
+])('%s that no host could allocate is rejected', async (_, allocate) => {
+  const peer = await openScripted();
+  const { digest } = peer.store;
+  const globals = () => [ArrayBuffer, Uint8Array, Buffer.alloc];
+  const before = globals();
+  const { threw } = peer.apply((store) => {
+    store.put('k', new Uint8Array(8));
+    allocate();
+  });
+  expect(threw.name).toBe('RangeError');
+  expect(peer.store.digest).toBe(digest);
+  expect(globals()).toEqual(before);
 });
