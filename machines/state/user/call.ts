@@ -1,5 +1,7 @@
 /** One call of a user's machine: the loan of the store, and what the call returned or threw. */
+
 import { stackOverflow } from '../host-limits.ts';
+import { isTooDeep } from './depth.ts';
 import { type Loan, UserStore } from './store.ts';
 
 /** A session keeps what was thrown. */
@@ -30,7 +32,8 @@ export function callMachine(
   { rows, codec, usage, isStrict }: Terms,
   call: (store: UserStore) => unknown,
 ): Uint8Array {
-  const loan: Loan = { rows, usage, codec, isOver: false, overflows: 0 };
+  const limit = isStrict ? isBeyondDepthLimit : undefined;
+  const loan: Loan = { rows, usage, codec, isTooDeep: limit, isOver: false, overflows: 0 };
   try {
     const result = call(new UserStore(loan));
     if (result instanceof Promise) {
@@ -45,6 +48,10 @@ export function callMachine(
   } finally {
     loan.isOver = true;
   }
+}
+
+function isBeyondDepthLimit(): boolean {
+  return isTooDeep(callMachine.name);
 }
 
 export function describeThrown(thrown: unknown): Thrown {

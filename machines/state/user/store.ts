@@ -1,5 +1,7 @@
 /** The store as one call of a user's machine sees it: ordinary values, under a prefix of its own. */
+import { stackOverflow } from '../host-limits.ts';
 import type { Store as Replicated, StoreReader } from '../state-machine.ts';
+import { USES_PER_DEPTH_CHECK } from './depth.ts';
 import type { ValueCodec } from './plain.ts';
 import type { Store, StoreRange } from './types.ts';
 
@@ -36,6 +38,8 @@ export interface Loan {
   readonly codec: ValueCodec;
   /** Kept up to date. Without it the store is read-only. */
   readonly usage?: Usage;
+  /** Whether the recursion has gone too deep to use the store. */
+  readonly isTooDeep?: () => boolean;
   isOver: boolean;
   /** How often the store found the stack all but full, whatever the machine made of that. */
   overflows: number;
@@ -116,6 +120,7 @@ export class UserStore implements Store {
     loan.overflows++;
     const room = ++this.#uses % USES_PER_PUSH === 0 ? ROOM_TO_COMPILE : ROOM_TO_RUN;
     Reflect.apply(ignore, undefined, room);
+    if (this.#uses % USES_PER_DEPTH_CHECK === 0 && loan.isTooDeep?.()) throw stackOverflow();
     loan.overflows--;
     return loan.rows;
   }
