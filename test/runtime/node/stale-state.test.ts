@@ -15,7 +15,7 @@ function failuresWith(...slots: number[]) {
   const failures = [];
   const fail = (error) => failures.push(reportedError(failureReport(error)));
   const router = new Router(0, () => {}, fail);
-  const host = { identity: { id: 0 }, tuning: {}, router, fail };
+  const host = { identity: { id: 0 }, tuning: {}, clock: { clearTimeout }, router, fail };
   const recovered = { ...EMPTY_RECORD, trimmed: 10, lastCommitted: 10 };
   startAcceptor(host, { ...VOLATILE, recovered });
   router.open();
