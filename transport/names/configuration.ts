@@ -75,10 +75,17 @@ export function candidatesFor(name: string, { search, ndots }: DnsOptions): stri
   return name.split('.').length > ndots ? [name, ...qualified] : [...qualified, name];
 }
 
-/** Whether hosts may also come from mDNS, LDAP or the like, which only the C library can ask. */
-export function hasOtherSources(nsswitch: string): boolean {
+/** Where hosts come from, in order. Only the C library can ask any but `files` and `dns`. */
+export function hostSources(nsswitch: string): string[] {
   const [, sources = ''] = /^\s*hosts:(.*)$/m.exec(nsswitch) ?? [];
-  return wordsOf(sources.replace(/\[.*?\]/g, ' ')).some((source) => !/^(files|dns)$/.test(source));
+  return wordsOf(sources.replace(/\[.*?\]/g, ' '));
+}
+
+/** Whether the source is made for this name, and so answers for it with no name server. */
+export function ownsName(source: string, name: string): boolean {
+  const host = name.toLowerCase().replace(/\.$/, '');
+  if (source.startsWith('mdns')) return /^[^.]+\.local$/.test(host);
+  return (source === 'myhostname' || source === 'resolve') && host === hostname().toLowerCase();
 }
 
 function wordsOf(line: string): string[] {

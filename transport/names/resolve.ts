@@ -3,6 +3,7 @@
  * thread pool, two calls at a time for the whole process, and cannot be cancelled: two unanswered
  * names would hold up every other name, half of the disk's threads, and the exit.
  */
+import { getDefaultResultOrder } from 'node:dns';
 import { lookup } from 'node:dns/promises';
 import { isIPv4 } from 'node:net';
 import { networkInterfaces } from 'node:os';
@@ -11,7 +12,8 @@ import {
   candidatesFor,
   type DnsOptions,
   dnsOptions,
-  hasOtherSources,
+  hostSources,
+  ownsName,
   type ResolverFiles,
   readResolverFiles,
 } from './configuration.ts';
@@ -48,6 +50,9 @@ export function resolverOver(sources: NameSources): Resolve {
     const listed = addressesInHosts(hosts, name);
     if (listed.length > 0) return bestFirst(listed);
     if (/(^|\.)localhost\.?$/i.test(name)) return bestFirst(['127.0.0.1', '::1']);
+    const order = hostSources(nsswitch);
+    const ownerAt = order.findIndex((source) => ownsName(source, name));
+    if (ownerAt >= 0 && !order.slice(0, ownerAt).includes('dns')) return sources.system(name);
 
     const options = dnsOptions(resolvConf);
     const dns = sources.dns(options);
@@ -55,12 +60,15 @@ export function resolverOver(sources: NameSources): Resolve {
     const cancel = (): void => dns.cancel();
     signal.addEventListener('abort', cancel);
     try {
+      // A later domain may have another host of that name, so a silent domain ends the search.
+      let isDomainSilent = false;
       for (const candidate of candidatesFor(name, options)) {
-        // A later domain may have another host of that name, so silence ends the search.
-        if (faults.has('ETIMEOUT') && candidate !== name) continue;
+        if (isDomainSilent && candidate !== name) continue;
         signal.throwIfAborted();
-        const addresses = await askBothFamilies(dns, candidate, faults);
+        const { addresses, codes } = await askBothFamilies(dns, candidate);
         if (addresses.length > 0) return bestFirst(addresses);
+        for (const code of codes) faults.add(code);
+        isDomainSilent ||= candidate !== name && codes.includes('ETIMEOUT');
       }
     } finally {
       signal.removeEventListener('abort', cancel);
@@ -68,8 +76,9 @@ export function resolverOver(sources: NameSources): Resolve {
       cancel();
     }
     signal.throwIfAborted();
-    // It will ask the name servers too, and these have just shown that they do not keep it waiting.
-    if (hasOtherSources(nsswitch) && !faults.has('ETIMEOUT')) return sources.system(name);
+    const hasOtherSources = order.some((source) => source !== 'files' && source !== 'dns');
+    // It will ask the name servers too, so their silence is worth waiting out only for an owner.
+    if (faults.has('ETIMEOUT') ? ownerAt >= 0 : hasOtherSources) return sources.system(name);
     throw notResolved(
       name,
       [...faults].find((code) => !DENIALS.includes(code)),
@@ -77,24 +86,32 @@ export function resolverOver(sources: NameSources): Resolve {
   };
 }
 
+/** `codes` says why a family has no address. */
 async function askBothFamilies(
   dns: NameServers,
   name: string,
-  faults: Set<string>,
-): Promise<string[]> {
+): Promise<{ addresses: string[]; codes: string[] }> {
+  const codes: string[] = [];
   let patience: NodeJS.Timeout | undefined;
-  const found = (addresses: string[]): string[] => {
-    if (addresses.length > 0) patience ??= setTimeout(() => dns.cancel(), OTHER_FAMILY_MS);
-    return addresses;
+  const hurry = (): void => {
+    patience ??= setTimeout(() => dns.cancel(), OTHER_FAMILY_MS);
   };
-  const failed = ({ code = 'EUNKNOWN' }: NodeJS.ErrnoException): string[] => {
-    faults.add(code);
-    return [];
-  };
-  const queries = [dns.ask(name, 4), dns.ask(name, 6)];
-  const answers = await Promise.all(queries.map((query) => query.then(found, failed)));
+  const ask = (family: 4 | 6): Promise<string[]> =>
+    dns.ask(name, family).then(
+      (addresses) => {
+        if (addresses.length > 0) hurry();
+        return addresses;
+      },
+      ({ code = 'EUNKNOWN' }: NodeJS.ErrnoException) => {
+        // That denies the name in every family, but some servers say it of any IPv6 question.
+        if (code === 'ENOTFOUND' && family === 4) hurry();
+        if (code !== 'ECANCELLED') codes.push(code);
+        return [];
+      },
+    );
+  const answers = await Promise.all([ask(4), ask(6)]);
   clearTimeout(patience);
-  return answers.flat();
+  return { addresses: answers.flat(), codes };
 }
 
 function notResolved(name: string, fault: string | undefined): Error {
@@ -114,7 +131,8 @@ function bestFirst(addresses: string[]): string[] {
   const hasIPv6 = own.some((address) => !isIPv4(address) && !/^(::1$|fe80:)/.test(address));
   const v4 = addresses.filter((address) => isIPv4(address));
   const v6 = addresses.filter((address) => !isIPv4(address));
-  const local = [...v6, ...v4].filter((address) => own.includes(address));
+  const preferred = getDefaultResultOrder() === 'ipv4first' ? [...v4, ...v6] : [...v6, ...v4];
+  const local = preferred.filter((address) => own.includes(address));
   return [...new Set([...local, ...v4, ...(hasIPv6 || v4.length === 0 ? v6 : [])])];
 }
 

@@ -1,5 +1,7 @@
 import { createSocket } from 'node:dgram';
+import { getDefaultResultOrder, setDefaultResultOrder } from 'node:dns';
 import { once } from 'node:events';
+import { hostname } from 'node:os';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { dnsOptions } from '../../../transport/names/configuration.ts';
 import { nameServers } from '../../../transport/names/name-servers.ts';
@@ -72,6 +74,67 @@ test('the C library is asked only for its other sources, and only if DNS would n
   expect(await resolve('printer.local')).toEqual(['192.0.2.99']);
 });
 
+test('silence about the name as it stands does not keep the search domains from being asked', async () => {
+  const records = { 'db.svc': 'ETIMEOUT', 'db.svc.b.test': '192.0.2.2' };
+  const { resolve } = setUp({ resolvConf: 'search a.test b.test' }, records);
+  expect(await resolve('db.svc')).toEqual(['192.0.2.2']);
+});
+
+test('the search goes on past a domain although the name server never answers for IPv6', async () => {
+  vi.useFakeTimers();
+  onTestFinished(() => void vi.useRealTimers());
+  let fail;
+  const resolve = resolverOver({
+    files: () => ({ hosts: '', resolvConf: 'search a.test b.test', nsswitch: '' }),
+    dns: () => ({
+      ask(name, family) {
+        if (family === 4)
+          return name === 'db.b.test' ? Promise.resolve(['192.0.2.2']) : failure('ENOTFOUND');
+        return new Promise((_, reject) => {
+          fail = (code) => reject({ code });
+          setTimeout(fail, 10_000, 'ETIMEOUT');
+        });
+      },
+      cancel: () => fail?.('ECANCELLED'),
+    }),
+    system: () => failure('unexpected'),
+  });
+  const answers = [];
+  for (const name of ['db', 'absent']) {
+    resolve(name, NEVER).then(
+      (found) => answers.push(found),
+      ({ code }) => answers.push(code),
+    );
+    await vi.advanceTimersByTimeAsync(3500);
+  }
+  expect(answers).toEqual([['192.0.2.2'], 'ENOTFOUND']);
+});
+
+test.each([
+  ['files myhostname dns', hostname()],
+  ['resolve [!UNAVAIL=return] files dns', hostname().toUpperCase()],
+  ['files mdns4_minimal [NOTFOUND=return] dns', 'pi.local'],
+])('with "%s", DNS has no say in a name that an earlier source owns', async (sources, name) => {
+  const { resolve, asked } = setUp({ nsswitch: `hosts: ${sources}` }, { [name]: '192.0.2.1' });
+  expect(await resolve(name)).not.toEqual(['192.0.2.1']);
+  expect(asked).toEqual([]);
+});
+
+test('a later source gives its own names when DNS is silent, and mDNS owns no cluster name', async () => {
+  const nsswitch = 'hosts: files mdns4_minimal dns myhostname';
+  const records = { [hostname()]: 'ETIMEOUT', 'db.svc.cluster.local': '192.0.2.1' };
+  const { resolve } = setUp({ nsswitch }, records);
+  await expect(resolve(hostname())).resolves.not.toEqual([]);
+  expect(await resolve('db.svc.cluster.local')).toEqual(['192.0.2.1']);
+});
+
+test('--dns-result-order=ipv4first decides which loopback address is listened on', async () => {
+  const order = getDefaultResultOrder();
+  onTestFinished(() => setDefaultResultOrder(order));
+  setDefaultResultOrder('ipv4first');
+  expect((await setUp({}).resolve('localhost'))[0]).toBe('127.0.0.1');
+});
+
 test('options are read, within the limits of resolv.conf', () => {
   expect(dnsOptions('options timeout:1 attempts:99\noptions ndots:0')).toEqual({
     search: [],
@@ -99,10 +162,18 @@ async function startNameServer(gate = async () => {}) {
 }
 
 test('the next name server is asked after a silence, and a late answer is still taken', async () => {
-  const options = { timeoutMs: 250, attempts: 5 };
+  // Only our timer is advanced. Node's own, which ends the wait for a first answer, must not race it.
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const options = { timeoutMs: 5000, attempts: 2 };
+  const askPastSilence = (servers) => {
+    const answer = servers.ask('healthy.test', 4);
+    vi.advanceTimersByTime(options.timeoutMs);
+    return answer;
+  };
   const never = () => new Promise(() => {});
   const pair = nameServers(options, [await startNameServer(never), await startNameServer()]);
-  expect(await pair.ask('healthy.test', 4)).toEqual(['192.0.2.7']);
+  expect(await askPastSilence(pair)).toEqual(['192.0.2.7']);
   pair.cancel();
 
   let passOver;
@@ -112,7 +183,7 @@ test('the next name server is asked after a silence, and a late answer is still 
   let questions = 0;
   const slow = await startNameServer(() => (questions++ === 0 ? passedOver : never()));
   const late = nameServers(options, [slow, await startNameServer(() => never(passOver()))]);
-  expect(await late.ask('healthy.test', 4)).toEqual(['192.0.2.7']);
+  expect(await askPastSilence(late)).toEqual(['192.0.2.7']);
   late.cancel();
 });
 
