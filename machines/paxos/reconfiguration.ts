@@ -64,7 +64,7 @@ export function hasTakenEffect(change: Change, { member }: Plan, membership: Mem
   return change.kind !== 'promote' || now.voter;
 }
 
-/** Who may take over from the leader: the voter asked for, or else any that has caught up. */
+/** Who may take over from the leader: the voter asked for, or else the first that has caught up. */
 export function successor(
   { membership, caughtUp }: Liveness,
   leader: PeerId,
@@ -72,7 +72,7 @@ export function successor(
 ): Member | Objection {
   const voters = membership.members.filter(({ id, voter }) => voter && id !== leader);
   const eligible = voters.filter(({ id }) => id === (wanted ?? id));
-  const found = eligible.find(({ id }) => caughtUp.includes(id));
+  const [found] = caughtUp.flatMap((id) => eligible.filter((voter) => voter.id === id));
   if (found) return found;
   if (wanted === undefined) {
     if (voters.length === 0) return object('not-allowed', 'there is no other voter to lead');

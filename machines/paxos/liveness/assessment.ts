@@ -27,9 +27,10 @@ export function assess(context: LivenessContext): Assessment {
   );
   const mark = markOf(context);
   const caughtUp = idsOf(
-    answering.filter(
-      ({ id, lastCommitted }) => lastCommitted >= Math.min(mark, farMarkOf(context, id)),
-    ),
+    answering
+      .filter(({ id, lastCommitted }) => lastCommitted >= Math.min(mark, farMarkOf(context, id)))
+      // A handover takes the first. A peer whose disk hangs goes on committing, but saves nothing.
+      .sort((a, b) => b.lastExecuted - a.lastExecuted),
   );
   const roundTripMs = longestRoundTripMs(context.links);
   return {

@@ -67,6 +67,17 @@ export const CASES = {
     expect((await cluster.elect()).id).toBe(third.id);
   },
 
+  async 'a leader that stops hands over to the follower whose disk does not hang'(Cluster) {
+    const started = await start(Cluster);
+    const { cluster, leader, follower, third } = started;
+    follower.hangSaves();
+    follower.hangSyncs();
+    await keepsItsLeader(started, 5);
+    void leader.running.execution.clusterAdmin.retire();
+    await cluster.runFor(300);
+    expect(cluster.leader.id).toBe(third.id);
+  },
+
   async 'peers whose saves all hang still elect a leader'(Cluster) {
     const started = await start(Cluster);
     for (const peer of started.cluster.peers) peer.hangSaves();
