@@ -79,7 +79,11 @@ async function obeyForce(directory: DataDirectory, settings: Settings): Promise<
     );
   }
   if (readForced(path) !== founder.clusterId)
-    await forceNewCluster(directory, old, founder, settings);
+    return forceNewCluster(directory, old, founder, settings);
+  createLogger(settings).info(
+    'ignoring --force-new-cluster, which the last start had too. ' +
+      'To found another cluster, start once without it, or give a new --initial-cluster-token',
+  );
 }
 
 function forcedFounder(settings: Settings): Identity | undefined {

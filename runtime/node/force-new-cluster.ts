@@ -6,6 +6,7 @@ import type { Identity } from '../../actors/host/identity.ts';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import {
   type DataDirectory,
+  readForced,
   saveForced,
   statePath,
   walPath,
@@ -50,11 +51,14 @@ export async function forceNewCluster(
   try {
     checkSurvivor(path, old, checkpoint, record);
     const tail = acceptedTail(checkpoint, record, identity.founders);
-    // With --peers unchanged, the flag alone may be a mistake, such as an old unit file put back.
+    // Only a new flag together with new settings is surely meant. The flag alone may be an old unit
+    // file put back, and the settings alone an edit to one in which the flag was left.
     const isUnchanged = founder.clusterId === (old.foundingId ?? old.clusterId);
-    if (isUnchanged && (await hasQuorum(old, tail.membership, settings))) {
+    const isLeftIn = readForced(path) !== undefined;
+    if ((isUnchanged || isLeftIn) && (await hasQuorum(old, tail.membership, settings))) {
       logger.warn('ignoring --force-new-cluster, since the cluster has a quorum');
-      saveForced(path, founder.clusterId);
+      // Edited settings may be refused next, and putting them back must not look like an edit.
+      if (!isLeftIn) saveForced(path, founder.clusterId);
       return;
     }
     const folder = await directory.succeed(identity, async (successor) => {

@@ -1,6 +1,8 @@
+import { once } from 'node:events';
 import { cpSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync } from 'node:fs';
+import { createServer } from 'node:http';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { fileDisk } from '../../../actors/storage/file-disk.ts';
 import { openWal } from '../../../actors/storage/wal/wal.ts';
 import { acceptedTail } from '../../../machines/paxos/accepted-tail.ts';
@@ -8,6 +10,7 @@ import { ballotOf } from '../../../machines/paxos/ballot.ts';
 import { EMPTY_RECORD, firstCheckpoint } from '../../../machines/paxos/durable.ts';
 import { foundingMembership } from '../../../machines/paxos/membership.ts';
 import { claimDirectory } from '../../../runtime/node/claim.ts';
+import { STATUS_VERSION } from '../../../runtime/protocols/http/status-report.ts';
 import { checkSettings } from '../../../runtime/settings/settings.ts';
 import { temporaryDirectory } from '../../cluster/harness.ts';
 
@@ -93,6 +96,42 @@ test('the whole tail is committed in a new cluster, once', async () => {
   expect(await claim(dataDir, FORCE)).toEqual(forced);
   expect(await claim(dataDir, { peers: FORCE.peers })).toEqual(forced);
   expect((await claim(dataDir, FORCE)).clusterId).not.toBe(forced.clusterId);
+});
+
+/** A forced peer whose cluster has gained a voter, which answers for as long as `other.isUp`. */
+async function grown() {
+  const { dataDir } = await survivor({ 1: batch(1) });
+  const forced = await claim(dataDir, FORCE);
+  const other = { isUp: true };
+  const server = createServer((request, response) => {
+    if (other.isUp)
+      response.end(
+        JSON.stringify({ version: STATUS_VERSION, members: [], clusterId: forced.clusterId }),
+      );
+    else request.destroy();
+  }).listen(0, '127.0.0.1');
+  onTestFinished(() => void server.close());
+  await once(server, 'listening');
+  const clientAddress = `127.0.0.1:${server.address().port}`;
+  const voter = { id: 17, voter: true, address: PEERS[0], clientAddress };
+  const membership = { version: 1, members: [...forced.founders.members, voter] };
+  const { wal, recovered } = logOf(dataDir, forced);
+  const value = { kind: 'membership', membership };
+  const instances = [{ index: recovered.lastCommitted + 1, ballot: recovered.promised, value }];
+  await new Promise((synced) => wal.append({ ...recovered, instances }, synced));
+  wal.close();
+  return { dataDir, forced, other };
+}
+
+test('a flag that was left in splits no working cluster when other settings are edited', async () => {
+  const { dataDir, forced, other } = await grown();
+  for (const edit of [{ peers: ['127.0.0.1:7'] }, { clusterToken: 'new' }]) {
+    await expect(claim(dataDir, { ...FORCE, ...edit })).rejects.toThrow('belongs to cluster');
+  }
+  other.isUp = false;
+  expect(await claim(dataDir, FORCE)).toEqual(forced);
+  const again = await claim(dataDir, { ...FORCE, clusterToken: 'new' });
+  expect(again.clusterId).not.toBe(forced.clusterId);
 });
 
 test('a crash at any step leaves the old peer or the new one, whole', async () => {
