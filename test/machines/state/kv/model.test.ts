@@ -1,9 +1,15 @@
 import { deepStrictEqual } from 'node:assert';
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { checkCommand, isReadOnly } from '../../../../machines/state/kv/machine.ts';
 import { ALL, bytes, openKv, outcome } from './harness.ts';
 import { Model } from './model.ts';
+
+// Small deletes take the path of large ones.
+vi.mock('../../../../machines/state/kv/runs.ts', async (original) => ({
+  ...(await original()),
+  makesRun: (store, keys) => store.featureLevel > 1 && keys > 1,
+}));
 
 const LEASES = [1, -5, 2n ** 63n - 1n];
 
@@ -73,8 +79,17 @@ const command = fc.oneof(
   { weight: 1, arbitrary: request('revoke', { id }) },
   { weight: 1, arbitrary: request('expire', { id, renewal: fc.nat(3) }) },
 );
-const commands = fc.array(command, { maxLength: 80, size: 'max' });
+const commands = fc.record({
+  script: fc.array(command, { maxLength: 80, size: 'max' }),
+  upgradeAt: fc.oneof(fc.constant(0), fc.nat(80)),
+});
 const watch = fc.record({ key, end, maxChanges: fc.nat(4), maxBytes: fc.constantFrom(0, 1, 400) });
+
+function* withUpgrade(kv, { script, upgradeAt }) {
+  yield* script.slice(0, upgradeAt);
+  kv.store.upgrade(2);
+  yield* script.slice(upgradeAt);
+}
 
 function runBoth(kv, model, each) {
   const expected = outcome(() => model.run(each));
@@ -132,7 +147,7 @@ const runs = (seed) => ({
 test('results, history and leases match a model that keeps every revision whole', async () => {
   const property = fc.asyncProperty(commands, watch, async (script, watched) => {
     const [kv, model] = [await openKv(), new Model()];
-    for (const each of script) runBoth(kv, model, each);
+    for (const each of withUpgrade(kv, script)) runBoth(kv, model, each);
     const restarted = await kv.restart();
     expectSameHistory(restarted, model, watched);
     expectSameLeases(restarted, model);
@@ -148,7 +163,7 @@ test('automatic compaction keeps its bounds, and what it keeps is right', async 
   const property = fc.asyncProperty(commands, watch, bounds, async (script, watched, settings) => {
     const [kv, model] = [await openKv(), new Model()];
     model.compactRevision = kv.apply({ op: 'configure', ...settings }).compactRevision;
-    for (const each of script) {
+    for (const each of withUpgrade(kv, script)) {
       runBoth(kv, model, each);
       const { revision, compactRevision, historyBytes } = kv.status();
       expect(compactRevision).toBeGreaterThanOrEqual(model.compactRevision);
@@ -164,7 +179,7 @@ test('automatic compaction keeps its bounds, and what it keeps is right', async 
 test('once everything is deleted and compacted, nothing of it is left in the store', async () => {
   const property = fc.asyncProperty(commands, async (script) => {
     const kv = await openKv();
-    for (const each of script) outcome(() => kv.apply(each));
+    for (const each of withUpgrade(kv, script)) outcome(() => kv.apply(each));
     for (const { id } of kv.query({ op: 'leases' }).leases) kv.apply({ op: 'revoke', id });
     kv.apply({ op: 'delete', ...ALL });
     expect(kv.status().liveBytes).toBe(0);
