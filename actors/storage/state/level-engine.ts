@@ -45,6 +45,8 @@ const WRITES_FILE = 'WRITES';
 /** Starts the key of a journal row that holds a reference to its page. */
 const FILED = `${Space.journal}@`;
 
+/** LevelDB drops a request for a new log if it queues behind a write that is being slowed. */
+const MAX_FLUSH_ATTEMPTS = 8;
 const MAINTENANCE_INTERVAL_MS = 1000;
 /** About what a table adds to each row: lengths, a sequence number, and its share of the filter. */
 const ROW_OVERHEAD_BYTES = 16;
@@ -240,14 +242,16 @@ export class LevelEngine implements Engine {
   }
 
   async #compact(from: string, to: string): Promise<void> {
-    if (this.#failure) throw this.#failure;
-    this.#verifier.survey();
-    const { log } = this.#verifier;
-    await this.#db.compactRange<Uint8Array>(bytesOf(from), bytesOf(to), BINARY_KEYS);
-    this.#verifier.refresh();
-    if (this.#verifier.log !== log) return;
-    // compactRange reports no failure. LevelDB keeps most for the next write, and forgets this one.
-    await this.#mark([JUST_AFTER]);
+    for (let attempts = 0; attempts < MAX_FLUSH_ATTEMPTS; attempts++) {
+      if (this.#failure) throw this.#failure;
+      this.#verifier.survey();
+      const { log } = this.#verifier;
+      await this.#db.compactRange<Uint8Array>(bytesOf(from), bytesOf(to), BINARY_KEYS);
+      this.#verifier.refresh();
+      if (this.#verifier.log !== log) return;
+      // compactRange reports no failure. LevelDB keeps most for the next write, and forgets this one.
+      await this.#mark([JUST_AFTER]);
+    }
     throw new StorageError(
       `Cannot start a new log file for the state in ${this.name}. Free some space on that disk ` +
         'if it is full, then start the peer again.',

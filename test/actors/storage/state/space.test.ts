@@ -1,4 +1,5 @@
-import { expect, onTestFinished, test } from 'vitest';
+import { ClassicLevel } from 'classic-level';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Compactor } from '../../../../actors/storage/state/level-compactor.ts';
 import { levelBackend, StateStore } from '../../../../actors/storage/state/state-store.ts';
 import { bytesOf, checkpointAt, contentsOf, newStore, scratchDirectory } from './fixtures.ts';
@@ -30,6 +31,19 @@ test.each([
   const reopened = (await StateStore.open(levelBackend(path), { cacheBytes: 0 })).store;
   onTestFinished(() => reopened.close());
   expect(contentsOf(reopened)).toEqual(contents);
+});
+
+test('a flush that LevelDB drops is asked for again, and one that never happens is a failure', async () => {
+  const store = await newStore(levelBackend(scratchDirectory()));
+  const compactRange = vi.spyOn(ClassicLevel.prototype, 'compactRange');
+  onTestFinished(() => {
+    compactRange.mockRestore();
+    return store.close();
+  });
+  compactRange.mockResolvedValueOnce();
+  await store.defragment();
+  compactRange.mockResolvedValue();
+  await expect(store.defragment()).rejects.toThrow('Cannot start a new log file');
 });
 
 test('a pass is due once waste is in proportion, and not again for what it could not free', async () => {
