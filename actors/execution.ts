@@ -66,7 +66,8 @@ export function startExecution(
     snapshotsWritten: periodic?.written ?? 0,
   }));
   const watches = new WatchHub(store);
-  const applier = new Applier(machine, store, () => watches.beforeCommand());
+  store.onCompaction = (oldest, latest) => watches.beforeCompaction(oldest, latest);
+  const applier = new Applier(machine, store, () => watches.afterRefusal());
   const gateway = new Gateway(host, view, applier, () => pendingSkip(store, host.clock));
   const guard = new DivergenceGuard(host, view, gateway, divergence);
   const trusted = serviceAs(gateway, TRUSTED);

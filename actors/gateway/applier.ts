@@ -9,22 +9,23 @@ import type { Outcome } from './service.ts';
 export class Applier {
   readonly #machine: StateMachine;
   readonly #store: AtomicStore;
-  readonly #beforeCommand: (() => void) | undefined;
+  readonly #afterRefusal: (() => void) | undefined;
 
-  constructor(machine: StateMachine, store: AtomicStore, beforeCommand?: () => void) {
+  constructor(machine: StateMachine, store: AtomicStore, afterRefusal?: () => void) {
     this.#machine = machine;
     this.#store = store;
-    this.#beforeCommand = beforeCommand;
+    this.#afterRefusal = afterRefusal;
   }
 
   apply(command: unknown): Outcome {
-    this.#beforeCommand?.();
     try {
       const result = this.#store.atomically(() => this.#machine.apply(command, this.#store));
       return { ok: true, result };
     } catch (error) {
       if (isHostLimit(error)) throw error;
-      return refusalFor(error);
+      const refusal = refusalFor(error);
+      this.#afterRefusal?.();
+      return refusal;
     }
   }
 

@@ -3,6 +3,7 @@
  * the hub wakes it when there is something for it, and it pulls a page when its client has room.
  * Places are revisions, which mean the same on every peer and after a snapshot is installed.
  */
+import { InvariantError } from '../../machines/invariant.ts';
 import { HEAD as AUTH_HEAD } from '../../machines/state/auth/accounts.ts';
 import { authorize } from '../../machines/state/auth/authorize.ts';
 import type { Caller } from '../../machines/state/auth/caller.ts';
@@ -11,7 +12,7 @@ import type { KeyRange, KvEvent } from '../../machines/state/kv/commands.ts';
 import { KvError } from '../../machines/state/kv/errors.ts';
 import { readEvents, weightOf } from '../../machines/state/kv/events.ts';
 import { gapAround, readGaps, revisionAfter } from '../../machines/state/kv/gaps.ts';
-import { currentRevision, readHead } from '../../machines/state/kv/head.ts';
+import { currentRevision, readHead, type View } from '../../machines/state/kv/head.ts';
 import { FIRST_CHANGE_REVISION, positionOf, revisionAt } from '../../machines/state/kv/history.ts';
 import { keyOf } from '../../machines/state/kv/record.ts';
 import { spanOf } from '../../machines/state/kv/tables.ts';
@@ -21,6 +22,8 @@ import { Spools, type WatchedStore } from './spools.ts';
 
 /** A revision whose changes weigh more is spooled, and pulled a part at a time. */
 const LARGE_REVISION_BYTES = 4 * 2 ** 20;
+/** A watcher that is further behind when a large revision empties history is left behind. */
+const MAX_SPOOLED_REVISIONS = 4096;
 
 export interface WatchRequest extends KeyRange {
   /** The first revision wanted. 0 means the next that this peer applies, and it may be behind. */
@@ -68,10 +71,12 @@ interface Place {
   readonly range: KeyRange;
   readonly wake: () => void;
   readonly caller: Caller;
+  /** The first revision that it wants. */
+  readonly start: number;
   denial: KvError | undefined;
   next: number;
   last: number;
-  /** How far it has got in the spool of `next`. */
+  /** How far it has got in the spooled parts of `next`. */
   part: number;
 }
 
@@ -83,8 +88,6 @@ export class WatchHub implements Watches {
   readonly #listeners = new Set<() => void>();
   /** The last revision that was matched against the watchers. It is stale while there are none. */
   #scanned = 0;
-  /** Where the journal ended before the last command. */
-  #lastPosition = 0;
   /** Every change to users or roles replaces these bytes. */
   #screened: Uint8Array | undefined;
 
@@ -108,6 +111,7 @@ export class WatchHub implements Watches {
       range: { key, end },
       wake,
       caller,
+      start: next,
       denial: undefined,
       next,
       last: this.#scanned,
@@ -149,58 +153,102 @@ export class WatchHub implements Watches {
     for (const listener of [...this.#listeners]) listener();
   }
 
-  /** A command of many changes may fill history, so that the next of its batch compacts it away. */
-  beforeCommand(): void {
-    if (this.#index.items.size === 0) return;
-    const { next } = this.#store.journal;
-    if (next - this.#lastPosition > 1) this.advance();
-    this.#lastPosition = next;
-  }
-
   /** Called when the store has changed. */
   advance(): void {
     if (this.#index.items.size === 0) return;
     this.#screen();
+    const view = { store: this.#store, head: readHead(this.#store) };
+    this.#scan(view, view.head.revision);
+  }
+
+  /** Called within a command, since history may outgrow its bound several times in one batch. */
+  beforeCompaction(oldest: number, latest: number): void {
+    if (this.#index.items.size === 0) return;
+    try {
+      this.#keep(oldest, latest);
+    } catch (cause) {
+      // Any other error would refuse the command, on this peer alone.
+      throw new InvariantError(`the watchers could not be kept up to date: ${cause}`, { cause });
+    }
+  }
+
+  #keep(oldest: number, latest: number): void {
     const store = this.#store;
-    const head = readHead(store);
+    const view = { store, head: { ...readHead(store), revision: latest } };
+    this.#scan(view, oldest - 1);
+    if (oldest < latest || store.journal.bytes <= LARGE_REVISION_BYTES) return;
+    // No watcher can be quick enough for a history of one revision.
+    const reach = Math.max(view.head.compactRevision, oldest - MAX_SPOOLED_REVISIONS);
+    let from = oldest;
+    for (const { next, last } of this.#index.items) {
+      if (reach <= next && next <= last) from = Math.min(from, next);
+    }
+    while (from < oldest) {
+      const spool = this.#spools.open(view, from, oldest);
+      if (!spool) return;
+      this.#share(spool);
+      from = spool.to;
+    }
+  }
+
+  /** An envelope that fails as a whole takes back revisions that a compaction in it has shown. */
+  afterRefusal(): void {
+    if (this.#index.items.size === 0) return;
+    const { revision } = this;
+    if (this.#scanned <= revision) return;
+    this.#scanned = revision;
+    this.#spools.closeBeyond(revision);
+    for (const place of this.#index.items) {
+      place.next = Math.min(place.next, Math.max(place.start, revision + 1));
+      place.last = Math.min(place.last, revision);
+    }
+  }
+
+  #scan(view: View, last: number): void {
+    const { store, head } = view;
     const first = this.#scanned + 1;
-    if (first > head.revision) return;
-    this.#scanned = head.revision;
+    if (first > last) return;
+    this.#scanned = last;
     if (first < head.compactRevision) {
       // Changes went unseen, and any watcher may have wanted them.
-      for (const place of this.#index.items) mark(place, first, head.revision);
+      for (const place of this.#index.items) mark(place, first, last);
       return;
     }
     this.#wakeSkipped(first);
-    const { journal } = store;
+    const end = positionOf(view, last + 1);
     let latest = 0;
     let weight = 0;
-    for (let position = positionOf({ store, head }, first); position < journal.next; position++) {
-      const replaced = journal.at(position);
+    for (let position = positionOf(view, first); position < end; position++) {
+      const replaced = store.journal.at(position);
       const places = this.#index.holding(keyOf(replaced));
       if (places.length === 0) continue;
       const revision = revisionAt(store, position);
       for (const place of places) mark(place, revision, revision);
       weight = (revision === latest ? weight : 0) + weightOf(replaced);
       latest = revision;
-      if (weight > LARGE_REVISION_BYTES) position = this.#spoolNew(revision) - 1;
+      if (weight <= LARGE_REVISION_BYTES) continue;
+      if (this.#spoolNew(view, revision)) position = positionOf(view, revision + 1) - 1;
+      else weight = -Infinity;
     }
   }
 
-  /** At once, since the next write may compact it. Returns the position after the revision. */
-  #spoolNew(revision: number): number {
-    const spool = this.#spools.open(revision);
+  /** The spool's parts say who may want the rest of the revision, far sooner than its keys would. */
+  #spoolNew(view: View, revision: number): boolean {
+    const spool = this.#spools.open(view, revision, revision + 1);
+    if (!spool) return false;
     for (const place of this.#index.items) {
       if (spool.find(spanOf(place.range)) !== undefined) mark(place, revision, revision);
     }
-    this.#share(revision);
-    return spool.end;
+    this.#share(spool);
+    return true;
   }
 
-  /** Keeps the revision's spool for all who have yet to pass it. */
-  #share(revision: number): void {
-    const isAhead = ({ next, last }: Place): boolean => next <= revision && revision <= last;
-    this.#spools.share(revision, [...this.#index.items].filter(isAhead));
+  /** Keeps the spool for all who may have to pass it, but not for those of a lost cluster. */
+  #share(spool: Spool): void {
+    const gaps = readGaps(this.#store);
+    const isAhead = ({ next, last }: Place): boolean =>
+      next < spool.to && next <= last && !gapAround(gaps, next);
+    this.#spools.share(spool, [...this.#index.items].filter(isAhead));
   }
 
   /** A watcher that waits for a revision which has now been skipped is one of the lost cluster's. */
@@ -240,33 +288,40 @@ export class WatchHub implements Watches {
     if (place.part > 0) return { events: [], compactRevision: from + 1 };
     // Unless revisions were skipped, this many changes cannot reach beyond `last`.
     const maxChanges = last - from + 1;
+    const view = { store: this.#store, head: readHead(this.#store) };
     const { events, next, compactRevision, isNextLarge } = readEvents(
-      { store: this.#store, head: readHead(this.#store) },
+      view,
       { op: 'events', ...range, from, maxBytes, maxChanges },
       LARGE_REVISION_BYTES,
     );
     this.#move(place, next);
     if (isNextLarge && isPending(place)) {
-      this.#spools.open(next);
-      this.#share(next);
+      const large = this.#spools.open(view, next, next + 1);
+      if (large) this.#share(large);
+      else if (next === from) return { events, compactRevision: from + 1 };
     }
     return { events, compactRevision };
   }
 
   #pullPart(place: Place, spool: Spool): WatchPage {
     const span = spanOf(place.range);
-    const part = spool.find(span, place.part);
+    const part = spool.find(span, spool.startOf(place.next) + place.part);
     const events = part === undefined ? [] : spool.events(span, part);
     const following = part === undefined ? undefined : spool.find(span, part + 1);
-    place.part = following ?? 0;
-    if (following !== undefined) return { events, rest: spool.eventsFrom(span, following) };
-    this.#move(place, revisionAfter(readGaps(this.#store), place.next));
+    const next = spool.revisionOf(following);
+    if (following !== undefined && next === spool.revisionOf(part) && next <= place.last) {
+      place.next = next;
+      place.part = following - spool.startOf(next);
+      return { events, rest: spool.eventsFrom(span, following) };
+    }
+    place.part = 0;
+    this.#move(place, revisionAfter(readGaps(this.#store), next - 1));
     return { events };
   }
 
   #move(place: Place, next: number): void {
     place.next = next;
-    this.#spools.leave(place, next);
+    this.#spools.leave(place, isPending(place) ? next : Infinity);
   }
 }
 

@@ -1,22 +1,25 @@
 /**
- * The changes of one large revision, copied out of the store for its watchers to read a part at a
- * time. History would not do, since the very next write may compact such a revision away.
+ * The changes of a large revision, or of those next to one, copied out of the store for watchers to
+ * read a part at a time. History would not do, since such a revision can crowd all others out of it,
+ * and the very next write may then compact that one away too.
  */
 import { readUint32, writeUint32 } from '../../machines/state/kv/bytes.ts';
 import type { Key, KvEvent } from '../../machines/state/kv/commands.ts';
 import { eventOf } from '../../machines/state/kv/events.ts';
 import type { View } from '../../machines/state/kv/head.ts';
 import { positionOf, recordWrittenAt } from '../../machines/state/kv/history.ts';
-import { isInSpan, type KeyRecord, keyOf } from '../../machines/state/kv/record.ts';
+import { isInSpan, type KeyRecord, keyOf, modRevisionOf } from '../../machines/state/kv/record.ts';
 import { tombstoneAt } from '../../machines/state/kv/runs.ts';
 import type { Span } from '../../machines/state/kv/tables.ts';
 import type { Scratch, Spilled } from '../storage/state/engine.ts';
+import { bisect } from '../storage/state/key-index.ts';
 
 const PART_BYTES = 256 * 1024;
 /** A change is the lengths of the record that it replaced and of the one it wrote, and then both. */
 const HEADER_BYTES = 8;
 
 interface Part {
+  readonly revision: number;
   readonly read: Spilled;
   /** Deletes go in the order of their keys, so a watcher of a few can pass over most parts. */
   readonly least: Key;
@@ -24,22 +27,34 @@ interface Part {
 }
 
 export class Spool {
-  /** The journal position after its last change. */
-  readonly end: number;
+  /** It has the revisions in [from, to). */
+  readonly from: number;
+  readonly to: number;
   bytes = 0;
   isClosed = false;
   readonly #scratch: Scratch;
   readonly #parts: Part[] = [];
 
-  constructor(view: View, revision: number, scratch: Scratch) {
+  constructor(view: View, from: number, to: number, scratch: Scratch) {
     this.#scratch = scratch;
-    this.end = positionOf(view, revision + 1);
+    this.from = from;
+    this.to = to;
     try {
-      this.#copy(view, positionOf(view, revision));
+      this.#copy(view, positionOf(view, from), positionOf(view, to));
     } catch (error) {
       this.close();
       throw error;
     }
+  }
+
+  /** The number of the first part that is not of an earlier revision. */
+  startOf(revision: number): number {
+    return bisect(this.#parts.length, (index) => this.revisionOf(index) < revision);
+  }
+
+  /** With no part, the revision after its last. */
+  revisionOf(part: number | undefined): number {
+    return part === undefined ? this.to : (this.#parts[part] as Part).revision;
   }
 
   /** The number of the first part, from `start` on, that may have a change in the span. */
@@ -64,10 +79,11 @@ export class Spool {
     return events;
   }
 
-  /** The events of each part from `start` on. It ends early if the spool is closed. */
+  /** The events of each part from `start` to the end of its revision, or until the spool is closed. */
   *eventsFrom(span: Span, start: number): Generator<KvEvent[]> {
+    const end = this.startOf(this.revisionOf(start) + 1);
     let part = this.find(span, start);
-    for (; part !== undefined && !this.isClosed; part = this.find(span, part + 1)) {
+    for (; part !== undefined && part < end && !this.isClosed; part = this.find(span, part + 1)) {
       yield this.events(span, part);
     }
   }
@@ -77,18 +93,20 @@ export class Spool {
     this.#scratch.close();
   }
 
-  #copy({ store }: View, start: number): void {
+  #copy({ store }: View, start: number, end: number): void {
     let buffer = new Uint8Array(PART_BYTES);
-    for (let position = start; position < this.end; ) {
+    for (let position = start; position < end; ) {
       let length = 0;
+      let revision = 0;
       let least: Key | undefined;
       let greatest = '';
-      for (; position < this.end; position++) {
+      for (; position < end; position++) {
         const replaced = store.journal.at(position);
         const key = keyOf(replaced);
         const written = tombstoneAt(store, key, position) ?? recordWrittenAt(store, key, position);
         const size = HEADER_BYTES + replaced.length + written.length;
-        if (length > 0 && length + size > PART_BYTES) break;
+        if (length > 0 && (length + size > PART_BYTES || modRevisionOf(written) > revision)) break;
+        revision = modRevisionOf(written);
         if (size > buffer.length) buffer = new Uint8Array(size);
         writeChange(buffer, length, replaced, written);
         length += size;
@@ -96,7 +114,7 @@ export class Spool {
         if (key > greatest) greatest = key;
       }
       const read = this.#scratch.write(buffer.subarray(0, length));
-      this.#parts.push({ read, least: least as Key, greatest });
+      this.#parts.push({ revision, read, least: least as Key, greatest });
       this.bytes += length;
     }
   }

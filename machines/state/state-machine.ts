@@ -43,6 +43,8 @@ export interface Store extends StoreReader {
   put(key: string, value: Uint8Array): void;
   delete(key: string): void;
   readonly journal: Journal;
+  /** The watchers' last look at the revisions below `oldest`, which the command is to forget. */
+  readonly onCompaction?: ((oldest: number, latest: number) => void) | undefined;
 }
 
 /** What the executor passes to the machine at the top, which may run several commands as one. */

@@ -44,6 +44,7 @@ export class StateStore implements Store {
   readonly journal: Journal = this.#checkedJournal();
   /** Hears of damage or a failed write that the engine met in the background. */
   onFailure: ((error: unknown) => void) | undefined;
+  onCompaction: Store['onCompaction'];
   readonly #generations: Generations;
   readonly #owner: Owner;
   readonly #cacheBytes: number;

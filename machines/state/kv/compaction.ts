@@ -44,7 +44,9 @@ export function boundHistory(writer: Writer): void {
     const firstKept = revisionAfter(readGaps(store), revisionAt(store, cut - 1));
     oldest = Math.max(oldest, Math.min(firstKept, head.revision));
   }
-  if (oldest > head.compactRevision) forgetBefore(writer, oldest);
+  if (oldest <= head.compactRevision) return;
+  store.onCompaction?.(oldest, head.revision);
+  forgetBefore(writer, oldest);
 }
 
 function forgetBefore(writer: Writer, revision: number): void {

@@ -1,6 +1,8 @@
 import { expect, test, vi } from 'vitest';
+import { StorageError } from '../../../actors/storage/errors.ts';
 import { WatchHub } from '../../../actors/watches/hub.ts';
 import { MAX_SPOOLS } from '../../../actors/watches/spools.ts';
+import { InvariantError } from '../../../machines/invariant.ts';
 import { openKv } from '../../machines/state/kv/harness.ts';
 
 const RANGE = { key: 'd/', end: 'd0' };
@@ -29,7 +31,7 @@ test('a large revision comes in parts, from one spool, even once it is compacted
     hub.watch({ ...range, from: 0 }, () => {}),
   );
   const revision = remove();
-  hub.beforeCommand();
+  hub.advance();
   const close = vi.spyOn(scratch.mock.results[0].value, 'close');
   kv.apply({ op: 'compact', revision: kv.put('d/new').revision });
   hub.advance();
@@ -71,4 +73,70 @@ test('a watcher that stops within a large revision is left behind in the end', a
     hub.advance();
   }
   expect(watcher.pull().compactRevision).toBeDefined();
+});
+
+/** Its history is smaller than the delete. */
+async function crowded() {
+  const kv = await openKv();
+  kv.apply({ op: 'configure', historyBytes: 1e6 });
+  const remove = deleteMuch(kv);
+  const hub = new WatchHub(kv.store);
+  kv.store.onCompaction = (oldest, latest) => hub.beforeCompaction(oldest, latest);
+  const watch = (range) => hub.watch({ ...range, from: 0 }, () => {});
+  return { kv, hub, remove, watch };
+}
+
+test('writes around a large delete, in one envelope, leave no watcher behind', async () => {
+  const { kv, hub, remove, watch } = await crowded();
+  const watchers = [{ key: 'a', end: 'z' }, { key: 'd/30' }, { key: 'b' }, { key: 'z' }].map(watch);
+  kv.store.atomically(() => {
+    for (const key of 'abc') kv.put(key);
+    remove();
+    for (const key of 'bc') kv.put(key);
+  });
+  hub.advance();
+  const pages = watchers.map(drain);
+  expect(pages.map(keysOf)).toEqual([[...'abc', ...KEYS, ...'bc'], ['d/30'], ['b', 'b'], []]);
+  expect(pages.flat().filter((page) => page.compactRevision)).toEqual([]);
+});
+
+test('watchers see nothing of an envelope that is undone after a compaction', async () => {
+  const { kv, hub, remove, watch } = await crowded();
+  const watcher = watch(RANGE);
+  const undone = () => {
+    kv.put('other');
+    remove();
+    kv.put('d/undone');
+    throw new Error('refused');
+  };
+  expect(() => kv.store.atomically(undone)).toThrow('refused');
+  hub.afterRefusal();
+  const keys = ['d/a', 'd/b', 'd/c'];
+  for (const key of keys) kv.put(key);
+  hub.advance();
+  expect(keysOf(drain(watcher))).toEqual(keys);
+});
+
+test('a failure among the watchers is never taken for a refusal of the command', async () => {
+  const { kv, hub, remove } = await crowded();
+  hub.watch({ key: 'a', from: 0 }, () => {
+    throw new Error('broken');
+  });
+  kv.put('a');
+  expect(remove).toThrow(InvariantError);
+});
+
+test('with no room for a spool, only the watchers of the large revision are ended', async () => {
+  const { kv, hub, remove, watch } = await crowded();
+  const [all, other] = [RANGE, { key: 'other' }].map(watch);
+  const write = () => {
+    throw new StorageError('no space left on device');
+  };
+  vi.spyOn(kv.store, 'scratch').mockReturnValue({ write, close: () => {} });
+  const revision = remove();
+  hub.advance();
+  expect(drain(all)).toMatchObject([{ events: [], compactRevision: revision + 1 }]);
+  kv.put('other');
+  hub.advance();
+  expect(keysOf(drain(other))).toEqual(['other']);
 });
