@@ -31,23 +31,37 @@ export interface Host {
 
 export type RoleActor<Name extends ChartName = ChartName> = Actor<(typeof charts)[Name]>;
 
+/** An actor's clock is its own, and is all that can be known of it while it is being created. */
+const hosts = new WeakMap<object, Host>();
+const hostOf = ({ self }: { self?: unknown }): Host => hosts.get((self as RoleActor).clock) as Host;
+const boundCharts = new Map<ChartName, AnyStateMachine>();
+
+/** `provide` builds a chart anew, which a simulated peer cannot afford at every start. */
+function boundChart(name: ChartName): AnyStateMachine {
+  const chart: AnyStateMachine = charts[name];
+  const bound =
+    boundCharts.get(name) ??
+    chart.provide({
+      actions: { send: (args, envelope: Envelope) => hostOf(args).router.route(envelope) },
+      delays: name === 'prepareLoop' ? electionDelays((args) => hostOf(args).random()) : {},
+    });
+  boundCharts.set(name, bound);
+  return bound;
+}
+
 export function startRole<Name extends ChartName>(
   host: Host,
   name: Name,
   input: InputFrom<(typeof charts)[Name]>,
 ): RoleActor<Name> {
-  const { router, clock, random, fail } = host;
-  const chart: AnyStateMachine = charts[name];
-  const bound = chart.provide({
-    actions: { send: (_: unknown, envelope: Envelope) => router.route(envelope) },
-    delays: name === 'prepareLoop' ? electionDelays(random) : {},
-  });
+  const { router, clock, fail } = host;
   // A timer takes a turn like a message, or other roles would run in the middle of its transition.
   const timers: Pick<Clock, 'setTimeout' | 'clearTimeout'> = {
     setTimeout: (fire, delayMs) => clock.setTimeout(() => router.turn(fire), delayMs),
     clearTimeout: (timer) => clock.clearTimeout(timer),
   };
-  const actor = createActor(bound, { id: name, input, clock: timers });
+  hosts.set(timers, host);
+  const actor = createActor(boundChart(name), { id: name, input, clock: timers });
   // XState would stop only this actor, and leave the peer limping on without it.
   actor.subscribe({
     error: (error) => {

@@ -4,7 +4,7 @@ import type { Heard, Interval, Role, Send, TakeOver } from '../messages.ts';
 import { longestRoundTripMs, roundTripMsTo } from '../round-trip.ts';
 import { type Changes, NO_CANDIDACY, type PrepareLoopContext } from './context.ts';
 
-type Delay = (args: { context: PrepareLoopContext }) => number;
+type Delay = (args: { context: PrepareLoopContext; self?: unknown }) => number;
 
 /** Each defeat doubles the timeout, so rivals on slow disks stop outbidding each other. */
 export const MAX_DEFEATS = 3;
@@ -13,13 +13,13 @@ const ROUND_TRIP_MARGIN = 1.5;
 
 /** `random` is drawn afresh for each wait, so that peers seldom time out together. */
 export function electionDelays(
-  random: () => number,
+  random: Delay,
 ): Record<
   'electionTimeout' | 'twoHeartbeats' | 'firstHeartbeat' | 'restOfTimeout' | 'patience',
   Delay
 > {
-  const timeout: Delay = ({ context }) =>
-    (2.5 + random() / 2) * context.currentIntervalMs * 2 ** context.defeats;
+  const timeout: Delay = (args) =>
+    (2.5 + random(args) / 2) * args.context.currentIntervalMs * 2 ** args.context.defeats;
   const twoHeartbeats: Delay = ({ context }) => 2 * context.commitIntervalMs;
   return {
     electionTimeout: (args) =>
@@ -33,7 +33,7 @@ export function electionDelays(
       twoHeartbeats(args) +
       roundTripMsTo(args.context.links, ownerOf(args.context.leader)),
     // Uneven, so that probes cannot fall into step with a flapping link.
-    patience: ({ context }) => (0.5 + random()) * context.currentIntervalMs,
+    patience: (args) => (0.5 + random(args)) * args.context.currentIntervalMs,
   };
 }
 
