@@ -7,8 +7,12 @@ const CAUSES =
   "The usual causes are a disk that was rolled back to an earlier copy, a machine's module that " +
   'was changed, and a machine that is not deterministic';
 
-/** Paxos keeps these unless an acceptor has forgotten a promise or a vote. */
-const CONFLICTS = ['a chosen slot keeps its value', 'a ballot has one value for a slot'];
+/** Paxos keeps these unless an acceptor has forgotten a promise, a vote or a save that it reported. */
+const CONFLICTS = [
+  'a chosen slot keeps its value',
+  'a ballot has one value for a slot',
+  'only executed instances are trimmed',
+];
 
 export function alarmMessage(self: PeerId, other: PeerId, slot: number): string {
   return (
@@ -30,7 +34,7 @@ export function contradicted(self: PeerId, majority: readonly PeerId[], slot: nu
   );
 }
 
-/** Undefined unless `error` says that two values met in one slot. */
+/** Undefined unless `error` says that the peers' logs contradict each other. */
 export function explainConflict(error: Error): string | undefined {
   if (!(error instanceof InvariantError)) return undefined;
   if (!CONFLICTS.some((claim) => error.message.endsWith(claim))) return undefined;

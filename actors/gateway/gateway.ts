@@ -37,11 +37,11 @@ import {
 const MAX_PENDING_REQUESTS = 65_536;
 export const MAX_PENDING_BYTES = 64 * 1024 * 1024;
 const MAX_BATCH_REQUESTS = 1024;
-const MAX_BATCH_BYTES = 256 * 1024;
+export const MAX_BATCH_BYTES = 256 * 1024;
 const MAX_BATCHES_IN_FLIGHT = 4;
 /** A batch that has taken this long may be lost, and no longer holds up the next. */
 const STALLED_MS = 500;
-const REQUEST_TIMEOUT_MS = 5000;
+export const REQUEST_TIMEOUT_MS = 5000;
 /** A follower's batch takes two, and may wait for another that takes as many. */
 const TIMEOUT_ROUND_TRIPS = 4;
 /** While full batches go on being applied, a request is only waiting its turn on a narrow link. */

@@ -90,6 +90,25 @@ export class Cluster {
     return this.#invariants.lastDecided;
   }
 
+  /** It governs the first slot that no peer has committed. */
+  get membership(): Membership {
+    return this.#invariants.membership;
+  }
+
+  /** When the latest fault struck or was lifted, or a long command will end. */
+  get disturbedAtMs(): number {
+    return this.#world.disturbedAtMs;
+  }
+
+  get disturbances(): number {
+    return this.#world.disturbances;
+  }
+
+  /** For a fault that Paxos cannot survive. `lastDecided` and `membership` then stand still. */
+  dropInvariants(): void {
+    this.unobserve(this.#invariants);
+  }
+
   peer(id: PeerId): SimulatedPeer {
     const peer = this.#peers.get(id);
     if (!peer) throw new RangeError(`The cluster has no peer ${id}.`);
@@ -106,9 +125,7 @@ export class Cluster {
       address: addressOf(id),
       founders,
     };
-    const peer = new SimulatedPeer(this.#world, identity, (envelope) =>
-      this.network.transmit(id, envelope),
-    );
+    const peer = new SimulatedPeer(this.#world, identity, this.network);
     this.#peers.set(id, peer);
     peer.start();
     return peer;

@@ -2,11 +2,12 @@
 import { NO_BALLOT } from '../../machines/paxos/ballot.ts';
 import type { Address } from '../../machines/paxos/messages.ts';
 import { ROLE_NAMES } from '../../machines/paxos/roles.ts';
+import type { Counts } from './checkers/coverage.ts';
 import type { Cluster } from './cluster.ts';
 import type { Workload } from './workloads/workload.ts';
 import type { SimulatedPeer } from './world/peer.ts';
 
-export type Fault = (cluster: Cluster, workload: Workload) => () => void;
+export type Fault = (cluster: Cluster, workload: Workload, counts: Counts) => () => void;
 
 export const FAULTS: Readonly<Record<string, Fault>> = {
   partition(cluster) {
@@ -174,6 +175,57 @@ export const FAULTS: Readonly<Record<string, Fault>> = {
     disk.syncLatencyMs = cluster.dice.between(0.1, 3) * cluster.options.commitIntervalMs;
     return () => {
       disk.syncLatencyMs = cluster.options.syncLatencyMs;
+    };
+  },
+
+  // Every sync outlasts the election timeout, so only candidates that back off can win.
+  'slow disks'(cluster) {
+    const { dice, peers, leader, options } = cluster;
+    const syncLatencyMs = dice.between(5, 7) * options.commitIntervalMs;
+    const setAll = (latencyMs: number): void => {
+      for (const peer of peers) {
+        peer.noteFault('sync latency', `${Math.round(latencyMs)} ms`);
+        peer.disk.syncLatencyMs = latencyMs;
+      }
+    };
+    setAll(syncLatencyMs);
+    const undo = stop(cluster, leader && dice.chance(0.6) ? [leader] : []);
+    return () => {
+      setAll(options.syncLatencyMs);
+      undo();
+    };
+  },
+
+  // One peer's links, or all of them, turn narrow or long.
+  'poor links'(cluster) {
+    const { dice, peers, network, options } = cluster;
+    const poor = links(dice.chance(0.7) ? [victim(cluster)] : peers, peers);
+    const limits = {
+      linkMbps: dice.pick([2, 10, options.linkMbps]),
+      roundTripMs: dice.pick([options.roundTripMs, 60, 250]),
+    };
+    for (const [one, other] of poor) network.limit(one.id, other.id, limits);
+    return () => {
+      for (const [one, other] of poor) network.limit(one.id, other.id, {});
+    };
+  },
+
+  // The next batch holds the executor's thread on every peer, and again if it is replayed.
+  'long command'(cluster, workload, counts) {
+    const durationMs = cluster.dice.pick([300, 1500, 5000]);
+    let slot: number | undefined;
+    cluster.observe({
+      received({ process }, { message }) {
+        if (message.type !== 'apply' || message.value.kind !== 'batch') return;
+        slot ??= message.index;
+        if (message.index !== slot) return;
+        counts['long commands']++;
+        process?.threadOf('executor').occupy(durationMs);
+      },
+    });
+    workload.burst();
+    return () => {
+      slot ??= 0;
     };
   },
 

@@ -13,6 +13,9 @@ import type { Observer } from './world/world.ts';
 const MAX_MEMBERS = 7;
 const MAX_FINAL_ATTEMPTS = 20;
 
+/** An operator who loses a disk changes nothing else, since that could cost the quorum for good. */
+export type Duty = 'changes' | 'lost disk';
+
 export class Operator implements Observer<SimulatedPeer> {
   readonly #cluster: Cluster;
   readonly #counts: Counts;
@@ -25,10 +28,15 @@ export class Operator implements Observer<SimulatedPeer> {
   readonly #requests = new Set<{ peer: SimulatedPeer; process: Process }>();
   readonly #refusedClaims = new Set<string>();
   readonly #started = new Set<PeerId>();
+  readonly #duty: Duty;
+  /** The member whose disk was wiped. */
+  #wiped: { readonly member: Member; isReplaced: boolean } | undefined;
+  #refused = false;
   #names = 0;
   #isFinishing = false;
 
-  constructor(cluster: Cluster, counts: Counts) {
+  constructor(cluster: Cluster, counts: Counts, duty: Duty) {
+    this.#duty = duty;
     this.#cluster = cluster;
     this.#counts = counts;
     this.#memberships = [cluster.peer(0).identity.founders];
@@ -53,6 +61,10 @@ export class Operator implements Observer<SimulatedPeer> {
     } else if (message.type === 'reconfigured') this.#onReconfigured(message.membership);
   }
 
+  expelled({ id }: SimulatedPeer): void {
+    if (id === this.#wiped?.member.id) this.#refused = true;
+  }
+
   /** Heals the cluster, and leaves it with exactly its members as peers, all of them voters. */
   async finish(): Promise<void> {
     const cluster = this.#cluster;
@@ -63,6 +75,14 @@ export class Operator implements Observer<SimulatedPeer> {
     await cluster.runUntil('the operator has every answer', isIdle);
     // A peer that was being stopped is down again.
     healEverything(cluster);
+
+    for (let attempt = 0; this.#wiped && !this.#wiped.isReplaced; attempt++) {
+      if (attempt === MAX_FINAL_ATTEMPTS) cluster.violate('progress', 'healed, no replacement');
+      await cluster.runUntil('the wiped peer is refused', () => this.#refused);
+      await cluster.runFor(4 * cluster.options.commitIntervalMs);
+      this.#replaceWiped();
+      await cluster.runUntil('the operator has an answer', isIdle);
+    }
 
     // One more change ends the chances of any that still lies in some minority's log.
     let isFinal = false;
@@ -105,7 +125,9 @@ export class Operator implements Observer<SimulatedPeer> {
     const { dice, options } = this.#cluster;
     this.#cluster.after(dice.between(0, 8) * options.commitIntervalMs, () => {
       if (this.#isFinishing) return;
-      this.#act();
+      if (this.#duty === 'changes') this.#act();
+      else if (this.#wiped) this.#replaceWiped();
+      else this.#wipe();
       this.#actSoon();
     });
   }
@@ -151,6 +173,26 @@ export class Operator implements Observer<SimulatedPeer> {
     }
   }
 
+  /** Only where the docs promise a refusal: the peers that never knew it make no majority with it. */
+  #wipe(): void {
+    const { dice, peers, leader, lastDecided } = this.#cluster;
+    const peer = leader && dice.chance(0.4) ? leader : dice.pick(peers);
+    const strangers = peers.filter(({ roster }) => roster[peer.id] === undefined);
+    const member = this.#membership.members.find(({ id }) => id === peer.id);
+    if (!member || lastDecided === 0 || 2 * strangers.length > peers.length || peers.length < 3) {
+      return;
+    }
+    this.#wiped = { member, isReplaced: false };
+    peer.wipe();
+    peer.start();
+  }
+
+  #replaceWiped(): void {
+    const isAsking = [...this.#requests].some(({ peer, process }) => peer.process === process);
+    if (!this.#wiped || this.#wiped.isReplaced || !this.#refused || isAsking) return;
+    this.#join(this.#wiped.member.address, this.#wiped.member.id);
+  }
+
   #join(address: string, predecessor?: PeerId): void {
     const incarnation = `claim-${++this.#names}`;
     const mayReplace = predecessor !== undefined;
@@ -161,6 +203,9 @@ export class Operator implements Observer<SimulatedPeer> {
       this.#start(id);
       this.#counts[mayReplace ? 'replacements' : 'joins']++;
       if (mayReplace) this.#discard(predecessor);
+      if (!this.#wiped) return;
+      this.#wiped.isReplaced = true;
+      this.#counts['wiped peers replaced']++;
     });
   }
 
@@ -222,8 +267,8 @@ export class Operator implements Observer<SimulatedPeer> {
     ask: (clusterAdmin: ClusterAdmin) => Promise<Answer>,
     then: (answer: Answer) => void,
   ): void {
-    const { process, running } = peer;
-    if (!process || !running) return;
+    const { process, running, hasLostState } = peer;
+    if (!process || !running || hasLostState) return;
     const request = { peer, process };
     const answered = (answer: Answer): void =>
       this.#cluster.after(0, () => {

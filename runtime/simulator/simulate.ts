@@ -1,38 +1,39 @@
 /** One seed's run: choose a cluster, work it under faults, heal it, and demand that it recovers. */
 
-import { MIN_SEGMENT_BYTES } from '../../actors/storage/wal/wal.ts';
-import { FIRST_FEATURE_LEVEL, LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
-import { checkLog, PAGE_BYTES } from '../../machines/paxos/log.ts';
-import { MAX_PEERS } from '../../machines/paxos/membership.ts';
+import { LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
+import { checkLog } from '../../machines/paxos/log.ts';
 import type { Trace, Violation } from '../trace/trace.ts';
 import { type Counts, Coverage } from './checkers/coverage.ts';
+import { Progress } from './checkers/progress.ts';
 import { Cluster, type ClusterOptions, ViolationError } from './cluster.ts';
 import { FAULTS, type Fault, healEverything } from './faults.ts';
 import { Operator } from './operator.ts';
+import { MACHINE, type Plan, planOf, type Scenario, scenarioOf } from './plan.ts';
+import { rollBackDisk } from './rollback.ts';
+import { Upgrader } from './upgrader.ts';
+import { fillNarrowLinks, flood } from './workloads/bulk.ts';
 import { RegisterWorkload } from './workloads/registers.ts';
+import { storeWorkload } from './workloads/store.ts';
 import type { Workload, WorkloadFactory } from './workloads/workload.ts';
-import type { LinkLimits } from './world/path.ts';
 import type { SimulatedPeer } from './world/peer.ts';
-import { Dice } from './world/random.ts';
-
-/**
- * How long a healed cluster has for each stage of its recovery. The longest election timeout, with
- * all of its back-off and adaptation, is 192 commit intervals.
- */
-const RECOVERY_MS = 60_000;
-
-const OPERATED_ONE_IN = 4;
 
 export interface SimulationOptions {
   /** These override what the seed chooses. */
   readonly cluster?: Partial<ClusterOptions>;
+  /** With these, the seed chooses no scenario that stops a peer. */
   readonly faults?: Readonly<Record<string, Fault>>;
   readonly workload?: WorkloadFactory;
-  /** Whether the membership is changed too. By default it is in some seeds with all the faults. */
-  readonly isOperated?: boolean;
+  readonly scenario?: Partial<Scenario>;
 }
 
-export type Plan = Omit<ClusterOptions, 'machine' | 'trace' | keyof LinkLimits>;
+/** The parts of a run. */
+interface Run {
+  readonly cluster: Cluster;
+  readonly workload: Workload;
+  readonly progress: Progress;
+  readonly counts: Counts;
+  readonly scenario: Scenario;
+}
 
 export interface Report {
   readonly seed: number;
@@ -48,48 +49,41 @@ export interface Report {
   readonly trace?: Trace;
 }
 
-export function planOf(seed: number): Plan {
-  // The cluster draws from `seed` itself, and must not repeat these draws.
-  const dice = new Dice(seed).fork().fork();
-  return {
-    seed,
-    size: dice.chance(0.01) ? MAX_PEERS : dice.pick([1, 2, 3, 3, 3, 3, 3, 3, 3, 4, 5, 5, 5, 6, 7]),
-    placement: dice.pick(['grouped', 'grouped', 'per-role']),
-    trim: dice.pick(['adaptive', 'adaptive', 'adaptive', 'adaptive', 'quorum', 'periodic']),
-    maxLogBytes: dice.pick([1, 1024, 8192, 256 * 1024 * 1024]),
-    pageBytes: dice.pick([1, 1024, PAGE_BYTES]),
-    timeouts: dice.pick(['adaptive', 'adaptive', 'classic']),
-    commitIntervalMs: dice.pick([100, 150, 150, 250]),
-    segmentBytes: dice.pick([MIN_SEGMENT_BYTES, 4096, 16_384]),
-    latencyMs: dice.pick([0.2, 2, 10]),
-    threadLatencyMs: dice.pick([0.05, 0.5, 2]),
-    syncLatencyMs: dice.pick([0.2, 2, 10]),
-    storeLatencyMs: dice.pick([1, 5, 20]),
-    snapshotCount: dice.pick([10, 50]),
-    featureLevel: dice.chance(0.125) ? FIRST_FEATURE_LEVEL : LATEST_FEATURE_LEVEL,
-  };
-}
-
 export async function simulate(seed: number, options: SimulationOptions = {}): Promise<Report> {
-  const cluster = new Cluster({ ...planOf(seed), ...options.cluster });
+  const scenario = { ...scenarioOf(seed, options), ...options.scenario };
+  const cluster = new Cluster({
+    machine: MACHINE,
+    ...planOf(seed),
+    // Peers that join during an upgrade are of this release.
+    ...(scenario.isUpgraded && { featureLevel: LATEST_FEATURE_LEVEL }),
+    ...options.cluster,
+  });
   const { counts } = cluster.observe(new Coverage());
-  const workload = options.workload?.(cluster, counts) ?? new RegisterWorkload(cluster, counts);
-  const isOperated = options.isOperated ?? (!options.faults && seed % OPERATED_ONE_IN === 0);
-  const operator = isOperated ? new Operator(cluster, counts) : undefined;
+  const upgrader = scenario.isUpgraded ? new Upgrader(cluster, counts) : undefined;
+  const factory = options.workload ?? (scenario.usesWholeStore ? storeWorkload : undefined);
+  const workload = factory?.(cluster, counts) ?? new RegisterWorkload(cluster, counts);
+  const progress = new Progress(cluster, counts);
+  const run = { cluster, workload, progress, counts, scenario };
   const kinds = options.faults ?? FAULTS;
   const isFaulty = Object.keys(kinds).length > 0;
   const faults: string[] = [];
   let recoveryMs = 0;
   try {
-    await torment(cluster, workload, kinds, faults);
+    if (!upgrader) await fillNarrowLinks(cluster, counts);
+    const operator = scenario.duty && new Operator(cluster, counts, scenario.duty);
+    if (scenario.isFlooded) await flood(cluster, counts);
+    await torment(run, kinds, faults);
+    upgrader?.finish();
     await operator?.finish();
-    if (cluster.dice.chance(0.25) && isFaulty) await healMajority(cluster, workload);
+    if (cluster.dice.chance(0.25) && isFaulty) await healMajority(run);
     healEverything(cluster);
     const healedMs = cluster.nowMs;
-    await recover(cluster, workload);
+    await recover(run);
     recoveryMs = cluster.nowMs - healedMs;
+    await upgrader?.judge(progress);
     // The periodic policy keeps the slots since its last snapshot.
-    if (cluster.dice.chance(0.15) && cluster.options.trim !== 'periodic') await trimAll(cluster);
+    if (cluster.dice.chance(0.15) && cluster.options.trim !== 'periodic') await trimAll(run);
+    if (scenario.isRolledBack) await rollBackDisk(cluster, progress, counts);
   } catch (error) {
     if (!(error instanceof ViolationError)) cluster.violate('no exception', stackOf(error));
   }
@@ -112,8 +106,7 @@ export async function simulate(seed: number, options: SimulationOptions = {}): P
 
 /** Each round is a burst of requests, often with a fault in the middle of it. Faults overlap. */
 async function torment(
-  cluster: Cluster,
-  workload: Workload,
+  { cluster, workload, progress, counts, scenario }: Run,
   faults: Readonly<Record<string, Fault>>,
   struck: string[],
 ): Promise<void> {
@@ -122,17 +115,24 @@ async function torment(
   // A few kinds of fault that recur get further into a corner than all kinds once each.
   const kinds = dice.shuffled(Object.entries(faults)).slice(0, dice.integer(2, 6));
   // Only a run of many hundred slots fills the proposer's windows and the log's pages.
-  const isLong = size <= 5 && dice.chance(0.01);
+  const isLong = size <= 5 && dice.chance(0.004);
   const active = new Set<() => void>();
-  const lift = (undo: () => void): unknown => active.delete(undo) && undo();
+  /** While progress is demanded, the faults that would have been lifted. */
+  let overdue: (() => void)[] | undefined;
+  const lift = (undo: () => void): unknown =>
+    overdue ? overdue.push(undo) : active.delete(undo) && undo();
 
   if (dice.chance(0.9)) await cluster.elect();
-  for (let rounds = dice.integer(5, size > 5 ? 7 : 14); rounds > 0; rounds--) {
+  for (
+    let rounds = scenario.isBrief ? dice.integer(3, 6) : dice.integer(5, size > 5 ? 7 : 14);
+    rounds > 0;
+    rounds--
+  ) {
     workload.burst();
-    if (kinds.length > 0 && dice.chance(0.55)) {
+    if (kinds.length > 0 && dice.chance(scenario.isBrief ? 0.7 : 0.55)) {
       await cluster.runFor(dice.between(0, 5 * (latencyMs + syncLatencyMs)));
       const [name, fault] = dice.pick(kinds);
-      const undo = fault(cluster, workload);
+      const undo = fault(cluster, workload, counts);
       struck.push(name);
       active.add(undo);
       const intervals = dice.chance(0.3)
@@ -140,12 +140,21 @@ async function torment(
         : dice.between(2, dice.pick([8, 16, 24]));
       cluster.after(intervals * commitIntervalMs, () => lift(undo));
       if (dice.chance(0.5)) workload.burst();
+      if (dice.chance(0.2)) {
+        const held: (() => void)[] = [];
+        overdue = held;
+        if (await progress.demand()) counts['writes amid faults']++;
+        overdue = undefined;
+        for (const undo of held) lift(undo);
+      }
     }
     for (let more = isLong ? dice.integer(0, 60) : 0; more > 0; more--) {
       await cluster.runFor(3 * (latencyMs + syncLatencyMs));
       workload.burst();
     }
-    await cluster.runFor(dice.between(0, dice.pick([0.5, 4, 6])) * commitIntervalMs);
+    await cluster.runFor(
+      dice.between(0, dice.pick([0.5, 4, 6])) * commitIntervalMs + options.roundTripMs,
+    );
   }
   if (dice.chance(0.25)) await cluster.runUntil('the faults are over', () => active.size === 0);
   for (const undo of active) lift(undo);
@@ -154,7 +163,7 @@ async function torment(
 }
 
 /** A bare majority must be enough, whatever state the faults have left it in. */
-async function healMajority(cluster: Cluster, workload: Workload): Promise<void> {
+async function healMajority({ cluster, workload, progress }: Run): Promise<void> {
   const { dice, peers, network } = cluster;
   const healthy = dice.shuffled(peers);
   const absent = healthy.splice(0, (peers.length - 1) >> 1);
@@ -164,38 +173,29 @@ async function healMajority(cluster: Cluster, workload: Workload): Promise<void>
     else network.partition([peer.id]);
   }
   await cluster.runUntil('the majority is up', () => healthy.every(({ running }) => running));
+  await progress.demand();
   await workload.demand(healthy.map(({ id }) => id));
 }
 
-async function recover(cluster: Cluster, workload: Workload): Promise<void> {
+async function recover({ cluster, workload, progress }: Run): Promise<void> {
   const hearsLeader = (peer: SimulatedPeer): boolean =>
     peer.snapshot('prepareLoop').context.reachable;
   const isLevel = (peer: SimulatedPeer): boolean =>
     peer.snapshot('executor').context.checkpoint.lastExecuted === cluster.lastDecided;
 
-  await untilEveryPeer(cluster, 'hears a leader', hearsLeader);
+  await progress.untilEveryPeer('hears a leader', hearsLeader);
   // New commands would cover for a peer that cannot catch up without them.
-  await untilEveryPeer(cluster, 'has caught up', isLevel);
+  await progress.untilEveryPeer('has caught up', isLevel);
   await workload.demand(cluster.peers.map(({ id }) => id));
   await workload.judge();
-  await untilEveryPeer(cluster, 'has executed every slot', isLevel);
+  await progress.untilEveryPeer('has executed every slot', isLevel);
   for (const peer of cluster.peers) checkLog(peer.snapshot('acceptor').context.log);
 }
 
-function trimAll(cluster: Cluster): Promise<void> {
+function trimAll({ cluster, progress }: Run): Promise<void> {
   const isEmpty = (peer: SimulatedPeer): boolean =>
     peer.snapshot('acceptor').context.log.trimmed === cluster.lastDecided;
-  return untilEveryPeer(cluster, 'has trimmed its whole log', isEmpty);
-}
-
-function untilEveryPeer(
-  cluster: Cluster,
-  goal: string,
-  isMet: (peer: SimulatedPeer) => boolean,
-): Promise<void> {
-  const { peers } = cluster;
-  const isMetByAll = (): boolean => peers.every((peer) => peer.running && isMet(peer));
-  return cluster.runUntil(`every peer ${goal}`, isMetByAll, RECOVERY_MS);
+  return progress.untilEveryPeer('has trimmed its whole log', isEmpty);
 }
 
 function stackOf(error: unknown): string {

@@ -76,6 +76,7 @@ async function runOne({ seed, trace: file, steps }: Options): Promise<void> {
       ['peers', `${plan.size}, ${plan.placement}`],
       ['log', `${plan.trim} trimming, ${limits}`],
       ['timeouts', `${plan.timeouts}, a heartbeat every ${plan.commitIntervalMs} ms`],
+      ['links', describeLinks(plan)],
       ['faults', report.faults.join(', ') || 'none'],
       ['run', `${report.steps} steps in ${seconds(report.virtualMs)} of virtual time`],
       ['reached', reached.map(([mark, count]) => `${mark} ${count}`).join(', ')],
@@ -124,6 +125,11 @@ async function runMany(range: Range, { threads }: Options): Promise<void> {
   const failed = failures.map(({ seed }) => seed).sort((a, b) => a - b);
   const rest = seeds < planned ? `; the last ${planned - seeds} were not run` : '';
   throw new CommandError('failed', `these seeds failed: ${failed.join(', ')}${rest}`);
+}
+
+function describeLinks({ linkMbps, roundTripMs, latencyMs }: Report['plan']): string {
+  const rate = linkMbps === Infinity ? 'no limit on the rate' : `${linkMbps} Mbit/s`;
+  return `${rate}, a round trip of ${roundTripMs + 2 * latencyMs} ms`;
 }
 
 function describeViolation({ seed, violation, virtualMs }: Report): string {

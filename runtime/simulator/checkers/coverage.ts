@@ -1,8 +1,14 @@
 /** Counts the rare paths that a run took, so that a pass says what was really tried. */
+import { MAX_BATCH_BYTES } from '../../../actors/gateway/gateway.ts';
+import { isBacklogged } from '../../../machines/paxos/acceptor/durability.ts';
 import type { PeerId } from '../../../machines/paxos/membership.ts';
-import type { Elected, Envelope } from '../../../machines/paxos/messages.ts';
+import type { Elected, Envelope, OpenLink } from '../../../machines/paxos/messages.ts';
 import type { SimulatedPeer } from '../world/peer.ts';
 import type { Observer } from '../world/world.ts';
+
+/** Either outlasts the shortest election timeout. */
+const SLOW_SYNC_MS = 500;
+const isFar = ({ roundTripMs = 0 }: OpenLink): boolean => roundTripMs >= 400;
 
 export const MARKS = [
   'elections',
@@ -34,6 +40,30 @@ export const MARKS = [
   'unknown changes',
   'handovers',
   'handovers at a stop',
+  'writes amid faults',
+  'hung leaders replaced',
+  'elections on slow disks',
+  'elections among far peers',
+  'narrow links filled',
+  'long commands',
+  'full batches',
+  'busy leaders',
+  'congested stores',
+  'backlogged acceptors',
+  'overloaded gateways',
+  'wiped peers refused',
+  'wiped peers replaced',
+  'rolled-back peers caught up',
+  'contradicted peers',
+  'upgraded peers',
+  'peers taken back',
+  'mixed links',
+  'levels raised amid faults',
+  'envelopes',
+  'forgotten envelopes',
+  'transactions',
+  'watched events',
+  'expired leases',
 ] as const;
 
 export type Mark = (typeof MARKS)[number];
@@ -54,11 +84,39 @@ export class Coverage implements Observer<SimulatedPeer> {
     if (running?.droppedTailBytes) this.counts['torn tails']++;
   }
 
-  received({ id }: SimulatedPeer, { message }: Envelope): void {
+  expelled({ hasLostState }: SimulatedPeer): void {
+    if (hasLostState) this.counts['wiped peers refused']++;
+  }
+
+  received(peer: SimulatedPeer, { address, message }: Envelope): void {
+    const { id } = peer;
     const { counts } = this;
     switch (message.type) {
       case 'elected':
         this.#onElected(message);
+        if (peer.snapshot('prepareLoop').context.links.some(isFar))
+          counts['elections among far peers']++;
+        if (peer.disk.syncLatencyMs > SLOW_SYNC_MS) counts['elections on slow disks']++;
+        break;
+      case 'accept':
+        if (isBacklogged(peer.snapshot('acceptor').context)) counts['backlogged acceptors']++;
+        break;
+      case 'propose':
+        if (message.value.kind === 'batch' && message.value.commands.length >= MAX_BATCH_BYTES) {
+          counts['full batches']++;
+        }
+        break;
+      case 'refused':
+        counts['refused batches']++;
+        if (message.reason === 'busy') counts['busy leaders']++;
+        break;
+      case 'congestion':
+        if (message.congested) counts['congested stores']++;
+        break;
+      case 'linked':
+        if (address === 'gateway' && message.links.some(({ version }) => version < peer.release)) {
+          counts['mixed links']++;
+        }
         break;
       case 'promise':
         if (message.more) counts['paged promises']++;
@@ -98,5 +156,4 @@ const BY_MESSAGE: Partial<Record<Envelope['message']['type'], Mark>> = {
   learn: 'catch-ups',
   install: 'snapshots',
   downloadFailed: 'failed downloads',
-  refused: 'refused batches',
 };

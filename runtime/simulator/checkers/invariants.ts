@@ -6,7 +6,7 @@ import {
   membershipAfter,
   type Value,
 } from '../../../machines/paxos/instance.ts';
-import type { Membership, PeerId } from '../../../machines/paxos/membership.ts';
+import { isRemoved, type Membership, type PeerId } from '../../../machines/paxos/membership.ts';
 import type { Accept, Accepted, Apply, Envelope } from '../../../machines/paxos/messages.ts';
 import { instanceAt } from '../../../machines/paxos/slots.ts';
 import { describeValue } from '../../trace/summary.ts';
@@ -57,7 +57,18 @@ export class Invariants implements Observer<SimulatedPeer> {
     return this.#lastDecided;
   }
 
+  get membership(): Membership {
+    return this.#membership;
+  }
+
+  expelled({ id, hasLostState }: SimulatedPeer): void {
+    if (hasLostState || isRemoved(this.#membership, id)) return;
+    this.#world.violate('no sound member is refused', `peer ${id} was told to stop`);
+  }
+
+  /** Nothing that a wiped peer says counts, so a quorum that needs its vote is none. */
   started(peer: SimulatedPeer): void {
+    if (peer.hasLostState) return;
     const word = this.#word(peer.id);
     word.promised = word.given;
     const { log } = peer.snapshot('acceptor').context;
@@ -73,7 +84,8 @@ export class Invariants implements Observer<SimulatedPeer> {
     }
   }
 
-  sent({ id }: SimulatedPeer, { to, message }: Envelope): void {
+  sent({ id, hasLostState }: SimulatedPeer, { to, message }: Envelope): void {
+    if (hasLostState) return;
     const word = this.#word(id);
     if (message.type === 'promise' || message.type === 'accepted') {
       word.given = Math.max(word.given, message.ballot);
@@ -93,6 +105,7 @@ export class Invariants implements Observer<SimulatedPeer> {
   }
 
   received(peer: SimulatedPeer, { address, message }: Envelope): void {
+    if (peer.hasLostState) return;
     const word = this.#word(peer.id);
     if (message.type === 'apply') this.#onApply(peer, message);
     else if (message.type === 'serve') this.#onServe(peer.id, message.id);
@@ -111,7 +124,7 @@ export class Invariants implements Observer<SimulatedPeer> {
   }
 
   stepped(peer: SimulatedPeer | undefined): void {
-    if (!peer?.running) return;
+    if (!peer?.running || peer.hasLostState) return;
     const word = this.#word(peer.id);
     const { promised, log } = peer.snapshot('acceptor').context;
     if (promised < word.promised) {

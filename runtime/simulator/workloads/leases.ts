@@ -10,6 +10,7 @@ import type { Lease, RenewResult } from '../../../machines/state/kv/commands.ts'
 import { readHead } from '../../../machines/state/kv/head.ts';
 import { findLease } from '../../../machines/state/kv/lease-table.ts';
 import { TIME_FEATURE_LEVEL } from '../../../machines/state/time/time.ts';
+import { type Counts, noCounts } from '../checkers/coverage.ts';
 import type { Cluster, Observer } from '../cluster.ts';
 import type { SimulatedPeer } from '../world/peer.ts';
 import type { Workload } from './workload.ts';
@@ -33,12 +34,14 @@ interface Holding {
 
 export class LeaseWorkload implements Pick<Workload, 'burst' | 'judge'>, Observer<SimulatedPeer> {
   readonly #cluster: Cluster;
+  readonly #counts: Counts;
   readonly #holdings: Holding[] = [];
   #clockRate = 1;
   #unanswered = 0;
   #isJudging = false;
 
-  constructor(cluster: Cluster) {
+  constructor(cluster: Cluster, counts = noCounts()) {
+    this.#counts = counts;
     this.#cluster = cluster;
     cluster.observe(this);
     this.#probe();
@@ -68,6 +71,7 @@ export class LeaseWorkload implements Pick<Workload, 'burst' | 'judge'>, Observe
         holding.servedMs = 0;
       }
       if (live) continue;
+      this.#counts['expired leases']++;
       const fastest = Math.max(this.#clockRate, clockRate);
       holding.expiry = { atMs: this.#cluster.nowMs, clockRate: fastest };
     }

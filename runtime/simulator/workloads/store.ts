@@ -9,9 +9,9 @@ export const storeWorkload: WorkloadFactory = (cluster, counts) => {
   const registers = new RegisterWorkload(cluster, counts);
   const parts = [
     registers,
-    new SessionWorkload(cluster),
-    new LeaseWorkload(cluster),
-    new WatchWorkload(cluster),
+    new SessionWorkload(cluster, counts),
+    new LeaseWorkload(cluster, counts),
+    new WatchWorkload(cluster, counts),
   ];
   return {
     burst() {

@@ -2,6 +2,7 @@
 import type { Watcher } from '../../../actors/watches/hub.ts';
 import type { EventsResult, KeyRange, KvEvent } from '../../../machines/state/kv/commands.ts';
 import { describeData } from '../../trace/summary.ts';
+import type { Counts } from '../checkers/coverage.ts';
 import type { Cluster } from '../cluster.ts';
 import type { SimulatedPeer } from '../world/peer.ts';
 import { RetryingClient } from './retrying-client.ts';
@@ -26,9 +27,11 @@ interface Client {
 
 export class WatchWorkload implements Pick<Workload, 'burst' | 'judge'> {
   readonly #cluster: Cluster;
+  readonly #counts: Counts;
   readonly #clients: Client[];
 
-  constructor(cluster: Cluster) {
+  constructor(cluster: Cluster, counts: Counts) {
+    this.#counts = counts;
     this.#cluster = cluster;
     this.#clients = RANGES.map((range) => ({
       range,
@@ -92,6 +95,7 @@ export class WatchWorkload implements Pick<Workload, 'burst' | 'judge'> {
       const detail = `between progress ${before} and ${watcher.progress} came ${describe(events)}`;
       this.#cluster.violate('watches', detail);
     }
+    this.#counts['watched events'] += events.length;
     client.events.push(...events);
     if (watcher.isPending) again();
   }

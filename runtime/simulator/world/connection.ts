@@ -15,7 +15,7 @@ export interface ConnectionOptions {
   readonly receiver: Process;
   readonly out: Path;
   readonly back: Path;
-  /** False once either process has gone. */
+  /** False once the link has closed. */
   readonly isOpen: () => boolean;
   readonly measured: (roundTripMs: number) => void;
   /** A whole message has crossed the path. */
@@ -57,7 +57,7 @@ export class VirtualConnection {
   #tickEvery(process: Process, end: { tick(): boolean }): void {
     const tick = (): void => {
       if (!this.isOpen) return;
-      if (end.tick()) process.linkEvents.carryingPromise();
+      if (end.tick()) process.running?.links.events.carryingPromise();
       this.#tickEvery(process, end);
     };
     process.threadOf('links').clock('links').setTimeout(tick, TICK_MS);

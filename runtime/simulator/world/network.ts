@@ -2,6 +2,7 @@
  * The links between simulated peers. Each direction is in order, as TCP is, until told otherwise.
  * On a link with limits a message first crosses a VirtualConnection, and then meets the weather.
  */
+import type { Roster } from '../../../actors/host/identity.ts';
 import { ID_SPACE } from '../../../machines/paxos/ballot.ts';
 import type { PeerId } from '../../../machines/paxos/membership.ts';
 import type { Envelope, RemoteMessage } from '../../../machines/paxos/messages.ts';
@@ -10,8 +11,10 @@ import { toEnvelope } from '../../../transport/envelope.ts';
 import { summariseMessage } from '../../trace/summary.ts';
 import type { TraceEvent } from '../../trace/trace.ts';
 import { VirtualConnection } from './connection.ts';
+import type { Link, VirtualLinks } from './links.ts';
 import { type LinkLimits, Path } from './path.ts';
 import type { SimulatedPeer } from './peer.ts';
+import type { Wire } from './process.ts';
 import type { Dice } from './random.ts';
 import type { World } from './world.ts';
 
@@ -28,7 +31,7 @@ export interface Weather {
 
 const CALM: Weather = { loss: 0, duplication: 0, reordering: 0, strayMs: 500, delayMs: 0 };
 
-export class Network {
+export class Network implements Wire {
   /** A message for which this returns true is dropped as it is sent. */
   drops: ((from: PeerId, envelope: Envelope) => boolean) | undefined;
   readonly #world: World<SimulatedPeer>;
@@ -37,7 +40,7 @@ export class Network {
   readonly #cut = new Set<number>();
   readonly #lastArrivalsMs = new Map<number, number>();
   readonly #paths = new Map<number, Path>();
-  readonly #connections = new Map<number, VirtualConnection>();
+  readonly #connections = new WeakMap<Link, VirtualConnection>();
   #weather = CALM;
 
   constructor(world: World<SimulatedPeer>, peers: ReadonlyMap<PeerId, SimulatedPeer>) {
@@ -46,16 +49,28 @@ export class Network {
     this.#dice = world.dice.fork();
   }
 
+  get weather(): Weather {
+    return this.#weather;
+  }
+
+  isCut(from: PeerId, to: PeerId): boolean {
+    return this.#cut.has(linkOf(from, to));
+  }
+
+  limitsOf(from: PeerId, to: PeerId): LinkLimits {
+    return this.#path(from, to).limits;
+  }
+
   /** One way only. What is on the link is lost too. */
   cut(from: PeerId, to: PeerId): void {
     if (from === to || this.#cut.has(linkOf(from, to))) return;
     this.#cut.add(linkOf(from, to));
-    this.#world.note(() => ({ kind: 'fault', fault: 'cut', peers: [from, to] }));
+    this.#world.noteFault('cut', [from, to]);
   }
 
   heal(from: PeerId, to: PeerId): void {
     if (!this.#cut.delete(linkOf(from, to))) return;
-    this.#world.note(() => ({ kind: 'fault', fault: 'heal', peers: [from, to] }));
+    this.#world.noteFault('heal', [from, to]);
   }
 
   /** Cuts every link between the two sides, both ways. By default the other side is the rest. */
@@ -75,8 +90,7 @@ export class Network {
   /** What is left out is calm. */
   setWeather(weather: Partial<Weather>): void {
     this.#weather = { ...CALM, ...weather };
-    const detail = JSON.stringify(weather);
-    this.#world.note(() => ({ kind: 'fault', fault: 'weather', peers: [], detail }));
+    this.#world.noteFault('weather', [], JSON.stringify(weather));
   }
 
   /** Both ways. What is left out is as in the cluster's options. */
@@ -84,8 +98,7 @@ export class Network {
     for (const path of [this.#path(one, other), this.#path(other, one)]) {
       path.limits = { ...this.#world.options, ...limits };
     }
-    const detail = JSON.stringify(limits);
-    this.#world.note(() => ({ kind: 'fault', fault: 'limit', peers: [one, other], detail }));
+    this.#world.noteFault('limit', [one, other], JSON.stringify(limits));
   }
 
   /** What has been sent one way while the link had limits. */
@@ -93,19 +106,26 @@ export class Network {
     return this.#path(from, to).carriedBytes;
   }
 
+  reach(from: PeerId, to: PeerId): VirtualLinks | undefined {
+    const process = this.#peers.get(to)?.process;
+    if (this.isCut(from, to) || this.isCut(to, from)) return undefined;
+    return process?.threadOf('links').isPaused ? undefined : process?.running?.links;
+  }
+
+  opened(link: Link): void {
+    this.#connectionOf(link);
+  }
+
   transmit(from: PeerId, envelope: Envelope): void {
     const { to, message } = envelope;
-    const link = linkOf(from, to);
-    if (this.#cut.has(link)) {
-      this.#noteDrop(from, envelope, 'cut');
-    } else if (this.drops?.(from, envelope)) {
-      this.#noteDrop(from, envelope, 'lost');
-    } else if (this.#connections.has(link) || this.#path(from, to).isLimited) {
-      const connection = this.#connect(from, to);
+    const link = this.#peers.get(from)?.running?.links.linkTo(to);
+    if (this.isCut(from, to)) this.#noteDrop(from, envelope, 'cut');
+    else if (this.drops?.(from, envelope)) this.#noteDrop(from, envelope, 'lost');
+    else if (!link) this.#noteDrop(from, envelope, 'down');
+    else {
+      const connection = this.#connectionOf(link);
       if (connection) connection.send(message as RemoteMessage);
-      else this.#noteDrop(from, envelope, 'down');
-    } else {
-      this.#expose(from, envelope, encode(message));
+      else this.#expose(link, envelope, encode(message));
     }
   }
 
@@ -115,33 +135,37 @@ export class Network {
     return path;
   }
 
-  /** A connection lasts as long as the processes at both its ends. */
-  #connect(from: PeerId, to: PeerId): VirtualConnection | undefined {
-    const known = this.#connections.get(linkOf(from, to));
-    if (known?.isOpen) return known;
-    const processOf = (id: PeerId) => this.#peers.get(id)?.process;
-    const [sender, receiver] = [processOf(from), processOf(to)];
-    if (!sender || !receiver?.running) return undefined;
+  /** A link has one from the moment that its path has limits. */
+  #connectionOf(link: Link): VirtualConnection | undefined {
+    const [from, to] = [link.sender.id, link.receiver.id];
+    const known = this.#connections.get(link);
+    if (known || !this.#path(from, to).isLimited) return known;
+    const [sender, receiver] = [from, to].map((id) => this.#peers.get(id)?.process);
+    if (!sender || !receiver) return undefined;
     const connection = new VirtualConnection({
       scheduler: this.#world.scheduler,
-      version: this.#world.options.featureLevel,
+      version: link.version,
       sender,
       receiver,
       out: this.#path(from, to),
       back: this.#path(to, from),
-      isOpen: () => processOf(from) === sender && processOf(to) === receiver,
-      measured: (roundTripMs) => sender.noteRoundTrip(to, roundTripMs),
+      isOpen: () => link.isOpen,
+      measured: (roundTripMs) => {
+        link.roundTripMs = roundTripMs;
+        link.sender.report();
+      },
       carried: (bytes) => {
         const envelope = this.#decode(from, to, bytes);
-        if (envelope) this.#expose(from, envelope, bytes);
+        if (envelope) this.#expose(link, envelope, bytes);
       },
     });
-    this.#connections.set(linkOf(from, to), connection);
+    this.#connections.set(link, connection);
     return connection;
   }
 
   /** Exposes a message to the weather. */
-  #expose(from: PeerId, envelope: Envelope, bytes: Uint8Array): void {
+  #expose(carrier: Link, envelope: Envelope, bytes: Uint8Array): void {
+    const { id: from, roster } = carrier.sender;
     const dice = this.#dice;
     const link = linkOf(from, envelope.to);
     const { loss, duplication, reordering, strayMs, delayMs } = this.#weather;
@@ -150,7 +174,7 @@ export class Network {
       this.#noteDrop(from, envelope, 'lost');
       return;
     }
-    const arrive = (): void => this.#arrive(from, envelope.to, bytes);
+    const arrive = (): void => this.#arrive(carrier, roster, bytes);
     const earliestMs = scheduler.nowMs + delayMs + options.latencyMs * dice.between(0.5, 1.5);
     const inOrderMs = Math.max(earliestMs, this.#lastArrivalsMs.get(link) ?? 0);
     this.#lastArrivalsMs.set(link, inOrderMs);
@@ -174,18 +198,23 @@ export class Network {
     }
   }
 
-  #arrive(from: PeerId, to: PeerId, bytes: Uint8Array): void {
+  /** A stray may outlive a restart, which is harsher than TCP, but never reaches a new disk. */
+  #arrive({ sender, receiver }: Link, roster: Roster, bytes: Uint8Array): void {
+    const [from, to] = [sender.id, receiver.id];
     const envelope = this.#decode(from, to, bytes);
     if (!envelope) return;
     const process = this.#peers.get(to)?.process;
-    if (this.#cut.has(linkOf(from, to))) this.#noteDrop(from, envelope, 'cut');
-    else if (!process?.running) this.#noteDrop(from, envelope, 'down');
-    else if (!process.heeds(envelope.message as RemoteMessage))
+    const links = process?.running?.links;
+    if (this.isCut(from, to)) this.#noteDrop(from, envelope, 'cut');
+    else if (!process || links?.incarnation !== receiver.incarnation)
+      this.#noteDrop(from, envelope, 'down');
+    else if (!links.heeds(envelope.message as RemoteMessage))
       this.#noteDrop(from, envelope, 'removed');
     else {
       const thread = process.threadOf('links');
       thread.at(0, () => {
         this.#world.note(() => ({ kind: 'deliver', ...transit(from, envelope) }));
+        links.learn(from, roster);
         thread.router.admit(envelope);
       });
     }

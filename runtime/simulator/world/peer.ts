@@ -2,8 +2,10 @@
 import type { SnapshotFrom } from 'xstate';
 import { STOPPING, UNKNOWN } from '../../../actors/gateway/failures.ts';
 import type { Outcome, Request, Status } from '../../../actors/gateway/service.ts';
-import type { Identity } from '../../../actors/host/identity.ts';
+import type { Identity, Roster } from '../../../actors/host/identity.ts';
+import { ExpelledError } from '../../../actors/host/operator-error.ts';
 import { StorageError } from '../../../actors/storage/errors.ts';
+import type { Row } from '../../../actors/storage/state/engine.ts';
 import type { EngineOperation } from '../../../actors/storage/state/memory-backend.ts';
 import {
   type MemoryBackend,
@@ -15,7 +17,7 @@ import { firstCheckpoint } from '../../../machines/paxos/durable.ts';
 import type { PeerId } from '../../../machines/paxos/membership.ts';
 import type { Address, Envelope } from '../../../machines/paxos/messages.ts';
 import type { ChartName, charts } from '../../../machines/paxos/roles.ts';
-import { Process, type Running } from './process.ts';
+import { Process, type Running, type Wire } from './process.ts';
 import type { Dice } from './random.ts';
 import { VirtualDisk } from './virtual-disk.ts';
 import type { VirtualThread } from './virtual-thread.ts';
@@ -23,40 +25,49 @@ import type { World } from './world.ts';
 
 export type RoleSnapshot<Name extends ChartName> = SnapshotFrom<(typeof charts)[Name]>;
 
+/** A copy of a stopped peer's data directory. */
+export interface Image {
+  readonly roster: Roster;
+  readonly files: ReadonlyMap<string, Uint8Array>;
+  readonly backend: MemoryBackend;
+}
+
 export class SimulatedPeer {
   readonly id: PeerId;
-  readonly identity: Identity;
+  identity: Identity;
+  roster: Roster = {};
+  /** The highest feature level of the release that it starts from. Change it while it is down. */
+  release: number;
   readonly dice: Dice;
   /** Set its `full` or `failSyncs` to make it, and the store on it, fail. */
   readonly disk: VirtualDisk;
-  readonly backend: MemoryBackend = memoryBackend({
-    before: (operation) => this.#useStore(operation),
-  });
+  backend = this.#newBackend();
   /** Absent while the peer is down. */
   process: Process | undefined;
   /** How often it has stopped itself because its disk failed. */
   diskFailures = 0;
   /** It can never start again. */
   isScrapped = false;
+  /** Its disk was wiped, so the others must refuse it. */
+  hasLostState = false;
+  /** If set, it is told when the peer stops itself, and that is no violation. */
+  onFailure: ((error: unknown) => void) | undefined;
 
   readonly #world: World<SimulatedPeer>;
-  readonly #transmit: (envelope: Envelope) => void;
+  readonly #wire: Wire;
   readonly #unanswered = new Set<Request>();
   #clock = { rate: 1, sinceMs: 0, readingMs: 0 };
   #founded = false;
   /** While saves hang, those that wait. */
   #hungSaves: (() => void)[] | undefined;
 
-  constructor(
-    world: World<SimulatedPeer>,
-    identity: Identity,
-    transmit: (envelope: Envelope) => void,
-  ) {
+  constructor(world: World<SimulatedPeer>, identity: Identity, wire: Wire) {
     this.id = identity.id;
     this.identity = identity;
     this.dice = world.dice.fork();
     this.#world = world;
-    this.#transmit = transmit;
+    this.#wire = wire;
+    this.release = world.options.featureLevel;
     this.disk = new VirtualDisk({
       clock: { setTimeout: (done, delayMs) => this.#after('disk', delayMs, done) },
       random: this.dice.random,
@@ -68,6 +79,10 @@ export class SimulatedPeer {
   /** Absent while the peer is down or still opening its storage. */
   get running(): Running | undefined {
     return this.process?.running;
+  }
+
+  get isHung(): boolean {
+    return this.disk.isHung || this.#hungSaves !== undefined;
   }
 
   get clockRate(): number {
@@ -93,8 +108,9 @@ export class SimulatedPeer {
     const fail = (error: unknown): void => {
       if (this.process === process) this.#fail(error);
     };
-    const process = new Process({ world: this.#world, peer: this, transmit: this.#transmit, fail });
+    const process = new Process({ world: this.#world, peer: this, wire: this.#wire, fail });
     this.process = process;
+    this.#world.disturb();
     process.threadOf('store').at(0, () => {
       this.#found()
         .then(() => process.start())
@@ -111,6 +127,46 @@ export class SimulatedPeer {
   cutPower(): void {
     this.#end('power cut');
     this.disk.crash();
+  }
+
+  /** Stops it, and leaves it an empty directory with a new incarnation. */
+  wipe(): void {
+    this.#end('wiped disk');
+    this.hasLostState = true;
+    this.identity = { ...this.identity, incarnation: `${this.identity.incarnation}+` };
+    this.roster = {};
+    this.backend = this.#newBackend();
+    this.#founded = false;
+    const { disk, identity } = this;
+    Object.assign(disk, { full: false, failSyncs: false });
+    disk.load(new Map());
+    createWal({ disk, identity, segmentBytes: this.#world.options.segmentBytes });
+  }
+
+  /** Stops it, and copies its directory. It takes no virtual time. */
+  async takeImage(): Promise<Image> {
+    this.crash();
+    this.#founded = false;
+    const backend = this.#newBackend();
+    const [original, copy] = [this.backend.claim(), backend.claim()];
+    const live = original.live() as number;
+    const [scan, engine] = [(await original.open(live)).scan(), await copy.create(live)];
+    for (let rows: readonly Row[] = await scan.next(); rows.length > 0; rows = await scan.next()) {
+      await engine.write(rows);
+    }
+    await scan.close();
+    copy.setLive(live);
+    this.#founded = true;
+    const files = new Map(this.disk.list().map((name) => [name, this.disk.read(name)]));
+    return { roster: this.roster, files, backend };
+  }
+
+  /** Stops it, and puts an earlier copy in place of its directory. */
+  rollBack({ roster, files, backend }: Image): void {
+    this.#end('rolled-back disk');
+    this.roster = roster;
+    this.backend = backend;
+    this.disk.load(files);
   }
 
   /** Like SIGSTOP, or with an address, a stall of only the thread that hosts it. */
@@ -135,6 +191,7 @@ export class SimulatedPeer {
   }
 
   releaseDisk(): void {
+    if (this.isHung) this.noteFault('disk released');
     this.disk.release();
     for (const resume of this.#hungSaves ?? []) this.#after('store', 0, resume);
     this.#hungSaves = undefined;
@@ -160,7 +217,7 @@ export class SimulatedPeer {
       }
     };
     this.#unanswered.add(request);
-    process.threadOf('gateway').at(0, () => running.execution.gateway.submit({ ...request, done }));
+    process.threadOf('gateway').at(0, () => running.execution.guard.submit({ ...request, done }));
   }
 
   /** Sends a message as the peer's gateway would. */
@@ -170,7 +227,7 @@ export class SimulatedPeer {
   }
 
   noteFault(fault: string, detail?: string): void {
-    this.#world.note(() => ({ kind: 'fault', fault, peers: [this.id], ...(detail && { detail }) }));
+    this.#world.noteFault(fault, [this.id], detail);
   }
 
   #up(): Running {
@@ -182,6 +239,10 @@ export class SimulatedPeer {
     if (!this.process) return [];
     this.noteFault(fault, address);
     return address ? [this.process.threadOf(address)] : this.process.threads;
+  }
+
+  #newBackend(): MemoryBackend {
+    return memoryBackend({ before: (operation) => this.#useStore(operation) });
   }
 
   async #found(): Promise<void> {
@@ -207,6 +268,10 @@ export class SimulatedPeer {
   #fail(error: unknown): void {
     if (error instanceof StorageError && (this.disk.full || this.disk.failSyncs)) {
       this.diskFailures++;
+    } else if (error instanceof ExpelledError && !this.onFailure) {
+      for (const observer of this.#world.observers) observer.expelled?.(this);
+    } else if (this.onFailure) {
+      this.onFailure(error);
     } else {
       const cause = error instanceof Error ? (error.stack ?? error.message) : error;
       this.#world.violate('no peer fails without cause', `peer ${this.id} stopped: ${cause}`);
@@ -217,6 +282,7 @@ export class SimulatedPeer {
   #end(fault: string, detail?: string): void {
     this.noteFault(fault, detail);
     for (const thread of this.process?.threads ?? []) thread.stop();
+    this.running?.links.evict(() => true);
     this.process = undefined;
     this.#hungSaves?.splice(0);
     this.disk.crashProcess();

@@ -7,22 +7,21 @@ import {
   startProposer,
 } from '../../../actors/consensus.ts';
 import { type Execution, startExecution } from '../../../actors/execution.ts';
-import type { Identity } from '../../../actors/host/identity.ts';
-import { type LinkEvents, linkEvents } from '../../../actors/host/link-events.ts';
+import type { Identity, Roster } from '../../../actors/host/identity.ts';
 import type { Fail, Logger } from '../../../actors/host/ports.ts';
 import type { Host, RoleActor } from '../../../actors/host/role.ts';
-import { isHeeded } from '../../../actors/membership/removal.ts';
 import type { Disk } from '../../../actors/storage/disk.ts';
 import type { Backend } from '../../../actors/storage/state/engine.ts';
 import { StateStore } from '../../../actors/storage/state/state-store.ts';
 import { openWal } from '../../../actors/storage/wal/wal.ts';
 import { invariant } from '../../../machines/invariant.ts';
-import type { Membership, PeerId } from '../../../machines/paxos/membership.ts';
-import type { Address, Envelope, RemoteMessage } from '../../../machines/paxos/messages.ts';
+import type { PeerId } from '../../../machines/paxos/membership.ts';
+import type { Address, Envelope } from '../../../machines/paxos/messages.ts';
 import type { ChartName } from '../../../machines/paxos/roles.ts';
 import { decode, encode } from '../../../transport/codec.ts';
 import { PLACEMENTS } from '../../node/placement.ts';
 import { summariseMessage } from '../../trace/summary.ts';
+import { type Switchboard, VirtualLinks } from './links.ts';
 import type { Dice } from './random.ts';
 import { type ThreadOwner, VirtualThread } from './virtual-thread.ts';
 import type { World } from './world.ts';
@@ -30,6 +29,7 @@ import type { World } from './world.ts';
 export interface Running {
   readonly actors: { readonly [Name in ChartName]: RoleActor<Name> };
   readonly execution: Execution;
+  readonly links: VirtualLinks;
   readonly store: StateStore;
   /** What recovery cut from the end of the write-ahead log. */
   readonly droppedTailBytes: number;
@@ -41,12 +41,19 @@ interface ProcessOwner extends ThreadOwner {
   readonly dice: Dice;
   readonly disk: Disk;
   readonly backend: Backend;
+  readonly release: number;
+  roster: Roster;
+}
+
+/** What a process needs of the network. */
+export interface Wire extends Switchboard {
+  transmit(from: PeerId, envelope: Envelope): void;
 }
 
 export interface ProcessOptions {
   readonly world: World<ThreadOwner>;
   readonly peer: ProcessOwner;
-  readonly transmit: (envelope: Envelope) => void;
+  readonly wire: Wire;
   readonly fail: Fail;
 }
 
@@ -57,11 +64,8 @@ export class Process {
   readonly threads: VirtualThread[] = [];
   /** Absent until its storage is open. */
   running: Running | undefined;
-  readonly linkEvents: LinkEvents;
   readonly #options: ProcessOptions;
-  readonly #roundTripsMs = new Map<PeerId, number>();
   readonly #threadAt = new Map<Address, VirtualThread>();
-  #membership: Membership | undefined;
 
   constructor(options: ProcessOptions) {
     this.#options = options;
@@ -70,7 +74,6 @@ export class Process {
       this.threads.push(thread);
       for (const address of addresses) this.#threadAt.set(address, thread);
     }
-    this.linkEvents = linkEvents(options.peer.id, this.threadOf('links').router);
   }
 
   threadOf(address: Address): VirtualThread {
@@ -79,12 +82,8 @@ export class Process {
     return thread;
   }
 
-  heeds(message: RemoteMessage): boolean {
-    return !this.#membership || isHeeded(this.#membership, message);
-  }
-
   async start(): Promise<void> {
-    const { world, peer, fail } = this.#options;
+    const { world, peer, wire, fail } = this.#options;
     const { identity, disk, backend } = peer;
     const { segmentBytes, machine } = world.options;
     const storage = await StateStore.open(backend, { identity });
@@ -99,34 +98,14 @@ export class Process {
       commitLoop: startCommitLoop(this.#hostOf('commitLoop')),
       prepareLoop: startPrepareLoop(this.#hostOf('prepareLoop')),
     };
-    // The virtual network needs no introductions, but it shuts out removed peers as links do.
-    this.threadOf('links').router.bind('links', (message) => {
-      if (message.type !== 'reconfigured') return;
-      this.#membership = message.membership;
-      this.#reportLinks();
-    });
+    const links = new VirtualLinks(this.#hostOf('links'), peer, wire);
+    execution.guard.begin({ alarmsChanged: ignore, executed: ignore, contradicted: ignore });
     const { droppedTailBytes } = log;
-    this.running = { actors, execution, store: storage.store, droppedTailBytes };
+    this.running = { actors, execution, links, store: storage.store, droppedTailBytes };
 
     world.note(() => ({ kind: 'start', peer: peer.id }));
     for (const observer of world.observers) observer.started?.(peer);
     for (const { router } of this.threads) router.open();
-  }
-
-  noteRoundTrip(to: PeerId, roundTripMs: number): void {
-    this.#roundTripsMs.set(to, roundTripMs);
-    this.#reportLinks();
-  }
-
-  #reportLinks(): void {
-    const { world, peer } = this.#options;
-    const version = world.options.featureLevel;
-    const others = this.#membership?.members.filter(({ id }) => id !== peer.id) ?? [];
-    const links = others.map(({ id }) => {
-      const roundTripMs = this.#roundTripsMs.get(id);
-      return roundTripMs ? { id, version, roundTripMs } : { id, version };
-    });
-    this.linkEvents.changed(links);
   }
 
   /** What the role or port at this address runs on. */
@@ -135,7 +114,7 @@ export class Process {
     const thread = this.threadOf(address);
     return {
       identity: peer.identity,
-      tuning: world.options,
+      tuning: { ...world.options, featureLevel: peer.release },
       router: thread.router,
       clock: thread.clock(address),
       random: peer.dice.random,
@@ -146,11 +125,11 @@ export class Process {
 
   /** Where a thread's router puts what it cannot deliver: the network, or a queue to a thread. */
   #elsewhere(hosted: readonly Address[]): (envelope: Envelope) => void {
-    const { world, peer, transmit } = this.#options;
+    const { world, peer, wire } = this.#options;
     const lastArrivalsMs = new Map<VirtualThread, number>();
     return (envelope) => {
       const isLocal = envelope.to === peer.id;
-      if (!isLocal && hosted.includes('links')) return transmit(envelope);
+      if (!isLocal && hosted.includes('links')) return wire.transmit(peer.id, envelope);
 
       const thread = this.threadOf(isLocal ? envelope.address : 'links');
       const delayMs = peer.dice.skewed(8 * world.options.threadLatencyMs);

@@ -77,6 +77,23 @@ export class VirtualDisk implements Disk {
     this.syncLatencyMs = syncLatencyMs;
   }
 
+  get isHung(): boolean {
+    return this.#hung !== undefined;
+  }
+
+  /** Replaces all that it holds with these files, as if they had been synced. */
+  load(files: ReadonlyMap<string, Uint8Array>): void {
+    this.#unsyncedMoves.length = 0;
+    this.#storedNames.clear();
+    for (const [name, bytes] of files) {
+      const file = { cached: new Contents(), stored: new Contents(), unsynced: [] };
+      file.cached.write(0, bytes);
+      file.stored.write(0, bytes);
+      this.#storedNames.set(name, file);
+    }
+    this.#names = new Map(this.#storedNames);
+  }
+
   /** No sync completes until `release`. */
   hang(): void {
     this.#hung ??= [];

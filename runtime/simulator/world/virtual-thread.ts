@@ -64,6 +64,7 @@ export class VirtualThread {
   readonly #options: ThreadOptions;
   /** While it is paused, the tasks that have come due. */
   #held: Task[] | undefined;
+  #busyUntilMs = 0;
   #stopped = false;
 
   constructor(options: ThreadOptions) {
@@ -78,6 +79,11 @@ export class VirtualThread {
       if (this.#stopped) return;
       if (this.#held) {
         this.#held.push(task);
+        return;
+      }
+      if (world.scheduler.nowMs < this.#busyUntilMs) {
+        task.atMs = this.#busyUntilMs;
+        world.scheduler.add(task);
         return;
       }
       world.active = peer;
@@ -107,6 +113,17 @@ export class VirtualThread {
       },
       defer: (callback) => void after(0, `${name} (deferred)`, callback),
     };
+  }
+
+  get isPaused(): boolean {
+    return this.#held !== undefined;
+  }
+
+  /** The step under way lasts this long. */
+  occupy(durationMs: number): void {
+    const { world } = this.#options;
+    this.#busyUntilMs = Math.max(this.#busyUntilMs, world.scheduler.nowMs) + durationMs;
+    world.disturb(this.#busyUntilMs);
   }
 
   pause(): void {

@@ -2,6 +2,7 @@
 
 import type { Tuning } from '../../../actors/host/role.ts';
 import { LATEST_FEATURE_LEVEL } from '../../../machines/feature-level.ts';
+import type { PeerId } from '../../../machines/paxos/membership.ts';
 import type { Envelope } from '../../../machines/paxos/messages.ts';
 import { createReplica } from '../../../machines/state/replica.ts';
 import type { StateMachine } from '../../../machines/state/state-machine.ts';
@@ -17,7 +18,7 @@ export interface ClusterOptions extends Tuning, LinkLimits {
   readonly size: number;
   readonly machine: StateMachine;
   readonly placement: Settings['placement'];
-  /** The highest that the peers find each other to support. */
+  /** The highest that a peer supports, until its `release` is changed. */
   readonly featureLevel: number;
   readonly segmentBytes: number;
   /** The mean delays of the network, of the queues between threads, of a sync and of the store. */
@@ -58,6 +59,8 @@ export interface Observer<Peer> {
   sent?(peer: Peer, envelope: Envelope): void;
   /** A role or port has been given this. */
   received?(peer: Peer, envelope: Envelope): void;
+  /** The others have refused it a link, and so it has stopped. */
+  expelled?(peer: Peer): void;
   /** The event is described only on demand, since that costs more than most steps. */
   noted?(describe: () => TraceEvent): void;
   /** A step has ended, in which this peer ran, if any did. */
@@ -72,6 +75,9 @@ export class World<Peer> {
   /** The peer that the current step runs. */
   active: Peer | undefined;
   violation: Violation | undefined;
+  /** When the latest fault struck or was lifted. */
+  disturbedAtMs = 0;
+  disturbances = 0;
 
   constructor(options: Partial<ClusterOptions>) {
     this.options = { ...DEFAULTS, ...options };
@@ -80,6 +86,16 @@ export class World<Peer> {
 
   note(describe: () => TraceEvent): void {
     for (const observer of this.observers) observer.noted?.(describe);
+  }
+
+  disturb(untilMs = this.scheduler.nowMs): void {
+    this.disturbedAtMs = Math.max(this.disturbedAtMs, untilMs);
+    this.disturbances++;
+  }
+
+  noteFault(fault: string, peers: PeerId[], detail?: string): void {
+    this.disturb();
+    this.note(() => ({ kind: 'fault', fault, peers, ...(detail && { detail }) }));
   }
 
   /** It is thrown only when the step ends, since the code under test could catch it now. */

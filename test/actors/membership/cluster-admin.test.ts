@@ -48,8 +48,11 @@ test('a peer that never learnt of its removal does not disturb the leader', asyn
   await ask(leader, (clusterAdmin) => clusterAdmin.change({ kind: 'remove', id: follower }));
   const { promised } = cluster.peer(leader).status();
   cluster.network.healAll();
+  const removed = cluster.peer(follower);
+  await cluster.runUntil('it stands', () => removed.status().role === 'candidate');
   await cluster.runFor(4000);
-  expect(cluster.peer(follower).status().role).toBe('candidate');
+  // Once its grace is over it is refused a link, and stops.
+  expect(removed.running).toBeUndefined();
   expect(cluster.peer(leader).status()).toMatchObject({ role: 'leader', promised });
 });
 

@@ -89,9 +89,9 @@ describe('a simulated cluster', () => {
     const leader = await cluster.elect();
     await cluster.call(leader.id, put('k', 'v'));
     await cluster.runUntil('the log is trimmed', () => leader.status().trimmed > 0);
-    const joiner = cluster.add(3);
+    const joiner = cluster.add(19);
     const { promised: ballot, membership: before } = leader.status();
-    const members = [...before.members, { id: 3, address: addressOf(3), voter: false }];
+    const members = [...before.members, { id: 19, address: addressOf(19), voter: false }];
     const value = { kind: 'membership', membership: { version: 1, members } } as const;
     const message = { type: 'propose', from: leader.id, ballot, id: 0, value } as const;
     leader.send({ to: leader.id, address: 'proposer', message });

@@ -6,7 +6,8 @@ import { Gateway } from '../../../actors/gateway/gateway.ts';
 import { WalWriter } from '../../../actors/storage/wal/writer.ts';
 import { MARKS, type Mark } from '../../../runtime/simulator/checkers/coverage.ts';
 import { FAULTS } from '../../../runtime/simulator/faults.ts';
-import { planOf, type SimulationOptions, simulate } from '../../../runtime/simulator/simulate.ts';
+import { planOf } from '../../../runtime/simulator/plan.ts';
+import { type SimulationOptions, simulate } from '../../../runtime/simulator/simulate.ts';
 import { Totals } from '../../../runtime/simulator/sweep.ts';
 import { parseTraceFile } from '../../../runtime/trace/file.ts';
 import { TRACE_VERSION } from '../../../runtime/trace/trace.ts';
@@ -37,26 +38,44 @@ describe('seeds', () => {
     'void batches': 'revolving leaders',
     'failed downloads': 'exile',
     'torn tails': 'aimed crash',
+    'disk failures': 'failing syncs',
+    snapshots: 'exile',
+    'hung leaders replaced': 'hung disk',
+    'elections on slow disks': 'slow disks',
+    'long commands': 'long command',
+    'writes amid faults': 'crash',
   };
+  const SCENES: [RegExp, SimulationOptions][] = [
+    [/far peers/, { cluster: { size: 3, roundTripMs: 500 }, faults: {} }],
+    [/narrow|full batches/, { cluster: { size: 3, linkMbps: 3 }, faults: {} }],
+    [/periodic/, { cluster: { size: 1, trim: 'periodic', snapshotCount: 10 } }],
+    [/wiped/, { scenario: { duty: 'lost disk' } }],
+    [/rolled-back|contradicted/, { scenario: { isRolledBack: true } }],
+    [/upgraded|taken back|mixed|levels/, { scenario: { isUpgraded: true } }],
+    [/envelopes|transactions|watched|leases/, { scenario: { usesWholeStore: true } }],
+    [/./, { scenario: { duty: 'changes', isBrief: false } }],
+  ];
+  /** A flood is too costly here. */
+  const reachable = MARKS.filter((mark) => !/congested|backlogged|overloaded|busy/.test(mark));
 
   it('pass, and reach every path that is counted', async () => {
     const totals = new Totals();
     for (let seed = 1; seed <= 8; seed++) totals.add(await simulate(seed));
-    for (const mark of MARKS) {
+    for (const mark of reachable) {
       if (totals.counts[mark] > 0) continue;
       const fault = AIMS[mark];
-      const options = fault ? only(fault) : { isOperated: true, cluster: { size: 3 } };
-      await search(options, (report) => {
+      const [, scene] = SCENES.find(([marks]) => marks.test(mark));
+      await search(fault ? only(fault) : { cluster: { size: 3 }, ...scene }, (report) => {
         totals.add(report);
         return report.counts[mark] > 0;
       });
     }
     expect(totals.failures).toEqual([]);
-    expect(MARKS.filter((mark) => totals.counts[mark] === 0)).toEqual([]);
+    expect(reachable.filter((mark) => totals.counts[mark] === 0)).toEqual([]);
   });
 
   it('choose every size and placement', () => {
-    const plans = Array.from({ length: 1000 }, (_, seed) => planOf(seed));
+    const plans = Array.from({ length: 3000 }, (_, seed) => planOf(seed));
     expect(new Set(plans.map(({ size }) => size))).toEqual(new Set([1, 2, 3, 4, 5, 6, 7, 16]));
     expect(new Set(plans.map(({ placement }) => placement)).size).toBe(2);
   });
