@@ -15,6 +15,7 @@ import { damaged } from './manifest.ts';
 const FOOTER_BYTES = 48;
 const MAGIC = 0xdb4775248b80fb57n;
 const TRAILER_BYTES = 5;
+const READ_AHEAD_BYTES = 64 * 1024;
 
 /** Where some blocks lie, end to end: the start of each, and then the end of the last. */
 type Run = readonly number[];
@@ -29,6 +30,7 @@ export class TableIndex {
   readonly #restarts: number;
   readonly #filterEnd: number;
   readonly #verified = new Set<number>();
+  #lastBlock = Number.NEGATIVE_INFINITY;
 
   constructor(directory: string, { name, size }: TableFile) {
     this.#directory = directory;
@@ -46,10 +48,22 @@ export class TableIndex {
 
   /** Verifies the block in which LevelDB would look for the key, unless it already has. */
   verifyBlockOf(key: Uint8Array): void {
-    const block = bisect(this.#blocks, (i) => this.#endsBefore(i, key));
-    if (block === this.#blocks || this.#verified.has(block)) return;
-    withFile(this.#path, (fd) => this.#read(fd, this.#spanOf(block)));
-    this.#verified.add(block);
+    // A range is read in order, and a search or a read for each of its blocks would double its cost.
+    const last = this.#lastBlock;
+    const isNext = this.#holds(last + 1, key);
+    if (!isNext && this.#holds(last, key)) return;
+    const block = isNext ? last + 1 : bisect(this.#blocks, (i) => this.#endsBefore(i, key));
+    if (block === this.#blocks) return;
+    if (!this.#verified.has(block)) {
+      const run = this.#spanOf(block);
+      let end = block + 1;
+      while (isNext && end < this.#blocks && lengthOf(run) < READ_AHEAD_BYTES) {
+        run.push(this.#spanOf(end++)[1]);
+      }
+      withFile(this.#path, (fd) => this.#read(fd, run));
+      for (let each = block; each < end; each++) this.#verified.add(each);
+    }
+    this.#lastBlock = block;
   }
 
   verifyAllNow(): void {
@@ -119,6 +133,11 @@ export class TableIndex {
     const { cursor, keyBytes } = this.#entry(block);
     cursor.offset += keyBytes;
     return readSpan(cursor);
+  }
+
+  #holds(block: number, key: Uint8Array): boolean {
+    if (block < 0 || block >= this.#blocks || this.#endsBefore(block, key)) return false;
+    return block === 0 || this.#endsBefore(block - 1, key);
   }
 
   #endsBefore(block: number, key: Uint8Array): boolean {

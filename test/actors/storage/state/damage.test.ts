@@ -109,7 +109,7 @@ test('a bit flipped anywhere in a table is found before LevelDB reads it', async
   expect(missed.filter((fromEnd) => fromEnd <= 8 || fromEnd > 42)).toEqual([]);
 });
 
-test('a read verifies the block that holds its key, and no other', async () => {
+test('a read verifies the block that holds its key, and others only if reads go in order', async () => {
   const path = scratchDirectory();
   const store = await newStore(levelBackend(path));
   // Each fills a block. The index shortens some of them.
@@ -123,11 +123,18 @@ test('a read verifies the block that holds its key, and no other', async () => {
   for (const harmed of keys) {
     const offset = fs.readFileSync(file).indexOf(`[${harmed}]`);
     flip(file, offset);
-    const index = new TableIndex(dirname(file), table);
-    for (const key of keys) {
-      const verify = expect(() => index.verifyBlockOf(Buffer.from(`${Space.values}${key}`)));
-      (key === harmed ? verify : verify.not).toThrow(DamageError);
-    }
+    const failing = (order) => {
+      const index = new TableIndex(dirname(file), table);
+      return order.filter((key) => {
+        try {
+          return index.verifyBlockOf(Buffer.from(`${Space.values}${key}`));
+        } catch (error) {
+          return error instanceof DamageError;
+        }
+      });
+    };
+    expect(failing(keys.toReversed())).toEqual([harmed]);
+    expect(failing(keys).at(-1)).toBe(harmed);
     flip(file, offset);
   }
 });
