@@ -1,18 +1,20 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { MIN_RUN_KEYS } from '../../machines/state/kv/runs.ts';
 import { connect } from '../../runtime/client/connect.ts';
 import { createCluster, quorate, startCluster, temporaryDirectory, until } from './harness.ts';
 import { addresses, COUNTER, embed, writeModule } from './nodes.ts';
 import { command, logged, others } from './operations-harness.ts';
+import { enableAuth, ROOT } from './security-harness.ts';
 
 async function etcd(cluster, seat, path, body) {
   const request = { method: 'POST', body: JSON.stringify(body) };
   return (await fetch(`http://${cluster.endpoint(seat)}/v3/${path}`, request)).json();
 }
 
-async function client(cluster, seat) {
-  const db = await connect(cluster.endpoint(seat));
+async function client(cluster, seat, options) {
+  const db = await connect(cluster.endpoint(seat), options);
   onTestFinished(() => db.close());
   return db;
 }
@@ -126,4 +128,57 @@ test("an embedded peer that had joined is forced with its machine's state, and g
   expect(await forced.submit('add')).toBe(6);
   const next = await embed({ address: third, join: [forced.endpoint], machine });
   expect(await next.submit('add')).toBe(7);
+});
+
+test('a learner is forced with authentication on, and an unrenewed lease then ends', async () => {
+  const cluster = await startCluster(1);
+  await command(cluster, `member add ${cluster.peerAddress(1)} --learner`);
+  await cluster.join();
+  await enableAuth(await client(cluster, 0));
+  const old = await client(cluster, 0, ROOT);
+  await old.put('held', '', { lease: await old.lease(2, { keepAlive: false }) });
+  const { revision } = await old.put('k', 'v');
+  await cluster.caughtUp(1);
+  await Promise.all([cluster.kill(0), cluster.kill(1, 'SIGTERM')]);
+
+  const force = { id: 0, peers: [cluster.peerAddress(1)], join: undefined, forceNewCluster: true };
+  await cluster.startPeer(1, force);
+  const db = await client(cluster, 1, ROOT);
+  expect(await db.get('k')).toMatchObject({ modRevision: revision });
+  expect((await db.put('k', 'w')).revision).toBeGreaterThan(revision + 1e9);
+  expect((await etcd(cluster, 1, 'kv/range', { key: btoa('k') })).message).toMatch('user name');
+  await until(async () => !(await db.get('held')));
+});
+
+test('a large delete before a restore can be read, watched, hashed and compacted after it', async () => {
+  const cluster = await startCluster(1);
+  const old = await client(cluster, 0);
+  const keys = { prefix: 'k/' };
+  await Promise.all(Array.from({ length: MIN_RUN_KEYS }, (_, n) => old.put(`k/${n}`, 'old')));
+  const { revision } = await old.delete(keys);
+  const hash = async (revision) =>
+    (await etcd(cluster, 0, 'maintenance/hashkv', { revision })).hash;
+  const hashes = [await hash(revision - 1), await hash(revision)];
+  const file = join(temporaryDirectory(), 'backup');
+  expect(await command(cluster, `snapshot save ${file}`)).toMatchObject({ code: 0 });
+  await old.close();
+  await cluster.kill(0);
+  await restore(cluster, file, [0]);
+
+  const db = await client(cluster, 0);
+  const skippedTo = (await db.put('k/7', 'new')).revision - 1;
+  await cluster.restart(0);
+  expect([await hash(revision - 1), await hash(skippedTo)]).toEqual(hashes);
+  const counts = [revision - 1, revision, skippedTo, skippedTo + 1].map((revision) =>
+    db.count(keys, { revision }),
+  );
+  expect(await Promise.all(counts)).toEqual([MIN_RUN_KEYS, 0, 0, 1]);
+  const seen = [];
+  for await (const { modRevision } of await db.watch(keys, { from: revision })) {
+    if (seen.push(modRevision) > MIN_RUN_KEYS) break;
+  }
+  expect(seen).toEqual([...Array(MIN_RUN_KEYS).fill(revision), skippedTo + 1]);
+  await db.compact(skippedTo);
+  expect(await hash(skippedTo)).toBe(hashes[1]);
+  expect(await db.get('k/7')).toMatchObject({ version: 1 });
 });
