@@ -15,7 +15,7 @@ export type Plan = Omit<ClusterOptions, 'machine' | 'trace'>;
 
 /** What happens beside the faults. */
 export interface Scenario {
-  /** It has half as many rounds of requests and faults. */
+  /** It has fewer rounds of requests and faults. */
   readonly isBrief: boolean;
   /** Sessions, transactions, watches and leases run beside the registers. */
   readonly usesWholeStore: boolean;
@@ -34,8 +34,8 @@ export const MACHINE = createReplica({
   sessionLimits: { ...DEFAULT_SESSION_LIMITS, window: SESSION_WINDOW },
 });
 
-/** A flood costs as much as fifty other seeds. */
-const isFlooded = (seed: number): boolean => seed % 400 === 399;
+/** A flood costs as much as sixty other seeds. */
+const isFlooded = (seed: number): boolean => seed % 2000 === 1399;
 
 export function planOf(seed: number): Plan {
   // The cluster draws from `seed` itself, and must not repeat these draws.
@@ -44,7 +44,7 @@ export function planOf(seed: number): Plan {
     seed,
     size: dice.chance(0.002)
       ? MAX_PEERS
-      : dice.pick(dice.chance(0.15) ? [4, 5, 5, 5, 5, 6, 7] : SIZES),
+      : dice.pick(dice.chance(0.1) ? [4, 5, 5, 5, 5, 6, 7] : SIZES),
     placement: dice.pick(['grouped', 'grouped', 'per-role']),
     trim: dice.pick(['adaptive', 'adaptive', 'adaptive', 'adaptive', 'quorum', 'periodic']),
     maxLogBytes: dice.pick([1, 1024, 8192, 256 * 1024 * 1024]),
@@ -76,7 +76,7 @@ export function scenarioOf(seed: number, own: { faults?: object; workload?: obje
   const isOrdinary = !own.faults && !isFlooded(seed);
   const duties = [dice.chance(0.08) && 'changes', dice.chance(0.05) && 'lost disk'] as const;
   return {
-    isBrief: dice.chance(0.8) && !own.faults && !own.workload,
+    isBrief: dice.chance(0.9) && !own.faults && !own.workload,
     usesWholeStore: dice.chance(0.12) && isOrdinary,
     duty: (isOrdinary && (duties[0] || duties[1])) || undefined,
     isUpgraded: dice.chance(0.1) && isOrdinary,

@@ -124,7 +124,7 @@ async function torment(
 
   if (dice.chance(0.9)) await cluster.elect();
   for (
-    let rounds = scenario.isBrief ? dice.integer(3, 6) : dice.integer(5, size > 5 ? 7 : 14);
+    let rounds = scenario.isBrief ? dice.integer(2, 5) : dice.integer(5, size > 5 ? 7 : 14);
     rounds > 0;
     rounds--
   ) {

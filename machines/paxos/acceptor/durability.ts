@@ -1,4 +1,5 @@
 /** Persist, then reply: promises and votes leave the acceptor only after the disk has synced. */
+import type { Ballot } from '../ballot.ts';
 import type { Instance } from '../instance.ts';
 import { append, bytesOf } from '../log.ts';
 import type { Accept, Envelope, Send } from '../messages.ts';
@@ -34,6 +35,12 @@ export function isVoteHeld({ held }: AcceptorContext, { ballot, index }: Accept)
   return held.some(
     ({ message }) =>
       message.type === 'accepted' && message.ballot === ballot && message.index === index,
+  );
+}
+
+export function isPromiseHeld({ held, syncing }: AcceptorContext, ballot: Ballot): boolean {
+  return [...held, ...syncing].some(
+    ({ message }) => message.type === 'promise' && message.ballot === ballot,
   );
 }
 

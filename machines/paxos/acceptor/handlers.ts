@@ -11,7 +11,7 @@ import { instanceAt } from '../slots.ts';
 import { policyForState, trimPoint } from '../trim-policy.ts';
 import { fetchIfBehind } from './catch-up.ts';
 import type { AcceptorContext, Changes } from './context.ts';
-import { isBacklogged, isVoteHeld, replyAfterSync, store } from './durability.ts';
+import { isBacklogged, isPromiseHeld, isVoteHeld, replyAfterSync, store } from './durability.ts';
 import { nextPages } from './paging.ts';
 import { commitAtBallot, positionOf } from './progress.ts';
 
@@ -49,11 +49,14 @@ export function onPrepare(context: AcceptorContext, request: Prepare, send: Send
     send(from, 'executor', { type: 'behind', from: self, trimmed: log.trimmed });
     return undefined;
   }
-  const { pages, readers } = nextPages(context, request, log.lastIndex);
+  const { pages, readers, isAdvancing } = nextPages(context, request, log.lastIndex);
+  // Once an earlier page has left, more syncs would only give rivals time to unseat the candidate.
+  const isOnDisk = isAdvancing && !isPromiseHeld(context, ballot);
   let promising = { ...context, readers };
   for (const page of pages) {
     const message = { type: 'promise', from: self, ballot, ...page } as const;
-    promising = replyAfterSync(promising, { to: from, address: 'prepareLoop', message });
+    if (isOnDisk) send(from, 'prepareLoop', message);
+    else promising = replyAfterSync(promising, { to: from, address: 'prepareLoop', message });
   }
   return promising;
 }

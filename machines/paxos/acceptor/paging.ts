@@ -31,7 +31,7 @@ export function nextPages(
   { log, pageBytes, readers }: AcceptorContext,
   { from, ballot, index }: PageRequest,
   last: number,
-): { pages: Page[]; readers: readonly Reader[] } {
+): { pages: Page[]; readers: readonly Reader[]; isAdvancing: boolean } {
   const known = readers.find(({ peer }) => peer === from);
   const isAdvancing = known?.ballot === ballot && index > known.asked && index <= known.next;
   const underWay = isAdvancing ? known.underWay.filter(({ end }) => end > index) : [];
@@ -51,7 +51,7 @@ export function nextPages(
   }
   const others = readers.filter((reader) => reader !== known);
   // The last page draws no request.
-  if (!more && underWay.length <= 1) return { pages, readers: others };
+  if (!more && underWay.length <= 1) return { pages, readers: others, isAdvancing };
   const reader = { peer: from, ballot, asked: index, next, more, underWay };
-  return { pages, readers: [...others, reader].slice(-MAX_PEERS) };
+  return { pages, readers: [...others, reader].slice(-MAX_PEERS), isAdvancing };
 }

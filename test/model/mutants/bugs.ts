@@ -19,9 +19,9 @@ export const BUGS = {
   'a promise before the sync': [
     patch(
       'acceptor/handlers',
-      '    promising = replyAfterSync(',
-      `send(from, 'prepareLoop', message);
-       promising = replyAfterSync(`,
+      '    else promising = replyAfterSync(',
+      `else send(from, 'prepareLoop', message);
+       if (!isOnDisk) promising = replyAfterSync(`,
     ),
   ],
   'a candidate that does not promise': [
