@@ -4,6 +4,8 @@ import type { Failure } from '../../../actors/gateway/service.ts';
 import type { AdminFailure } from '../../../actors/membership/admin.ts';
 
 export const CODE = {
+  canceled: 1,
+  unknown: 2,
   invalidArgument: 3,
   deadlineExceeded: 4,
   notFound: 5,

@@ -207,6 +207,19 @@ const AUTH = {
   AuthUserListResponse: { header, users: '2 string[]' },
 } as const;
 
+const LOCK_AND_ELECTION = {
+  LockRequest: { name: '1 key', lease: '2 id' },
+  LockResponse: { header, key: '2 key' },
+  UnlockRequest: { key: '1 key' },
+  LeaderKey: { name: '1 key', key: '2 key', rev: '3 int', lease: '4 id' },
+  CampaignRequest: { name: '1 key', lease: '2 id', value: '3 bytes' },
+  CampaignResponse: { header, leader: '2 LeaderKey' },
+  ProclaimRequest: { leader: '1 LeaderKey', value: '2 bytes' },
+  ResignRequest: { leader: '1 LeaderKey' },
+  LeaderRequest: { name: '1 key' },
+  LeaderResponse: { header, kv: '2 KeyValue' },
+} as const;
+
 export const MESSAGES = {
   ...COMMON,
   ...KV,
@@ -215,4 +228,5 @@ export const MESSAGES = {
   ...CLUSTER,
   ...MAINTENANCE,
   ...AUTH,
+  ...LOCK_AND_ELECTION,
 };

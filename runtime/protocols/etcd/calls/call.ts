@@ -42,9 +42,16 @@ export interface Method {
   readonly routes: readonly string[];
   /** A download has one request and a stream of responses. A duplex call has a stream of each. */
   readonly kind: 'unary' | 'download' | 'duplex';
+  /** It is not duplex, and yet may stay open for as long as its client likes. */
+  readonly waits?: boolean;
   readonly request: Layout;
   readonly response: Layout;
   open(call: Call<object>): Handler<object>;
+}
+
+/** Whether a call of it might never end by itself. */
+export function isLasting({ kind, waits = false }: Method): boolean {
+  return kind === 'duplex' || waits;
 }
 
 export class Call<Response extends object> implements Sink, OpenCall {
@@ -89,6 +96,10 @@ export class Call<Response extends object> implements Sink, OpenCall {
   /** What the watches of the whole port may take. */
   get watching(): Allowance {
     return this.#calls.watching;
+  }
+
+  get waiting(): Allowance {
+    return this.#calls.waiting;
   }
 
   /** Whether a stream should send more. Its handler's `resume` says when to ask again. */
@@ -253,7 +264,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
       this.#exchange.abort();
     } else if (this.#requests?.sweep() || (isMute && ++this.#sweeps > SILENT_SWEEPS)) {
       this.fail(new EtcdError(CODE.deadlineExceeded, 'quorate: the request came too slowly'));
-    } else if (isLeaderless && this.#exchange.requiresLeader && this.#method.kind === 'duplex') {
+    } else if (isLeaderless && this.#exchange.requiresLeader && isLasting(this.#method)) {
       this.fail(refusal('no-leader'));
     } else {
       // Room may have come from other calls, which do not say so.
@@ -261,9 +272,8 @@ export class Call<Response extends object> implements Sink, OpenCall {
     }
   }
 
-  /** A stream would never end by itself. */
   drain(): void {
-    if (this.#method.kind === 'duplex') this.fail(refusal('stopping'));
+    if (isLasting(this.#method)) this.fail(refusal('stopping'));
   }
 
   release(): void {

@@ -14,6 +14,7 @@ export const SWEEPS_OF_PATIENCE = 5;
 /** An election is no reason to send every stream to another peer. */
 const LEADERLESS_SWEEPS = 3;
 const WATCHING_BYTES = 64 * 2 ** 20;
+const WAITING_BYTES = 32 * 2 ** 20;
 
 export interface OpenCall {
   sweep(isLeaderless: boolean): void;
@@ -23,6 +24,8 @@ export interface OpenCall {
 export class Calls {
   readonly port: PortContext;
   readonly watching = new Allowance(WATCHING_BYTES);
+  /** For the calls that wait for a lock, or follow an election. */
+  readonly waiting = new Allowance(WAITING_BYTES);
   paused = 0;
   isDraining = false;
   readonly #open = new Set<OpenCall>();

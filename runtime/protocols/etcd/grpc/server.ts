@@ -13,7 +13,7 @@ import type { Calls } from '../calls/calls.ts';
 import type { Connection, Exchange } from '../calls/exchange.ts';
 import { MAX_CONNECTION_UNREAD_BYTES } from '../calls/unread-responses.ts';
 import { type EtcdError, unimplemented } from '../errors.ts';
-import { METHODS, whyUnsupported } from '../services/methods.ts';
+import { fullNameOf, METHODS, whyUnsupported } from '../services/methods.ts';
 import { GRPC } from './format.ts';
 import { open } from './opening.ts';
 
@@ -23,7 +23,7 @@ const SETTINGS = { maxConcurrentStreams: MAX_STREAMS, maxHeaderListSize: MAX_HEA
 /** Streams keep the default of 64 KiB, which bounds what a paused one holds. */
 const CONNECTION_WINDOW_BYTES = 4 * 2 ** 20;
 
-const BY_PATH = new Map(METHODS.map((method) => [`/etcdserverpb.${method.name}`, method]));
+const BY_PATH = new Map(METHODS.map((method) => [`/${fullNameOf(method)}`, method]));
 
 export class GrpcServer {
   readonly #calls: Calls;

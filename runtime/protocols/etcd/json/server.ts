@@ -2,8 +2,7 @@
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import { isFromWebPage } from '../../callers.ts';
-import type { Method } from '../calls/call.ts';
-import { Call } from '../calls/call.ts';
+import { Call, isLasting, type Method } from '../calls/call.ts';
 import type { Calls } from '../calls/calls.ts';
 import { bytesIn, type Connection, type Exchange, type Format } from '../calls/exchange.ts';
 import { CODE, type Code, EtcdError, malformed, unimplemented } from '../errors.ts';
@@ -16,6 +15,8 @@ const BY_ROUTE = new Map(
 );
 
 const HTTP_STATUS: Record<Code, number> = {
+  [CODE.canceled]: 408,
+  [CODE.unknown]: 500,
   [CODE.invalidArgument]: 400,
   [CODE.deadlineExceeded]: 504,
   [CODE.notFound]: 404,
@@ -77,14 +78,14 @@ export class JsonServer {
 
   #open({ socket, calls }: Client, method: Method, exchange: JsonExchange): void {
     // A stream may be silent for long. The server sets its timeout again after the response.
-    if (method.kind === 'duplex') socket.setTimeout(0);
+    if (isLasting(method)) socket.setTimeout(0);
     const call = new Call(this.#calls, exchange, method);
     calls.set(call, method);
     exchange.output.once('close', () => {
       calls.delete(call);
       call.release();
     });
-    if (socket.readableEnded) endWatches(calls);
+    if (socket.readableEnded) endWaits(calls);
   }
 
   #clientOf(socket: Socket): Client {
@@ -92,7 +93,7 @@ export class JsonServer {
     if (known) return known;
     const client: Client = { socket, unreadBytes: 0, calls: new Map() };
     this.#clients.set(socket, client);
-    socket.once('end', () => endWatches(client.calls));
+    socket.once('end', () => endWaits(client.calls));
     // A response that waits its turn behind another is never closed by the socket's end.
     socket.once('close', () => {
       for (const call of client.calls.keys()) call.release();
@@ -102,8 +103,11 @@ export class JsonServer {
 }
 
 /** A client that has left looks like one that has only stopped sending, until it is written to. */
-function endWatches(calls: Client['calls']): void {
-  for (const [call, { name }] of calls) if (name === 'Watch/Watch') call.end();
+function endWaits(calls: Client['calls']): void {
+  for (const [call, { name, waits }] of calls) {
+    if (name === 'Watch/Watch') call.end();
+    else if (waits) call.fail(new EtcdError(CODE.canceled, 'context canceled'));
+  }
 }
 
 function sendError(

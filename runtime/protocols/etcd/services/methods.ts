@@ -3,8 +3,10 @@
 import type { Method } from '../calls/call.ts';
 import { AUTH_METHODS } from './auth.ts';
 import { CLUSTER_METHODS } from './cluster.ts';
+import { ELECTION_METHODS } from './election.ts';
 import { KV_METHODS } from './kv.ts';
 import { LEASE_METHODS } from './lease.ts';
+import { LOCK_METHODS } from './lock.ts';
 import { MAINTENANCE_METHODS } from './maintenance.ts';
 import { WATCH_METHODS } from './watch.ts';
 
@@ -15,14 +17,19 @@ export const METHODS: readonly Method[] = [
   ...CLUSTER_METHODS,
   ...MAINTENANCE_METHODS,
   ...AUTH_METHODS,
+  ...LOCK_METHODS,
+  ...ELECTION_METHODS,
 ];
+
+const PACKAGES: Readonly<Record<string, string>> = { Lock: 'v3lockpb', Election: 'v3electionpb' };
+
+/** As in `etcdserverpb.KV/Range`. */
+export function fullNameOf({ name }: Pick<Method, 'name'>): string {
+  return `${PACKAGES[name.slice(0, name.indexOf('/'))] ?? 'etcdserverpb'}.${name}`;
+}
 
 /** Matched against a gRPC path or a path of the JSON API. */
 const UNSUPPORTED: readonly (readonly [RegExp, string])[] = [
-  [
-    /^\/(v3lockpb\.|v3electionpb\.|v3\w*\/(lock|election)\/)/,
-    "the Lock and Election services are not served; use your client's own lock or election, which needs only keys, leases and watches",
-  ],
   [/[/.]maintenance\/hash$/i, "Hash is of etcd's database file, which Quorate lacks; use HashKV"],
   [/[/.]maintenance\/downgrade$/i, "Downgrade changes etcd's version, which Quorate lacks"],
 ];

@@ -2,7 +2,7 @@
 import { connect } from 'node:http2';
 import { onTestFinished } from 'vitest';
 import { GRPC } from '../../../../runtime/protocols/etcd/grpc/format.ts';
-import { METHODS } from '../../../../runtime/protocols/etcd/services/methods.ts';
+import { fullNameOf, METHODS } from '../../../../runtime/protocols/etcd/services/methods.ts';
 import { until } from '../../../cluster/harness.ts';
 
 export const base64 = (text: string) => Buffer.from(text, 'latin1').toString('base64');
@@ -16,7 +16,7 @@ export function grpcAt(endpoint: string, options = {}) {
     const method = METHODS.find((each) => each.name === name);
     const stream = session.request({
       ':method': 'POST',
-      ':path': `/etcdserverpb.${name}`,
+      ':path': `/${fullNameOf({ name })}`,
       'content-type': 'application/grpc',
       te: 'trailers',
       ...metadata,

@@ -85,7 +85,7 @@ test('errors have the shapes that clients parse, and change nothing', async () =
     expect(await ask('kv/put', { key }, headers)).toMatchObject({ status: 403, code: 7 });
   }
   expect((await fetch(`http://${peer.endpoint}/v3/lease/grant`)).status).toBe(405);
-  expect(await ask('lock/lock', {})).toMatchObject({
+  expect(await ask('maintenance/hash', {})).toMatchObject({
     status: 501,
     error: expect.stringContaining('Lock'),
   });
