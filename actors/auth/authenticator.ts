@@ -3,21 +3,30 @@
  * for the state machine to say, at each request's place in the log.
  */
 import { readAuthStatus, USERS } from '../../machines/state/auth/accounts.ts';
-import { IMPOSTOR, TRUSTED, type UserCaller } from '../../machines/state/auth/caller.ts';
+import {
+  type Caller,
+  IMPOSTOR,
+  TRUSTED,
+  type UserCaller,
+} from '../../machines/state/auth/caller.ts';
 import { MAX_NAME_LENGTH } from '../../machines/state/auth/check.ts';
-import { isAuthEnabled } from '../../machines/state/auth/rights.ts';
+import { PROLONG_FEATURE_LEVEL } from '../../machines/state/auth/prolonged.ts';
+import { continuing, isAuthEnabled } from '../../machines/state/auth/rights.ts';
 import { KvError } from '../../machines/state/kv/errors.ts';
 import type { StoreReader } from '../../machines/state/state-machine.ts';
 import type { Service } from '../gateway/service.ts';
 import { ask, FailureError, serviceAs } from './callers.ts';
 import { hashPassword, isPassword, MAX_PASSWORD_LENGTH } from './passwords.ts';
-import { type Claim, claimOf, isGenuine, tokenOf } from './tokens.ts';
+import { Prolongations } from './prolongations.ts';
+import { type Claim, claimOf, digestOf, isGenuine, type Purpose, tokenOf } from './tokens.ts';
 
 /** The disk's work shares the pool of four threads, and must always find one. */
 const MAX_HASHING = 2;
 export const MAX_WAITING_LOGINS = 64;
 const MAX_REMEMBERED_TOKENS = 4096;
 const DEFAULT_TOKEN_TTL_SECONDS = 300;
+/** However short a token's life, a client has about this long to open a lost stream again. */
+const RECONNECT_MS = 300_000;
 
 export interface AuthenticatorOptions {
   readonly authTokenTtlSeconds?: number;
@@ -31,7 +40,10 @@ export class Authenticator {
   readonly #service: Service;
   readonly #options: AuthenticatorOptions;
   /** Those whose signatures have been checked. */
-  readonly #tokens = new Map<string, Claim>();
+  readonly #tokens = new Map<string, { readonly claim: Claim; readonly digest: string }>();
+  readonly #lifeMs: number;
+  readonly #requests: Prolongations;
+  readonly #streams: Prolongations;
   readonly #waiting: (() => void)[] = [];
   #hashing = 0;
 
@@ -39,6 +51,9 @@ export class Authenticator {
     this.#store = store;
     this.#service = serviceAs(service, TRUSTED);
     this.#options = options;
+    this.#lifeMs = 1000 * (options.authTokenTtlSeconds ?? DEFAULT_TOKEN_TTL_SECONDS);
+    this.#requests = new Prolongations(store, this.#service, this.#lifeMs);
+    this.#streams = new Prolongations(store, this.#service, Math.max(this.#lifeMs, RECONNECT_MS));
   }
 
   /** Resolves once this peer has applied every change that was acknowledged before the call. */
@@ -70,19 +85,27 @@ export class Authenticator {
     const hash = this.#hashOf(user);
     const caller = await this.login(user, password);
     if (!caller || !hash) throw loginFailed();
-    const { authTokenTtlSeconds = DEFAULT_TOKEN_TTL_SECONDS } = this.#options;
-    const claim = { ...caller, expiresAtMs: Date.now() + authTokenTtlSeconds * 1000 };
+    const claim = { ...caller, expiresAtMs: Date.now() + this.#lifeMs };
     return tokenOf(claim, { hash, clusterId: this.#service.status().clusterId });
   }
 
-  /** It waits only if the token is newer than what this peer has applied. */
-  bearerOf(token: string): UserCaller | Promise<UserCaller> {
-    const known = this.#tokens.get(token);
-    const claim = known ?? claimOf(token);
-    if (!claim || claim.expiresAtMs <= Date.now()) return IMPOSTOR;
-    if (known) return { user: known.user, revision: known.revision };
-    if (claim.revision <= readAuthStatus(this.#store).revision) return this.#verify(token, claim);
-    return this.catchUp().then(() => this.#verify(token, claim));
+  /** Counts as a use. It waits only if this peer may not yet have applied what makes the token good. */
+  bearerOf(token: string, purpose: Purpose = 'request'): UserCaller | Promise<UserCaller> {
+    const claim = this.#tokens.get(token)?.claim ?? claimOf(token);
+    if (!claim) return IMPOSTOR;
+    const caller = this.#judge(token, claim, purpose);
+    if (caller !== IMPOSTOR || !this.#mayBeBehind(claim, purpose)) return caller;
+    return this.catchUp().then(() => this.#judge(token, claim, purpose));
+  }
+
+  /** For a stream that `bearerOf` has admitted, so that its client can open it again. Returns the way to stop. */
+  hold(token: string, purpose: Exclude<Purpose, 'request'>): () => void {
+    return this.#streams.hold(this.#digestOf(token, purpose));
+  }
+
+  /** The caller of a stream that has begun, which a new password does not end. */
+  continuing(caller: Caller): Caller {
+    return continuing(this.#store, caller);
   }
 
   /** `commonName` is asked for only if it counts. */
@@ -95,16 +118,45 @@ export class Authenticator {
     return this.#inTurn(() => hashPassword(password));
   }
 
-  #verify(token: string, claim: Claim): UserCaller {
-    const { user, revision } = claim;
-    const hash = this.#hashOf(user);
+  #judge(token: string, claim: Claim, purpose: Purpose): UserCaller {
+    const { user, revision, expiresAtMs } = claim;
+    const nowMs = Date.now();
+    const digest = this.#tokens.get(token)?.digest ?? this.#verify(token, claim);
+    if (digest && (expiresAtMs > nowMs || this.#requests.covers(digest, nowMs))) {
+      this.#requests.use(digest, nowMs, expiresAtMs);
+      return { user, revision };
+    }
+    if (purpose === 'request') return IMPOSTOR;
+    // A renewal shows nothing and changes no key, so a token of any age will do for one.
+    const isGood =
+      (digest && purpose === 'lease') ||
+      this.#streams.covers(this.#digestOf(token, purpose), nowMs);
+    return isGood ? { user, revision } : IMPOSTOR;
+  }
+
+  /** Gives its digest if it is genuine. */
+  #verify(token: string, claim: Claim): string | undefined {
+    const hash = this.#hashOf(claim.user);
     const { clusterId } = this.#service.status();
     // A claim to a later revision would outlive the next change of password.
-    const isPast = revision <= readAuthStatus(this.#store).revision;
-    if (!hash || !isPast || !isGenuine(token, claim, { hash, clusterId })) return IMPOSTOR;
+    const isPast = claim.revision <= readAuthStatus(this.#store).revision;
+    if (!hash || !isPast || !isGenuine(token, claim, { hash, clusterId })) return undefined;
     if (this.#tokens.size >= MAX_REMEMBERED_TOKENS) this.#tokens.clear();
-    this.#tokens.set(token, claim);
-    return { user, revision };
+    const digest = this.#digestOf(token, 'request');
+    this.#tokens.set(token, { claim, digest });
+    return digest;
+  }
+
+  /** The login may be newer than what this peer has applied, or another peer may have prolonged it. */
+  #mayBeBehind({ revision, expiresAtMs }: Claim, purpose: Purpose): boolean {
+    const applied = readAuthStatus(this.#store);
+    if (revision > applied.revision) return true;
+    const isShared = applied.isEnabled && this.#store.featureLevel >= PROLONG_FEATURE_LEVEL;
+    return isShared && (expiresAtMs <= Date.now() || purpose === 'lease');
+  }
+
+  #digestOf(token: string, purpose: Purpose): string {
+    return digestOf(token, purpose, this.#service.status().clusterId);
   }
 
   #hashOf(user: string): Uint8Array | undefined {

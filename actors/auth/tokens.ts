@@ -1,8 +1,8 @@
 /**
- * A token names a user, the revision of its login and its end. It is signed with that user's
+ * A token names a user, the revision of its login and its first end. It is signed with that user's
  * password hash, which every peer has and no client can read, so no peer has to remember it.
  */
-import { createHmac, timingSafeEqual } from 'node:crypto';
+import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
 import type { UserCaller } from '../../machines/state/auth/caller.ts';
 
 const VERSION = 'q1';
@@ -16,6 +16,14 @@ export interface SigningKey {
   readonly hash: Uint8Array;
   /** A cluster that is restored from a backup has the same hashes. */
   readonly clusterId: string;
+}
+
+/** What a token is shown for. It is prolonged for each apart, so that one never buys another. */
+export type Purpose = 'request' | 'watch' | 'lease';
+
+/** What the store knows a prolonged token by. */
+export function digestOf(token: string, purpose: Purpose, clusterId: string): string {
+  return createHash('sha256').update(`${purpose} ${clusterId} ${token}`).digest('base64url');
 }
 
 export function tokenOf({ user, revision, expiresAtMs }: Claim, key: SigningKey): string {

@@ -7,6 +7,7 @@ import { InvariantError } from '../../machines/invariant.ts';
 import { HEAD as AUTH_HEAD } from '../../machines/state/auth/accounts.ts';
 import { authorize } from '../../machines/state/auth/authorize.ts';
 import type { Caller } from '../../machines/state/auth/caller.ts';
+import { continuing } from '../../machines/state/auth/rights.ts';
 import { checkQuery } from '../../machines/state/kv/check.ts';
 import type { KeyRange, KvEvent } from '../../machines/state/kv/commands.ts';
 import { KvError } from '../../machines/state/kv/errors.ts';
@@ -267,7 +268,8 @@ export class WatchHub implements Watches {
     this.#screened = accounts;
     for (const place of this.#index.items) {
       try {
-        authorize(this.#store, place.caller, { op: 'events', ...place.range, from: 0 });
+        const caller = continuing(this.#store, place.caller);
+        authorize(this.#store, caller, { op: 'events', ...place.range, from: 0 });
       } catch (error) {
         if (!(error instanceof KvError)) throw error;
         if (!isPending(place)) place.next = Math.max(place.next, this.#scanned + 1);

@@ -6,6 +6,7 @@ import { authorize } from './auth/authorize.ts';
 import { isSigned, type MachineOfCallers } from './auth/caller.ts';
 import { AUTH_COMMANDS, AUTH_QUERIES } from './auth/commands.ts';
 import { authMachine } from './auth/machine.ts';
+import { PROLONG_COMMANDS, PROLONGED_PREFIX, prolongMachine } from './auth/prolonged.ts';
 import { COMMAND_OPS, QUERY_OPS } from './kv/check.ts';
 import { KvError, kvMachine } from './kv/machine.ts';
 import { type Encode, type EssenceOf, SESSION_OPS, Sessions } from './sessions/sessions.ts';
@@ -51,6 +52,7 @@ export function createReplica(options: ReplicaOptions): StateMachine {
     ...inner,
     { prefix: SESSION_PREFIX, commands: SESSION_OPS, queries: [], machine },
     { prefix: TIME_PREFIX, commands: TIME_COMMANDS, queries: [], machine: timeMachine },
+    { prefix: PROLONGED_PREFIX, commands: PROLONG_COMMANDS, queries: [], machine: prolongMachine },
   ]);
   // Only here is a signature read, so one within a client's request counts for nothing.
   return {

@@ -1,6 +1,7 @@
 /** Who a request over HTTP or gRPC comes from. A token outranks the connection's certificate. */
 import type { IncomingMessage } from 'node:http';
 import type { Socket } from 'node:net';
+import type { Purpose } from '../../actors/auth/tokens.ts';
 import type { Caller } from '../../machines/state/auth/caller.ts';
 import { commonNameOf } from '../../transport/tls.ts';
 import type { PortContext } from './protocol.ts';
@@ -12,9 +13,14 @@ export function callerOf(
   { authenticator }: Pick<PortContext, 'authenticator'>,
   socket: Socket,
   token?: string,
+  purpose?: Purpose,
 ): Caller | Promise<Caller> {
-  if (token) return authenticator?.bearerOf(token.replace(/^Bearer /i, ''));
+  if (token) return authenticator?.bearerOf(bareToken(token), purpose);
   return holderOf({ authenticator }, socket);
+}
+
+export function bareToken(header: string): string {
+  return header.replace(/^Bearer /i, '');
 }
 
 export function holderOf(

@@ -158,7 +158,7 @@ export const TABLE = {
   authTokenTtlSeconds: {
     name: 'auth-token-ttl',
     kind: integer(1, 86_400, 'SECONDS'),
-    help: "how long a login's token lasts (default: 300)",
+    help: "how long a login's token lasts after its last use (default: 300)",
   },
   cacert: {
     name: 'cacert',

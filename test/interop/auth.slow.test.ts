@@ -196,7 +196,7 @@ from patroni.dcs.etcd3 import Etcd3Client, PermissionDenied
 client = Etcd3Client(json.loads(sys.argv[1]), DnsCachingResolver())
 first = client._token
 client.put('app/k', 'v')
-time.sleep(3)
+time.sleep(3.5)
 print(client.range('app/k')['count'], client._token != first)
 try:
     client.put('other', 'v')

@@ -91,6 +91,16 @@ export function authenticate(store: StoreReader, caller: Caller): Rights | undef
   throw new KvError('invalid-token', 'the login is no longer valid: log in again');
 }
 
+/**
+ * The caller of something that was allowed to begin, such as a watch, and that a new password does
+ * not end. It has the user's rights of the moment, unless that user has since been deleted.
+ */
+export function continuing(store: StoreReader, caller: Caller): Caller {
+  if (typeof caller !== 'object' || caller.revision === undefined) return caller;
+  const user = cacheOf(store)?.get(caller.user)?.user ?? USERS.find(store, caller.user);
+  return user && user.id <= caller.revision ? { user: caller.user } : caller;
+}
+
 function load(store: StoreReader, name: string, cache: Map<string, Rights>): Rights | undefined {
   const user = USERS.find(store, name);
   if (!user) return undefined;

@@ -29,3 +29,8 @@ export class KvError extends Error {
     this.code = code;
   }
 }
+
+/** Also for a command that only peers send: to a client there is none, as in the first release. */
+export function unknownOp(): never {
+  throw new KvError('bad-request', 'the request must be an object with a known op');
+}

@@ -1,6 +1,6 @@
 /** The layer that advances the agreed time. */
 import { type MachineOfCallers, TRUSTED } from '../auth/caller.ts';
-import { KvError } from '../kv/errors.ts';
+import { unknownOp } from '../kv/errors.ts';
 import { type AgreedTime, readTime, TIME_FEATURE_LEVEL, writeTime } from './time.ts';
 
 /** It carries readings and not steps, so two that were made from one state do not add up. */
@@ -24,8 +24,3 @@ export const timeMachine: MachineOfCallers = {
   },
   query: unknownOp,
 };
-
-/** To a client there is no such command, as there is none in the first release. */
-function unknownOp(): never {
-  throw new KvError('bad-request', 'the request must be an object with a known op');
-}

@@ -73,7 +73,7 @@ test('a token is good at any peer of its cluster, unchanged and until it expires
   }
   vi.setSystemTime(Date.now() + 300_000);
   onTestFinished(() => void vi.useRealTimers());
-  expect(issuer.authenticator.bearerOf(token)).toBe(IMPOSTOR);
+  expect(await issuer.authenticator.bearerOf(token)).toBe(IMPOSTOR);
 });
 
 test('a password that changes during a login gives a token that is void', async () => {
@@ -145,4 +145,65 @@ test('only root reaches the administration', async () => {
     ]);
     expect(outcomes.map((outcome) => outcome.code)).toEqual(Array(4).fill(code));
   }
+});
+
+/** Two peers that have applied the same log, and a token from the first. */
+async function openPair(featureLevel = 2) {
+  const peer = await openPeer();
+  vi.spyOn(peer.store, 'featureLevel', 'get').mockReturnValue(featureLevel);
+  const token = await peer.authenticator.issueToken('alice', 'sesame');
+  vi.useFakeTimers({ toFake: ['Date', 'setInterval', 'clearInterval'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const submit = vi.spyOn(peer.service, 'submit');
+  const commands = () => submit.mock.calls.filter(([{ kind }]) => kind === 'command').length;
+  const isGoodElsewhere = async (purpose?) =>
+    (await new Authenticator(peer.store, peer.service).bearerOf(token, purpose)) !== IMPOSTOR;
+  return { ...peer, token, commands, isGoodElsewhere };
+}
+
+test('use prolongs a token at every peer, with few writes, until it has been idle for its life', async () => {
+  const { authenticator, token, commands, isGoodElsewhere, store } = await openPair();
+  for (let use = 0; use < 90; use++) {
+    vi.advanceTimersByTime(10_000);
+    expect(authenticator.bearerOf(token)).toMatchObject({ user: 'alice' });
+  }
+  vi.advanceTimersByTime(299_000);
+  expect(commands()).toBeLessThan(9);
+  expect(await isGoodElsewhere()).toBe(true);
+  vi.advanceTimersByTime(301_000);
+  expect([await isGoodElsewhere(), await authenticator.bearerOf(token)]).toEqual([false, IMPOSTOR]);
+  expect(vi.getTimerCount()).toBe(0);
+  authenticator.hold('another', 'watch');
+  vi.advanceTimersByTime(1000);
+  expect(store.count('p', 'q')).toBe(2);
+});
+
+test('at level 1 use prolongs a token where it is seen, and the log knows no such command', async () => {
+  const { authenticator, token, commands, isGoodElsewhere, write } = await openPair(1);
+  for (let use = 0; use < 3; use++) {
+    vi.advanceTimersByTime(200_000);
+    expect(authenticator.bearerOf(token)).toMatchObject({ user: 'alice' });
+  }
+  expect([commands(), await isGoodElsewhere(), await isGoodElsewhere('lease')]).toEqual([
+    0,
+    false,
+    true,
+  ]);
+  expect(write('trusted', { op: 'prolong', nowMs: 0, ends: [] })).toBe('bad-request');
+});
+
+test('a stream lets its token open another of its kind at any peer, and do nothing else', async () => {
+  const { authenticator, token, isGoodElsewhere, manage, write } = await openPair();
+  const releases = ['watch', 'lease'].map((purpose) => authenticator.hold(token, purpose));
+  const allowed = () => Promise.all(['request', 'watch', 'lease'].map(isGoodElsewhere));
+  vi.advanceTimersByTime(1_000_000);
+  expect(await allowed()).toEqual([false, true, true]);
+  releases[0]();
+  vi.advanceTimersByTime(301_000);
+  manage('setPassword', { user: 'alice', hash: HASH });
+  expect(await allowed()).toEqual([false, false, true]);
+  releases[1]();
+  vi.advanceTimersByTime(301_000);
+  expect(await allowed()).toEqual([false, false, false]);
+  expect(write(ROOT, { op: 'prolong', nowMs: 0, ends: [] })).toBe('bad-request');
 });

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { connect as connectSocket } from 'node:net';
 import { onTestFinished } from 'vitest';
+import { Authenticator } from '../../../actors/auth/authenticator.ts';
 import { Applier } from '../../../actors/gateway/applier.ts';
 import { WatchHub } from '../../../actors/watches/hub.ts';
 import { createReplica } from '../../../machines/state/replica.ts';
@@ -73,6 +74,7 @@ export async function startPeer({ sessionLimits = {}, budget: limits = {}, setti
   };
   const { close } = await listenForClients({
     service,
+    authenticator: new Authenticator(kv.store, service, settings),
     watches,
     leases: { remainingMs: () => 1234 },
     settings: { listenClient: endpoint, maxConnections: 100, ...settings },

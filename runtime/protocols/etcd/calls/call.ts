@@ -5,7 +5,7 @@ import { invariant } from '../../../../machines/invariant.ts';
 import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../../budget.ts';
 import { CODE, EtcdError, errorOfFailure, malformed, refusal } from '../errors.ts';
 import type { Fields, Layout, Message } from '../schema.ts';
-import { type Access, accessFor } from './access.ts';
+import { type Access, type Holding, type Login, loginOf } from './access.ts';
 import { type Calls, MAX_PAUSED_CALLS, type OpenCall, SWEEPS_OF_PATIENCE } from './calls.ts';
 import { bytesIn, type Exchange, type Pages } from './exchange.ts';
 import { LongResponse } from './long-response.ts';
@@ -44,6 +44,7 @@ export interface Method {
   readonly kind: 'unary' | 'download' | 'duplex';
   /** It is not duplex, and yet may stay open for as long as its client likes. */
   readonly waits?: boolean;
+  readonly holds?: Holding;
   readonly request: Layout;
   readonly response: Layout;
   open(call: Call<object>): Handler<object>;
@@ -63,7 +64,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
   readonly #exchange: Exchange;
   readonly #method: Method;
   readonly #responses: UnreadResponses;
-  #access: Access;
+  #login: Login | undefined;
   #handler: Handler<object> | undefined;
   #requests: RequestReader | undefined;
   #deadline: NodeJS.Timeout | undefined;
@@ -78,7 +79,6 @@ export class Call<Response extends object> implements Sink, OpenCall {
   constructor(calls: Calls, exchange: Exchange, method: Method) {
     this.socket = exchange.connection.socket;
     this.#calls = calls;
-    this.#access = calls.port;
     this.#exchange = exchange;
     this.#method = method;
     this.#responses = new UnreadResponses(calls.port.budget.unread, exchange.connection);
@@ -90,7 +90,12 @@ export class Call<Response extends object> implements Sink, OpenCall {
   }
 
   get access(): Access {
-    return this.#access;
+    return this.#login?.access ?? this.#calls.port;
+  }
+
+  /** For a call that waits, once its first request has been allowed. */
+  outlastPassword(): void {
+    this.#login?.outlastPassword();
   }
 
   /** What the watches of the whole port may take. */
@@ -292,14 +297,15 @@ export class Call<Response extends object> implements Sink, OpenCall {
     if (requiresLeader && !calls.port.watches.hasLeader) throw refusal('no-leader');
     calls.add(this);
     if (timeoutMs !== undefined) this.#deadline = setTimeout(expire, timeoutMs, this);
-    const access = accessFor(calls.port, this.#exchange);
-    if (!(access instanceof Promise)) this.#open(access);
-    else access.then((known) => this.#open(known)).catch((error) => this.fail(error));
+    const login = loginOf(calls.port, this.#exchange, this.#method.holds);
+    if (!(login instanceof Promise)) this.#open(login);
+    else login.then((known) => this.#open(known)).catch((error) => this.fail(error));
   }
 
-  #open(access: Access): void {
+  #open(login: Login): void {
     if (!this.isOpen) return;
-    this.#access = access;
+    this.#login = login;
+    if (this.#method.holds) login.hold(this.#method.holds);
     this.#handler = this.#method.open(this);
     this.#requests = new RequestReader(this.#calls, this.#exchange, this);
   }
@@ -338,6 +344,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
     clearTimeout(this.#deadline);
     this.#requests?.close();
     this.#handler?.close?.();
+    this.#login?.close();
   }
 }
 

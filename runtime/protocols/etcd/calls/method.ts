@@ -1,6 +1,7 @@
 /** The rows of the table of methods. */
 
 import { layoutOf, type Message, type MessageName } from '../schema.ts';
+import type { Holding } from './access.ts';
 import type { Call, Handler, Method } from './call.ts';
 
 type Messages<In, Out> = readonly [request: In, response: Out];
@@ -32,4 +33,9 @@ export function method<In extends MessageName, Out extends MessageName>(
     response: layoutOf(response),
     open: open as Method['open'],
   };
+}
+
+/** For a stream whose client must be able to open it again with the token that it has. */
+export function holding(holds: Holding, row: Method): Method {
+  return { ...row, holds };
 }

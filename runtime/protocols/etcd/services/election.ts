@@ -2,7 +2,7 @@
 import { NO_BYTES } from '../../../../machines/state/kv/bytes.ts';
 import type { Operation, RangeResult, TxnResult } from '../../../../machines/state/kv/commands.ts';
 import type { Call, Method } from '../calls/call.ts';
-import { unary } from '../calls/method.ts';
+import { holding, unary } from '../calls/method.ts';
 import { CODE, EtcdError } from '../errors.ts';
 import type { Message } from '../schema.ts';
 import { contend, createdAt, firstIn, leaseOrNew, queueOf } from './lock-queue.ts';
@@ -44,12 +44,15 @@ export const ELECTION_METHODS: readonly Method[] = [
         call.reply({ header: call.header(revision), kv });
       }, rethrowAsEtcd),
   ),
-  waiting(
-    'download',
-    'Election/Observe',
-    'election/observe',
-    ['LeaderRequest', 'LeaderResponse'],
-    observe,
+  holding(
+    'watch',
+    waiting(
+      'download',
+      'Election/Observe',
+      'election/observe',
+      ['LeaderRequest', 'LeaderResponse'],
+      observe,
+    ),
   ),
 ];
 
@@ -96,6 +99,7 @@ async function observe(
   for (;;) {
     await waiter.until(() => call.hasRoom);
     const { entries, revision } = await readAsOf(waiter, firstIn(queue), changed);
+    call.outlastPassword();
     const [kv] = entries;
     const found = kv && `${kv.modRevision} ${kv.key}`;
     if (kv && found !== sent) call.send({ header: call.header(revision), kv });

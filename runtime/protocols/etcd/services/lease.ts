@@ -5,7 +5,7 @@ import type {
   RenewResult,
 } from '../../../../machines/state/kv/commands.ts';
 import type { Call, Handler, Method } from '../calls/call.ts';
-import { method, unary } from '../calls/method.ts';
+import { holding, method, unary } from '../calls/method.ts';
 import type { Message } from '../schema.ts';
 import { write } from './kv.ts';
 
@@ -27,12 +27,15 @@ export const LEASE_METHODS: readonly Method[] = [
     ['LeaseId', 'HeaderResponse'],
     ({ ID = 0 }, call) => write(call, { op: 'revoke', id: ID }, (header) => ({ header })),
   ),
-  method(
-    'duplex',
-    'Lease/LeaseKeepAlive',
-    'lease/keepalive',
-    ['LeaseId', 'LeaseResponse'],
-    keepAlive,
+  holding(
+    'lease',
+    method(
+      'duplex',
+      'Lease/LeaseKeepAlive',
+      'lease/keepalive',
+      ['LeaseId', 'LeaseResponse'],
+      keepAlive,
+    ),
   ),
   unary(
     'Lease/LeaseTimeToLive',

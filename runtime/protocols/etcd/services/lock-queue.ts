@@ -74,6 +74,7 @@ export async function contend(
     failure: [{ ...put, ignoreValue: value === undefined }, ...reads],
   } satisfies TxnRequest);
   const own = entryIn(joined, 1) as Entry;
+  call.outlastPassword();
   try {
     const isFirst = entryIn(joined, 2)?.key === key;
     const revision = isFirst ? joined.revision : await awaitTurn(waiter, queue, own);

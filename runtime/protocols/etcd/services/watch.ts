@@ -6,18 +6,21 @@ import type { Watcher, WatchPage } from '../../../../actors/watches/hub.ts';
 import type { KvEvent } from '../../../../machines/state/kv/commands.ts';
 import { costOf, PAGE_BYTES, split } from '../../native/watches.ts';
 import type { Call, Handler, Method } from '../calls/call.ts';
-import { method } from '../calls/method.ts';
+import { holding, method } from '../calls/method.ts';
 import { describe, refusal } from '../errors.ts';
 import type { Message } from '../schema.ts';
 import { sendFragments, sendWhole } from './watch-large.ts';
 
 export const WATCH_METHODS: readonly Method[] = [
-  method(
-    'duplex',
-    'Watch/Watch',
+  holding(
     'watch',
-    ['WatchRequest', 'WatchResponse'],
-    (call) => new WatchStream(call),
+    method(
+      'duplex',
+      'Watch/Watch',
+      'watch',
+      ['WatchRequest', 'WatchResponse'],
+      (call) => new WatchStream(call),
+    ),
   ),
 ];
 

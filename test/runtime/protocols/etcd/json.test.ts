@@ -87,7 +87,7 @@ test('errors have the shapes that clients parse, and change nothing', async () =
   expect((await fetch(`http://${peer.endpoint}/v3/lease/grant`)).status).toBe(405);
   expect(await ask('maintenance/hash', {})).toMatchObject({
     status: 501,
-    error: expect.stringContaining('Lock'),
+    error: expect.stringContaining('HashKV'),
   });
   expect(peer.watches.revision).toBe(1);
 
