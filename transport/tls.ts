@@ -5,6 +5,7 @@ import {
   checkServerIdentity,
   createServer,
   type PeerCertificate,
+  type SecureContextOptions,
   type Server,
   type TLSSocket,
   type TlsOptions,
@@ -25,6 +26,8 @@ export interface Certificates {
 export interface Tls extends Certificates {
   /** If given, the other end's common name must be one of these. */
   readonly allowedNames?: readonly string[];
+  /** Asked before each handshake. It gives the same object until something is renewed. */
+  readonly latest?: () => Certificates;
 }
 
 /** Between peers nothing is optional, so the system's authorities never come into it. */
@@ -43,17 +46,15 @@ export interface AcceptorOptions {
 export class TlsAcceptor {
   readonly #options: AcceptorOptions;
   readonly #server: Server;
+  #certificates: Certificates;
   /** Oldest first. */
   readonly #shaking = new Map<string, { readonly socket: Socket; readonly forget: () => void }>();
 
   constructor(options: AcceptorOptions) {
-    const { ca, cert, key } = options.tls;
+    this.#certificates = latestOf(options.tls);
     const settings: TlsOptions = {
-      ca,
-      cert,
-      key,
-      minVersion: MIN_VERSION,
-      requestCert: ca !== undefined,
+      ...contextOf(this.#certificates),
+      requestCert: options.tls.ca !== undefined,
       rejectUnauthorized: true,
       ALPNProtocols: options.protocols,
     };
@@ -67,6 +68,7 @@ export class TlsAcceptor {
   }
 
   accept(socket: Socket): void {
+    this.#renew();
     // The oldest makes way, so that idle connections cannot shut others out.
     const [oldest] = this.#shaking.values();
     if (oldest && this.#shaking.size >= this.#options.maxHandshakes) {
@@ -89,6 +91,14 @@ export class TlsAcceptor {
     for (const { socket } of this.#shaking.values()) socket.destroy();
   }
 
+  /** A new context has new keys for its tickets, so no session of a dropped authority resumes. */
+  #renew(): void {
+    const latest = latestOf(this.#options.tls);
+    if (latest === this.#certificates) return;
+    this.#certificates = latest;
+    this.#server.setSecureContext(contextOf(latest));
+  }
+
   #finish(socket: TLSSocket): void {
     const { tls, secured, failed } = this.#options;
     this.#shaking.get(nameOf(socket))?.forget();
@@ -106,14 +116,10 @@ export class TlsAcceptor {
 
 /** What `tls.connect` needs to verify `host`, whatever the process's variables say. */
 export function dialOptions(host: string, tls: Tls): ConnectionOptions {
-  const { ca, cert, key } = tls;
   return {
+    ...contextOf(latestOf(tls)),
     host,
     servername: isIP(host) === 0 ? host : undefined,
-    ca,
-    cert,
-    key,
-    minVersion: MIN_VERSION,
     rejectUnauthorized: true,
     checkServerIdentity: (name, theirs) =>
       checkServerIdentity(name, theirs) ?? checkName(tls, theirs),
@@ -130,6 +136,14 @@ export function commonNameOf(socket: Socket): string | undefined {
 /** OpenSSL's messages hold its source paths, and its `reason` says the same without them. */
 export function reasonOf(error: Error & { readonly reason?: string }): string {
   return error.reason ?? error.message;
+}
+
+function latestOf(tls: Tls): Certificates {
+  return tls.latest?.() ?? tls;
+}
+
+function contextOf({ ca, cert, key }: Certificates): SecureContextOptions {
+  return { ca, cert, key, minVersion: MIN_VERSION };
 }
 
 function checkName({ allowedNames }: Tls, { subject }: PeerCertificate): Error | undefined {

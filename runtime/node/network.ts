@@ -42,7 +42,7 @@ export async function openNetwork(
     if (queues.backlogBytes > MAX_BACKLOG_BYTES) links.pause();
   };
   const address = settings.listenPeer;
-  const tls = peerTls(settings);
+  const tls = peerTls(settings, logger);
   const options = { address, admission, deliver, logger, tls, ...linkEvents(identity.id, router) };
   const links = await Links.listen(options).catch((cause) => {
     throw cannotListen(address, cause);

@@ -49,7 +49,7 @@ export interface ClientPort {
 
 export async function listenForClients(options: ClientPortOptions): Promise<ClientPort> {
   const { service, admin, watches, leases, settings, logger, budget = createBudget() } = options;
-  const tls = clientPortTls(settings);
+  const tls = clientPortTls(settings, logger);
   const connections: Connections = new Connections({
     maxConnections: settings.maxConnections,
     descriptors: options.descriptors ?? clientDescriptors(),

@@ -1,8 +1,9 @@
 /** What a peer's settings say of TLS. Settings hold only paths: each thread reads the files itself. */
 import type { MutualTls, Tls } from '../../transport/tls.ts';
+import type { Logger } from '../logger.ts';
 import { type Access, splitLogin } from './access.ts';
 import { isLoopback, parseAddress } from './address.ts';
-import { type Given, readCertificates } from './certificates.ts';
+import { followCertificates, type Given, readCertificates } from './certificates.ts';
 import { type Settings, SettingsError } from './settings.ts';
 import { type Key, TABLE, variableOf } from './table.ts';
 
@@ -43,16 +44,18 @@ export function checkSecurity(settings: Settings): string[] {
   ];
 }
 
-export function clientPortTls(settings: Partial<Settings>): Tls | undefined {
-  const tls = read(settings, 'trustedCaFile', 'certFile', 'keyFile');
+/** With a logger, this and `peerTls` follow their files as those are renewed. */
+export function clientPortTls(settings: Partial<Settings>, logger?: Logger): Tls | undefined {
+  const tls = read(settings, 'trustedCaFile', 'certFile', 'keyFile', logger);
   return tls.cert === undefined ? undefined : tls;
 }
 
-export function peerTls(settings: Settings): MutualTls | undefined {
-  const { ca, cert, key } = read(settings, 'peerTrustedCaFile', 'peerCertFile', 'peerKeyFile');
+export function peerTls(settings: Settings, logger?: Logger): MutualTls | undefined {
+  const tls = read(settings, 'peerTrustedCaFile', 'peerCertFile', 'peerKeyFile', logger);
+  const { ca, cert, key } = tls;
   if (!ca || !cert || !key) return undefined;
   const allowedNames = settings.peerCertAllowedCn?.split(',').map((name) => name.trim());
-  return { ca, cert, key, allowedNames };
+  return { ...tls, ca, cert, key, allowedNames };
 }
 
 /** How this peer calls the other members' client ports, to join or to be replaced. */
@@ -69,9 +72,11 @@ export function accessOf(settings: Partial<Settings>): Access {
   };
 }
 
-function read(settings: Partial<Settings>, ca: Key, cert: Key, key: Key): Tls {
+function read(settings: Partial<Settings>, ca: Key, cert: Key, key: Key, logger?: Logger): Tls {
   const given = (name: Key): Given => [flagOf(name), settings[name] as string | undefined];
-  return readCertificates({ ca: given(ca), cert: given(cert), key: given(key) });
+  const files = { ca: given(ca), cert: given(cert), key: given(key) };
+  const first = readCertificates(files);
+  return logger ? { ...first, latest: followCertificates(files, first, logger) } : first;
 }
 
 function checkExposure(settings: Settings, port: 'listenClient' | 'listenPeer', keys: Key[]): void {
