@@ -55,7 +55,7 @@ export async function openExecutor(
         leases,
         settings,
         logger,
-        descriptors: clientDescriptors(sizes.maxLogBytes, !!port),
+        descriptors: clientDescriptors(sizes.maxLogBytes, !!port, !!settings.listenMetrics),
         budget: createBudget(sizes.budgetShare),
       });
   monitor.onDuration = clients?.metrics.timeDisk();

@@ -1,11 +1,7 @@
 /** The one port that clients use. It tells its protocols apart by a connection's first bytes. */
-import { once } from 'node:events';
-import { createServer, type Server, type Socket } from 'node:net';
-import { OperatorError } from '../../actors/host/operator-error.ts';
-import { bindable } from '../../transport/sockets.ts';
+import { createServer, type Socket } from 'node:net';
 import { HANDSHAKE_MS, TlsAcceptor } from '../../transport/tls.ts';
 import type { Logger } from '../logger.ts';
-import { parseAddress } from '../settings/address.ts';
 import { clientPortTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import { type Budget, createBudget } from './budget.ts';
@@ -14,7 +10,9 @@ import { clientDescriptors, type Descriptors } from './descriptor-reserve.ts';
 import { etcdProtocol } from './etcd/protocol.ts';
 import { httpProtocol } from './http/protocol.ts';
 import { lineProtocol } from './line/protocol.ts';
+import { listen } from './listen.ts';
 import { Metrics } from './metrics.ts';
+import { listenForMetrics } from './metrics-port.ts';
 import { nativeProtocol } from './native/protocol.ts';
 import type { PortContext, Protocol } from './protocol.ts';
 
@@ -147,7 +145,11 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
       else welcome(socket);
     },
   );
-  await listen(server, settings.listenClient);
+  const closeMetrics = await listenForMetrics(context, settings.listenMetrics ?? [], tls);
+  await listen(server, settings.listenClient, 'clients').catch(async (error) => {
+    await closeMetrics();
+    throw error;
+  });
   server.on('error', ({ message }) => logger.warn({ reason: message }, 'cannot accept a client'));
 
   return {
@@ -159,7 +161,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
       for (const socket of undecided) socket.destroy();
       for (const protocol of protocols) protocol.drain();
       const timer = setTimeout(() => connections.close(), DRAIN_MS);
-      await closed;
+      await Promise.all([closed, closeMetrics()]);
       clearTimeout(timer);
       connections.close();
     },
@@ -190,23 +192,4 @@ function sniff(
     else decided(undefined, head);
   };
   socket.on('data', onData).on('end', onEnd);
-}
-
-const LISTEN_FAULTS: Readonly<Record<string, string>> = {
-  EADDRINUSE: 'the port is already in use. Stop whatever holds it, or choose another',
-  EACCES: 'this user may not open that port. Choose one above 1023',
-  EADDRNOTAVAIL: 'this machine has no such address. Choose one of its own',
-};
-
-async function listen(server: Server, address: string): Promise<void> {
-  try {
-    const endpoint = await bindable(parseAddress(address));
-    await once(server.listen({ ...endpoint, backlog: 4096 }), 'listening');
-  } catch (error) {
-    const { code = '', message } = error as NodeJS.ErrnoException;
-    const fault = LISTEN_FAULTS[code] ?? `${message}. Choose another address`;
-    throw new OperatorError(
-      `cannot listen for clients on ${address}: ${fault} with --listen-client-urls`,
-    );
-  }
 }

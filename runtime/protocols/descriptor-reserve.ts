@@ -8,6 +8,8 @@ const SEGMENT_BYTES = 8 * 2 ** 20;
 const EXTRA_SEGMENTS = 16;
 /** The peer port's handshakes, its unadmitted connections, and the inspector's connections. */
 const OTHER_PORTS = [64, 64, 128];
+/** For all of `--listen-metrics-urls` together. */
+export const MAX_METRICS_CONNECTIONS = 64;
 /** What an application that embeds the peer can still open while clients hold all that they may. */
 const APPLICATION_SHARE = 1 / 8;
 
@@ -19,13 +21,18 @@ export interface Descriptors {
   countOpen(): number | undefined;
 }
 
-export function clientDescriptors(maxLogBytes = 0, isEmbedded = false): Descriptors {
+export function clientDescriptors(
+  maxLogBytes = 0,
+  isEmbedded = false,
+  hasMetricsPort = false,
+): Descriptors {
   const limit = descriptorLimit();
   const needed =
     WORKING_DESCRIPTORS +
     maxLogBytes / SEGMENT_BYTES +
     EXTRA_SEGMENTS +
     OTHER_PORTS.reduce((sum, wanted) => sum + portShare(wanted), 0) +
+    (hasMetricsPort ? portShare(MAX_METRICS_CONNECTIONS) : 0) +
     (isEmbedded ? limit * APPLICATION_SHARE : 0);
   const reserve = limit === Infinity ? 0 : Math.ceil(Math.min(needed, limit / 2));
   return { limit, reserve, countOpen: countOpenDescriptors };

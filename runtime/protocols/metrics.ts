@@ -4,11 +4,18 @@ import type { Outcome, Request, Service, Status } from '../../actors/gateway/ser
 import { roundOf } from '../../machines/paxos/ballot.ts';
 import { clientAddressOf, seatOf } from '../../machines/paxos/membership.ts';
 import type { PeerProgress } from '../../machines/paxos/messages.ts';
+import { countOpenDescriptors, descriptorLimit } from '../../transport/descriptors.ts';
 import type { Budget } from './budget.ts';
+import { CallMetrics } from './call-metrics.ts';
+import {
+  ETCD_OF_STATUS,
+  ETCD_OF_STORE,
+  etcdDiskHistograms,
+  type Figure,
+  sampleLinks,
+  storeStatusOf,
+} from './etcd-metrics.ts';
 import type { Traffic } from './traffic.ts';
-
-/** A name that ends in `_total` is a counter, and any other is a gauge. */
-type Figure<From> = readonly [name: string, help: string, read: (from: From) => number];
 
 const OF_STATUS: readonly Figure<Status>[] = [
   ['is_leader', 'Whether this peer leads.', (s) => Number(s.role === 'leader')],
@@ -48,6 +55,8 @@ const OF_EACH_PEER: readonly Figure<PeerProgress>[] = [
 const OF_PROCESS: readonly Figure<NodeJS.Process>[] = [
   ['resident_memory_bytes', 'Resident memory.', (p) => p.memoryUsage.rss()],
   ['start_time_seconds', 'When it started.', (p) => Math.round(Date.now() / 1000 - p.uptime())],
+  ['open_fds', 'Open file descriptors.', () => countOpenDescriptors() ?? 0],
+  ['max_fds', 'The limit on them.', () => Math.min(descriptorLimit(), Number.MAX_SAFE_INTEGER)],
   ['cpu_seconds_total', 'CPU time used.', (p) => (p.cpuUsage().user + p.cpuUsage().system) / 1e6],
 ];
 
@@ -62,7 +71,10 @@ const LATENCY_BUCKETS_S = Array.from({ length: 16 }, (_, step) => 0.00025 * 2 **
 
 export class Metrics {
   readonly contentType: string = Registry.PROMETHEUS_CONTENT_TYPE;
+  /** Of etcd's API, as gRPC or as JSON. */
+  readonly calls = new CallMetrics();
   readonly #registry = new Registry();
+  readonly #sampleLinks: () => void;
   readonly #histograms: Histogram[] = [];
   #refusedConnections = 0;
 
@@ -70,11 +82,20 @@ export class Metrics {
     this.#expose('quorate', OF_STATUS, () => service.status());
     this.#expose('quorate', OF_BUDGET, () => budget);
     this.#expose('process', OF_PROCESS, () => process);
-    const ofPort: Figure<void>[] = [
+    const ofPort: Figure<this>[] = [
       ['client_connections', 'Open client connections.', connections],
       ['refused_connections_total', 'Connections over the limit.', () => this.#refusedConnections],
     ];
-    this.#expose('quorate', ofPort, () => undefined);
+    this.#expose('quorate', ofPort, () => this);
+    this.#expose('etcd', ETCD_OF_STATUS, () => service.status());
+    this.#expose('etcd', ETCD_OF_STORE, () => storeStatusOf(service));
+    const ofCalls: Figure<CallMetrics>[] = [
+      ['received_bytes_total', "Bytes of requests to etcd's API.", (c) => c.receivedBytes],
+      ['sent_bytes_total', "Bytes of responses from etcd's API.", (c) => c.sentBytes],
+    ];
+    this.#expose('etcd_network_client_grpc', ofCalls, () => this.calls);
+    const sample = sampleLinks(this.#registry);
+    this.#sampleLinks = () => sample(service.status());
     const labels = ['cluster', 'peer', 'address', 'client_address'];
     this.#collect('quorate_member_is_voter', 'Whether a member votes.', labels, () => {
       const { clusterId: cluster, membership } = service.status();
@@ -108,6 +129,10 @@ export class Metrics {
         Object.entries(outcomes).map(([outcome, count]): Sample => [{ kind, outcome }, count]),
       ),
     );
+    this.#collect('etcd_server_proposals_failed_total', 'Writes that got no result.', [], () => {
+      const { ok: _, rejected: __, ...failed } = counts.command;
+      return [[{}, Object.values(failed).reduce((sum, count) => sum + count, 0)]];
+    });
     return {
       status: () => service.status(),
       submit<Result>(request: Request<Result>) {
@@ -127,7 +152,10 @@ export class Metrics {
   /** Returns the function that records how long a sync of the log or a save of the state took. */
   timeDisk(): (work: 'sync' | 'save', durationMs: number) => void {
     const latency = { sync: this.#histogram('sync'), save: this.#histogram('save') };
-    return (work, durationMs) => latency[work].observe(durationMs / 1000);
+    const both = [latency, etcdDiskHistograms(this.#registry)];
+    return (work, durationMs) => {
+      for (const histograms of both) histograms[work].observe(durationMs / 1000);
+    };
   }
 
   /** Reads and writes together, for the inspector. */
@@ -149,8 +177,9 @@ export class Metrics {
     this.#refusedConnections++;
   }
 
-  render(): Promise<string> {
-    return this.#registry.metrics();
+  async render(): Promise<string> {
+    this.#sampleLinks();
+    return (await this.#registry.metrics()) + this.calls.render();
   }
 
   /** One for each kind, because prom-client would hash a label on every observation. */
@@ -163,9 +192,16 @@ export class Metrics {
     });
   }
 
-  #expose<From>(prefix: string, figures: readonly Figure<From>[], from: () => From): void {
+  #expose<From>(
+    prefix: string,
+    figures: readonly Figure<From>[],
+    from: () => From | undefined,
+  ): void {
     for (const [name, help, read] of figures) {
-      this.#collect(`${prefix}_${name}`, help, [], () => [[{}, read(from())]]);
+      this.#collect(`${prefix}_${name}`, help, [], () => {
+        const source = from();
+        return source === undefined ? [] : [[{}, read(source)]];
+      });
     }
   }
 

@@ -12,6 +12,7 @@ export const ENUMS = {
   FilterType: ['NOPUT', 'NODELETE'],
   AlarmAction: ['GET', 'ACTIVATE', 'DEACTIVATE'],
   AlarmType: ['NONE', 'NOSPACE', 'CORRUPT'],
+  ServingStatus: ['UNKNOWN', 'SERVING', 'NOT_SERVING', 'SERVICE_UNKNOWN'],
   PermissionType: ['READ', 'WRITE', 'READWRITE'],
 } as const;
 
@@ -220,6 +221,12 @@ const LOCK_AND_ELECTION = {
   LeaderResponse: { header, kv: '2 KeyValue' },
 } as const;
 
+/** gRPC's own, which etcd serves too. */
+const HEALTH = {
+  HealthCheckRequest: { service: '1 string' },
+  HealthCheckResponse: { status: '1 ServingStatus' },
+} as const;
+
 export const MESSAGES = {
   ...COMMON,
   ...KV,
@@ -229,4 +236,5 @@ export const MESSAGES = {
   ...MAINTENANCE,
   ...AUTH,
   ...LOCK_AND_ELECTION,
+  ...HEALTH,
 };

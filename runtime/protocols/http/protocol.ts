@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { pipeline } from 'node:stream';
 import type { PortContext, Protocol, Verdict } from '../protocol.ts';
 import { ADMIN_PREFIX, answerAdmin } from './admin-routes.ts';
-import { json, type Page, ROUTES, wrongMethod } from './routes.ts';
+import { json, MONITORING_ROUTES, type Page, ROUTES, wrongMethod } from './routes.ts';
 
 const MAX_HEADER_BYTES = 16 * 1024;
 /** Requests in progress on the whole port. Node.js sets no limit on a client that pipelines. */
@@ -17,7 +17,10 @@ export interface Mount {
   answer(path: string, request: IncomingMessage, response: ServerResponse): void;
 }
 
-export function httpProtocol(context: PortContext, mount: Mount): Protocol {
+/** With no `mount` it serves only metrics and probes. */
+export function httpProtocol(context: PortContext, mount?: Mount): Protocol {
+  const routes = mount ? ROUTES : MONITORING_ROUTES;
+  const pages = [...routes.keys()].filter((path) => path.lastIndexOf('/') === 0).join(', ');
   /** How many requests each connection has in progress. */
   const connections = new Map<Socket, number>();
   let openRequests = 0;
@@ -32,16 +35,16 @@ export function httpProtocol(context: PortContext, mount: Mount): Protocol {
 
   async function answer(path: string, request: IncomingMessage): Promise<Page> {
     const { url = '', method } = request;
-    const isAdmin = path.startsWith(ADMIN_PREFIX);
+    const isAdmin = mount && path.startsWith(ADMIN_PREFIX);
     const route = isAdmin
       ? () => answerAdmin(context, path.slice(ADMIN_PREFIX.length), request)
-      : ROUTES.get(path);
-    if (!route) return json(404, { error: `no such page; try ${[...ROUTES.keys()].join(', ')}` });
+      : routes.get(path);
+    if (!route) return json(404, { error: `no such page; try ${pages}` });
     if (!isAdmin && method !== 'GET' && method !== 'HEAD') return wrongMethod('GET', 'HEAD');
     if (openRequests >= MAX_OPEN_REQUESTS) return json(503, { error: 'too many requests at once' });
     openRequests++;
     try {
-      return await route(context);
+      return await route(context, new URL(url, 'http://peer').searchParams);
     } catch (error) {
       context.logger.error({ err: error, url }, 'cannot answer an HTTP request');
       return json(500, { error: "internal error; see the peer's log" });
@@ -55,7 +58,7 @@ export function httpProtocol(context: PortContext, mount: Mount): Protocol {
     count(socket, 1);
     response.once('close', () => count(socket, -1));
     const path = URL.parse(request.url ?? '', 'http://peer')?.pathname ?? '';
-    if (mount.owns(path)) return mount.answer(path, request, response);
+    if (mount?.owns(path)) return mount.answer(path, request, response);
     const { status, type, body, headers, stream } = await answer(path, request);
     response.writeHead(status, {
       'Content-Type': type,

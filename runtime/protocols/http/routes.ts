@@ -1,9 +1,6 @@
 /** The pages for operators and their tools. */
 
-import { denialOf } from '../../../actors/auth/callers.ts';
-import type { Service } from '../../../actors/gateway/service.ts';
-import { longestRoundTripMs } from '../../../machines/paxos/round-trip.ts';
-import type { KvQuery } from '../../../machines/state/kv/commands.ts';
+import { type Check, linearizableRead, PROBES, serializableRead } from '../probes.ts';
 import type { PortContext } from '../protocol.ts';
 import { reportOf } from './status-report.ts';
 
@@ -16,11 +13,11 @@ export interface Page {
   readonly stream?: { readonly chunks: AsyncIterable<Uint8Array>; close(): void };
 }
 
-export type Route = (context: PortContext) => Page | Promise<Page>;
+export type Route = (context: PortContext, query: URLSearchParams) => Page | Promise<Page>;
 
-export const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
-  ['/health', ({ service }) => health(service)],
-  ['/status', ({ service }) => json(200, reportOf(service.status()))],
+/** All that the metrics port serves. */
+export const MONITORING_ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
+  ['/health', health],
   [
     '/metrics',
     async ({ metrics }) => ({
@@ -29,6 +26,15 @@ export const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
       body: await metrics.render(),
     }),
   ],
+  ...Object.entries(PROBES).flatMap(([name, checks]): [string, Route][] => [
+    [`/${name}`, probe(Object.entries(checks))],
+    ...Object.entries(checks).map((one): [string, Route] => [`/${name}/${one[0]}`, probe([one])]),
+  ]),
+]);
+
+export const ROUTES: ReadonlyMap<string, Route> = new Map<string, Route>([
+  ...MONITORING_ROUTES,
+  ['/status', ({ service }) => json(200, reportOf(service.status()))],
 ]);
 
 export function json(status: number, value: object): Page {
@@ -39,31 +45,23 @@ export function wrongMethod(...allowed: string[]): Page {
   return { ...json(405, { error: `use ${allowed[0]}` }), headers: { Allow: allowed.join(', ') } };
 }
 
-/** Under the one second that probes commonly allow, so that they see the reason. */
-const HEALTH_DEADLINE_MS = 900;
-/** A follower's read takes two, and may wait for a batch that takes as many. */
-const HEALTH_ROUND_TRIPS = 4;
+/** etcd's `exclude` names alarms to overlook. No alarm fails this by itself, so it has nothing to do. */
+async function health({ service }: PortContext, query: URLSearchParams): Promise<Page> {
+  const check = query.get('serializable') === 'true' ? serializableRead : linearizableRead;
+  const reason = await check(service);
+  return reason ? json(503, { health: 'false', reason }) : json(200, { health: 'true' });
+}
 
-/** Healthy means able to serve a linearizable read, with no stall. The body is like etcd's. */
-function health(service: Service): Promise<Page> {
-  return new Promise((resolve) => {
-    const unhealthy = (reason: string): void => resolve(json(503, { health: 'false', reason }));
-    const { alarms, stall, links } = service.status();
-    if (stall) return unhealthy(stall);
-    const [alarm] = alarms;
-    const deadlineMs = HEALTH_DEADLINE_MS + HEALTH_ROUND_TRIPS * longestRoundTripMs(links);
-    const late = alarm?.message ?? `no quorum confirmed a read within ${deadlineMs} ms`;
-    const timer = setTimeout(unhealthy, deadlineMs, late);
-    service.submit({
-      kind: 'query',
-      body: { op: 'range', key: 'health' } satisfies KvQuery,
-      forward: true,
-      done(outcome) {
-        clearTimeout(timer);
-        // A refusal for want of a login is made at the read's place in the log, and proves as much.
-        if (outcome.ok || denialOf(outcome)) resolve(json(200, { health: 'true' }));
-        else unhealthy(outcome.message);
-      },
-    });
-  });
+/** A line for each check, if one fails or `verbose` is given, as from etcd and Kubernetes. */
+function probe(checks: readonly (readonly [string, Check])[]): Route {
+  return async ({ service }, query) => {
+    const wanted = checks.filter(([name]) => !query.getAll('exclude').includes(name));
+    const faults = await Promise.all(wanted.map(([, check]) => check(service)));
+    const lines = wanted
+      .map(([name], at) => (faults[at] ? `[-]${name} failed: ${faults[at]}\n` : `[+]${name} ok\n`))
+      .join('');
+    const type = 'text/plain; charset=utf-8';
+    if (faults.some(Boolean)) return { status: 503, type, body: lines };
+    return { status: 200, type, body: `${query.has('verbose') ? lines : ''}ok\n` };
+  };
 }

@@ -55,6 +55,8 @@ export class FakeService implements Service {
   }
 
   submit(request: Request) {
+    // A scrape asks this of the store, and is no client's request.
+    if (request.body.caller === 'trusted') return request.done({ ok: false, code: 'stopping' });
     this.seen.push(request);
     if (this.held) this.held.push(request);
     else this.answer(request);

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { Outcome, Request } from '../../../../actors/gateway/service.ts';
 import { invariant } from '../../../../machines/invariant.ts';
 import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../../budget.ts';
+import type { MethodMetrics } from '../../call-metrics.ts';
 import { CODE, EtcdError, errorOfFailure, malformed, refusal } from '../errors.ts';
 import type { Fields, Layout, Message } from '../schema.ts';
 import { type Access, type Holding, type Login, loginOf } from './access.ts';
@@ -64,6 +65,8 @@ export class Call<Response extends object> implements Sink, OpenCall {
   readonly #exchange: Exchange;
   readonly #method: Method;
   readonly #responses: UnreadResponses;
+  readonly #metrics: MethodMetrics;
+  readonly #startedMs = performance.now();
   #login: Login | undefined;
   #handler: Handler<object> | undefined;
   #requests: RequestReader | undefined;
@@ -81,6 +84,8 @@ export class Call<Response extends object> implements Sink, OpenCall {
     this.#calls = calls;
     this.#exchange = exchange;
     this.#method = method;
+    this.#metrics = calls.metricsOf(method);
+    this.#metrics.started++;
     this.#responses = new UnreadResponses(calls.port.budget.unread, exchange.connection);
     try {
       this.#start();
@@ -190,6 +195,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
       return;
     }
     this.#responses.take(bytes);
+    this.#calls.port.metrics.calls.sentBytes += bytesIn(pieces);
     this.#close();
     this.#exchange.end(pieces);
   }
@@ -214,6 +220,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
   #write(pieces: Buffer[]): void {
     if (!this.isOpen) return;
     const bytes = bytesIn(pieces) + WRITE_OVERHEAD_BYTES;
+    this.#calls.port.metrics.calls.sentBytes += bytes - WRITE_OVERHEAD_BYTES;
     this.#responses.take(bytes);
     this.#exchange.write(pieces, () => {
       if (this.#isReleased) return;
@@ -232,8 +239,9 @@ export class Call<Response extends object> implements Sink, OpenCall {
   fail(thrown: unknown): void {
     if (!this.isOpen) return;
     if (this.#pages) this.#responses.giveBack();
-    this.#close();
-    this.#exchange.fail(this.errorOf(thrown));
+    const error = this.errorOf(thrown);
+    this.#close(error.code);
+    this.#exchange.fail(error);
   }
 
   errorOf(thrown: unknown): EtcdError {
@@ -247,6 +255,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
 
   receive(message: Buffer): void {
     this.#requestBytes = message.length;
+    this.#calls.port.metrics.calls.receivedBytes += message.length;
     this.#handle(this.#exchange.format.decode(this.#method.request, message));
   }
 
@@ -284,7 +293,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
   release(): void {
     if (this.#isReleased) return;
     this.#isReleased = true;
-    if (this.isOpen) this.#close();
+    if (this.isOpen) this.#close(CODE.canceled);
     this.#responses.giveBack();
     this.#calls.delete(this);
   }
@@ -338,7 +347,8 @@ export class Call<Response extends object> implements Sink, OpenCall {
     this.#handler?.resume?.();
   }
 
-  #close(): void {
+  #close(code = 0): void {
+    this.#metrics.finish(code, performance.now() - this.#startedMs);
     this.isOpen = false;
     this.#pages = undefined;
     clearTimeout(this.#deadline);

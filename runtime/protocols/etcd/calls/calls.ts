@@ -1,10 +1,12 @@
 /** The open calls of a port, and what they share. */
 import { roundOf } from '../../../../machines/paxos/ballot.ts';
 import { Allowance } from '../../budget.ts';
+import { MethodMetrics } from '../../call-metrics.ts';
 import type { PortContext } from '../../protocol.ts';
 import { type EtcdError, errorOfThrown, refusal } from '../errors.ts';
 import { memberIdOf } from '../identity.ts';
 import type { Message } from '../schema.ts';
+import { fullNameOf } from './names.ts';
 
 const MAX_CALLS = 32_768;
 /** Each call whose input is paused may hold a flow-control window of it. */
@@ -15,6 +17,14 @@ export const SWEEPS_OF_PATIENCE = 5;
 const LEADERLESS_SWEEPS = 3;
 const WATCHING_BYTES = 64 * 2 ** 20;
 const WAITING_BYTES = 32 * 2 ** 20;
+
+const CALL_TYPES = { unary: 'unary', download: 'server_stream', duplex: 'bidi_stream' } as const;
+
+interface Measured {
+  readonly name: string;
+  readonly kind: keyof typeof CALL_TYPES;
+  readonly waits?: boolean;
+}
 
 export interface OpenCall {
   sweep(isLeaderless: boolean): void;
@@ -50,6 +60,17 @@ export class Calls {
 
   header(revision: number): Message<'ResponseHeader'> {
     return { clusterId: this.#clusterId, memberId: this.#memberId, revision, raftTerm: this.#term };
+  }
+
+  /** A wait for a lock is not timed, since it would pass for a slow request. */
+  metricsOf(method: Measured): MethodMetrics {
+    const { methods } = this.port.metrics.calls;
+    const known = methods.get(method);
+    if (known) return known;
+    const isTimed = method.kind === 'unary' && !method.waits;
+    const metrics = new MethodMetrics(fullNameOf(method), CALL_TYPES[method.kind], isTimed);
+    methods.set(method, metrics);
+    return metrics;
   }
 
   add(call: OpenCall): void {

@@ -11,9 +11,10 @@ import type { Socket } from 'node:net';
 import { Call } from '../calls/call.ts';
 import type { Calls } from '../calls/calls.ts';
 import type { Connection, Exchange } from '../calls/exchange.ts';
+import { fullNameOf } from '../calls/names.ts';
 import { MAX_CONNECTION_UNREAD_BYTES } from '../calls/unread-responses.ts';
 import { type EtcdError, unimplemented } from '../errors.ts';
-import { fullNameOf, METHODS, whyUnsupported } from '../services/methods.ts';
+import { METHODS, whyUnsupported } from '../services/methods.ts';
 import { GRPC } from './format.ts';
 import { open } from './opening.ts';
 

@@ -13,7 +13,7 @@ import { MAX_ITEMS, MAX_REQUEST_BYTES } from '../../../../machines/state/kv/limi
 import type { Call, Handler, Method } from '../calls/call.ts';
 import { method, unary } from '../calls/method.ts';
 import { errorOfFailure, refusal, unimplemented } from '../errors.ts';
-import { memberIdOf, VERSIONS } from '../identity.ts';
+import { fileBytesOf, memberIdOf, VERSIONS } from '../identity.ts';
 import type { Enum, Message } from '../schema.ts';
 import { adminOf, findMember } from './cluster.ts';
 import { PAGE_BYTES } from './kv.ts';
@@ -57,8 +57,7 @@ async function status(_: unknown, call: Call<Message<'StatusResponse'>>): Promis
   call.reply({
     header,
     version: VERSIONS.etcdserver,
-    // Clients take the difference for waste, and the files may lack the latest writes.
-    dbSize: Math.max(peer.diskBytes, peer.stateBytes),
+    dbSize: fileBytesOf(peer),
     dbSizeInUse: peer.stateBytes,
     leader: leader === undefined ? 0 : memberIdOf(leader),
     raftIndex: peer.lastCommitted,

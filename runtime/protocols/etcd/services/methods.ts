@@ -4,6 +4,7 @@ import type { Method } from '../calls/call.ts';
 import { AUTH_METHODS } from './auth.ts';
 import { CLUSTER_METHODS } from './cluster.ts';
 import { ELECTION_METHODS } from './election.ts';
+import { HEALTH_METHODS } from './health.ts';
 import { KV_METHODS } from './kv.ts';
 import { LEASE_METHODS } from './lease.ts';
 import { LOCK_METHODS } from './lock.ts';
@@ -19,14 +20,8 @@ export const METHODS: readonly Method[] = [
   ...AUTH_METHODS,
   ...LOCK_METHODS,
   ...ELECTION_METHODS,
+  ...HEALTH_METHODS,
 ];
-
-const PACKAGES: Readonly<Record<string, string>> = { Lock: 'v3lockpb', Election: 'v3electionpb' };
-
-/** As in `etcdserverpb.KV/Range`. */
-export function fullNameOf({ name }: Pick<Method, 'name'>): string {
-  return `${PACKAGES[name.slice(0, name.indexOf('/'))] ?? 'etcdserverpb'}.${name}`;
-}
 
 /** Matched against a gRPC path or a path of the JSON API. */
 const UNSUPPORTED: readonly (readonly [RegExp, string])[] = [

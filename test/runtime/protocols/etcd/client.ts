@@ -1,8 +1,9 @@
 /** Bare clients of the etcd API, which retry nothing and hide nothing. */
 import { connect } from 'node:http2';
 import { onTestFinished } from 'vitest';
+import { fullNameOf } from '../../../../runtime/protocols/etcd/calls/names.ts';
 import { GRPC } from '../../../../runtime/protocols/etcd/grpc/format.ts';
-import { fullNameOf, METHODS } from '../../../../runtime/protocols/etcd/services/methods.ts';
+import { METHODS } from '../../../../runtime/protocols/etcd/services/methods.ts';
 import { until } from '../../../cluster/harness.ts';
 
 export const base64 = (text: string) => Buffer.from(text, 'latin1').toString('base64');
@@ -10,7 +11,8 @@ export const base64 = (text: string) => Buffer.from(text, 'latin1').toString('ba
 /** Requests and responses are the adapter's own messages: keys are binary strings. */
 export function grpcAt(endpoint: string, options = {}) {
   const session = connect(`http://${endpoint}`, options).on('error', () => {});
-  onTestFinished(() => session.destroy());
+  // Node.js can loop for ever if a session is destroyed within the close of a stream that was reset.
+  onTestFinished(() => new Promise(setImmediate).then(() => session.destroy()));
 
   function open(name: string, metadata = {}) {
     const method = METHODS.find((each) => each.name === name);
