@@ -121,7 +121,9 @@ export class Authenticator {
   #judge(token: string, claim: Claim, purpose: Purpose): UserCaller {
     const { user, revision, expiresAtMs } = claim;
     const nowMs = Date.now();
-    const digest = this.#tokens.get(token)?.digest ?? this.#verify(token, claim);
+    // The machine refuses a request under an old password, but would not refuse a renewal.
+    const known = purpose === 'lease' ? undefined : this.#tokens.get(token);
+    const digest = known?.digest ?? this.#verify(token, claim);
     if (digest && (expiresAtMs > nowMs || this.#requests.covers(digest, nowMs))) {
       this.#requests.use(digest, nowMs, expiresAtMs);
       return { user, revision };

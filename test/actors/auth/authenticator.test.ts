@@ -194,6 +194,7 @@ test('at level 1 use prolongs a token where it is seen, and the log knows no suc
 
 test('a stream lets its token open another of its kind at any peer, and do nothing else', async () => {
   const { authenticator, token, isGoodElsewhere, manage, write } = await openPair();
+  authenticator.bearerOf(token);
   const releases = ['watch', 'lease'].map((purpose) => authenticator.hold(token, purpose));
   const allowed = () => Promise.all(['request', 'watch', 'lease'].map(isGoodElsewhere));
   vi.advanceTimersByTime(1_000_000);
@@ -205,5 +206,6 @@ test('a stream lets its token open another of its kind at any peer, and do nothi
   releases[1]();
   vi.advanceTimersByTime(301_000);
   expect(await allowed()).toEqual([false, false, false]);
+  expect(await authenticator.bearerOf(token, 'lease')).toBe(IMPOSTOR);
   expect(write(ROOT, { op: 'prolong', nowMs: 0, ends: [] })).toBe('bad-request');
 });
