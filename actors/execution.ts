@@ -4,6 +4,7 @@ import { NO_BALLOT } from '../machines/paxos/ballot.ts';
 import type { Checkpoint } from '../machines/paxos/durable.ts';
 import type { PeerId } from '../machines/paxos/membership.ts';
 import { TRUSTED } from '../machines/state/auth/caller.ts';
+import type { Settings } from '../machines/state/kv/commands.ts';
 import type { StateMachine } from '../machines/state/state-machine.ts';
 import type { UserLayer } from '../machines/state/user/layer.ts';
 import { serviceAs } from './auth/callers.ts';
@@ -13,10 +14,12 @@ import { DivergenceGuard } from './divergence/guard.ts';
 import { Applier } from './gateway/applier.ts';
 import { Gateway } from './gateway/gateway.ts';
 import { PeerView } from './gateway/peer-view.ts';
+import { HistoryRetention } from './history/retention.ts';
 import { type Host, type RoleActor, startRole } from './host/role.ts';
 import { LeaseExpiry } from './leases/expiry.ts';
 import { ClusterAdmin } from './membership/cluster-admin.ts';
 import { FeatureUpgrade } from './membership/upgrade.ts';
+import { FlagDeclaration } from './settings/flags.ts';
 import { type Archive, PeriodicSnapshots } from './snapshots/periodic.ts';
 import { hastenSkip, pendingSkip } from './snapshots/revision-skip.ts';
 import { Snapshots } from './snapshots/snapshots.ts';
@@ -25,6 +28,9 @@ import { ServedClock } from './time/served-clock.ts';
 import { Timekeeper } from './time/timekeeper.ts';
 import { MachineAgreement } from './user-machine/agreement.ts';
 import { WatchHub } from './watches/hub.ts';
+
+/** The first comes with each heartbeat. */
+const UPKEEP_AT = new Set(['position', 'leadership', 'upgraded']);
 
 export interface ExecutorStorage {
   readonly store: StateStore;
@@ -49,6 +55,7 @@ export function startExecution(
   { store, checkpoint, archive }: ExecutorStorage,
   machine: StateMachine,
   userLayer?: UserLayer,
+  flags: Partial<Settings> = {},
 ): Execution {
   const { router, fail } = host;
   const self = host.identity.id;
@@ -80,6 +87,8 @@ export function startExecution(
     timekeeper,
     service: trusted,
   });
+  const retention = new HistoryRetention(store, host.clock, trusted);
+  const declaration = new FlagDeclaration(host, store, trusted, flags);
   const clusterAdmin = new ClusterAdmin(host, view, store);
   const upgrade = new FeatureUpgrade(host, view);
   const agreement = userLayer && new MachineAgreement(userLayer, store, trusted);
@@ -97,6 +106,10 @@ export function startExecution(
     agreement?.receive(message);
     clusterAdmin.receive(message);
     periodic?.receive(message);
+    if (UPKEEP_AT.has(message.type)) {
+      retention.check(view.isLeader);
+      declaration.check();
+    }
     if (message.type === 'apply' || message.type === 'restored') {
       watches.advance();
       leases.advance();

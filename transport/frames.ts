@@ -33,6 +33,11 @@ export class FrameReader {
     this.#onFrame = onFrame;
   }
 
+  /** The length of the frame that is arriving, once its header has. */
+  get frameBytes(): number {
+    return this.#length;
+  }
+
   /** Throws MalformedError at the header of a frame over the limit, and at every later call. */
   push(chunk: Uint8Array): void {
     let offset = 0;

@@ -1,5 +1,6 @@
 import { InvariantError } from '../../machines/invariant.ts';
 import { isHostLimit } from '../../machines/state/host-limits.ts';
+import { readHead } from '../../machines/state/kv/head.ts';
 import type { AtomicStore, StateMachine } from '../../machines/state/state-machine.ts';
 import { DamageError, StorageError } from '../storage/errors.ts';
 import { rejected } from './failures.ts';
@@ -15,6 +16,10 @@ export class Applier {
     this.#machine = machine;
     this.#store = store;
     this.#afterRefusal = afterRefusal;
+  }
+
+  get maxRequestBytes(): number {
+    return readHead(this.#store).maxRequestBytes;
   }
 
   apply(command: unknown): Outcome {

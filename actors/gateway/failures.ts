@@ -1,6 +1,6 @@
 /** The ways in which the gateway fails a request. */
 import { type PeerId, seatOf } from '../../machines/paxos/membership.ts';
-import { type Failure, MAX_REQUEST_BYTES } from './service.ts';
+import type { Failure } from './service.ts';
 
 export const NO_LEADER: Failure = {
   ok: false,
@@ -14,11 +14,10 @@ export const OVERLOADED: Failure = {
   message: 'too many requests are waiting; slow down and retry',
 };
 
-export const TOO_LARGE: Failure = {
-  ok: false,
-  code: 'too-large',
-  message: `the request is over the limit of ${MAX_REQUEST_BYTES} bytes; split the data`,
-};
+export function tooLarge(maxBytes: number): Failure {
+  const message = `the request is over the limit of ${maxBytes} bytes; split the data`;
+  return { ok: false, code: 'too-large', message };
+}
 
 export const STOPPING: Failure = {
   ok: false,

@@ -10,6 +10,7 @@ import { NO_BALLOT } from '../../machines/paxos/ballot.ts';
 import * as rules from '../../machines/paxos/flights.ts';
 import type { Batch } from '../../machines/paxos/instance.ts';
 import type { Inbox, Refused } from '../../machines/paxos/messages.ts';
+import { DEFAULT_LIMITS } from '../../machines/state/kv/limits.ts';
 import { decodeSequence, encode } from '../../transport/codec.ts';
 import type { Host } from '../host/role.ts';
 import type { Applier } from './applier.ts';
@@ -19,7 +20,7 @@ import {
   redirect,
   rejected,
   STOPPING,
-  TOO_LARGE,
+  tooLarge,
   UNKNOWN,
 } from './failures.ts';
 import { LeaseIds } from './lease-ids.ts';
@@ -27,11 +28,11 @@ import { Linger } from './linger.ts';
 import type { PeerView } from './peer-view.ts';
 import {
   type Failure,
-  MAX_ENCODED_REQUEST_BYTES,
   type Outcome,
   type Request,
   type Service,
   type Status,
+  WRAPPING_BYTES,
 } from './service.ts';
 
 const MAX_PENDING_REQUESTS = 65_536;
@@ -194,7 +195,11 @@ export class Gateway implements Service {
       } catch (error) {
         return rejected(error);
       }
-      if (command.length > MAX_ENCODED_REQUEST_BYTES) return TOO_LARGE;
+      // The machine enforces a limit that is below the default.
+      if (command.length > DEFAULT_LIMITS.maxRequestBytes + WRAPPING_BYTES) {
+        const { maxRequestBytes } = this.#applier;
+        if (command.length > maxRequestBytes + WRAPPING_BYTES) return tooLarge(maxRequestBytes);
+      }
       if (this.#pendingBytes + command.length > MAX_PENDING_BYTES) return OVERLOADED;
     }
     const deadline = this.#host.clock.now() + this.#timeoutMs;

@@ -3,9 +3,8 @@ import type { Ballot } from '../../machines/paxos/ballot.ts';
 import type { Membership, PeerId } from '../../machines/paxos/membership.ts';
 import type { OpenLink, PeerProgress, Role } from '../../machines/paxos/messages.ts';
 
-/** The most that one encoded command or query may take: 1.5 MiB of data, and its wrapping. */
-export const MAX_REQUEST_BYTES = 1.5 * 1024 * 1024;
-export const MAX_ENCODED_REQUEST_BYTES = MAX_REQUEST_BYTES + 4096;
+/** What an encoded command may take beyond the limit on its keys and values. */
+export const WRAPPING_BYTES = 4096;
 
 /** Every code but `unknown` means that the request has not taken effect and never will. */
 export type FailureCode =

@@ -1,4 +1,4 @@
-import { MAX_REQUEST_BYTES } from '../../actors/gateway/service.ts';
+import { HIGHEST_LIMITS } from '../../machines/state/kv/limits.ts';
 import { CR, LF } from '../protocols/line/replies.ts';
 
 /** Standard input may never end, so this stops once no request could hold it. */
@@ -8,7 +8,7 @@ export async function readInput(): Promise<Buffer> {
   for await (const chunk of process.stdin) {
     chunks.push(chunk);
     bytes += chunk.length;
-    if (bytes > MAX_REQUEST_BYTES + '\r\n'.length) break;
+    if (bytes > HIGHEST_LIMITS.maxRequestBytes + '\r\n'.length) break;
   }
   return Buffer.concat(chunks);
 }

@@ -11,6 +11,7 @@ import { addKeyCommands } from './commands/keys.ts';
 import { addLock } from './commands/lock.ts';
 import { addMemberCommands } from './commands/member.ts';
 import { addServe } from './commands/serve.ts';
+import { addSettings } from './commands/settings.ts';
 import { addSimulate } from './commands/simulate.ts';
 import { addSnapshotCommands } from './commands/snapshot.ts';
 import { addStatus } from './commands/status.ts';
@@ -25,6 +26,7 @@ const COMMANDS: readonly ((program: Command) => void)[] = [
   addKeyCommands,
   addLock,
   addStatus,
+  addSettings,
   addMemberCommands,
   addAuthCommands,
   addSnapshotCommands,

@@ -1,6 +1,7 @@
 /** The key-value interface over any channel: sockets for `connect`, or a port to an embedded peer. */
 import { checkQuery } from '../../machines/state/kv/check.ts';
 import type { KeyRange, RangeRequest } from '../../machines/state/kv/commands.ts';
+import { FIRST_SETTINGS } from '../../machines/state/kv/limits.ts';
 import { isReadOnly } from '../../machines/state/kv/txn.ts';
 import type { View } from '../protocols/native/wire.ts';
 import { createAuth } from './auth.ts';
@@ -177,6 +178,19 @@ export class Client implements Api.KeyValue, Replicated {
     const { clusterId, id, leader, members } = this.#route.lastView as View;
     const store = { revision, compactRevision, keys, leases, liveBytes };
     return { clusterId, id, leader, members, ...store, quotaBytes: settings.quotaBytes };
+  }
+
+  async settings(options?: Api.CallOptions): Promise<Api.ClusterSettings> {
+    const { settings } = await this.#requests.read({ op: 'status' }, options);
+    return { ...FIRST_SETTINGS, ...settings };
+  }
+
+  async configure(
+    changes: Partial<Api.ClusterSettings>,
+    options?: Api.CallOptions,
+  ): Promise<Api.ClusterSettings> {
+    const { settings } = await this.#requests.write({ ...changes, op: 'configure' }, options);
+    return { ...FIRST_SETTINGS, ...settings };
   }
 
   close(): Promise<void> {

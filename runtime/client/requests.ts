@@ -1,10 +1,17 @@
 /** Gets each command and query answered, whatever becomes of peers and links. */
-import { MAX_REQUEST_BYTES } from '../../actors/gateway/service.ts';
+
+import { WRAPPING_BYTES } from '../../actors/gateway/service.ts';
 import { checkCommand, checkQuery } from '../../machines/state/kv/check.ts';
-import type { KvCommand, KvQuery, ResultOf } from '../../machines/state/kv/commands.ts';
+import type {
+  KvCommand,
+  KvQuery,
+  RequestLimits,
+  ResultOf,
+} from '../../machines/state/kv/commands.ts';
 import { KvError } from '../../machines/state/kv/errors.ts';
+import { HIGHEST_LIMITS } from '../../machines/state/kv/limits.ts';
 import { encode } from '../../transport/codec.ts';
-import { MAX_REQUEST_FRAME_BYTES } from '../protocols/native/wire.ts';
+import { FIRST_REQUEST_FRAME_BYTES, MAX_REQUEST_FRAME_BYTES } from '../protocols/native/wire.ts';
 import { type Call, Calls } from './calls.ts';
 import { type ErrorCode, type QuorateError, RefusedError } from './errors.ts';
 import { type Answer, bytesOf, CallQueue, isPassing } from './pipeline.ts';
@@ -14,7 +21,7 @@ import type { CallOptions } from './types.ts';
 
 const MAX_READS_IN_FLIGHT = 1024;
 /** Leaves room for a frame's head, and for the envelope that a peer makes of it. */
-const MAX_ITEM_BYTES = MAX_REQUEST_FRAME_BYTES - 256;
+const HEAD_BYTES = 256;
 const BACK_OFF_MS = 40;
 const CLOSING_GRACE_MS = 1000;
 
@@ -62,8 +69,12 @@ export class Requests {
 
   /** For a request to any layer. It must be plain CBOR, or the peer will end the connection. */
   submit(kind: 'command' | 'query', bytes: Uint8Array, options?: CallOptions): Promise<unknown> {
-    if (bytes.length > MAX_ITEM_BYTES) {
-      const message = `the request takes over ${MAX_REQUEST_BYTES} bytes: split it up`;
+    const view = this.#route.lastView;
+    const frameBytes = view
+      ? (view.maxFrameBytes ?? FIRST_REQUEST_FRAME_BYTES)
+      : MAX_REQUEST_FRAME_BYTES;
+    if (bytes.length + HEAD_BYTES > frameBytes) {
+      const message = `the request takes over ${frameBytes - WRAPPING_BYTES} bytes: split it up`;
       return Promise.reject(new RefusedError('request-too-large', message));
     }
     this.#sendSoon();
@@ -124,10 +135,13 @@ export class Requests {
   }
 }
 
-/** Refuses here what a peer would, so that it costs no round trip and no room in the log. */
-export function refusing(check: (request: unknown) => void, request: unknown): void {
+/** Refuses here what any cluster would, so that it costs no round trip and no room in the log. */
+export function refusing(
+  check: (request: unknown, limits: RequestLimits) => void,
+  request: unknown,
+): void {
   try {
-    check(request);
+    check(request, HIGHEST_LIMITS);
   } catch (error) {
     throw error instanceof KvError ? new RefusedError(error.code, error.message) : error;
   }

@@ -130,7 +130,8 @@ export class Session {
   #refuse(calls: readonly Call[], { code, message }: { code: string; message: string }): void {
     for (const call of calls) {
       call.mayHaveRun = false;
-      this.#calls.fail(call, new RefusedError(code as ErrorCode, message));
+      const known = (code === 'too-large' ? 'request-too-large' : code) as ErrorCode;
+      this.#calls.fail(call, new RefusedError(known, message));
     }
   }
 }

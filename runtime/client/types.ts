@@ -1,4 +1,5 @@
 /** The key-value interface, of a client and of an embedded peer alike. docs/client.md is its manual. */
+import type { Settings } from '../../machines/state/kv/commands.ts';
 
 /** A string stands for its UTF-8. */
 export type Bytes = string | Uint8Array;
@@ -182,6 +183,8 @@ export interface Status extends Revised {
   readonly quotaBytes: number;
 }
 
+export type ClusterSettings = Settings;
+
 export interface Permission {
   readonly type: 'read' | 'write' | 'readwrite';
   readonly keys: Keys;
@@ -249,6 +252,10 @@ export interface KeyValue {
   /** The leader now, and again when it or its value has changed. */
   observe(name: Bytes, options?: CallOptions): AsyncIterableIterator<Entry | undefined>;
   status(options?: CallOptions): Promise<Status>;
+  /** The cluster's quota, the bounds of its history, and the limits of a request. */
+  settings(options?: CallOptions): Promise<ClusterSettings>;
+  /** Changes those that are given, on every peer at once, and answers with them all. */
+  configure(changes: Partial<ClusterSettings>, options?: CallOptions): Promise<ClusterSettings>;
   /** Gives calls in flight a second to finish, ends watches, and stops renewing leases. */
   close(): Promise<void>;
 }

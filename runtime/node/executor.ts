@@ -12,12 +12,14 @@ import { writeSnapshotFile } from '../../actors/storage/snapshot-file.ts';
 import { levelBackend, memoryBackend, StateStore } from '../../actors/storage/state/state-store.ts';
 import { firstCheckpoint } from '../../machines/paxos/durable.ts';
 import { TRUSTED } from '../../machines/state/auth/caller.ts';
+import { readHead } from '../../machines/state/kv/head.ts';
 import { createReplica } from '../../machines/state/replica.ts';
 import { encode } from '../../transport/codec.ts';
 import type { Logger } from '../logger.ts';
-import { createBudget } from '../protocols/budget.ts';
+import { type Budget, createBudget } from '../protocols/budget.ts';
 import { listenForClients } from '../protocols/client-port.ts';
 import { clientDescriptors } from '../protocols/descriptor-reserve.ts';
+import { clusterSettingsOf } from '../settings/cluster.ts';
 import type { Sizes } from '../settings/sizes.ts';
 import { ApplicationPort } from './application-port.ts';
 import type { HostedRole } from './hosted-role.ts';
@@ -43,7 +45,14 @@ export async function openExecutor(
   const { store } = storage;
   const replay = dataDir && settings.machine ? new ReplayCheck(dataDir, host.identity) : undefined;
   const { actor, guard, gateway, snapshots, clusterAdmin, watches, leases, monitor } =
-    startExecution(host, storage, createReplica({ encode, layers: [userLayer] }), userLayer);
+    startExecution(
+      host,
+      storage,
+      createReplica({ encode, layers: [userLayer] }),
+      userLayer,
+      clusterSettingsOf(settings),
+    );
+  const newBudget = (): Budget => createBudget(sizes.budgetShare, () => readHead(store));
   clusterAdmin.advertise(settings.advertiseClient);
   const clients = isStandalone
     ? undefined
@@ -56,7 +65,7 @@ export async function openExecutor(
         settings,
         logger,
         descriptors: clientDescriptors(sizes.maxLogBytes, !!port, !!settings.listenMetrics),
-        budget: createBudget(sizes.budgetShare),
+        budget: newBudget(),
       });
   monitor.onDuration = clients?.metrics.timeDisk();
   const service = clients?.service ?? guard;
@@ -64,11 +73,7 @@ export async function openExecutor(
   // It has a budget of its own, so that no remote client can starve it.
   const application =
     port &&
-    new ApplicationPort(
-      port,
-      actingAs({ service, watches, leases, logger }, TRUSTED),
-      createBudget(sizes.budgetShare),
-    );
+    new ApplicationPort(port, actingAs({ service, watches, leases, logger }, TRUSTED), newBudget());
   guard.begin({
     alarmsChanged: () => application?.tellStatus(),
     executed: (slot) => replay?.executed(slot, store.digest),

@@ -1,4 +1,6 @@
 /** The memory that all the connections of a port may hold between them. */
+import type { RequestLimits } from '../../machines/state/kv/commands.ts';
+import { DEFAULT_LIMITS } from '../../machines/state/kv/limits.ts';
 
 const MiB = 2 ** 20;
 
@@ -54,17 +56,20 @@ export interface Budget {
   readonly unread: Allowance;
   /** How long a connection may sit on its share of an allowance that is spent. */
   readonly patienceMs: number;
+  /** The cluster's settings, as far as this peer has applied them. */
+  readonly limits: () => RequestLimits;
 }
 
 /** What a pending request counts for beyond its own bytes. It limits their number to 8,192 at most. */
 export const REQUEST_OVERHEAD_BYTES = 4096;
 
 /** `share` is the part of their full size that the allowances get, where memory is short. */
-export function createBudget(share = 1): Budget {
+export function createBudget(share = 1, limits = (): RequestLimits => DEFAULT_LIMITS): Budget {
   return {
     arriving: new Allowance(48 * MiB * share),
     pending: new Allowance(32 * MiB * share),
     unread: new Allowance(128 * MiB * share),
     patienceMs: 5000,
+    limits,
   };
 }

@@ -10,6 +10,7 @@ import {
   MAX_PORT,
   parseAddress,
 } from './address.ts';
+import { clusterSettingsOf } from './cluster.ts';
 import { suggest } from './suggest.ts';
 import { type Key, ROWS, TABLE } from './table.ts';
 
@@ -84,6 +85,7 @@ export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings
   const settings = complete(values as Options & Pick<Values, KeyWithDefault>, label);
   checkPorts(settings, label);
   checkInspector(settings, label);
+  checkRetention(settings, label);
   for (const [key, needed] of HTTPS_NEEDS) {
     if (settings[needed] || !asksForTls(sourceOf(key).values[key])) continue;
     throw new SettingsError(`${label(key)} has an https:// address, which needs ${label(needed)}`);
@@ -157,6 +159,15 @@ function placeJoiner({ advertisePeer, listenPeer }: Options, label: Source['labe
   throw new SettingsError(
     `${label('advertisePeer')} is needed with ${label('join')}: say where the other peers will reach this one, as in 10.0.0.4:2378`,
   );
+}
+
+function checkRetention(settings: Settings, label: Source['label']): void {
+  try {
+    clusterSettingsOf(settings);
+  } catch (error) {
+    if (!(error instanceof OperatorError)) throw error;
+    throw new SettingsError(`${label('autoCompactionRetention')}: ${error.message}`);
+  }
 }
 
 function checkInspector({ inspect = 'off', inspectToken }: Settings, label: Source['label']): void {

@@ -1,6 +1,7 @@
 /** Every setting of a peer. A row here makes its flag, variable, file key, help and check. */
 import { MAX_PEERS } from '../../machines/paxos/membership.ts';
 import { DEFAULT_SNAPSHOT_COUNT } from '../../machines/paxos/trim-policy.ts';
+import { CLUSTER_ROWS } from './cluster.ts';
 import {
   address,
   addresses,
@@ -209,6 +210,7 @@ export const TABLE = {
     default: String(DEFAULT_SNAPSHOT_COUNT),
     help: 'with --trim periodic, how many slots lie between snapshots',
   },
+  ...CLUSTER_ROWS,
   maxMemoryBytes: {
     name: 'max-memory-bytes',
     kind: bytes(128 * 2 ** 20),

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { MAX_REQUEST_BYTES } from '../../actors/gateway/service.ts';
+import { DEFAULT_LIMITS } from '../../machines/state/kv/limits.ts';
 import { parseAddress } from '../../runtime/settings/address.ts';
 import { startCluster, type TestCluster, until } from './harness.ts';
 
 const MiB = 2 ** 20;
-const LARGEST = 'v'.repeat(MAX_REQUEST_BYTES - 'big'.length);
+const LARGEST = 'v'.repeat(DEFAULT_LIMITS.maxRequestBytes - 'big'.length);
 
 /** Opens connections that send these bytes and never read. */
 async function flood(endpoint: string, connections: number, bytes: Buffer) {

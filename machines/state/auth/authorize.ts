@@ -3,6 +3,7 @@ import { canonicalId } from '../kv/bytes.ts';
 import { checkCommand, checkQuery } from '../kv/check.ts';
 import type { KvRequest, LeaseId, Operation } from '../kv/commands.ts';
 import { KvError } from '../kv/errors.ts';
+import { readHead } from '../kv/head.ts';
 import { attachedKeys } from '../kv/lease-table.ts';
 import type { SessionCommand } from '../sessions/sessions.ts';
 import type { StoreReader } from '../state-machine.ts';
@@ -14,7 +15,7 @@ import { authenticate, type Rights } from './rights.ts';
 export const MACHINE_KEY = 'quorate/machine';
 
 /** Only peers send these. */
-const INTERNAL: readonly unknown[] = ['expire', 'skip', 'offerMachine'];
+const INTERNAL: readonly unknown[] = ['expire', 'skip', 'autoCompact', 'declare', 'offerMachine'];
 
 type Request = KvRequest | AuthRequest | SessionCommand | { op: 'submit' | 'read' | 'machine' };
 
@@ -37,7 +38,7 @@ function permits(store: StoreReader, rights: Rights, request: Request): boolean 
     case 'delete':
     case 'range':
     case 'txn': {
-      checkCommand(request);
+      checkCommand(request, readHead(store));
       // Each lease is checked once, since it may hold many keys and be named by many puts.
       const leases = new Set<LeaseId>();
       return (
@@ -46,14 +47,14 @@ function permits(store: StoreReader, rights: Rights, request: Request): boolean 
       );
     }
     case 'events':
-      checkQuery(request);
+      checkQuery(request, readHead(store));
       return rights.may('read', request);
     case 'renew':
     case 'revoke':
-      checkCommand(request);
+      checkCommand(request, readHead(store));
       return permitsLease(store, rights, 'write', request.id);
     case 'lease':
-      checkQuery(request);
+      checkQuery(request, readHead(store));
       return !request.keys || permitsLease(store, rights, 'read', request.id);
     case 'submit':
       return rights.may('write', { key: MACHINE_KEY });

@@ -1,12 +1,20 @@
 /** The checks that need no state. Protocols run them first, to keep bad requests out of the log. */
-import type { Compare, KvCommand, KvQuery, KvRequest, Operation, TxnRequest } from './commands.ts';
+import type {
+  Compare,
+  KvCommand,
+  KvQuery,
+  KvRequest,
+  Operation,
+  RequestLimits,
+  TxnRequest,
+} from './commands.ts';
 import { KvError } from './errors.ts';
 import {
+  DEFAULT_LIMITS,
+  MAX_KEY_BYTES,
   MAX_NESTING,
-  MAX_OPERATIONS,
-  MAX_REQUEST_BYTES,
-  MAX_TOTAL_OPERATIONS,
   MAX_TTL_SECONDS,
+  maxTotalOperations,
 } from './limits.ts';
 import { COMPARISONS, checkShape, type Family, requests } from './shapes.ts';
 
@@ -19,7 +27,8 @@ interface Grammar {
 const OPERATIONS = ['put', 'delete', 'range', 'txn'] as const;
 const READS = ['range', 'txn'] as const;
 const LEASE_OPS = ['grant', 'renew', 'revoke', 'expire'] as const;
-export const COMMAND_OPS = [...OPERATIONS, 'compact', 'configure', 'skip', ...LEASE_OPS] as const;
+const UPKEEP_OPS = ['compact', 'autoCompact', 'configure', 'declare', 'skip'] as const;
+export const COMMAND_OPS = [...OPERATIONS, ...UPKEEP_OPS, ...LEASE_OPS] as const;
 export const QUERY_OPS = [...READS, 'events', 'hash', 'lease', 'leases', 'status'] as const;
 
 const COMMANDS: Grammar = {
@@ -33,24 +42,25 @@ const QUERIES: Grammar = {
 };
 
 interface Tally {
+  readonly limits: RequestLimits;
   bytes: number;
   operations: number;
 }
 
-export function checkCommand(input: unknown): asserts input is KvCommand {
-  check(input, COMMANDS);
+export function checkCommand(input: unknown, limits = DEFAULT_LIMITS): asserts input is KvCommand {
+  check(input, COMMANDS, limits);
 }
 
-export function checkQuery(input: unknown): asserts input is KvQuery {
-  check(input, QUERIES);
+export function checkQuery(input: unknown, limits = DEFAULT_LIMITS): asserts input is KvQuery {
+  check(input, QUERIES, limits);
 }
 
-function check(input: unknown, grammar: Grammar): void {
-  const tally = { bytes: 0, operations: 0 };
+function check(input: unknown, grammar: Grammar, limits: RequestLimits): void {
+  const tally = { limits, bytes: 0, operations: 0 };
   const request = checkPart<KvRequest>(input, grammar.requests, tally);
   checkRules(request);
   if (request.op !== 'txn') return;
-  checkTxn(request, grammar, tally, MAX_OPERATIONS, 1);
+  checkTxn(request, grammar, tally, limits.maxTxnOps, 1);
   checkWrites(request.success);
   checkWrites(request.failure);
 }
@@ -61,13 +71,18 @@ function checkPart<Part extends KvRequest | Compare>(
   tally: Tally,
 ): Part {
   tally.bytes += checkShape(input, family);
-  if (tally.bytes > MAX_REQUEST_BYTES) {
+  const { maxRequestBytes } = tally.limits;
+  if (tally.bytes > maxRequestBytes) {
     throw new KvError(
       'request-too-large',
-      `the request holds over ${MAX_REQUEST_BYTES} bytes of keys and values: split it up`,
+      `the request holds over ${maxRequestBytes} bytes of keys and values: split it up`,
     );
   }
-  if ((input as { key?: string }).key === '') {
+  const { key } = input as { key?: string };
+  if (key !== undefined && key.length > MAX_KEY_BYTES) {
+    throw new KvError('request-too-large', `a key is over ${MAX_KEY_BYTES} bytes: shorten it`);
+  }
+  if (key === '') {
     throw new KvError('empty-key', 'the key is empty: give at least one byte');
   }
   return input as Part;
@@ -94,11 +109,12 @@ function checkTxn(
 ): void {
   const longest = Math.max(compare.length, success.length, failure.length);
   tally.operations += compare.length + success.length + failure.length;
-  if (longest > allowance || tally.operations > MAX_TOTAL_OPERATIONS || depth > MAX_NESTING) {
+  const maxTotal = maxTotalOperations(tally.limits);
+  if (longest > allowance || tally.operations > maxTotal || depth > MAX_NESTING) {
     throw new KvError(
       'too-many-operations',
-      `a transaction may have ${MAX_OPERATIONS} items in a list, counting its parents' longest, ` +
-        `${MAX_TOTAL_OPERATIONS} in all, and ${MAX_NESTING} levels: split it up`,
+      `a transaction may have ${tally.limits.maxTxnOps} items in a list, counting its parents' longest, ` +
+        `${maxTotal} in all, and ${MAX_NESTING} levels: split it up`,
     );
   }
   for (const each of compare) checkPart(each, COMPARISONS, tally);

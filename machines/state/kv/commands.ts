@@ -123,14 +123,38 @@ export interface CompactRequest {
   readonly revision: number;
 }
 
-export interface Settings {
+/** Only the leader sends it, for history that has reached its age. It is never refused as late. */
+export interface AutoCompactRequest {
+  readonly op: 'autoCompact';
+  readonly revision: number;
+}
+
+export interface RequestLimits {
+  /** All the keys and values of one request. */
+  readonly maxRequestBytes: number;
+  /** In each list of a transaction. A nested one gets what its parent's longest list leaves. */
+  readonly maxTxnOps: number;
+}
+
+export interface Settings extends RequestLimits {
+  /** The most that the live keys, their values and the leases may take. */
   readonly quotaBytes: number;
+  /** History is kept within all three of these. For the last two, 0 is no bound. */
   readonly historyBytes: number;
   readonly historyRevisions: number;
+  readonly historyMs: number;
 }
 
 export interface ConfigureRequest extends Partial<Settings> {
   readonly op: 'configure';
+}
+
+/** Only peers send it, to put on record the settings that their flags ask for. */
+export interface DeclareRequest extends Partial<Settings> {
+  readonly op: 'declare';
+  readonly seat: number;
+  /** The seats whose flags count. */
+  readonly voters: readonly number[];
 }
 
 export interface StatusRequest {
@@ -145,7 +169,8 @@ export interface StatusResult extends Revised {
   /** What counts towards the quota. */
   readonly liveBytes: number;
   readonly historyBytes: number;
-  readonly settings: Settings;
+  /** At feature level 1, only those that can be changed there. */
+  readonly settings: Partial<Settings> & Pick<Settings, 'quotaBytes'>;
 }
 
 export interface Lease {
@@ -277,7 +302,9 @@ export interface SkipRequest {
 export type KvCommand =
   | Operation
   | CompactRequest
+  | AutoCompactRequest
   | ConfigureRequest
+  | DeclareRequest
   | SkipRequest
   | GrantRequest
   | RenewRequest
@@ -302,7 +329,9 @@ interface Results {
   range: RangeResult;
   txn: TxnResult;
   compact: Revised;
+  autoCompact: Revised;
   configure: StatusResult;
+  declare: Revised;
   skip: Revised;
   grant: GrantResult;
   renew: RenewResult;

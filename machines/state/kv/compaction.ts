@@ -3,7 +3,8 @@ import type { StoreReader } from '../state-machine.ts';
 import type { CompactRequest, Revised } from './commands.ts';
 import { KvError } from './errors.ts';
 import { countRevisions, readGaps, revisionAfter, revisionBefore } from './gaps.ts';
-import { positionOf, requireReadable, revisionAt } from './history.ts';
+import { meanEntryBytes, positionOf, requireReadable, revisionAt } from './history.ts';
+import { maxTombstones, SETTINGS_FEATURE_LEVEL } from './limits.ts';
 import { keyOf, sinceOf } from './record.ts';
 import { readRuns, writeRuns } from './runs.ts';
 import { countIn, EVERYTHING, storeKeysIn, TOMBSTONES } from './tables.ts';
@@ -13,25 +14,36 @@ import type { Writer } from './writer.ts';
 const KEPT_FRACTION = 63 / 64;
 /** From here on, tombstones may be deleted in the order of their keys. */
 const LISTING_FEATURE_LEVEL = 2;
+/** Reading this much history costs about as much as looking at one tombstone. */
+const BYTES_PER_LOOK = 1024;
 
 export function compact(writer: Writer, { revision }: CompactRequest): Revised {
-  const { head } = writer;
-  if (revision <= head.compactRevision) {
+  const { store, head } = writer;
+  // A client that compacts for itself is refused only for what clients have done.
+  const isTracked = store.featureLevel >= SETTINGS_FEATURE_LEVEL;
+  if (revision <= (isTracked ? head.requestedCompaction : head.compactRevision)) {
     throw new KvError(
       'compacted',
       `history is already compacted to revision ${head.compactRevision}: name a later one`,
     );
   }
-  requireReadable(writer, revision);
-  forgetBefore(writer, revision);
-  return { revision: head.revision };
+  head.requestedCompaction = revision;
+  return autoCompact(writer, { revision });
+}
+
+export function autoCompact(writer: Writer, { revision }: Revised): Revised {
+  if (revision > writer.head.compactRevision) {
+    requireReadable(writer, revision);
+    forgetBefore(writer, revision);
+  }
+  return { revision: writer.head.revision };
 }
 
 /** Brings history within its bounds, except that the latest revision always stays. */
 export function boundHistory(writer: Writer): void {
   const { store, head } = writer;
   let oldest = head.compactRevision;
-  if (head.revision - oldest >= head.historyRevisions) {
+  if (head.historyRevisions > 0 && head.revision - oldest >= head.historyRevisions) {
     const gaps = readGaps(store);
     if (countRevisions(gaps, oldest + 1, head.revision + 1) >= head.historyRevisions) {
       const kept = Math.ceil(head.historyRevisions * KEPT_FRACTION);
@@ -40,13 +52,27 @@ export function boundHistory(writer: Writer): void {
   }
   if (store.journal.bytes > head.historyBytes) {
     const excess = store.journal.bytes - head.historyBytes * KEPT_FRACTION;
-    const cut = store.journal.positionAfter(excess);
-    const firstKept = revisionAfter(readGaps(store), revisionAt(store, cut - 1));
-    oldest = Math.max(oldest, Math.min(firstKept, head.revision));
+    oldest = Math.max(oldest, revisionFrom(writer, store.journal.positionAfter(excess)));
   }
   if (oldest <= head.compactRevision) return;
   store.onCompaction?.(oldest, head.revision);
   forgetBefore(writer, oldest);
+}
+
+/** One short cut for each command that may delete, until the tombstones are few enough. */
+export function boundTombstones(writer: Writer): void {
+  const { store, head } = writer;
+  const { first, next } = store.journal;
+  const most = maxTombstones(head.historyBytes);
+  if (next - first <= most || store.featureLevel < SETTINGS_FEATURE_LEVEL) return;
+  if (countIn(store, TOMBSTONES, EVERYTHING) <= most) return;
+  const cut = first + Math.ceil((next - first) * (1 - KEPT_FRACTION));
+  autoCompact(writer, { revision: revisionFrom(writer, cut) });
+}
+
+/** The first revision with no change before `position`, or else the latest. */
+function revisionFrom({ store, head }: Writer, position: number): number {
+  return Math.min(revisionAfter(readGaps(store), revisionAt(store, position - 1)), head.revision);
 }
 
 function forgetBefore(writer: Writer, revision: number): void {
@@ -71,7 +97,8 @@ function* tombstonesToCheck(store: StoreReader, cut: number): Generator<string> 
   const { journal } = store;
   const count = countIn(store, TOMBSTONES, EVERYTHING);
   if (count === 0) return;
-  if (store.featureLevel >= LISTING_FEATURE_LEVEL && count <= cut - journal.first) {
+  const looks = (cut - journal.first) * (1 + meanEntryBytes(journal) / BYTES_PER_LOOK);
+  if (store.featureLevel >= LISTING_FEATURE_LEVEL && count <= looks) {
     yield* storeKeysIn(store, TOMBSTONES, EVERYTHING);
     return;
   }

@@ -9,6 +9,7 @@ import type { Key } from './commands.ts';
 import { KvError } from './errors.ts';
 import { countRevisions, gapAround, readGaps } from './gaps.ts';
 import type { View } from './head.ts';
+import { SETTINGS_FEATURE_LEVEL } from './limits.ts';
 import {
   depthOf,
   type KeyRecord,
@@ -23,19 +24,33 @@ import { LIVE, TOMBSTONES } from './tables.ts';
 
 /** An empty store is at revision 1. */
 export const FIRST_CHANGE_REVISION = 2;
+/** About as much history as a peer has in memory, so that a write seldom waits for the disk. */
+const RECENT_BYTES = 24 * 2 ** 20;
 
 /**
  * The links for the child of `parent`, which lies at `position`. As in a Fenwick tree, the skip
  * spans the largest power of two that divides the depth. That takes under one look into the journal
  * on average, and lets `recordAt` cross n records in O(log² n) steps.
  */
-export function linksAfter(journal: JournalReader, parent: KeyRecord, position: number): Links {
+export function linksAfter(store: StoreReader, parent: KeyRecord, position: number): Links {
+  const { journal } = store;
+  const horizon = horizonOf(store);
   const depth = depthOf(parent) + 1;
   let skip = position;
-  for (let rest = depth; rest % 2 === 0 && skip >= journal.first; rest /= 2) {
+  for (let rest = depth; rest % 2 === 0 && skip >= horizon; rest /= 2) {
     skip = skipOf(skip === position ? parent : journal.at(skip));
   }
   return { since: position + 1, depth, skip };
+}
+
+/** The oldest position that a write looks at. Any ancestor will do for a skip, so it can stop there. */
+function horizonOf({ journal, featureLevel }: StoreReader): number {
+  if (journal.bytes <= RECENT_BYTES || featureLevel < SETTINGS_FEATURE_LEVEL) return journal.first;
+  return journal.next - Math.ceil(RECENT_BYTES / meanEntryBytes(journal));
+}
+
+export function meanEntryBytes({ bytes, first, next }: JournalReader): number {
+  return bytes / Math.max(next - first, 1);
 }
 
 /** The state of `key` just before the change at `position`. It may be that of an absent key. */

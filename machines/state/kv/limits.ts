@@ -1,15 +1,24 @@
 /** These decide results, so every peer must have the same: only `Settings` can be changed. */
-import type { Settings } from './commands.ts';
+import type { RequestLimits, Settings } from './commands.ts';
 import { KvError } from './errors.ts';
 
 const MIB = 1024 * 1024;
 
-/** All the keys and values of one request. */
-export const MAX_REQUEST_BYTES = 1.5 * MIB;
-/** In each list of a transaction. A nested one gets what its parent's longest list leaves. */
-export const MAX_OPERATIONS = 128;
+/** From this feature level history has an age, and the limits of a request are settings. */
+export const SETTINGS_FEATURE_LEVEL = 2;
+
+export const DEFAULT_LIMITS: RequestLimits = { maxRequestBytes: 1.5 * MIB, maxTxnOps: 128 };
+/** A request must fit in a message between peers, and its record, with the key again, in a row. */
+export const HIGHEST_LIMITS: RequestLimits = { maxRequestBytes: 4 * MIB, maxTxnOps: 10_240 };
+/** Below this a request for the settings themselves might not fit. */
+export const LOWEST_REQUEST_BYTES = 1024;
+export const MAX_KEY_BYTES = DEFAULT_LIMITS.maxRequestBytes;
+
 /** The comparisons and operations of one request, in all branches at all depths. */
-export const MAX_TOTAL_OPERATIONS = 4096;
+export function maxTotalOperations({ maxTxnOps }: RequestLimits): number {
+  return Math.max(4096, 3 * maxTxnOps);
+}
+
 export const MAX_NESTING = 16;
 /** Enough to look at every key once. Thousands of ranges could hold up every peer for hours. */
 export const MAX_VISITS = 6_000_000;
@@ -35,11 +44,28 @@ export const MAX_ITEMS = 3_000_000;
 export const MIN_TTL_SECONDS = 2;
 export const MAX_TTL_SECONDS = 9_000_000_000;
 
+/** Each is a key in memory. History is cut to keep them to this, or to one for each 4 KiB allowed. */
+export function maxTombstones(historyBytes: number): number {
+  return Math.min(Math.max(historyBytes / 4096, 2 ** 18), 1_000_000);
+}
+
 export const DEFAULT_SETTINGS: Settings = {
   quotaBytes: 2048 * MIB,
+  historyBytes: 1024 * MIB,
+  historyRevisions: 0,
+  historyMs: 600_000,
+  ...DEFAULT_LIMITS,
+};
+
+/** The defaults below SETTINGS_FEATURE_LEVEL, where only the first three can be changed. */
+export const FIRST_SETTINGS: Settings = {
+  ...DEFAULT_SETTINGS,
   historyBytes: 32 * MIB,
   historyRevisions: 100_000,
+  historyMs: 0,
 };
+
+export const SETTING_NAMES = Object.keys(DEFAULT_SETTINGS) as readonly (keyof Settings)[];
 
 /** The largest number that the stored format holds. */
 export const MAX_SETTING = 2 ** 48 - 1;

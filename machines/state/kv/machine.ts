@@ -1,23 +1,16 @@
 /** The key-value state machine. docs/key-value.md gives its data model and stored format. */
 import type { StateMachine, Store, StoreReader } from '../state-machine.ts';
 import { checkCommand, checkQuery } from './check.ts';
-import type {
-  ConfigureRequest,
-  KvAnswer,
-  KvCommand,
-  KvQuery,
-  KvResult,
-  ResultOf,
-  StatusResult,
-} from './commands.ts';
-import { boundHistory, compact } from './compaction.ts';
+import type { KvAnswer, KvCommand, KvQuery, KvResult, ResultOf, StatusResult } from './commands.ts';
+import { autoCompact, boundHistory, boundTombstones, compact } from './compaction.ts';
 import { KvError } from './errors.ts';
 import { readEvents } from './events.ts';
 import { hashKeys } from './hash.ts';
 import { type Head, readHead, type View, writeHead } from './head.ts';
 import { describeLease, expire, grant, listLeases, renew, revoke } from './leases.ts';
-import { MAX_ITEMS } from './limits.ts';
+import { MAX_ITEMS, SETTINGS_FEATURE_LEVEL } from './limits.ts';
 import { range } from './range.ts';
+import { configure, declare, settingsOf } from './settings.ts';
 import { skip } from './skip.ts';
 import { countIn, EVERYTHING, LEASES, LIVE } from './tables.ts';
 import { transact } from './txn.ts';
@@ -40,20 +33,24 @@ export function applyKv<Command extends KvCommand>(
   command: Command,
   store: Store,
 ): ResultOf<Command> {
-  checkCommand(command);
   const writer = new Writer(store);
   const { head } = writer;
+  checkCommand(command, head);
   const liveBytesBefore = head.liveBytes;
   const result = execute(writer, command);
   if (head.liveBytes > liveBytesBefore || head.items > MAX_ITEMS) requireRoom(head);
-  if (head.revision === writer.nextRevision) boundHistory(writer);
+  if (head.revision === writer.nextRevision) {
+    boundHistory(writer);
+    if (command.op !== 'put') boundTombstones(writer);
+  }
   writeHead(store, head);
   return result as ResultOf<Command>;
 }
 
 export function queryKv<Query extends KvQuery>(query: Query, store: StoreReader): ResultOf<Query> {
-  checkQuery(query);
-  return answer({ store, head: readHead(store) }, query) as ResultOf<Query>;
+  const head = readHead(store);
+  checkQuery(query, head);
+  return answer({ store, head }, query) as ResultOf<Query>;
 }
 
 function execute(writer: Writer, command: KvCommand): KvResult {
@@ -68,8 +65,13 @@ function execute(writer: Writer, command: KvCommand): KvResult {
       return transact(writer, command);
     case 'compact':
       return compact(writer, command);
+    case 'autoCompact':
+      return autoCompact(writer, command);
     case 'configure':
-      return configure(writer, command);
+      configure(writer, command);
+      return status(writer);
+    case 'declare':
+      return declare(writer, command);
     case 'skip':
       return skip(writer, command);
     case 'grant':
@@ -118,15 +120,6 @@ function requireRoom({ items, liveBytes, quotaBytes }: Head): void {
   }
 }
 
-function configure(writer: Writer, request: ConfigureRequest): StatusResult {
-  const { head } = writer;
-  head.quotaBytes = request.quotaBytes ?? head.quotaBytes;
-  head.historyBytes = request.historyBytes ?? head.historyBytes;
-  head.historyRevisions = request.historyRevisions ?? head.historyRevisions;
-  boundHistory(writer);
-  return status(writer);
-}
-
 function status({ store, head }: View): StatusResult {
   const { revision, compactRevision, liveBytes, quotaBytes, historyBytes, historyRevisions } = head;
   return {
@@ -136,6 +129,9 @@ function status({ store, head }: View): StatusResult {
     leases: countIn(store, LEASES, EVERYTHING),
     liveBytes,
     historyBytes: store.journal.bytes,
-    settings: { quotaBytes, historyBytes, historyRevisions },
+    settings:
+      store.featureLevel >= SETTINGS_FEATURE_LEVEL
+        ? settingsOf(head)
+        : { quotaBytes, historyBytes, historyRevisions },
   };
 }

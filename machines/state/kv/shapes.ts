@@ -1,7 +1,7 @@
 /** The fields that each request may have. Any other is refused, so a misspelt one cannot pass. */
 import type { Compare, KvRequest } from './commands.ts';
 import { KvError } from './errors.ts';
-import { MAX_SETTING } from './limits.ts';
+import { HIGHEST_LIMITS, LOWEST_REQUEST_BYTES, MAX_SETTING } from './limits.ts';
 
 interface Kind {
   /** Completes "X must be". */
@@ -36,7 +36,14 @@ const LEASE_ID: Kind = {
     typeof value === 'bigint' ? BigInt.asIntN(64, value) === value : Number.isSafeInteger(value),
 };
 const NATURAL = between(0, Number.MAX_SAFE_INTEGER);
-const SETTING = between(1, MAX_SETTING);
+const SETTINGS = {
+  quotaBytes: between(1, MAX_SETTING),
+  historyBytes: between(1, MAX_SETTING),
+  historyRevisions: between(0, MAX_SETTING),
+  historyMs: between(0, MAX_SETTING),
+  maxRequestBytes: between(LOWEST_REQUEST_BYTES, HIGHEST_LIMITS.maxRequestBytes),
+  maxTxnOps: between(1, HIGHEST_LIMITS.maxTxnOps),
+};
 
 function between(min: number, max: number): Kind {
   return {
@@ -89,7 +96,9 @@ const FIELDS: {
   },
   txn: { compare: LIST, success: LIST, failure: LIST },
   compact: { revision: required(NATURAL) },
-  configure: { quotaBytes: SETTING, historyBytes: SETTING, historyRevisions: SETTING },
+  autoCompact: { revision: required(NATURAL) },
+  configure: SETTINGS,
+  declare: { ...SETTINGS, seat: required(between(0, 255)), voters: required(LIST) },
   skip: { timeMs: required(INTEGER), always: FLAG },
   grant: { id: LEASE_ID, ttlSeconds: required(INTEGER) },
   renew: { id: required(LEASE_ID) },

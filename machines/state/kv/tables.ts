@@ -5,6 +5,8 @@ import type { KeyRange } from './commands.ts';
 export const HEAD = 'kh';
 /** The revisions that restores have skipped. */
 export const GAPS = 'kg';
+/** What each peer's flags ask for. */
+export const FLAGS = 'kf';
 /** Key to record. */
 export const LIVE = 'kk';
 /** Key to record, for as long as history holds the deletion. */

@@ -64,7 +64,7 @@ export class Writer implements View {
   #retire(record: KeyRecord): Links {
     const { journal } = this.store;
     this.head.revision = this.nextRevision;
-    return linksAfter(journal, record, journal.append(record));
+    return linksAfter(this.store, record, journal.append(record));
   }
 
   /** A key that history does not know starts its chain with a record of its absence. */

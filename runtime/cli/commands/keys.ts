@@ -1,6 +1,6 @@
 /** `get`, `put`, `del` and `watch`. */
 import type { Command, Option } from 'commander';
-import { MAX_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
+import { HIGHEST_LIMITS } from '../../../machines/state/kv/limits.ts';
 import type { Entry, WatchEvent } from '../../client/types.ts';
 import { integer } from '../../settings/values.ts';
 import {
@@ -101,8 +101,11 @@ function get(key: string, end: string | undefined, flags: Flags): Promise<void> 
 async function put(key: string, text: string | undefined, flags: Flags): Promise<void> {
   const bytes = keysOf(key, undefined, flags) as Buffer;
   const value = text === undefined ? await readValue(flags) : decodeArgument(text, flags);
-  if (bytes.length + value.length > MAX_REQUEST_BYTES) {
-    throw new CommandError('usage', 'a key and its value may take 1.5 MiB together');
+  if (bytes.length + value.length > HIGHEST_LIMITS.maxRequestBytes) {
+    throw new CommandError(
+      'usage',
+      'a key and its value may take 1.5 MiB together, or up to 4 MiB with --max-request-bytes',
+    );
   }
   await withClient(flags, async (db) => {
     const result = await db.put(bytes, value);

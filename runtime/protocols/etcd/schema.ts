@@ -1,5 +1,9 @@
 /** Turns the table of messages into types for the compiler and layouts for the two formats. */
-import { MAX_NESTING, MAX_TOTAL_OPERATIONS } from '../../../machines/state/kv/limits.ts';
+import {
+  HIGHEST_LIMITS,
+  MAX_NESTING,
+  maxTotalOperations,
+} from '../../../machines/state/kv/limits.ts';
 import { malformed, refusal } from './errors.ts';
 import { ENUMS, MESSAGES } from './messages.ts';
 
@@ -89,7 +93,7 @@ function fieldOf(jsonName: string, text: string): Field {
 /** Each level of a transaction is two messages deep. The store makes the exact check. */
 const MAX_DEPTH = 2 * (MAX_NESTING + 1);
 /** An empty item takes two bytes on the wire, and many more once it is decoded. */
-const MAX_LIST_ITEMS = 2 * MAX_TOTAL_OPERATIONS;
+const MAX_LIST_ITEMS = 2 * maxTotalOperations(HIGHEST_LIMITS);
 
 /** Stops the decoding of a request that no transaction within the store's limits could be. */
 export class Tally {

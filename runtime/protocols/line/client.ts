@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
-import { MAX_ENCODED_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
+import { HIGHEST_LIMITS } from '../../../machines/state/kv/limits.ts';
 import type { Certificates } from '../../../transport/tls.ts';
 import { connectTo } from '../dial.ts';
 import { LineReader } from './reader.ts';
@@ -63,7 +63,7 @@ export class LineClient {
   #receive(chunk: Buffer): void {
     this.#reader.push(chunk);
     while (!this.#reader.isHungry) {
-      const reply = this.#reader.next(MAX_ENCODED_REQUEST_BYTES);
+      const reply = this.#reader.next(HIGHEST_LIMITS.maxRequestBytes);
       if (reply === 'too-long') {
         this.close(new Error('the reply is too long to be from a Quorate peer'));
         return;

@@ -1,6 +1,6 @@
 /** Translates between lines and the key-value machine. */
 import { denialOf } from '../../../actors/auth/callers.ts';
-import { MAX_REQUEST_BYTES, type Outcome } from '../../../actors/gateway/service.ts';
+import type { Outcome } from '../../../actors/gateway/service.ts';
 import { seatOf } from '../../../machines/paxos/membership.ts';
 import type {
   DeleteRequest,
@@ -9,6 +9,7 @@ import type {
   RangeRequest,
   RangeResult,
 } from '../../../machines/state/kv/commands.ts';
+import { DEFAULT_LIMITS } from '../../../machines/state/kv/limits.ts';
 import {
   BAD_COMMAND,
   CR,
@@ -23,12 +24,13 @@ import {
 
 export type LineCommand = RangeRequest | PutRequest | DeleteRequest;
 
-export const MAX_LINE_BYTES = MAX_REQUEST_BYTES + 'put  \r'.length;
+/** What a line holds beside its key and value. */
+export const LINE_OVERHEAD_BYTES = 'put  \r'.length;
 
-export const TOO_LARGE = errorReply(
-  'too-large',
-  `a key and its value may take ${MAX_REQUEST_BYTES} bytes (1.5 MiB) together`,
-);
+export function tooLarge(maxBytes: number): Buffer {
+  return errorReply('too-large', `a key and its value may take ${maxBytes} bytes together`);
+}
+
 const NO_LOGIN = errorReply(
   'unauthenticated',
   'authentication is on, and the line protocol has no login; use the client or the etcd API',
@@ -47,18 +49,21 @@ function verbOf(line: Buffer): number {
 const [GET, PUT, DEL] = ['get', 'put', 'del'].map((verb) => verbOf(Buffer.from(verb)));
 
 /** Returns the command, whose value is a view of `line`, or else the reply that refuses it. */
-export function parseCommand(line: Buffer): LineCommand | Buffer {
+export function parseCommand(
+  line: Buffer,
+  maxBytes = DEFAULT_LIMITS.maxRequestBytes,
+): LineCommand | Buffer {
   const end = line[line.length - 1] === CR ? line.length - 1 : line.length;
   if (end <= KEY_START || line[KEY_START - 1] !== SPACE) return BAD_COMMAND;
   const verb = verbOf(line);
   const space = line.indexOf(SPACE, KEY_START);
   if (verb === PUT && space > KEY_START) {
-    if (end - KEY_START - 1 > MAX_REQUEST_BYTES) return TOO_LARGE;
+    if (end - KEY_START - 1 > maxBytes) return tooLarge(maxBytes);
     const key = line.toString('latin1', KEY_START, space);
     return { op: 'put', key, value: line.subarray(space + 1, end) };
   }
   if ((verb !== GET && verb !== DEL) || space !== -1) return BAD_COMMAND;
-  if (end - KEY_START > MAX_REQUEST_BYTES) return TOO_LARGE;
+  if (end - KEY_START > maxBytes) return tooLarge(maxBytes);
   return { op: verb === GET ? 'range' : 'delete', key: line.toString('latin1', KEY_START, end) };
 }
 

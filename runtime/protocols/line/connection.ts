@@ -1,9 +1,16 @@
 /** One client of the line protocol. This is the hot path: it makes no promise and sets no timer. */
 import type { Socket } from 'node:net';
-import { MAX_REQUEST_BYTES, type Outcome } from '../../../actors/gateway/service.ts';
+import type { Outcome } from '../../../actors/gateway/service.ts';
+import { DEFAULT_LIMITS } from '../../../machines/state/kv/limits.ts';
 import { type Budget, REQUEST_OVERHEAD_BYTES } from '../budget.ts';
 import type { PortContext } from '../protocol.ts';
-import { type LineCommand, MAX_LINE_BYTES, parseCommand, replyTo, TOO_LARGE } from './commands.ts';
+import {
+  LINE_OVERHEAD_BYTES,
+  type LineCommand,
+  parseCommand,
+  replyTo,
+  tooLarge,
+} from './commands.ts';
 import { LineReader } from './reader.ts';
 import { DONE, errorReply } from './replies.ts';
 import { writeLines } from './writer.ts';
@@ -42,7 +49,9 @@ export class LineConnection {
   #flushDue = false;
   #expectedBytes = 0;
   /** The guess at the size of the next value. It starts high, so a new client's window is small. */
-  #lastValueBytes = MAX_REQUEST_BYTES;
+  #lastValueBytes = DEFAULT_LIMITS.maxRequestBytes;
+  /** The limit when the latest long line began, which took room for so much. */
+  #maxRequestBytes = DEFAULT_LIMITS.maxRequestBytes;
   /** Given back at the next flush, since waking other clients would re-enter the service. */
   #decidedBytes = 0;
   #unreadBytes = 0;
@@ -120,12 +129,13 @@ export class LineConnection {
   /** Returns false if the line must wait for room. */
   #readLine(): boolean {
     const isLong = this.#longLineTimer !== undefined;
-    const line = this.#reader.next(isLong ? MAX_LINE_BYTES : MAX_SHORT_LINE_BYTES);
+    const maxBytes = this.#maxRequestBytes;
+    const line = this.#reader.next(isLong ? maxBytes + LINE_OVERHEAD_BYTES : MAX_SHORT_LINE_BYTES);
     if (line === 'too-long') {
       if (!isLong) return this.#beginLongLine();
-      this.#abandonLongLine(TOO_LARGE);
+      this.#abandonLongLine(tooLarge(maxBytes));
     } else if (line !== undefined) {
-      const command = parseCommand(line);
+      const command = parseCommand(line, isLong ? maxBytes : line.length);
       if (command instanceof Uint8Array) this.#refuse(command);
       else this.#submit(command, line.length);
       this.#endLongLine();
@@ -141,7 +151,8 @@ export class LineConnection {
       return false;
     }
     arriving.cancel(this.#read);
-    arriving.take(MAX_LINE_BYTES);
+    this.#maxRequestBytes = this.#budget.limits().maxRequestBytes;
+    arriving.take(this.#maxRequestBytes + LINE_OVERHEAD_BYTES);
     this.#longLineTimer = setInterval(() => {
       if (arriving.isSpent) this.#abandonLongLine(TOO_SLOW);
     }, patienceMs);
@@ -158,7 +169,7 @@ export class LineConnection {
     if (this.#longLineTimer === undefined) return;
     clearInterval(this.#longLineTimer);
     this.#longLineTimer = undefined;
-    this.#budget.arriving.giveBack(MAX_LINE_BYTES);
+    this.#budget.arriving.giveBack(this.#maxRequestBytes + LINE_OVERHEAD_BYTES);
   }
 
   #submit(body: LineCommand, lineBytes: number): void {

@@ -16,7 +16,7 @@ import { logIn } from './login.ts';
 import { Outbox } from './outbox.ts';
 import { parseFrame } from './parse.ts';
 import { WatchFeeds } from './watches.ts';
-import { HEARTBEAT_MS, type Head, VERSION } from './wire.ts';
+import { HEARTBEAT_MS, type Head, MAX_REQUEST_FRAME_BYTES, VERSION } from './wire.ts';
 
 /** A connection is not read while it has this many queries and envelopes undecided, ... */
 export const MAX_UNDECIDED = 2048;
@@ -254,6 +254,7 @@ export class NativeConnection {
       clusterId,
       id: seatOf(id),
       leader: this.#isServing() && leader !== undefined ? seatOf(leader) : undefined,
+      maxFrameBytes: MAX_REQUEST_FRAME_BYTES,
       membershipVersion: membership.version,
       members: membership.members.map((member) => ({
         id: seatOf(member.id),

@@ -2,7 +2,7 @@
 import { FRAME_HEADER_BYTES, FrameReader } from '../../../transport/frames.ts';
 import type { Allowance } from '../budget.ts';
 import type { Channel } from './channel.ts';
-import { MAX_REQUEST_FRAME_BYTES } from './wire.ts';
+import { FIRST_REQUEST_FRAME_BYTES, MAX_REQUEST_FRAME_BYTES } from './wire.ts';
 
 /** To read more than this of one frame takes room from the port's budget. */
 const MAX_SHORT_FRAME_BYTES = 16 * 1024;
@@ -18,6 +18,7 @@ export class Inbox {
     this.#partialBytes -= FRAME_HEADER_BYTES + frame.length;
   });
   #partialBytes = 0;
+  #reservedBytes = 0;
   #isPaused = false;
 
   constructor(channel: Channel, arriving: Allowance) {
@@ -60,13 +61,14 @@ export class Inbox {
   }
 
   #reserve(): void {
-    this.#arriving.take(MAX_REQUEST_FRAME_BYTES);
+    this.#reservedBytes = Math.max(this.#reader.frameBytes, FIRST_REQUEST_FRAME_BYTES);
+    this.#arriving.take(this.#reservedBytes);
     this.longFrameSinceMs = performance.now();
   }
 
   #giveBack(): void {
     if (this.longFrameSinceMs === undefined) return;
     this.longFrameSinceMs = undefined;
-    this.#arriving.giveBack(MAX_REQUEST_FRAME_BYTES);
+    this.#arriving.giveBack(this.#reservedBytes);
   }
 }

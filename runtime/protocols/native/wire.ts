@@ -1,6 +1,7 @@
 /** What the two ends of the native protocol say. docs/native-protocol.md defines it. */
-import { MAX_ENCODED_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
+import { WRAPPING_BYTES } from '../../../actors/gateway/service.ts';
 import type { KeyRange, KvEvent } from '../../../machines/state/kv/commands.ts';
+import { DEFAULT_LIMITS, HIGHEST_LIMITS } from '../../../machines/state/kv/limits.ts';
 import { MAX_ENVELOPE_COMMANDS } from '../../../machines/state/sessions/sessions.ts';
 import { encode } from '../../../transport/codec.ts';
 
@@ -8,7 +9,10 @@ import { encode } from '../../../transport/codec.ts';
 export const MAGIC = Buffer.from('\x89QRT', 'latin1');
 export const VERSION = 1;
 
-export const MAX_REQUEST_FRAME_BYTES = MAX_ENCODED_REQUEST_BYTES;
+/** Whatever the cluster's limit, so that a request over that is refused and its connection goes on. */
+export const MAX_REQUEST_FRAME_BYTES = HIGHEST_LIMITS.maxRequestBytes + WRAPPING_BYTES;
+/** What a peer takes whose view names no limit. */
+export const FIRST_REQUEST_FRAME_BYTES = DEFAULT_LIMITS.maxRequestBytes + WRAPPING_BYTES;
 /** Room for the largest result, and for the replies that may precede it in an envelope. */
 export const MAX_REPLY_FRAME_BYTES = 32 * 2 ** 20;
 export const MAX_FRAME_REQUESTS = MAX_ENVELOPE_COMMANDS;
@@ -50,6 +54,8 @@ export type View = Typed<
     leader?: number;
     membershipVersion: number;
     members: readonly MemberView[];
+    /** The longest frame that this peer takes. The first release does not say. */
+    maxFrameBytes?: number;
   }
 >;
 

@@ -3,11 +3,11 @@ import { Applier } from '../../../actors/gateway/applier.ts';
 import { Gateway, MAX_PENDING_BYTES } from '../../../actors/gateway/gateway.ts';
 import { LINGER_MS } from '../../../actors/gateway/linger.ts';
 import { PeerView } from '../../../actors/gateway/peer-view.ts';
-import { MAX_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
 import { InvariantError, invariant } from '../../../machines/invariant.ts';
 import { ballotOf, NO_BALLOT } from '../../../machines/paxos/ballot.ts';
 import { firstCheckpoint } from '../../../machines/paxos/durable.ts';
 import { foundingMembership } from '../../../machines/paxos/membership.ts';
+import { DEFAULT_LIMITS } from '../../../machines/state/kv/limits.ts';
 
 const MINE = ballotOf(1, 0);
 const THEIRS = ballotOf(2, 1);
@@ -50,7 +50,11 @@ function setUp() {
     query: () => register,
   };
   const view = new PeerView(host, () => ({}));
-  const gateway = new Gateway(host, view, new Applier(machine, { atomically: (work) => work() }));
+  const gateway = new Gateway(
+    host,
+    view,
+    new Applier(machine, { get: () => undefined, atomically: (work) => work() }),
+  );
 
   function pass(ms) {
     for (const endMs = nowMs + ms; nowMs <= endMs; nowMs++) {
@@ -248,10 +252,10 @@ test('a command that a snapshot may hold is unknown, never void', () => {
 
 test('with no leader, requests are bounded and then all answered', () => {
   const { write, pass, pending } = setUp();
-  expect(write(new Uint8Array(2 * MAX_REQUEST_BYTES), true)).toEqual(['too-large']);
-  const value = new Uint8Array(MAX_REQUEST_BYTES);
+  expect(write(new Uint8Array(2 * DEFAULT_LIMITS.maxRequestBytes), true)).toEqual(['too-large']);
+  const value = new Uint8Array(DEFAULT_LIMITS.maxRequestBytes);
   const answers = Array.from({ length: 50 }, () => write(value, true));
-  expect(pending()).toBe(Math.floor(MAX_PENDING_BYTES / MAX_REQUEST_BYTES));
+  expect(pending()).toBe(Math.floor(MAX_PENDING_BYTES / DEFAULT_LIMITS.maxRequestBytes));
   expect(answers.at(-1)).toEqual(['overloaded']);
   pass(5200);
   expect([answers[0], pending()]).toEqual([['no-leader'], 0]);

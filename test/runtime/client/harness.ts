@@ -5,6 +5,7 @@ import { onTestFinished } from 'vitest';
 import { Authenticator } from '../../../actors/auth/authenticator.ts';
 import { Applier } from '../../../actors/gateway/applier.ts';
 import { WatchHub } from '../../../actors/watches/hub.ts';
+import { readHead } from '../../../machines/state/kv/head.ts';
 import { createReplica } from '../../../machines/state/replica.ts';
 import { DEFAULT_SESSION_LIMITS } from '../../../machines/state/sessions/table.ts';
 import { connect } from '../../../runtime/index.ts';
@@ -29,7 +30,7 @@ export async function startPeer({ sessionLimits = {}, budget: limits = {}, setti
   watches.setLeadership(true);
   const port = await reservePorts();
   const endpoint = `127.0.0.1:${port}`;
-  const budget = { ...createBudget(), ...limits };
+  const budget = { ...createBudget(1, () => readHead(kv.store)), ...limits };
 
   function run({ kind, body }) {
     const outcome = kind === 'query' ? applier.query(body) : applier.apply(body);

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MAX_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
+import { DEFAULT_LIMITS } from '../../../machines/state/kv/limits.ts';
 import { LineReader } from '../../../runtime/protocols/line/reader.ts';
 import { connectLine, until } from '../../cluster/harness.ts';
 import { startFakePeer } from './fake-peer.ts';
@@ -99,7 +99,7 @@ test.each(['put a cut-sho', 'PUT /a', 'get b\nput a cut'])('does not run %j', as
 test('takes 1.5 MiB exactly, refuses more, and stays usable', async () => {
   const { endpoint, budget } = await startFakePeer();
   const { ask } = await connectLine(endpoint);
-  const largest = 'v'.repeat(MAX_REQUEST_BYTES - 1);
+  const largest = 'v'.repeat(DEFAULT_LIMITS.maxRequestBytes - 1);
   expect(await ask(`put k ${largest}\r`)).toBe('');
   for (const extra of ['v', 'vv', largest]) {
     expect(await ask(`put k ${largest}${extra}`)).toMatch(/^error: too-large: /);

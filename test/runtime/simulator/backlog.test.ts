@@ -1,10 +1,10 @@
 /** A leader resigns when its own acceptor is backlogged, so it must not cause that itself. */
 import { expect, test } from 'vitest';
-import { MAX_REQUEST_BYTES } from '../../../actors/gateway/service.ts';
+import { DEFAULT_LIMITS } from '../../../machines/state/kv/limits.ts';
 import { Cluster } from '../../../runtime/simulator/cluster.ts';
 import { encode } from '../../../transport/codec.ts';
 
-const large = { kind: 'command', body: new Uint8Array(MAX_REQUEST_BYTES) } as const;
+const large = { kind: 'command', body: new Uint8Array(DEFAULT_LIMITS.maxRequestBytes) } as const;
 const commands = encode(large.body);
 /** Together they are more than an acceptor may queue for its disk. */
 const ids = Array.from({ length: 24 }, (_, n) => n + 1);

@@ -2,6 +2,7 @@
 import type { Socket } from 'node:net';
 import type { Outcome, Request } from '../../../../actors/gateway/service.ts';
 import { invariant } from '../../../../machines/invariant.ts';
+import type { RequestLimits } from '../../../../machines/state/kv/commands.ts';
 import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../../budget.ts';
 import type { MethodMetrics } from '../../call-metrics.ts';
 import { CODE, EtcdError, errorOfFailure, malformed, refusal } from '../errors.ts';
@@ -101,6 +102,10 @@ export class Call<Response extends object> implements Sink, OpenCall {
   /** For a call that waits, once its first request has been allowed. */
   outlastPassword(): void {
     this.#login?.outlastPassword();
+  }
+
+  get limits(): RequestLimits {
+    return this.#calls.port.budget.limits();
   }
 
   /** What the watches of the whole port may take. */

@@ -1,6 +1,7 @@
 /** What gRPC and the JSON API must each offer to carry a call. */
 import type { Socket } from 'node:net';
 import type { Readable } from 'node:stream';
+import type { RequestLimits } from '../../../../machines/state/kv/commands.ts';
 import type { EtcdError } from '../errors.ts';
 import type { Field, Fields, Layout } from '../schema.ts';
 
@@ -28,7 +29,8 @@ export interface Surround {
 
 export interface Format {
   readonly isLengthPrefixed: boolean;
-  framer(): Framer;
+  /** It asks for the limit as it needs it, since a stream may outlast a change. */
+  framer(limits?: () => RequestLimits): Framer;
   decode(layout: Layout, bytes: Buffer): Fields;
   encodePage(field: Field, items: readonly unknown[]): Buffer;
   /** The pieces of one framed response. */

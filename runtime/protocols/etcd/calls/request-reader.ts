@@ -32,7 +32,7 @@ export class RequestReader {
   constructor(calls: Calls, { input, format }: Exchange, sink: Sink) {
     this.#calls = calls;
     this.#input = input;
-    this.#framer = format.framer();
+    this.#framer = format.framer(calls.port.budget.limits);
     this.#sink = sink;
     input.on('data', (chunk: Buffer) => {
       if (this.#isClosed) return;

@@ -1,12 +1,14 @@
 /** gRPC's framing: a flag for compression, a length of four bytes, and a protocol buffer. */
 
+import type { RequestLimits } from '../../../../machines/state/kv/commands.ts';
+import { DEFAULT_LIMITS } from '../../../../machines/state/kv/limits.ts';
 import { bytesIn, type Format, type Framer } from '../calls/exchange.ts';
 import { CODE, EtcdError, unimplemented } from '../errors.ts';
 import { decodeProtobuf, encodeProtobuf } from './protobuf.ts';
 
 const PREFIX_BYTES = 5;
-/** As in etcd, it is above the store's limit, so that most requests over that get its error. */
-const MAX_MESSAGE_BYTES = 2 * 2 ** 20;
+/** As in etcd, a message may exceed the store's limit, so that most requests over that get its error. */
+const OVERHEAD_BYTES = 512 * 1024;
 const NOTHING: Buffer = Buffer.alloc(0);
 
 class GrpcFramer implements Framer {
@@ -14,6 +16,11 @@ class GrpcFramer implements Framer {
   #buffer = NOTHING;
   #length = 0;
   expectedBytes = 0;
+  readonly #limits: () => RequestLimits;
+
+  constructor(limits: () => RequestLimits) {
+    this.#limits = limits;
+  }
 
   /** Pieces are copied, since a view of a few bytes would keep all that was read with it. */
   push(chunk: Buffer): void {
@@ -35,8 +42,9 @@ class GrpcFramer implements Framer {
     if (this.#length < PREFIX_BYTES) return undefined;
     if (buffer[0] !== 0) throw unimplemented('compressed messages are not supported');
     const bytes = buffer.readUInt32BE(1);
-    if (bytes > MAX_MESSAGE_BYTES) {
-      const message = `grpc: received message larger than max (${bytes} vs. ${MAX_MESSAGE_BYTES})`;
+    const maxBytes = OVERHEAD_BYTES + (bytes > OVERHEAD_BYTES ? this.#limits().maxRequestBytes : 0);
+    if (bytes > maxBytes) {
+      const message = `grpc: received message larger than max (${bytes} vs. ${maxBytes})`;
       throw new EtcdError(CODE.resourceExhausted, message);
     }
     const end = PREFIX_BYTES + bytes;
@@ -50,7 +58,7 @@ class GrpcFramer implements Framer {
 
 export const GRPC: Format = {
   isLengthPrefixed: true,
-  framer: () => new GrpcFramer(),
+  framer: (limits = () => DEFAULT_LIMITS) => new GrpcFramer(limits),
   decode: decodeProtobuf,
   encodePage: (field, items) => encodeProtobuf([field], { [field.name]: items }),
   // Protocol buffers that are joined end to end are read as one, with their lists joined too.

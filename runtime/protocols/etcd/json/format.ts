@@ -1,14 +1,14 @@
 /** The JSON API's framing: JSON objects end to end, and a line for each response of a stream. */
 
+import type { RequestLimits } from '../../../../machines/state/kv/commands.ts';
+import { DEFAULT_LIMITS, maxTotalOperations } from '../../../../machines/state/kv/limits.ts';
 import type { Format, Framer } from '../calls/exchange.ts';
 import { SHORT_MESSAGE_BYTES } from '../calls/request-reader.ts';
 import { malformed, refusal } from '../errors.ts';
 import { decodeJson, jsonOf, jsonOfValue } from './codec.ts';
 
-/** Room for the store's largest request in base64. */
-const MAX_JSON_BYTES = 3 * 2 ** 20;
 /** Objects and arrays. No legal request has nearly so many, and parsing each takes memory. */
-const MAX_CONTAINERS = 32_768;
+const CONTAINERS_PER_OPERATION = 8;
 
 const [QUOTE, BACKSLASH, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, SPACE] = Buffer.from('"\\{}[ ');
 const NOTHING: Buffer = Buffer.alloc(0);
@@ -22,9 +22,19 @@ class JsonFramer implements Framer {
   #containers = 0;
   #isInString = false;
   #isEscaped = false;
+  readonly #limits: () => RequestLimits;
+
+  constructor(limits: () => RequestLimits) {
+    this.#limits = limits;
+  }
+
+  /** Room for the store's largest request in base64. */
+  get #maxBytes(): number {
+    return 2 * Math.max(this.#limits().maxRequestBytes, DEFAULT_LIMITS.maxRequestBytes);
+  }
 
   get expectedBytes(): number {
-    return this.#length > SHORT_MESSAGE_BYTES ? MAX_JSON_BYTES : this.#length;
+    return this.#length > SHORT_MESSAGE_BYTES ? this.#maxBytes : this.#length;
   }
 
   push(chunk: Buffer): void {
@@ -50,6 +60,7 @@ class JsonFramer implements Framer {
 
   /** Finds where the object ends, if it does so in this chunk. The parser judges the rest. */
   #scan(chunk: Buffer): number | undefined {
+    const maxContainers = CONTAINERS_PER_OPERATION * maxTotalOperations(this.#limits());
     for (let at = 0; at < chunk.length; at++) {
       const byte = chunk[at];
       if (this.#isEscaped) this.#isEscaped = false;
@@ -58,7 +69,7 @@ class JsonFramer implements Framer {
       else if (byte === CLOSE_BRACE && --this.#depth === 0) return at + 1;
       else if (byte === OPEN_BRACE || byte === OPEN_BRACKET) {
         if (byte === OPEN_BRACE) this.#depth++;
-        if (++this.#containers > MAX_CONTAINERS) throw refusal('too-many-operations');
+        if (++this.#containers > maxContainers) throw refusal('too-many-operations');
       }
     }
     return undefined;
@@ -66,9 +77,10 @@ class JsonFramer implements Framer {
 
   #keep(piece: Buffer): void {
     const length = this.#length + piece.length;
-    if (length > MAX_JSON_BYTES) throw refusal('too-large');
+    const maxBytes = this.#maxBytes;
+    if (length > maxBytes) throw refusal('too-large');
     if (length > this.#buffer.length) {
-      const capacity = Math.min(Math.max(length, 2 * this.#length), MAX_JSON_BYTES);
+      const capacity = Math.min(Math.max(length, 2 * this.#length), maxBytes);
       this.#buffer = Buffer.concat([this.#buffer.subarray(0, this.#length)], capacity);
     }
     piece.copy(this.#buffer, this.#length);
@@ -78,7 +90,7 @@ class JsonFramer implements Framer {
 
 export const UNARY_JSON: Format = {
   isLengthPrefixed: false,
-  framer: () => new JsonFramer(),
+  framer: (limits = () => DEFAULT_LIMITS) => new JsonFramer(limits),
   decode: decodeJson,
   emptyRequest: {},
   encodePage: (field, items) =>

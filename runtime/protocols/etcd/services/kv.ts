@@ -52,7 +52,7 @@ export function write<Command extends KvCommand, Response extends object>(
   command: Command,
   respond: (header: Message<'ResponseHeader'>, result: ResultOf<Command>) => Response,
 ): void {
-  checkCommand(command);
+  checkCommand(command, call.limits);
   call.submit<ResultOf<Command>>('command', command, (result) =>
     call.reply(respond(call.header(result.revision), result)),
   );
@@ -64,7 +64,7 @@ function txn(request: Message<'TxnRequest'>, call: Call<Message<'TxnResponse'>>)
     write(call, body, txnResponse);
     return;
   }
-  checkQuery(body);
+  checkQuery(body, call.limits);
   const steps = [...(request.success ?? []), ...(request.failure ?? [])];
   const mayBeStale = steps.length > 0 && steps.every((step) => step.requestRange?.serializable);
   call.submit<TxnResult>(mayBeStale ? 'local' : 'query', body, (result) =>

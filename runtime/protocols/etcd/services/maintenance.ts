@@ -9,7 +9,7 @@ import type {
   HashResult,
   StatusResult,
 } from '../../../../machines/state/kv/commands.ts';
-import { MAX_ITEMS, MAX_REQUEST_BYTES } from '../../../../machines/state/kv/limits.ts';
+import { DEFAULT_LIMITS, MAX_ITEMS } from '../../../../machines/state/kv/limits.ts';
 import type { Call, Handler, Method } from '../calls/call.ts';
 import { method, unary } from '../calls/method.ts';
 import { errorOfFailure, refusal, unimplemented } from '../errors.ts';
@@ -76,7 +76,8 @@ function alarmsOf(
   { liveBytes, keys, leases, settings }: StatusResult,
   peer: Status,
 ): { memberID: number; alarm: Enum<'AlarmType'> }[] {
-  const marginBytes = Math.min(MAX_REQUEST_BYTES, settings.quotaBytes / 20);
+  const { maxRequestBytes = DEFAULT_LIMITS.maxRequestBytes } = settings;
+  const marginBytes = Math.min(maxRequestBytes, settings.quotaBytes / 20);
   const isFull = liveBytes + marginBytes > settings.quotaBytes || keys + leases >= MAX_ITEMS;
   // A peer that was itself in the wrong would have stopped, so the alarm names the other.
   const corrupt = peer.membership.members

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { MAX_NESTING, MAX_REQUEST_BYTES } from '../../../../machines/state/kv/limits.ts';
+import { DEFAULT_LIMITS, MAX_NESTING } from '../../../../machines/state/kv/limits.ts';
 import { checkCommand, checkQuery } from '../../../../machines/state/kv/machine.ts';
 import { ALL, bytes, openKv, outcome } from './harness.ts';
 
@@ -31,8 +31,12 @@ test.each([
   ['an empty key in the other branch', { op: 'txn', failure: [remove('')] }, 'empty-key'],
   ['a value to ignore', { ...put('k'), value: bytes('v'), ignoreValue: true }, 'value-provided'],
   ['a lease to ignore', txn({ ...put('k'), lease: 1, ignoreLease: true }), 'lease-provided'],
-  ['the largest put', sized('k', MAX_REQUEST_BYTES), undefined],
-  ['one byte more, in two puts', txn(sized('k', MAX_REQUEST_BYTES), put('j')), 'request-too-large'],
+  ['the largest put', sized('k', DEFAULT_LIMITS.maxRequestBytes), undefined],
+  [
+    'one byte more, in two puts',
+    txn(sized('k', DEFAULT_LIMITS.maxRequestBytes), put('j')),
+    'request-too-large',
+  ],
   ['128 operations', txn(...reads(128)), undefined],
   ['129 operations', txn(...reads(129)), 'too-many-operations'],
   ['127 inside one', txn(txn(...reads(127))), undefined],

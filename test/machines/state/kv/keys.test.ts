@@ -70,8 +70,8 @@ describe('put and delete', () => {
   });
 
   test('data in an unknown format stops the peer', () => {
-    kv.store.put('kh', Uint8Array.of(2));
-    expect(() => kv.get('k')).toThrow(/has format 2/);
+    kv.store.put('kh', Uint8Array.of(3));
+    expect(() => kv.get('k')).toThrow(/has format 3/);
   });
 });
 

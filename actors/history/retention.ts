@@ -1,0 +1,65 @@
+/**
+ * Compacts history once it has reached its age. Every peer notes when it saw which revision, by its
+ * monotonic clock, and the leader acts. So no wall clock matters, a new leader goes on where the
+ * old one stopped, and a peer that lags or restarts can only keep history for longer.
+ */
+import type { AutoCompactRequest } from '../../machines/state/kv/commands.ts';
+import { readHead } from '../../machines/state/kv/head.ts';
+import { FIRST_CHANGE_REVISION } from '../../machines/state/kv/history.ts';
+import type { StoreReader } from '../../machines/state/state-machine.ts';
+import type { Service } from '../gateway/service.ts';
+import type { Clock } from '../host/ports.ts';
+
+/** History goes in steps of this part of its age. */
+const STEP = 1 / 20;
+/**
+ * Kubernetes expects a revision to last two of its five-minute rounds, each of which waits five
+ * minutes and then takes some time of its own. Ten minutes exactly would fall just short.
+ */
+const MARGIN = 1 / 20;
+
+interface Sighting {
+  readonly revision: number;
+  readonly atMs: number;
+}
+
+export class HistoryRetention {
+  readonly #store: StoreReader;
+  readonly #clock: Pick<Clock, 'now'>;
+  readonly #service: Service;
+  /** Oldest first. Only the first can have reached its age. */
+  readonly #sightings: Sighting[] = [];
+  #isCompacting = false;
+
+  constructor(store: StoreReader, clock: Pick<Clock, 'now'>, service: Service) {
+    this.#store = store;
+    this.#clock = clock;
+    this.#service = service;
+  }
+
+  /** Called at each heartbeat. */
+  check(isLeader: boolean): void {
+    const { revision, compactRevision, historyMs } = readHead(this.#store);
+    if (historyMs === 0 || revision < FIRST_CHANGE_REVISION) return;
+    const sightings = this.#sightings;
+    const nowMs = this.#clock.now();
+    const last = sightings.at(-1);
+    if (!last || (last.revision < revision && nowMs - last.atMs >= historyMs * STEP)) {
+      sightings.push({ revision, atMs: nowMs });
+    }
+    const due = sightings.findLastIndex(({ atMs }) => nowMs - atMs >= historyMs * (1 + MARGIN));
+    if (due < 0) return;
+    sightings.splice(0, due);
+    const oldest = (sightings[0] as Sighting).revision;
+    if (isLeader && oldest > compactRevision && !this.#isCompacting) this.#compact(oldest);
+  }
+
+  #compact(revision: number): void {
+    const body: AutoCompactRequest = { op: 'autoCompact', revision };
+    this.#isCompacting = true;
+    const done = (): void => {
+      this.#isCompacting = false;
+    };
+    this.#service.submit({ kind: 'command', body, forward: false, done });
+  }
+}
