@@ -18,10 +18,14 @@ export type FromPeer =
 
 export class ApplicationPort {
   readonly #port: MessagePort;
-  readonly #context: Omit<PortContext, 'metrics'>;
+  readonly #context: Omit<PortContext, 'metrics' | 'ranges'>;
   readonly #server: NativeServer;
 
-  constructor(port: MessagePort, context: Omit<PortContext, 'metrics' | 'budget'>, budget: Budget) {
+  constructor(
+    port: MessagePort,
+    context: Omit<PortContext, 'metrics' | 'budget' | 'ranges'>,
+    budget: Budget,
+  ) {
     this.#port = port;
     this.#context = { ...context, budget };
     this.#server = new NativeServer(this.#context);

@@ -7,6 +7,7 @@ import { markDiverged, refuseIfDiverged } from '../../actors/divergence/marker.t
 import { ReplayCheck } from '../../actors/divergence/replay-check.ts';
 import { type ExecutorStorage, startExecution } from '../../actors/execution.ts';
 import type { Host } from '../../actors/host/role.ts';
+import { Ranges } from '../../actors/ranges/ranges.ts';
 import { statePath } from '../../actors/storage/data-directory/data-directory.ts';
 import { writeSnapshotFile } from '../../actors/storage/snapshot-file.ts';
 import { levelBackend, memoryBackend, StateStore } from '../../actors/storage/state/state-store.ts';
@@ -62,6 +63,7 @@ export async function openExecutor(
         authenticator: new Authenticator(store, guard, settings),
         watches,
         leases,
+        ranges: new Ranges(store),
         settings,
         logger,
         descriptors: clientDescriptors(sizes.maxLogBytes, !!port, !!settings.listenMetrics),

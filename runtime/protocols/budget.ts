@@ -54,6 +54,8 @@ export interface Budget {
   readonly pending: Allowance;
   /** Replies that their clients have not yet read. */
   readonly unread: Allowance;
+  /** Long ranges that are being read. */
+  readonly reading: Allowance;
   /** How long a connection may sit on its share of an allowance that is spent. */
   readonly patienceMs: number;
   /** The cluster's settings, as far as this peer has applied them. */
@@ -69,6 +71,7 @@ export function createBudget(share = 1, limits = (): RequestLimits => DEFAULT_LI
     arriving: new Allowance(48 * MiB * share),
     pending: new Allowance(32 * MiB * share),
     unread: new Allowance(128 * MiB * share),
+    reading: new Allowance(64 * MiB * share),
     patienceMs: 5000,
     limits,
   };

@@ -31,7 +31,10 @@ const ALPN = ['http/1.1', 'h2'];
 const USE_TLS = 'this port uses TLS; connect with https://, or give --cacert';
 
 export interface ClientPortOptions
-  extends Pick<PortContext, 'service' | 'admin' | 'authenticator' | 'watches' | 'leases'> {
+  extends Pick<
+    PortContext,
+    'service' | 'admin' | 'authenticator' | 'watches' | 'leases' | 'ranges'
+  > {
   readonly settings: Pick<Settings, 'listenClient' | 'maxConnections'> & Partial<Settings>;
   readonly logger: Logger;
   readonly budget?: Budget;
@@ -64,6 +67,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
     authenticator: options.authenticator,
     watches,
     leases,
+    ranges: options.ranges,
     logger,
     budget,
     metrics,

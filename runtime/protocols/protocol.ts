@@ -4,6 +4,7 @@ import type { Authenticator } from '../../actors/auth/authenticator.ts';
 import type { Service } from '../../actors/gateway/service.ts';
 import type { Leases } from '../../actors/leases/expiry.ts';
 import type { Admin } from '../../actors/membership/admin.ts';
+import type { Ranges } from '../../actors/ranges/ranges.ts';
 import type { Watches } from '../../actors/watches/hub.ts';
 import type { Logger } from '../logger.ts';
 import type { Budget } from './budget.ts';
@@ -18,6 +19,7 @@ export interface PortContext {
   readonly authenticator?: Authenticator;
   readonly watches: Watches;
   readonly leases: Leases;
+  readonly ranges: Ranges;
   readonly logger: Logger;
   readonly budget: Budget;
   readonly metrics: Metrics;

@@ -45,10 +45,10 @@ test('flags raise the limits in every protocol, and a change at run time outlast
     ...change,
   ]);
   expect(JSON.parse(stdout)).toMatchObject({ quotaBytes: 3 * 2 ** 30, historyMs: 500 });
-  await cluster.start([absent]);
+  await cluster.startPeer(absent);
   await cluster.caughtUp(absent);
   await cluster.kill(leader);
-  await cluster.start([leader]);
+  await cluster.startPeer(leader);
   await until(async () => {
     const { revision, compactRevision } = await db.status();
     return compactRevision === revision;

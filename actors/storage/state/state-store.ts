@@ -45,6 +45,8 @@ export class StateStore implements Store {
   /** Hears of damage or a failed write that the engine met in the background. */
   onFailure: ((error: unknown) => void) | undefined;
   onCompaction: Store['onCompaction'];
+  /** Hears of a cut while the journal still has what it drops. It must not throw or write. */
+  beforeTruncate: ((before: number) => void) | undefined;
   readonly #generations: Generations;
   readonly #owner: Owner;
   readonly #cacheBytes: number;
@@ -397,6 +399,7 @@ export class StateStore implements Store {
       truncate: (before) => {
         const journal = live();
         const { first } = journal;
+        this.beforeTruncate?.(before);
         this.#orPoison(() => journal.truncate(Math.ceil(before)));
         if (journal.first !== first) this.#record(Kind.truncate, journal.first - first);
         if (this.#depth === 0) journal.sweep();

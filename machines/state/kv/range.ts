@@ -4,7 +4,13 @@ import type { Entry, Key, RangeRequest, RangeResult, SortTarget } from './comman
 import { KvError } from './errors.ts';
 import type { View } from './head.ts';
 import { momentOf, recordAt } from './history.ts';
-import { atMost, MAX_PAGE_BYTES, MAX_SORTED_BYTES, requireResultFits } from './limits.ts';
+import {
+  atMost,
+  MAX_PAGE_BYTES,
+  MAX_SORTED_BYTES,
+  requireResultFits,
+  SETTINGS_FEATURE_LEVEL,
+} from './limits.ts';
 import {
   createRevisionOf,
   entryBytes,
@@ -15,12 +21,12 @@ import {
   valueIn,
   versionOf,
 } from './record.ts';
-import { countAt, type Found, scan } from './scan.ts';
-import { spanOf } from './tables.ts';
+import { countAt, type Found, isCheaperToScan, scan } from './scan.ts';
+import { type Span, spanOf } from './tables.ts';
 
 type Rank = number | Uint8Array;
 
-const RANKS: Record<Exclude<SortTarget, 'key'>, (record: KeyRecord) => Rank> = {
+export const RANKS: Record<Exclude<SortTarget, 'key'>, (record: KeyRecord) => Rank> = {
   version: versionOf,
   createRevision: createRevisionOf,
   modRevision: modRevisionOf,
@@ -65,8 +71,18 @@ function readMany(view: View, request: RangeRequest, moment: number): RangeResul
     bytes += entryBytes(entry);
     requireResultFits(bytes);
   }
-  const count = request.skipCount ? entries.length : countAt(view, spanOf(request), moment);
+  const count = request.skipCount ? entries.length : countKeys(view, spanOf(request), moment);
   return { revision: view.head.revision, entries, more, count };
+}
+
+function countKeys(view: View, span: Span, moment: number): number {
+  // The two ways differ in their visits, and so in which transactions they refuse.
+  if (view.store.featureLevel < SETTINGS_FEATURE_LEVEL || !isCheaperToScan(view, span, moment)) {
+    return countAt(view, span, moment);
+  }
+  let count = 0;
+  for (const _ of scan(view, span, moment)) count++;
+  return count;
 }
 
 function inOrder(view: View, request: RangeRequest, moment: number): Iterable<Found> {
@@ -106,14 +122,14 @@ function compareRanks(a: Rank, b: Rank): number {
   return typeof a === 'number' ? a - (b as number) : compareBytes(a, b as Uint8Array);
 }
 
-function passesFilters(record: KeyRecord, request: RangeRequest): boolean {
+export function passesFilters(record: KeyRecord, request: RangeRequest): boolean {
   return (
     isBetween(modRevisionOf(record), request.minModRevision, request.maxModRevision) &&
     isBetween(createRevisionOf(record), request.minCreateRevision, request.maxCreateRevision)
   );
 }
 
-function isFiltered(request: RangeRequest): boolean {
+export function isFiltered(request: RangeRequest): boolean {
   const { minModRevision, maxModRevision, minCreateRevision, maxCreateRevision } = request;
   return Boolean(minModRevision || maxModRevision || minCreateRevision || maxCreateRevision);
 }

@@ -1,7 +1,8 @@
 /** The keys of a span as they were at one moment, which is a journal position. */
+import type { StoreReader } from '../state-machine.ts';
 import type { Key } from './commands.ts';
 import type { View } from './head.ts';
-import { recordAt } from './history.ts';
+import { meanEntryBytes, recordAt } from './history.ts';
 import { BYTES_PER_VISIT } from './limits.ts';
 import { isInSpan, isLive, type KeyRecord, keyOf, sinceOf } from './record.ts';
 import { keysInRun, readRuns } from './runs.ts';
@@ -18,6 +19,20 @@ export function* scan(
   moment: number,
   descending = false,
 ): Generator<Found> {
+  for (const key of candidates(store, span, moment, descending)) {
+    const record = recordAt(store, key, moment);
+    visit?.(1 + Math.floor((record?.length ?? 0) / BYTES_PER_VISIT));
+    if (record !== undefined && isLive(record)) yield { key, record };
+  }
+}
+
+/** The keys that may have existed at the moment. */
+export function candidates(
+  store: StoreReader,
+  span: Span,
+  moment: number,
+  descending: boolean,
+): Iterable<Key> {
   let keys = keysIn(store, LIVE, span, descending);
   if (moment < store.journal.next) {
     keys = merge(keys, keysIn(store, TOMBSTONES, span, descending), descending);
@@ -26,11 +41,16 @@ export function* scan(
       keys = merge(keys, keysInRun(store.journal, run, span, descending), descending);
     }
   }
-  for (const key of keys) {
-    const record = recordAt(store, key, moment);
-    visit?.(1 + Math.floor((record?.length ?? 0) / BYTES_PER_VISIT));
-    if (record !== undefined && isLive(record)) yield { key, record };
-  }
+  return keys;
+}
+
+/** Whether the keys of the span are less to read than the history since the moment. */
+export function isCheaperToScan({ store, head }: View, span: Span, moment: number): boolean {
+  const { journal } = store;
+  if (moment === journal.next) return false;
+  const keys = countIn(store, LIVE, span) + countIn(store, TOMBSTONES, span);
+  const keyBytes = head.liveBytes / Math.max(head.items, 1) + BYTES_PER_VISIT;
+  return keys * keyBytes < (journal.next - moment) * meanEntryBytes(journal);
 }
 
 /** Corrects the present count by the keys that have changed since. */
@@ -48,7 +68,7 @@ export function countAt({ store, visit }: View, span: Span, moment: number): num
 }
 
 /** A key that is in both is given once. */
-function* merge(
+export function* merge(
   some: Iterable<Key>,
   others: Iterator<Key, undefined>,
   descending: boolean,

@@ -49,6 +49,7 @@ const ERRORS: Readonly<Record<string, readonly [Code, string?]>> = {
   'lease-exists': [CODE.failedPrecondition, 'lease already exists'],
   'ttl-too-large': [CODE.outOfRange, 'too large lease TTL'],
 
+  'range-lost': [CODE.unavailable],
   'too-large': [CODE.invalidArgument, 'request is too large'],
   overloaded: [CODE.resourceExhausted, 'too many requests'],
   'no-leader': [CODE.unavailable, 'no leader'],

@@ -29,7 +29,7 @@ export interface Operations {
   readonly queries: readonly string[];
 }
 
-export interface NativeContext extends Omit<PortContext, 'metrics'> {
+export interface NativeContext extends Omit<PortContext, 'metrics' | 'ranges'> {
   readonly operations: Operations;
   /** What the watches of all connections may hold between them. */
   readonly watching: Allowance;

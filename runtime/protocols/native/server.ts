@@ -45,7 +45,7 @@ export class NativeServer {
   readonly #context: NativeContext;
   readonly #connections = new Set<NativeConnection>();
 
-  constructor(port: Omit<PortContext, 'metrics'>, operations = PUBLIC_OPERATIONS) {
+  constructor(port: Omit<PortContext, 'metrics' | 'ranges'>, operations = PUBLIC_OPERATIONS) {
     this.#context = { ...port, operations, watching: new Allowance(WATCHING_BYTES) };
   }
 

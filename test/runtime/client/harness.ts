@@ -4,6 +4,7 @@ import { connect as connectSocket } from 'node:net';
 import { onTestFinished } from 'vitest';
 import { Authenticator } from '../../../actors/auth/authenticator.ts';
 import { Applier } from '../../../actors/gateway/applier.ts';
+import { Ranges } from '../../../actors/ranges/ranges.ts';
 import { WatchHub } from '../../../actors/watches/hub.ts';
 import { readHead } from '../../../machines/state/kv/head.ts';
 import { createReplica } from '../../../machines/state/replica.ts';
@@ -81,6 +82,7 @@ export async function startPeer({ sessionLimits = {}, budget: limits = {}, setti
     service,
     authenticator: new Authenticator(kv.store, service, settings),
     watches,
+    ranges: new Ranges(kv.store),
     leases: { remainingMs: () => 1234 },
     settings: { listenClient: endpoint, maxConnections: 100, ...settings },
     logger: createLogger({ id: 0, logLevel: 'silent' }),

@@ -1,6 +1,7 @@
 /** One call of one method, whichever of gRPC and the JSON API carries it. */
 import type { Socket } from 'node:net';
 import type { Outcome, Request } from '../../../../actors/gateway/service.ts';
+import type { Ranges } from '../../../../actors/ranges/ranges.ts';
 import { invariant } from '../../../../machines/invariant.ts';
 import type { RequestLimits } from '../../../../machines/state/kv/commands.ts';
 import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../../budget.ts';
@@ -14,7 +15,7 @@ import { LongResponse } from './long-response.ts';
 import { RequestReader, type Sink } from './request-reader.ts';
 import { UnreadResponses } from './unread-responses.ts';
 
-/** Of a response that is gathered from pages, once it is encoded. */
+/** Of a list of leases or of their keys, which is gathered from pages, once it is encoded. */
 const MAX_RESPONSE_BYTES = 64 * 2 ** 20;
 /** Requests of one stream that are submitted and not yet decided. */
 const MAX_IN_FLIGHT = 256;
@@ -22,6 +23,8 @@ const MAX_IN_FLIGHT = 256;
 const WRITE_OVERHEAD_BYTES = 256;
 /** How long a call waits for its only request, or a download for its client to read. */
 const SILENT_SWEEPS = 12 * SWEEPS_OF_PATIENCE;
+/** How long a range may go unread while others wait. Its connection may be carrying many. */
+const TURN_SWEEPS = 3 * SWEEPS_OF_PATIENCE;
 
 /** A `local` request is a query that this peer answers from what it has applied. */
 export type Route = Request['kind'] | 'local';
@@ -74,6 +77,10 @@ export class Call<Response extends object> implements Sink, OpenCall {
   #deadline: NodeJS.Timeout | undefined;
   #pages: Pages | undefined;
   #requestBytes: number | undefined;
+  #next: { readonly work: () => void; readonly isReady?: () => boolean } | undefined;
+  /** Set once the call has had to wait. */
+  #wake: (() => void) | undefined;
+  #heldBytes = 0;
   #inFlight = 0;
   #sweeps = 0;
   #hasWritten = false;
@@ -106,6 +113,15 @@ export class Call<Response extends object> implements Sink, OpenCall {
 
   get limits(): RequestLimits {
     return this.#calls.port.budget.limits();
+  }
+
+  get ranges(): Ranges {
+    return this.#calls.port.ranges;
+  }
+
+  /** What the long ranges of the whole port may take. */
+  get reading(): Allowance {
+    return this.#calls.port.budget.reading;
   }
 
   /** What the watches of the whole port may take. */
@@ -156,15 +172,42 @@ export class Call<Response extends object> implements Sink, OpenCall {
     });
   }
 
-  /** Lets other work have a turn, and then goes on unless the call is over. */
-  later(work: () => void): void {
-    setImmediate(() => {
+  /**
+   * Lets other work have a turn, and then goes on unless the call is over. With `isReady`, it also
+   * waits for that, which may become true only as responses are read. One at a time.
+   */
+  later(work: () => void, isReady?: () => boolean): void {
+    this.#next = { work, isReady };
+    this.#wake ??= this.#beginWaiting();
+    this.#wake();
+  }
+
+  /** For a call that waits for something other than `later`. Its request counts meanwhile. */
+  postpone(): void {
+    this.#wake ??= this.#beginWaiting();
+  }
+
+  #beginWaiting(): () => void {
+    const { turns, port } = this.#calls;
+    this.#exchange.keepOpen?.();
+    this.#heldBytes = this.#requestBytes ?? 0;
+    port.budget.pending.take(this.#heldBytes);
+    const step = (): void => {
+      const next = this.#next;
+      if (!next || !this.isOpen) return;
+      if (next.isReady?.() === false) {
+        port.budget.unread.wait(wake);
+        return;
+      }
+      this.#next = undefined;
       try {
-        if (this.isOpen) work();
+        next.work();
       } catch (error) {
         this.fail(error);
       }
-    });
+    };
+    const wake = (): void => turns.add(step);
+    return wake;
   }
 
   /** Adds a page to a list of the response, which `reply` must then leave out. */
@@ -189,14 +232,15 @@ export class Call<Response extends object> implements Sink, OpenCall {
     this.#responses.take(page.length);
   }
 
-  /** Answers a unary call. */
-  reply(response: Response): void {
+  /** Answers a unary call. If there is no room for that, a read is made `again` once there is. */
+  reply(response: Response, again?: () => void): void {
     if (!this.isOpen) return;
     const pieces = this.#exchange.format.encode(this.#method.response, response, this.#pages);
     const bytes = bytesIn(pieces) - (this.#pages ? bytesIn(this.#pages.encoded) : 0);
     if (!this.#responses.canHold(bytes)) {
+      if (again) this.later(again, () => this.#responses.canHold(bytes));
       // "Too many requests" would tell the client that its write had not been made.
-      this.fail(refusal(this.#hasWritten ? 'unknown' : 'overloaded'));
+      else this.fail(refusal(this.#hasWritten ? 'unknown' : 'overloaded'));
       return;
     }
     this.#responses.take(bytes);
@@ -271,14 +315,22 @@ export class Call<Response extends object> implements Sink, OpenCall {
     else throw malformed('the call has no request');
   }
 
-  sweep(isLeaderless: boolean): void {
+  /** For how many sweeps its client may read nothing. */
+  get #patience(): number {
     const calls = this.#calls;
-    const isCrowded =
-      calls.port.budget.unread.isSpent || calls.isFull || calls.paused >= MAX_PAUSED_CALLS;
+    const { kind } = this.#method;
+    if (calls.port.budget.unread.isSpent || calls.isFull || calls.paused >= MAX_PAUSED_CALLS) {
+      return SWEEPS_OF_PATIENCE;
+    }
+    // A long range holds a turn, and a download one of the few snapshots that a peer may have open.
+    const isLong = kind === 'unary' && this.#wake !== undefined;
+    if (isLong && this.reading.isSpent) return TURN_SWEEPS;
+    return isLong || kind === 'download' ? SILENT_SWEEPS : Infinity;
+  }
+
+  sweep(isLeaderless: boolean): void {
     const isMute = this.#method.kind !== 'duplex' && this.#requestBytes === undefined;
-    // A download holds one of the few snapshots that a peer may have open.
-    const ifRoomy = this.#method.kind === 'download' ? SILENT_SWEEPS : Infinity;
-    if (this.#responses.sweep() > (isCrowded ? SWEEPS_OF_PATIENCE : ifRoomy)) {
+    if (this.#responses.sweep() > this.#patience) {
       this.release();
       this.#exchange.abort();
     } else if (this.#requests?.sweep() || (isMute && ++this.#sweeps > SILENT_SWEEPS)) {
@@ -348,6 +400,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
 
   #resume(): void {
     if (!this.isOpen) return;
+    if (this.#next) this.#wake?.();
     this.#requests?.pump();
     this.#handler?.resume?.();
   }
@@ -355,7 +408,12 @@ export class Call<Response extends object> implements Sink, OpenCall {
   #close(code = 0): void {
     this.#metrics.finish(code, performance.now() - this.#startedMs);
     this.isOpen = false;
-    this.#pages = undefined;
+    this.#pages = this.#next = undefined;
+    if (this.#wake) {
+      const { unread, pending } = this.#calls.port.budget;
+      unread.cancel(this.#wake);
+      pending.giveBack(this.#heldBytes);
+    }
     clearTimeout(this.#deadline);
     this.#requests?.close();
     this.#handler?.close?.();

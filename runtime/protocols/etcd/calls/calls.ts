@@ -7,6 +7,7 @@ import { type EtcdError, errorOfThrown, refusal } from '../errors.ts';
 import { memberIdOf } from '../identity.ts';
 import type { Message } from '../schema.ts';
 import { fullNameOf } from './names.ts';
+import { Turns } from './turns.ts';
 
 const MAX_CALLS = 32_768;
 /** Each call whose input is paused may hold a flow-control window of it. */
@@ -36,6 +37,7 @@ export class Calls {
   readonly watching = new Allowance(WATCHING_BYTES);
   /** For the calls that wait for a lock, or follow an election. */
   readonly waiting = new Allowance(WAITING_BYTES);
+  readonly turns = new Turns();
   paused = 0;
   isDraining = false;
   readonly #open = new Set<OpenCall>();

@@ -58,6 +58,8 @@ export interface Exchange {
   readonly timeoutMs?: number;
   /** Sends a response of a stream, or part of one, and calls `written` once it has left this process. */
   write(pieces: Buffer[], written: () => void): void;
+  /** The answer may be long in coming, and the connection must not be taken for idle. */
+  keepOpen?(): void;
   /** Ends well, with the response of a unary call. */
   end(pieces?: Buffer[]): void;
   fail(error: EtcdError): void;

@@ -1,7 +1,10 @@
-/** One response of a stream, with a list that is sent a page at a time and never held whole. */
+/** One response, with a list that is sent a page at a time and never held whole. */
 import { invariant } from '../../../../machines/invariant.ts';
 import type { Field, Layout } from '../schema.ts';
 import type { Format, Surround } from './exchange.ts';
+
+/** Clients take gRPC's length for a signed number. */
+export const MAX_LIST_BYTES = 2 ** 31 - 1024;
 
 export class LongResponse<Item> {
   readonly #format: Format;
@@ -33,18 +36,26 @@ export class LongResponse<Item> {
     return this.#format.isLengthPrefixed;
   }
 
+  encode(items: readonly Item[]): Buffer {
+    return this.#format.encodePage(this.#field, items);
+  }
+
   /** Returns the length of the list so far. */
-  measure(items: readonly Item[]): number {
-    this.#listBytes += this.#format.encodePage(this.#field, items).length;
+  measure(page: readonly Item[] | Buffer): number {
+    this.#listBytes += this.#encoded(page).length;
     return this.#listBytes;
   }
 
-  send(items: readonly Item[]): void {
-    if (items.length === 0) return;
+  send(page: readonly Item[] | Buffer): void {
+    if (page.length === 0) return;
     const before = this.#surround?.separator;
     const format = this.#format;
     this.#surround ??= format.surround(this.#layout, this.#message, this.#field, this.#listBytes);
-    this.#write([before ?? this.#surround.opening, format.encodePage(this.#field, items)]);
+    this.#write([before ?? this.#surround.opening, this.#encoded(page)]);
+  }
+
+  #encoded(page: readonly Item[] | Buffer): Buffer {
+    return Buffer.isBuffer(page) ? page : this.encode(page);
   }
 
   /** With no items, there is no response at all. */

@@ -105,13 +105,18 @@ export const UNARY_JSON: Format = {
   },
   surround(layout, message, field) {
     const text = JSON.stringify(jsonOf(layout, message));
-    const opening = Buffer.from(`{"result":${text.slice(0, -1)},"${field.jsonName}":[`);
-    return { opening, separator: Buffer.from(','), closing: Buffer.from(']}}\n') };
+    const opening = Buffer.from(`${text.slice(0, -1)},"${field.jsonName}":[`);
+    return { opening, separator: Buffer.from(','), closing: Buffer.from(']}') };
   },
 };
 
 export const STREAMING_JSON: Format = {
   ...UNARY_JSON,
+  surround(...parts) {
+    const { opening, separator } = UNARY_JSON.surround(...parts);
+    const result = Buffer.concat([Buffer.from('{"result":'), opening]);
+    return { opening: result, separator, closing: Buffer.from(']}}\n') };
+  },
   encode: (layout, message) => [
     Buffer.from(`${JSON.stringify({ result: jsonOf(layout, message) })}\n`),
   ],

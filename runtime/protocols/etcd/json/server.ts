@@ -157,6 +157,10 @@ class JsonExchange implements Exchange {
     this.output.write(last, written);
   }
 
+  keepOpen(): void {
+    this.connection.socket.setTimeout(0);
+  }
+
   end(pieces: Buffer[] = []): void {
     if (this.output.headersSent) this.output.end();
     else sendWhole(this.output, 200, pieces);
@@ -164,7 +168,9 @@ class JsonExchange implements Exchange {
 
   fail(error: EtcdError): void {
     if (this.format === UNARY_JSON) {
-      sendError(this.output, error);
+      // Half a document cannot be taken back, and must not pass for a whole one.
+      if (this.output.headersSent) this.abort();
+      else sendError(this.output, error);
       return;
     }
     const { code, message } = error;

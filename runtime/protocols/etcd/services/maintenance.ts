@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import type { Status } from '../../../../actors/gateway/service.ts';
 import type { SnapshotStream } from '../../../../actors/membership/admin.ts';
+import { STEP_BYTES } from '../../../../actors/ranges/cursor.ts';
 import { paddingAfter } from '../../../../actors/storage/state/snapshot-format.ts';
 import { isVoter, seatOf } from '../../../../machines/paxos/membership.ts';
 import type {
@@ -16,7 +17,6 @@ import { errorOfFailure, refusal, unimplemented } from '../errors.ts';
 import { fileBytesOf, memberIdOf, VERSIONS } from '../identity.ts';
 import type { Enum, Message } from '../schema.ts';
 import { adminOf, findMember } from './cluster.ts';
-import { PAGE_BYTES } from './kv.ts';
 
 export const MAINTENANCE_METHODS: readonly Method[] = [
   unary('Maintenance/Status', 'maintenance/status', ['Empty', 'StatusResponse'], status),
@@ -26,7 +26,7 @@ export const MAINTENANCE_METHODS: readonly Method[] = [
     'maintenance/hashkv',
     ['HashKVRequest', 'HashKVResponse'],
     ({ revision = 0 }, call) =>
-      hash(call, { op: 'hash', revision: Math.max(revision, 0), maxBytes: PAGE_BYTES }),
+      hash(call, { op: 'hash', revision: Math.max(revision, 0), maxBytes: STEP_BYTES }),
   ),
   method(
     'download',

@@ -6,11 +6,9 @@
 import type { Watcher, WatchPage } from '../../../../actors/watches/hub.ts';
 import type { KvEvent } from '../../../../machines/state/kv/commands.ts';
 import type { Call } from '../calls/call.ts';
+import { MAX_LIST_BYTES } from '../calls/long-response.ts';
 import { CODE, EtcdError } from '../errors.ts';
 import type { Message } from '../schema.ts';
-
-/** Clients take gRPC's length for a signed number. */
-const MAX_MESSAGE_BYTES = 2 ** 31 - 1024;
 
 type Response = Message<'WatchResponse'>;
 type Events = Message<'Event'>[];
@@ -43,7 +41,7 @@ export function* sendWhole(call: Call<Response>, large: LargeRevision): Generato
   if (response.needsMeasuring) {
     response.measure(convert(first.events));
     for (const events of first.rest ?? []) {
-      if (response.measure(convert(events)) > MAX_MESSAGE_BYTES) return false;
+      if (response.measure(convert(events)) > MAX_LIST_BYTES) return false;
       yield;
     }
   }

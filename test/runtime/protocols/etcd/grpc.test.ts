@@ -227,12 +227,12 @@ test('a client that never reads holds a bounded amount, and is dropped when othe
   }
   await until(() => most >= 1024 * KiB);
   expect(await other.ask('KV/Put', put('small'))).toHaveProperty('header');
-  await until(() => !budget.unread.isSpent);
-  expect(most).toBeLessThan(1500 * KiB);
+  await until(() => calls.some(({ stream }) => stream.rstCode));
   for (const call of calls) call.stream.resume();
   const statuses = await Promise.all(calls.map(({ status }) => status));
-  expect(statuses).toContain('reset');
-  expect(statuses).toContain('8 etcdserver: too many requests');
+  // Those that had no room waited for it.
+  expect(new Set(statuses)).toEqual(new Set(['reset', '0']));
+  expect(most).toBeLessThan(1500 * KiB);
   await until(() => isFree(peer.budget));
 });
 

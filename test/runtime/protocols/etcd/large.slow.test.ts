@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { startPeer } from '../../client/harness.ts';
 import { grpcAt, post } from './client.ts';
 
-test('a range is served up to its bound and refused beyond it, and long lists are whole', async () => {
+test('long ranges and long lists are whole', async () => {
   const peer = await startPeer();
   const grpc = grpcAt(peer.endpoint);
   const apply = (body) => peer.run({ kind: 'command', body });
@@ -13,7 +13,9 @@ test('a range is served up to its bound and refused beyond it, and long lists ar
   }
   const all = { key: '\0', rangeEnd: '\0' };
   expect((await grpc.ask('KV/Range', { ...all, limit: 63 })).kvs.length).toBe(63);
-  expect(await grpc.ask('KV/Range', all)).toMatch(/^3 quorate: the response is over/);
+  expect((await grpc.ask('KV/Range', all)).kvs.length).toBe(66);
+  const json = await post(peer.endpoint, 'kv/range', { key: 'AA==', range_end: 'AA==' });
+  expect((await json.json()).kvs.length).toBe(66);
   expect((await grpc.ask('Lease/LeaseTimeToLive', { ID: 1, keys: true })).keys.length).toBe(66);
   expect((await (await post(peer.endpoint, 'lease/leases', {})).json()).leases.length).toBe(10_050);
 

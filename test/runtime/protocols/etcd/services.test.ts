@@ -1,8 +1,9 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { Allowance } from '../../../../runtime/protocols/budget.ts';
 import { PROGRESS_INTERVAL_MS } from '../../../../runtime/protocols/etcd/services/watch.ts';
 import { until } from '../../../cluster/harness.ts';
 import { startPeer } from '../../client/harness.ts';
-import { grpcAt } from './client.ts';
+import { grpcAt, post } from './client.ts';
 
 const KiB = 1024;
 const ALL = { key: '\0', rangeEnd: '\0' };
@@ -16,39 +17,56 @@ async function start(options?) {
 
 const keysOf = ({ kvs }) => kvs.map(({ key }) => key).join('');
 
-test('a large range is read in pages at one revision, whatever is written between them', async () => {
+test('a large range is read in pages at one revision, whatever is written and compacted', async () => {
   const { peer, apply, put, grpc } = await start();
   const fill = () => [...'abcdefg'].map((key) => put(key, 300 * KiB));
-  let pages = 0;
   peer.decide = (request) => {
     request.done(peer.run(request));
-    pages++;
     apply({ op: 'delete', key: 'c', end: 'f' });
     put('h');
+    if (request.body.revision) apply({ op: 'compact', revision: peer.watches.revision });
   };
   const { revision } = fill().at(-1).result;
   const whole = await grpc.ask('KV/Range', ALL);
-  expect([keysOf(whole), whole.count, whole.more, whole.header.revision, pages]).toEqual([
+  expect([keysOf(whole), whole.count, whole.more, whole.header.revision]).toEqual([
     'abcdefg',
     7,
     undefined,
     revision,
-    4,
   ]);
   const part = await grpc.ask('KV/Range', { ...ALL, revision, limit: 5, sortOrder: 'DESCEND' });
   expect([keysOf(part), part.count, part.more]).toEqual(['gfedc', 7, true]);
 });
 
-test('a range that cannot be paged is complete or refused, and never cut short', async () => {
+test('a sorted range has no bound, and one in a transaction is refused rather than cut short', async () => {
   const { peer, put, grpc } = await start();
   for (const key of 'ebadc') put(key, 1400 * KiB);
   const sorted = { ...ALL, sortTarget: 'MOD' };
   expect(keysOf(await grpc.ask('KV/Range', sorted))).toBe('ebadc');
   for (const key of 'fghijkl') put(key, 1400 * KiB);
   const success = [{ requestPut: { key: 'z' } }, { requestRange: ALL }];
-  expect(await grpc.ask('KV/Range', sorted)).toMatch(/^3 quorate: the result would exceed/);
+  expect(keysOf(await grpc.ask('KV/Range', sorted))).toBe('ebadcfghijkl');
   expect(await grpc.ask('KV/Txn', { success })).toMatch(/^3 quorate: the result would exceed/);
   expect(peer.watches.revision).toBe(13);
+});
+
+test('long ranges take turns, short ones pass them, and one that leaves gives its turn up', async () => {
+  const reading = new Allowance(1);
+  const { peer, put, grpc } = await start({ budget: { reading } });
+  for (const key of 'abcd') put(key, 300 * KiB);
+  const deaf = grpcAt(peer.endpoint).open('KV/Range');
+  deaf.stream.pause();
+  deaf.send(ALL);
+  await until(() => peer.budget.unread.usedBytes > 0);
+  const share = reading.usedBytes;
+  const lists = Array.from({ length: 4 }, () => grpc.ask('KV/Range', ALL));
+  const json = post(peer.endpoint, 'kv/range', { key: 'AA==', range_end: 'AA==', limit: 3 });
+  expect(keysOf(await grpc.ask('KV/Range', { ...ALL, key: 'd' }))).toBe('d');
+  expect(reading.usedBytes).toBe(share);
+  deaf.stream.destroy();
+  expect((await Promise.all(lists)).map(keysOf)).toEqual(Array(4).fill('abcd'));
+  expect(await (await json).json()).toMatchObject({ kvs: { length: 3 }, count: '4', more: true });
+  await until(() => reading.usedBytes + peer.budget.pending.usedBytes === 0);
 });
 
 test('progress follows every event before it, and never falls', async () => {

@@ -1,0 +1,100 @@
+/**
+ * Reads ranges from this peer's store, beside the machine. Compaction does not wait for them, since
+ * it decides results. Instead, what it drops and an open range needs is copied aside first.
+ */
+import type { RangeRequest } from '../../machines/state/kv/commands.ts';
+import { readHead } from '../../machines/state/kv/head.ts';
+import { momentOf } from '../../machines/state/kv/history.ts';
+import { isInSpan, isLive, keyOf, sinceOf } from '../../machines/state/kv/record.ts';
+import { spanOf } from '../../machines/state/kv/tables.ts';
+import type { StateStore } from '../storage/state/state-store.ts';
+import { Cursor, RangeLostError } from './cursor.ts';
+import { KnownCounts } from './known-counts.ts';
+import { OpenRange } from './open-range.ts';
+import { RecordSpill, type SpilledRecord } from './record-spill.ts';
+
+/** A file this long takes no more, so that it goes although ranges overlap for ever. */
+const FULL_SPILL_BYTES = 256 * 2 ** 20;
+
+export class Ranges {
+  readonly #store: StateStore;
+  readonly #counts = new KnownCounts();
+  readonly #cursors = new Set<Cursor>();
+  readonly #readers = new Map<RecordSpill, Set<Cursor>>();
+  #spill: RecordSpill | undefined;
+
+  constructor(store: StateStore) {
+    this.#store = store;
+    store.beforeTruncate = (before) => this.#beforeTruncate(before);
+  }
+
+  /**
+   * Checks no permission: call it as the machine answers a query for the same keys. The caller
+   * closes the result. Throws a KvError if the revision cannot be read.
+   */
+  open(request: RangeRequest): OpenRange {
+    const store = this.#store;
+    const head = readHead(store);
+    const cursor = new Cursor(store, spanOf(request), momentOf({ store, head }, request.revision));
+    const close = (): void => this.#close(cursor);
+    this.#cursors.add(cursor);
+    const source = { store, cursor, counts: this.#counts, revision: head.revision, close };
+    return new OpenRange(source, request);
+  }
+
+  #close(cursor: Cursor): void {
+    this.#cursors.delete(cursor);
+    for (const [spill, readers] of this.#readers) {
+      if (!readers.delete(cursor) || readers.size > 0) continue;
+      this.#readers.delete(spill);
+      if (spill === this.#spill) this.#spill = undefined;
+      spill.close();
+    }
+  }
+
+  #beforeTruncate(before: number): void {
+    const { first, next } = this.#store.journal;
+    const cut = Math.min(before, next);
+    const overtaken = [...this.#cursors].filter(
+      ({ moment, spilledTo, failure }) => moment < cut && first <= spilledTo && !failure,
+    );
+    if (overtaken.length === 0) return;
+    try {
+      this.#copy(overtaken, cut);
+    } catch (error) {
+      // The command must go on as it does on every peer. A failure of the store itself recurs.
+      this.#spill = undefined;
+      const reason = `the range could not be kept from compaction: ${(error as Error).message}`;
+      for (const cursor of overtaken) cursor.failure = new RangeLostError(reason);
+    }
+  }
+
+  #copy(cursors: readonly Cursor[], cut: number): void {
+    const { journal } = this.#store;
+    const start = Math.max(journal.first, Math.min(...cursors.map(({ moment }) => moment)));
+    let spill: RecordSpill | undefined;
+    for (let position = start; position < cut; position++) {
+      const record = journal.at(position);
+      if (!isLive(record)) continue;
+      let spilled: SpilledRecord | undefined;
+      for (const cursor of cursors) {
+        const wasState = sinceOf(record) <= cursor.moment && cursor.moment <= position;
+        if (!wasState || !isInSpan(record, cursor.span)) continue;
+        spill ??= this.#spillWithRoom();
+        this.#readers.get(spill)?.add(cursor);
+        spilled ??= spill.add(record);
+        cursor.keep(keyOf(record), spilled);
+      }
+    }
+    spill?.flush();
+    for (const cursor of cursors) cursor.spilledTo = cut;
+  }
+
+  #spillWithRoom(): RecordSpill {
+    if (!this.#spill || this.#spill.bytes >= FULL_SPILL_BYTES) {
+      this.#spill = new RecordSpill(this.#store.scratch());
+      this.#readers.set(this.#spill, new Set());
+    }
+    return this.#spill;
+  }
+}
