@@ -126,7 +126,9 @@ export function startExecution(
     monitor.beginSave();
     const saved = (): void => {
       monitor.endSave();
-      router.send(self, 'executor', { type: 'saved', lastExecuted, stateBytes: store.bytes });
+      // A snapshot carries history too, and is of no use unless the log outlasts its transfer.
+      const stateBytes = store.bytes + (snapshots.isSending ? store.journal.bytes : 0);
+      router.send(self, 'executor', { type: 'saved', lastExecuted, stateBytes });
       clusterAdmin.backups.saved(lastExecuted);
       periodic?.saved(lastExecuted);
     };

@@ -59,6 +59,10 @@ export class Snapshots {
     return this.#source.sent;
   }
 
+  get isSending(): boolean {
+    return this.#source.isSending;
+  }
+
   get installed(): number {
     return this.#installed;
   }

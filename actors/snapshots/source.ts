@@ -51,6 +51,11 @@ export class SnapshotSource {
     this.#options = options;
   }
 
+  /** It stays so for IDLE_TRANSFER_MS after the last request, while the receiver catches up. */
+  get isSending(): boolean {
+    return this.#transfers.size > 0;
+  }
+
   receive(request: ChunkRequest): void {
     const transfer = this.#transfers.get(request.from);
     if (transfer?.number !== request.transfer) {

@@ -81,7 +81,7 @@ test('importing the package loads only the client, and closing it lets the proce
 });
 
 test('a slow watcher is told when history has left it behind', async () => {
-  const cluster = await startCluster(1, { durability: 'memory' });
+  const cluster = await startCluster(1, { durability: 'memory', historyBytes: '32MiB' });
   const db = await connectTo(cluster);
   const watch = await db.watch('k');
   for (let i = 0; i < 40; i++) await db.put('k', Buffer.alloc(2 ** 20));

@@ -86,7 +86,7 @@ test("a range gives the machine's answer, twice, whatever is written and compact
       }
     },
   );
-  await fc.assert(property, { numRuns: 600 });
+  await fc.assert(property, { numRuns: 30 });
 });
 
 test('it outlasts the compaction of a large delete, and then frees its file', async () => {

@@ -1,3 +1,4 @@
+import { constants } from 'node:http2';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Allowance } from '../../../../runtime/protocols/budget.ts';
 import { PROGRESS_INTERVAL_MS } from '../../../../runtime/protocols/etcd/services/watch.ts';
@@ -63,7 +64,7 @@ test('long ranges take turns, short ones pass them, and one that leaves gives it
   const json = post(peer.endpoint, 'kv/range', { key: 'AA==', range_end: 'AA==', limit: 3 });
   expect(keysOf(await grpc.ask('KV/Range', { ...ALL, key: 'd' }))).toBe('d');
   expect(reading.usedBytes).toBe(share);
-  deaf.stream.destroy();
+  deaf.stream.close(constants.NGHTTP2_CANCEL);
   expect((await Promise.all(lists)).map(keysOf)).toEqual(Array(4).fill('abcd'));
   expect(await (await json).json()).toMatchObject({ kvs: { length: 3 }, count: '4', more: true });
   await until(() => reading.usedBytes + peer.budget.pending.usedBytes === 0);
