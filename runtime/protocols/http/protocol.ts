@@ -76,8 +76,8 @@ export function httpProtocol(context: PortContext, mount?: Mount): Protocol {
       stream.close();
     });
   });
-  // Without the second, a client that has closed its sending half would get no answer.
-  Object.assign(server, { timeout: IDLE_MS, httpAllowHalfOpen: true });
+  // Without the last, a client that has closed its sending half would get no answer.
+  Object.assign(server, { timeout: IDLE_MS, keepAliveTimeout: IDLE_MS, httpAllowHalfOpen: true });
 
   return {
     sniff: sniffHttp,
