@@ -172,19 +172,32 @@ export class Call<Response extends object> implements Sink, OpenCall {
     });
   }
 
+  /** Lets other work have a turn, and then goes on unless the call is over. */
+  later(work: () => void): void {
+    setImmediate(() => this.#attempt(work));
+  }
+
   /**
-   * Lets other work have a turn, and then goes on unless the call is over. With `isReady`, it also
-   * waits for that, which may become true only as responses are read. One at a time.
+   * The next step of a unary call's long answer, in turn with those of others. It also waits for
+   * `isReady`, which may become true only as responses are read.
    */
-  later(work: () => void, isReady?: () => boolean): void {
+  inTurn(work: () => void, isReady?: () => boolean): void {
     this.#next = { work, isReady };
     this.#wake ??= this.#beginWaiting();
     this.#wake();
   }
 
-  /** For a call that waits for something other than `later`. Its request counts meanwhile. */
+  /** For a call that waits for something other than its turn. Its request counts meanwhile. */
   postpone(): void {
     this.#wake ??= this.#beginWaiting();
+  }
+
+  #attempt(work: () => void): void {
+    try {
+      if (this.isOpen) work();
+    } catch (error) {
+      this.fail(error);
+    }
   }
 
   #beginWaiting(): () => void {
@@ -200,11 +213,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
         return;
       }
       this.#next = undefined;
-      try {
-        next.work();
-      } catch (error) {
-        this.fail(error);
-      }
+      this.#attempt(next.work);
     };
     const wake = (): void => turns.add(step);
     return wake;
@@ -238,7 +247,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
     const pieces = this.#exchange.format.encode(this.#method.response, response, this.#pages);
     const bytes = bytesIn(pieces) - (this.#pages ? bytesIn(this.#pages.encoded) : 0);
     if (!this.#responses.canHold(bytes)) {
-      if (again) this.later(again, () => this.#responses.canHold(bytes));
+      if (again) this.inTurn(again, () => this.#responses.canHold(bytes));
       // "Too many requests" would tell the client that its write had not been made.
       else this.fail(refusal(this.#hasWritten ? 'unknown' : 'overloaded'));
       return;
@@ -323,7 +332,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
       return SWEEPS_OF_PATIENCE;
     }
     // A long range holds a turn, and a download one of the few snapshots that a peer may have open.
-    const isLong = kind === 'unary' && this.#wake !== undefined;
+    const isLong = this.#wake !== undefined;
     if (isLong && this.reading.isSpent) return TURN_SWEEPS;
     return isLong || kind === 'download' ? SILENT_SWEEPS : Infinity;
   }

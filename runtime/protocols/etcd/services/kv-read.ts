@@ -89,7 +89,7 @@ export class RangeCall implements Handler<Message<'RangeRequest'>> {
     this.#range = undefined;
     this.#admit = () => {
       this.#take(bytes);
-      this.#call.later(() => this.#open('local', request));
+      this.#call.inTurn(() => this.#open('local', request));
     };
     this.#call.postpone();
     this.#call.reading.wait(this.#admit);
@@ -106,7 +106,7 @@ export class RangeCall implements Handler<Message<'RangeRequest'>> {
       const { done, value = false } = steps.next();
       if (!done) this.#proceed(steps, value);
     };
-    call.later(step, () => !needsRoom || call.hasRoom);
+    call.inTurn(step, () => !needsRoom || call.hasRoom);
   }
 
   *#answer(range: OpenRange, again: () => void): Steps {
