@@ -140,7 +140,7 @@ async function torment(
         : dice.between(2, dice.pick([8, 16, 24]));
       cluster.after(intervals * commitIntervalMs, () => lift(undo));
       if (dice.chance(0.5)) workload.burst();
-      if (dice.chance(0.2)) {
+      if (dice.chance(0.2) || cluster.leader?.isHung) {
         const held: (() => void)[] = [];
         overdue = held;
         if (await progress.demand()) counts['writes amid faults']++;

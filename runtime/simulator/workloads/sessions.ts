@@ -63,6 +63,8 @@ export class SessionWorkload implements Pick<Workload, 'burst' | 'judge'> {
   async judge(): Promise<void> {
     const cluster = this.#cluster;
     await this.#client.finish();
+    for (const { strays } of this.#clients) strays[0]?.();
+    await this.#client.finish();
     const bank = await this.#client.query<RangeResult>(READ_BANK);
     for (const [key, expected] of this.#ledger) {
       const { balance } = accountIn(bank, key);
