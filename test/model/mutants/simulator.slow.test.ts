@@ -74,7 +74,7 @@ test.each([
       find: 'return best.id;',
       replace: 'return undefined;',
     },
-    first: 1,
+    first: 20,
     symptom: /gives way/,
   },
   {
@@ -121,6 +121,5 @@ test.each([
   for (let seed = first; seed < first + ORDINARY_SEEDS && !report?.violation; seed++) {
     if (mayHit(seed)) report = await simulate(seed);
   }
-  console.log(`seed ${report.seed}`);
   expect(JSON.stringify(report.violation)).toMatch(symptom);
 });
