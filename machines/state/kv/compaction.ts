@@ -17,6 +17,9 @@ const LISTING_FEATURE_LEVEL = 2;
 /** Reading this much history costs about as much as looking at one tombstone. */
 const BYTES_PER_LOOK = 1024;
 
+/** Of the latest revision, when a compaction names it. */
+const MAX_KEPT_EVENT_BYTES = 8 * 2 ** 20;
+
 export function compact(writer: Writer, { revision }: CompactRequest): Revised {
   const { store, head } = writer;
   // A client that compacts for itself is refused only for what clients have done.
@@ -32,11 +35,33 @@ export function compact(writer: Writer, { revision }: CompactRequest): Revised {
 }
 
 export function autoCompact(writer: Writer, { revision }: Revised): Revised {
-  if (revision > writer.head.compactRevision) {
-    requireReadable(writer, revision);
-    forgetBefore(writer, revision);
+  const { store, head } = writer;
+  if (revision < head.compactRevision) return { revision: head.revision };
+  requireReadable(writer, revision);
+  if (revision === head.revision && isLatestLarge(writer)) {
+    store.onCompaction?.(revision + 1, head.revision);
+    forgetBefore(writer, revision + 1);
+  } else if (revision > head.compactRevision) forgetBefore(writer, revision);
+  return { revision: head.revision };
+}
+
+/**
+ * A revision's events hold the values that it replaced. Kept, they would hold all the space of a
+ * large delete after a compaction at that very revision, which is how people ask for it back.
+ */
+function isLatestLarge(writer: Writer): boolean {
+  const { journal, featureLevel } = writer.store;
+  if (featureLevel < SETTINGS_FEATURE_LEVEL || journal.bytes <= MAX_KEPT_EVENT_BYTES) return false;
+  let bytes = 0;
+  for (
+    let position = positionOf(writer, writer.head.revision);
+    position < journal.next;
+    position++
+  ) {
+    bytes += journal.at(position).length;
+    if (bytes > MAX_KEPT_EVENT_BYTES) return true;
   }
-  return { revision: writer.head.revision };
+  return false;
 }
 
 /** Brings history within its bounds, except that the latest revision always stays. */

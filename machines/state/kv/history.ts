@@ -124,7 +124,8 @@ export function requireReadable({ store, head }: View, revision: number): void {
       `revision ${revision} is in the future: use ${head.revision} or an earlier one`,
     );
   }
-  if (revision < head.compactRevision) {
+  // A compaction may have dropped the latest revision's events, but never its state.
+  if (revision < Math.min(head.compactRevision, head.revision)) {
     throw new KvError(
       'compacted',
       `revision ${revision} has been compacted: use ${head.compactRevision} or a later one`,

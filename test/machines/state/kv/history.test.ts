@@ -127,3 +127,22 @@ describe('the hash', () => {
     expect(hashes.size).toBe(2 * cases.length);
   });
 });
+
+test.each(['compact', 'autoCompact'])('%s at a large delete frees its values', async (op) => {
+  const kv = await openKv();
+  kv.store.upgrade(2);
+  kv.put('kept', 'v');
+  for (let n = 0; n < 9; n++) kv.put(`large${n}`, 'v'.repeat(2 ** 20));
+  const { revision } = kv.apply({ op: 'delete', key: 'large', end: 'largf' });
+  const eventsFrom = (from) => kv.query({ op: 'events', ...ALL, from });
+
+  kv.apply({ op, revision });
+  expect(kv.status().historyBytes).toBe(0);
+  expect(kv.keys({ revision })).toEqual(['kept']);
+  expect(outcome(() => kv.keys({ revision: revision - 1 }))).toBe('compacted');
+  expect(eventsFrom(revision)).toMatchObject({ events: [], compactRevision: revision + 1 });
+
+  kv.put('large0', 'again');
+  expect(eventsFrom(revision + 1).events).toMatchObject([{ entry: { key: 'large0', version: 1 } }]);
+  expect(kv.keys({ revision: revision + 1 })).toEqual(['kept', 'large0']);
+});
