@@ -163,9 +163,9 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
       const closed = new Promise((resolve) => server.close(resolve));
       acceptor?.close();
       for (const socket of undecided) socket.destroy();
-      for (const protocol of protocols) protocol.drain();
+      const drained = protocols.map((protocol) => protocol.drain());
       const timer = setTimeout(() => connections.close(), DRAIN_MS);
-      await Promise.all([closed, closeMetrics()]);
+      await Promise.all([closed, closeMetrics(), ...drained]);
       clearTimeout(timer);
       connections.close();
     },

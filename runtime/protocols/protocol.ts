@@ -44,5 +44,5 @@ export interface Protocol {
   /** The last words to a connection that there is no room for. */
   refusal(message: string): string | Uint8Array;
   /** Takes no more requests, and closes each connection once it has been answered. */
-  drain(): void;
+  drain(): void | Promise<void>;
 }

@@ -32,7 +32,7 @@ export function etcdProtocol(context: PortContext): Protocol & Mount {
     drain() {
       isDraining = true;
       // A failure to load has been logged.
-      loading?.then(
+      return loading?.then(
         (server) => server.drain(),
         () => {},
       );

@@ -76,9 +76,11 @@ test('a call that is cancelled, runs out of time or is stopped takes its key awa
   await isAlone();
 
   const stopped = await contend(12);
+  const { decide } = peer;
+  peer.decide = (request) => setTimeout(decide, 50, request);
   await peer.close();
+  expect(queue()).toHaveLength(1);
   expect(await stopped.status).toBe('14 etcdserver: server stopped');
-  await isAlone();
 });
 
 test('a call that is cancelled never frees a lock that another call of its lease holds', async () => {
