@@ -2,21 +2,28 @@ import { tell } from './terminal.ts';
 
 const INTERVAL_MS = 1000;
 
-/** Passes the bytes on, and says each second how far they have got. A quick transfer says nothing. */
+/** Tells at most one line a second, so quick work says nothing. */
+export function progressTeller(): (line: string) => void {
+  let toldMs = performance.now();
+  return (line) => {
+    if (performance.now() - toldMs < INTERVAL_MS) return;
+    tell(line);
+    toldMs = performance.now();
+  };
+}
+
+/** Passes the bytes on, and says how far they have got. */
 export async function* withProgress(
   verb: string,
   source: AsyncIterable<Uint8Array>,
   estimatedBytes: number,
 ): AsyncGenerator<Uint8Array> {
   let bytes = 0;
-  let toldMs = performance.now();
+  const report = progressTeller();
   for await (const piece of source) {
     bytes += piece.length;
-    if (performance.now() - toldMs >= INTERVAL_MS) {
-      const totalBytes = Math.max(bytes, estimatedBytes);
-      tell(`${verb} ${formatBytes(bytes)} of about ${formatBytes(totalBytes)}`);
-      toldMs = performance.now();
-    }
+    const totalBytes = Math.max(bytes, estimatedBytes);
+    report(`${verb} ${formatBytes(bytes)} of about ${formatBytes(totalBytes)}`);
     yield piece;
   }
 }

@@ -9,10 +9,17 @@ import { parseAddress } from '../settings/address.ts';
 const sharedNames = new NameCache({ maxAgeMs: 10_000 });
 
 /** Nothing that is written leaves before the peer's certificate has been verified. */
-export function connectTo(endpoint: string, tls?: Certificates, names = sharedNames): Socket {
+export function connectTo(
+  endpoint: string,
+  tls?: Certificates,
+  names = sharedNames,
+  ALPNProtocols?: string[],
+): Socket {
   const { host, port } = parseAddress(endpoint);
   const socket = names.connect((lookup) =>
-    tls ? connectTls({ ...dialOptions(host, tls), port, lookup }) : connect({ host, port, lookup }),
+    tls
+      ? connectTls({ ...dialOptions(host, tls), port, lookup, ALPNProtocols })
+      : connect({ host, port, lookup }),
   );
   return socket.setNoDelay(true);
 }

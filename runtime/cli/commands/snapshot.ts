@@ -4,12 +4,15 @@ import { type Command, Option } from 'commander';
 import { codeOf } from '../../../actors/storage/disk.ts';
 import type { SnapshotFile } from '../../../actors/storage/snapshot-file.ts';
 import { SnapshotError } from '../../../actors/storage/state/snapshot-format.ts';
+import { MAX_PEERS } from '../../../machines/paxos/membership.ts';
 import { KvError } from '../../../machines/state/kv/errors.ts';
 import { MAX_SKIPPED_REVISION, type Renumbering } from '../../../machines/state/kv/skip.ts';
+import { IMPORT_COMMAND, isEtcdSnapshot } from '../../etcd-import/etcd-files.ts';
+import { asksForTls } from '../../settings/address.ts';
 import { SettingsError } from '../../settings/settings.ts';
 import { CONFIG_FILE, loadSettings } from '../../settings/sources.ts';
 import { TABLE } from '../../settings/table.ts';
-import { integer } from '../../settings/values.ts';
+import { addresses, integer } from '../../settings/values.ts';
 import { adminCommand, withPeer } from '../ask-admin.ts';
 import { CommandError, EXIT } from '../exit.ts';
 import { type ClientOptions, checked, examples, givenFlags, settingOption } from '../options.ts';
@@ -17,7 +20,12 @@ import { formatBytes, withProgress } from '../progress.ts';
 import { stopSignal } from '../signals.ts';
 import { print, tell } from '../terminal.ts';
 
-type SaveOptions = ClientOptions & { readonly local?: boolean; readonly dataDir?: string };
+type EtcdEndpoints = { readonly endpoints: readonly string[]; readonly isHttps: boolean };
+type SaveOptions = ClientOptions & {
+  readonly local?: boolean;
+  readonly dataDir?: string;
+  readonly fromEtcd?: EtcdEndpoints;
+};
 type Write = (bytes: AsyncIterable<Uint8Array>, estimatedBytes: number) => Promise<SnapshotFile>;
 
 const CAVEAT =
@@ -32,11 +40,22 @@ export function addSnapshotCommands(program: Command): void {
     'quorate snapshot save backup.snapshot',
     'quorate snapshot save rescue.snapshot --local --endpoints 10.0.0.1:2379',
     'quorate snapshot save rescue.snapshot --data-dir /var/lib/quorate',
+    'quorate snapshot save etcd.snapshot --from-etcd https://10.0.0.1:2379 --cacert ca.crt',
   )
     .description('Write a snapshot that holds every write acknowledged so far.')
     .argument('<file>')
     .option('--local', 'need no quorum: take what the peer that answers first has executed')
     .option('--data-dir <DIR>', 'need no running peer: take what a stopped one had saved')
+    .addOption(
+      new Option('--from-etcd <HOST:PORT,...>', 'read a running etcd at these endpoints instead')
+        .conflicts(['local', 'dataDir'])
+        .argParser(
+          (text): EtcdEndpoints => ({
+            endpoints: checked(addresses(MAX_PEERS))(text),
+            isHttps: asksForTls(text),
+          }),
+        ),
+    )
     .action(save);
 
   const restoring = snapshot
@@ -74,14 +93,26 @@ export function addSnapshotCommands(program: Command): void {
 async function save(file: string, options: SaveOptions): Promise<void> {
   const { writeSnapshotFile } = await import('../../../actors/storage/snapshot-file.ts');
   const draft = `${file}.${process.pid}.partial`;
+  const scratch = `${draft}-state`;
   void stopSignal().then(() => {
+    rmSync(scratch, { force: true, recursive: true, maxRetries: 3 });
     rmSync(draft, { force: true });
     process.exit(EXIT.failed);
   });
   const write: Write = (bytes, estimatedBytes) =>
     writeSnapshotFile(file, withProgress('Saved', bytes, estimatedBytes), draft);
 
-  const { dataDir, local } = options;
+  const { dataDir, local, fromEtcd } = options;
+  if (fromEtcd) {
+    const { saveFromEtcd } = await import('./snapshot-from-etcd.ts');
+    const { endpoints, isHttps } = fromEtcd;
+    const access = { ...options.access, tls: options.access.tls ?? (isHttps ? {} : undefined) };
+    return saveFromEtcd(
+      file,
+      { endpoints, access, timeoutMs: options.commandTimeout, scratch },
+      write,
+    );
+  }
   const { manifest, bytes } = await (dataDir === undefined
     ? download(options, write)
     : (await import('../../node/storage-backup.ts')).withSavedState(dataDir, write));
@@ -122,6 +153,14 @@ async function restore(
   flags: Record<string, string>,
   renumbering: Renumbering,
 ): Promise<void> {
+  // A file that cannot be read is reported below.
+  if (await isEtcdSnapshot(file).catch(() => false)) {
+    throw new CommandError(
+      'failed',
+      `${file} is etcd's own snapshot, which only etcd reads. Make one of ours from the running ` +
+        `etcd with "${IMPORT_COMMAND}". If that etcd is gone, first restore this file to a new one.`,
+    );
+  }
   const { id, peers, dataDir, clusterToken } = loadSettings(flags, process.env);
   if (id === undefined || peers === undefined || dataDir === undefined) {
     throw new SettingsError('a restore needs --peers and --data-dir');

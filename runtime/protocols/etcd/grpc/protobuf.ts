@@ -11,6 +11,8 @@ import {
   Tally,
 } from '../schema.ts';
 
+type Bounds = Pick<Tally, 'countItem' | 'checkDepth'>;
+
 const VARINT = 0;
 const DELIMITED = 2;
 
@@ -20,16 +22,16 @@ function wireTypeOf({ kind }: Field): number {
 }
 
 /** Byte strings in the result are views of `bytes`. */
-export function decodeProtobuf(layout: Layout, bytes: Buffer): Fields {
+export function decodeProtobuf(layout: Layout, bytes: Buffer, tally: Bounds = new Tally()): Fields {
   try {
-    return readMessage(new protobuf.BufferReader(bytes), layout, new Tally(), 1);
+    return readMessage(new protobuf.BufferReader(bytes), layout, tally, 1);
   } catch (error) {
     if (error instanceof EtcdError) throw error;
     throw malformed(`the request is not a valid protocol buffer: ${(error as Error).message}`);
   }
 }
 
-function readMessage(reader: Reader, layout: Layout, tally: Tally, depth: number): Fields {
+function readMessage(reader: Reader, layout: Layout, tally: Bounds, depth: number): Fields {
   tally.checkDepth(depth);
   const message: Fields = {};
   while (reader.pos < reader.len) {
@@ -63,7 +65,7 @@ function narrow(reader: Reader): number {
   return outerEnd;
 }
 
-function store(message: Fields, { name, isList }: Field, value: unknown, tally: Tally): void {
+function store(message: Fields, { name, isList }: Field, value: unknown, tally: Bounds): void {
   if (isList) {
     tally.countItem();
     message[name] ??= [];
@@ -73,7 +75,7 @@ function store(message: Fields, { name, isList }: Field, value: unknown, tally: 
   }
 }
 
-function readValue(reader: Reader, field: Field, tally: Tally, depth: number): unknown {
+function readValue(reader: Reader, field: Field, tally: Bounds, depth: number): unknown {
   switch (field.kind) {
     case 'key':
       return (reader.bytes() as Buffer).toString('latin1');
