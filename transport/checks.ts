@@ -7,6 +7,7 @@ export type Fields<T> = { readonly [Key in keyof T]-?: Check<T[Key]> };
 const PEER_ID_LIMIT = 2 ** 20;
 /** The longest DNS name, a colon and a port. */
 const MAX_ADDRESS_BYTES = 259;
+const MAX_MEMBER_NAME_BYTES = 255;
 const MAX_INCARNATION_BYTES = 64;
 
 export function isNatural(value: unknown): value is number {
@@ -35,6 +36,7 @@ export function text(maxBytes: number): Check<string> {
 }
 
 export const isAddress: Check<string> = text(MAX_ADDRESS_BYTES);
+export const isMemberName: Check<string> = text(MAX_MEMBER_NAME_BYTES);
 export const isIncarnation: Check<string> = text(MAX_INCARNATION_BYTES);
 
 export function literal<const T extends string>(expected: T): Check<T> {

@@ -15,6 +15,7 @@ import {
   isBoolean,
   isBytes,
   isIncarnation,
+  isMemberName,
   isNatural,
   isPeerId,
   isRecord,
@@ -33,10 +34,11 @@ export const MAX_INSTANCES_PER_MESSAGE = 2 ** 15;
 const isMembership = shape<Membership>({
   version: isNatural,
   members: listOf(
-    shapeWith<Member, 'clientAddress' | 'incarnation' | 'staysLearner'>(
+    shapeWith<Member, 'clientAddress' | 'name' | 'incarnation' | 'staysLearner'>(
       { id: isPeerId, address: isAddress, voter: isBoolean },
       {
         clientAddress: isAddress,
+        name: isMemberName,
         incarnation: isIncarnation,
         staysLearner: isBoolean,
       },

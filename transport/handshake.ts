@@ -28,6 +28,9 @@ export interface Banner {
   readonly clusterId: string;
 }
 
+/** In place of a Hello, this asks only for the Answer's `clientAddress`. No cluster has its id. */
+export const INQUIRY: Banner = { version: 1, clusterId: '?' };
+
 export interface Hello extends Banner {
   readonly id: PeerId;
   readonly incarnation: string;
@@ -51,6 +54,8 @@ export interface Answer {
   readonly refusal?: Refusal;
   /** The highest version that the sender speaks. The first release neither sends nor reads it. */
   readonly highest?: number;
+  /** Only in answer to INQUIRY. */
+  readonly clientAddress?: string;
 }
 
 export interface Gossip {

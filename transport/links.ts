@@ -18,7 +18,7 @@ import type { MutualTls } from './tls.ts';
 const ALTERNATE_AFTER_TICKS = 4;
 
 export interface LinksOptions {
-  /** To bind, as HOST:PORT, with an IPv6 host in brackets. */
+  /** To bind, as HOST:PORT, with an IPv6 host in brackets. Commas separate several. */
   readonly address: string;
   readonly admission: AdmissionPolicy;
   readonly deliver: (envelope: Envelope) => void;

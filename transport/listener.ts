@@ -21,7 +21,7 @@ export class Listener {
   /** Oldest first. */
   readonly #unadmitted = new Set<IncomingLink>();
   readonly #admitted = new Map<PeerId, IncomingLink>();
-  #server: Server | undefined;
+  readonly #servers: Server[] = [];
   #tls: TlsAcceptor | undefined;
   #paused = false;
 
@@ -31,8 +31,8 @@ export class Listener {
     this.#handlers = handlers;
   }
 
-  /** Returns the port that was bound. */
-  async listen(address: string, tls?: MutualTls): Promise<number> {
+  /** Takes addresses with commas between them. Returns the port that was bound for the first. */
+  async listen(addresses: string, tls?: MutualTls): Promise<number> {
     this.#tls =
       tls &&
       new TlsAcceptor({
@@ -42,11 +42,17 @@ export class Listener {
         failed: (message, host) =>
           this.#warn({ message }, host, 'a TLS handshake on the peer port failed'),
       });
-    this.#server = await listen(address, (socket) =>
-      this.#tls ? this.#tls.accept(socket) : this.#accept(socket),
-    );
-    this.#server.on('error', (error) => this.#warn(error, address, 'cannot accept a connection'));
-    return (this.#server.address() as AddressInfo).port;
+    for (const address of addresses.split(',')) {
+      const server = await listen(address, (socket) =>
+        this.#tls ? this.#tls.accept(socket) : this.#accept(socket),
+      ).catch(async (error) => {
+        await this.close();
+        throw error;
+      });
+      server.on('error', (error) => this.#warn(error, address, 'cannot accept a connection'));
+      this.#servers.push(server);
+    }
+    return ((this.#servers[0] as Server).address() as AddressInfo).port;
   }
 
   /** Handshakes go on regardless. */
@@ -64,12 +70,10 @@ export class Listener {
     return this.#links().filter((link) => link.tick()).length > 0;
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.#tls?.close();
     for (const link of this.#links()) link.close();
-    return new Promise((resolve) =>
-      this.#server ? this.#server.close(() => resolve()) : resolve(),
-    );
+    await Promise.all(this.#servers.map((server) => new Promise((done) => server.close(done))));
   }
 
   #links(): IncomingLink[] {

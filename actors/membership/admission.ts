@@ -15,6 +15,7 @@ import {
   type Answer,
   type Banner,
   type Hello,
+  INQUIRY,
   isHello,
   MAX_ROSTER_ENTRIES,
   PROTOCOL_VERSION,
@@ -33,6 +34,8 @@ export const FORGET_ABOVE_ENTRIES = 64;
 
 export interface AdmissionOptions {
   readonly identity: Identity;
+  /** Told to a peer that wants to join. */
+  readonly clientAddress?: string;
   readonly roster: Roster;
   /** Returns once the roster would survive a crash. */
   readonly saveRoster: (roster: Roster) => void;
@@ -88,6 +91,10 @@ export class Admission implements AdmissionPolicy {
   }
 
   answer(hello: Hello | Banner): Answer {
+    if (hello.clusterId === INQUIRY.clusterId) {
+      const { clientAddress } = this.#options;
+      return { hello: this.#banner, refusal: 'stranger', clientAddress };
+    }
     if (!this.#isOurs(hello)) return { hello: this.#banner, refusal: 'stranger' };
     const refusal = this.#objection(hello) ?? this.#pin(hello);
     const ours = { ...this.hello(hello.id), version: hello.version };

@@ -1,10 +1,15 @@
 /** Puts operators' requests to the membership charts, and gives back their answers as promises. */
-import { type Membership, type PeerId, seatOf } from '../../machines/paxos/membership.ts';
-import type { Inbox } from '../../machines/paxos/messages.ts';
+import {
+  type Membership,
+  NAMES_FEATURE_LEVEL,
+  type PeerId,
+  seatOf,
+} from '../../machines/paxos/membership.ts';
+import type { Advertise, Inbox } from '../../machines/paxos/messages.ts';
 import type { Outcome, Task } from '../../machines/paxos/operation/outcomes.ts';
 import { relay } from '../../machines/paxos/relay.ts';
 import type { MembershipChartName } from '../../machines/paxos/roles.ts';
-import { isAddress, isIncarnation } from '../../transport/checks.ts';
+import { isAddress, isIncarnation, isMemberName } from '../../transport/checks.ts';
 import { parseAddress } from '../../transport/sockets.ts';
 import type { PeerView } from '../gateway/peer-view.ts';
 import { type Host, type RoleActor, startRole } from '../host/role.ts';
@@ -30,6 +35,8 @@ export class ClusterAdmin implements Admin {
   /** By ticket. The operation chart bounds them, and answers each. */
   readonly #waiting = new Map<number, (outcome: Outcome) => void>();
   #nextTicket = 0;
+  /** Waits for the feature level that allows names. */
+  #naming: Advertise | undefined;
   #onRetired = (): void => {};
   readonly #retirement = new Promise<void>((resolve) => {
     this.#onRetired = resolve;
@@ -70,10 +77,11 @@ export class ClusterAdmin implements Admin {
 
   readonly defragment: Admin['defragment'] = () => this.backups.defragment();
 
-  /** From now on it sees to it that the membership gives this as the peer's client address. */
-  advertise(clientAddress: string): void {
+  /** From now on it sees to it that the membership gives these as the peer's client address and name. */
+  advertise(clientAddress: string, name?: string): void {
     const { identity, router } = this.#host;
     router.send(identity.id, 'operation', { type: 'advertise', clientAddress });
+    this.#naming = isMemberName(name) ? { type: 'advertise', clientAddress, name } : undefined;
   }
 
   /** The first step of a clean stop. It takes no more requests, and hands over if this peer leads. */
@@ -86,6 +94,10 @@ export class ClusterAdmin implements Admin {
 
   /** Takes what the gateway is told. */
   receive(message: Inbox['gateway']): void {
+    if (this.#naming && this.#view.featureLevel >= NAMES_FEATURE_LEVEL) {
+      this.#host.router.send(this.#host.identity.id, 'operation', this.#naming);
+      this.#naming = undefined;
+    }
     this.backups.receive(message);
     relay(this.#host.identity.id, message, this.#host.router.send);
   }

@@ -5,6 +5,7 @@
 export type PeerId = number;
 
 export const MAX_PEERS = 16;
+export const NAMES_FEATURE_LEVEL = 2;
 
 /** The number that people see and type, from 0 to 15. */
 export function seatOf(id: PeerId): number {
@@ -19,6 +20,8 @@ export interface Member {
   readonly voter: boolean;
   /** Where clients reach it, if it has said that this is not one port above `address`. */
   readonly clientAddress?: string;
+  /** Only from NAMES_FEATURE_LEVEL on: the first release closes a link that carries one. */
+  readonly name?: string;
   /** Of the process that claimed this id on joining. A founder has none. */
   readonly incarnation?: string;
   /** A learner is promoted once it has caught up, unless this is set. */

@@ -193,7 +193,7 @@ export type Meet = Local<'meet', { members: readonly Member[] }>;
 export type Operate = Local<'operate', { ticket: number; task: Task }>;
 export type Concluded = Local<'concluded', { ticket: number; outcome: Outcome }>;
 /** The membership should give this as the peer's client address. */
-export type Advertise = Local<'advertise', { clientAddress: string }>;
+export type Advertise = Local<'advertise', { clientAddress: string; name?: string }>;
 /** This peer is about to stop, and may once it is Retired. */
 export type Retire = Local<'retire'>;
 export type Retired = Local<'retired'>;

@@ -25,6 +25,7 @@ export type Change =
       readonly id: PeerId;
       readonly address?: string;
       readonly clientAddress?: string;
+      readonly name?: string;
     }
   | Join;
 
@@ -60,7 +61,9 @@ export function hasTakenEffect(change: Change, { member }: Plan, membership: Mem
   if (change.kind === 'remove') return now === undefined;
   if (now?.address !== member.address) return false;
   if (change.kind === 'join') return now.incarnation === change.incarnation;
-  if (change.kind === 'update') return now.clientAddress === member.clientAddress;
+  if (change.kind === 'update') {
+    return now.clientAddress === member.clientAddress && now.name === member.name;
+  }
   return change.kind !== 'promote' || now.voter;
 }
 
@@ -106,8 +109,14 @@ function draft(change: Change, liveness: Liveness): Plan | Objection {
     case 'update': {
       const { address = member.address, clientAddress = member.clientAddress } = change;
       const isSame = address === member.address && clientAddress === member.clientAddress;
-      if (isSame) return { member, membership };
-      return put(membership, { ...member, address, ...(clientAddress && { clientAddress }) });
+      const { name = member.name } = change;
+      if (isSame && name === member.name) return { member, membership };
+      return put(membership, {
+        ...member,
+        address,
+        ...(clientAddress && { clientAddress }),
+        ...(name && { name }),
+      });
     }
   }
 }

@@ -2,6 +2,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { MAX_PEERS } from '../../machines/paxos/membership.ts';
 import type { Access } from '../settings/access.ts';
+import { CONFIG_FILE, ETCD_ENV } from '../settings/sources.ts';
 import { type Row, variableOf } from '../settings/table.ts';
 import { addresses, boolean, duration, type Kind } from '../settings/values.ts';
 import { addAccessOptions } from './access.ts';
@@ -15,6 +16,14 @@ export function settingOption({ name, kind, help, default: fallback }: Row): Opt
   if (kind === boolean)
     return new Option(`--${name} [${kind.placeholder}]`, description).preset('true');
   return new Option(`--${name} <${kind.placeholder}>`, description);
+}
+
+/** Where else than in its flags a command finds a peer's settings. */
+export function addSourceOptions(command: Command): Command {
+  const help = "read etcd's variables too, such as ETCD_NAME";
+  return command
+    .option(`--${CONFIG_FILE} <FILE>`, "a file of settings, in JSON or in YAML like etcd's")
+    .addOption(settingOption({ name: ETCD_ENV, kind: boolean, help }));
 }
 
 /** The flags that were given, by their names. */

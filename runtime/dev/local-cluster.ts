@@ -111,6 +111,9 @@ export class LocalCluster extends EventEmitter<{
       advertisePeer: undefined,
       advertiseClient: undefined,
       join: undefined,
+      name: undefined,
+      initialCluster: undefined,
+      initialClusterState: undefined,
       dataDir: this.dataDir(seat),
       // In memory mode only its first process has the state that the others know it by.
       ...(this.#options.settings?.durability === 'memory' &&

@@ -1,4 +1,5 @@
 /** A peer's data directory and identity. The main thread claims them before any worker starts. */
+import { existsSync } from 'node:fs';
 import type { Identity } from '../../actors/host/identity.ts';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import {
@@ -18,10 +19,11 @@ import { levelBackend, StateStore } from '../../actors/storage/state/state-store
 import { createWal } from '../../actors/storage/wal/wal.ts';
 import { invariant } from '../../machines/invariant.ts';
 import { firstCheckpoint } from '../../machines/paxos/durable.ts';
+import { IMPORT_COMMAND, isEtcdDirectory } from '../etcd-import/etcd-files.ts';
 import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
 import { forceNewCluster } from './force-new-cluster.ts';
-import { checkJoined, isNewcomer, obtainIdentity } from './join.ts';
+import { checkJoined, isJoiner, isNewcomer, obtainIdentity } from './join.ts';
 
 export interface ClaimedDirectory {
   readonly identity: Identity;
@@ -49,6 +51,7 @@ export async function claimDirectory(
       close: async () => {},
     };
   }
+  refuseEtcdDirectory(settings.dataDir);
   const directory = await openDataDirectory(settings.dataDir);
   const { path, close } = directory;
   try {
@@ -65,6 +68,15 @@ export async function claimDirectory(
   }
 }
 
+/** To start empty beside etcd's data would look to its clients as if all of it had been deleted. */
+function refuseEtcdDirectory(dataDir: string): void {
+  if (!isEtcdDirectory(dataDir) || existsSync(statePath(dataDir))) return;
+  throw new OperatorError(
+    `${dataDir} holds etcd's data, which only etcd reads. Copy it from the running etcd with ` +
+      `"${IMPORT_COMMAND}", and restore that to another --data-dir.`,
+  );
+}
+
 /** The flag acts once, however long it stays. After a start without it, it can act again. */
 async function obeyForce(directory: DataDirectory, settings: Settings): Promise<void> {
   const { path } = directory;
@@ -72,7 +84,7 @@ async function obeyForce(directory: DataDirectory, settings: Settings): Promise<
   if (!founder) return saveForced(path, undefined);
   const old = directory.identity;
   if (!old) {
-    if (settings.join) return;
+    if (isJoiner(settings)) return;
     throw new OperatorError(
       `${path} holds no peer's data, so --force-new-cluster has nothing to found a cluster on. ` +
         "Give --data-dir the survivor's directory, or leave the flag out.",
@@ -95,7 +107,8 @@ function forcedFounder(settings: Settings): Identity | undefined {
  * takes it for a stranger, and so never tells it that it has lost its state.
  */
 async function isStray(directory: DataDirectory, settings: Settings): Promise<boolean> {
-  return !!settings.replace && isUnused(directory) && (await isNewcomer(settings));
+  const mayAsk = !!settings.replace || settings.initialClusterState === 'existing';
+  return mayAsk && isUnused(directory) && (await isNewcomer(settings));
 }
 
 /** It is that of a founder which has never met another peer, and so holds nothing. */
@@ -108,7 +121,9 @@ async function recall(directory: DataDirectory, settings: Settings): Promise<Ide
   const stored = directory.identity;
   invariant(stored, 'a directory that is not new has an identity, or is damaged');
   const founder = asFounder(settings);
-  if (founder) checkIdentity(stored, founder, directory.path);
+  // As in etcd, that list counts only at first: its tools rewrite it as the members change.
+  const isBinding = !settings.initialCluster || isUnused(directory);
+  if (founder && isBinding) checkIdentity(stored, founder, directory.path);
   await checkJoined(settings, stored);
   return stored;
 }

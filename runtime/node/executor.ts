@@ -54,7 +54,7 @@ export async function openExecutor(
       clusterSettingsOf(settings),
     );
   const newBudget = (): Budget => createBudget(sizes.budgetShare, () => readHead(store));
-  clusterAdmin.advertise(settings.advertiseClient);
+  clusterAdmin.advertise(settings.advertiseClient, settings.name);
   const clients = isStandalone
     ? undefined
     : await listenForClients({

@@ -1,14 +1,16 @@
-/** How a peer with no state gets an id from a running cluster: `--join` and `--replace`. */
+/** How a peer with no state gets an id from a running cluster: by joining, or by `--replace`. */
 import type { Identity } from '../../actors/host/identity.ts';
 import { ExpelledError, OperatorError } from '../../actors/host/operator-error.ts';
 import { newIncarnation } from '../../actors/storage/data-directory/identity.ts';
 import { DamageError } from '../../actors/storage/errors.ts';
 import { formatBallot, NO_BALLOT } from '../../machines/paxos/ballot.ts';
 import { foundingMembership, type PeerId, seatOf } from '../../machines/paxos/membership.ts';
+import { askClientAddress } from '../../transport/inquiry.ts';
 import { listen } from '../../transport/sockets.ts';
 import { createLogger } from '../logger.ts';
 import {
   AdminError,
+  type Contact,
   callAdmin,
   findPeer,
   lackOfLeader,
@@ -16,14 +18,26 @@ import {
   persist,
 } from '../protocols/http/admin-client.ts';
 import type { ChangeReport } from '../protocols/http/admin-routes.ts';
-import { defaultClientAddress } from '../settings/address.ts';
-import { accessOf } from '../settings/security.ts';
+import { firstAnswer } from '../protocols/http/client.ts';
+import {
+  defaultClientAddress,
+  isLoopback,
+  parseAddress,
+  splitAddresses,
+} from '../settings/address.ts';
+import { listedIn } from '../settings/initial-cluster.ts';
+import { accessOf, peerTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import { cannotListen } from './network.ts';
 
 const JOIN_TIMEOUT_MS = 30_000;
 /** Asking again is harmless, since the incarnation names the request. */
 const REPEATABLE = [...PASSING, 'unknown', 'not-ready', 'no-quorum'];
+
+/** Whether the settings say that the cluster is already running. */
+export function isJoiner({ join, initialClusterState }: Settings): boolean {
+  return !!join || initialClusterState === 'existing';
+}
 
 /** Whether `--replace` is the remedy for what stopped the peer, and there is anyone to ask. */
 export function callsForReplacement(settings: Settings, error: unknown): boolean {
@@ -36,9 +50,9 @@ export function callsForReplacement(settings: Settings, error: unknown): boolean
  * misjudges this is refused by the others, and is replaced then.
  */
 export async function isNewcomer(settings: Settings): Promise<boolean> {
-  if (settings.join) return true;
+  if (isJoiner(settings)) return true;
   if (!settings.replace) return false;
-  const elder = findPeer(contacts(settings), accessOf(settings), ({ promised }) =>
+  const elder = findMember(settings, ({ promised }) =>
     promised === formatBallot(NO_BALLOT) ? 'has seen no election' : undefined,
   );
   return elder.then(Boolean, () => false);
@@ -68,16 +82,15 @@ export async function obtainIdentity(
   settings: Settings,
   { isReturning, clusterId, signal }: Application,
 ): Promise<Identity> {
-  await checkPortIsFree(settings.listenPeer);
+  for (const address of splitAddresses(settings.listenPeer)) await checkPortIsFree(address);
   const logger = createLogger(settings);
   const endpoints = contacts(settings);
-  const access = accessOf(settings);
   const claim = { address: settings.advertisePeer, incarnation: newIncarnation() };
   const rights = { mayAdd: !!settings.join && !isReturning, mayReplace: !!settings.replace };
   logger.info({ endpoints }, 'asking the cluster for a seat');
   const limits = { codes: REPEATABLE, timeoutMs: JOIN_TIMEOUT_MS, signal };
   const report = await persist(limits, async () => {
-    const contact = await findPeer(endpoints, access, lackOfLeader);
+    const contact = await findMember(settings, lackOfLeader);
     const status = { ...contact.status, ...(clusterId && { clusterId }) };
     const fields = { ...claim, ...rights };
     return callAdmin<ChangeReport>({ ...contact, status }, 'member/join', fields, signal);
@@ -91,8 +104,35 @@ export async function obtainIdentity(
   return { clusterId: report.clusterId, id: report.peerId, ...claim, founders, sponsors };
 }
 
-function contacts({ join, peers = [], id }: Settings): readonly string[] {
-  return join ?? peers.filter((_, seat) => seat !== id).map(defaultClientAddress);
+/** Client addresses, except that `--initial-cluster` gives only those for peers. */
+function contacts(settings: Settings): readonly string[] {
+  const { join, initialCluster, advertisePeer, peers = [], id } = settings;
+  const listed = initialCluster?.map((item) => listedIn(item).address);
+  return (
+    join ??
+    listed?.filter((address) => address !== advertisePeer) ??
+    peers.filter((_, seat) => seat !== id).map(defaultClientAddress)
+  );
+}
+
+function findMember(
+  settings: Settings,
+  objection: Parameters<typeof findPeer>[2],
+): Promise<Contact> {
+  const access = accessOf(settings);
+  if (settings.join || !settings.initialCluster)
+    return findPeer(contacts(settings), access, objection);
+  const tls = peerTls(settings);
+  return firstAnswer(contacts(settings), async (address) => {
+    const peer = parseAddress(address);
+    const endpoint = await askClientAddress(peer, tls);
+    if (isLoopback(parseAddress(endpoint)) && !isLoopback(peer)) {
+      throw new Error(`it advertises ${endpoint} to clients, which only its own machine can reach`);
+    }
+    return findPeer([endpoint], access, objection);
+  }).catch(({ message }: Error) => {
+    throw new AdminError('unreachable', message || '--initial-cluster lists no other member');
+  });
 }
 
 /** Otherwise the cluster would be left with a seat for a peer that never starts. */

@@ -29,6 +29,7 @@ export async function openNetwork(
   const logger = host.logger.child({}, { serializers: { to: seatOf } });
   const admission = new Admission({
     identity,
+    clientAddress: settings.advertiseClient,
     roster: dataDir ? readRoster(dataDir) : {},
     saveRoster: (roster) => dataDir && saveRoster(dataDir, roster),
     fail,

@@ -1,7 +1,8 @@
 /** The one port that clients use. It tells its protocols apart by a connection's first bytes. */
-import { createServer, type Socket } from 'node:net';
+import { createServer, type Server, type Socket } from 'node:net';
 import { HANDSHAKE_MS, TlsAcceptor } from '../../transport/tls.ts';
 import type { Logger } from '../logger.ts';
+import { splitAddresses } from '../settings/address.ts';
 import { clientPortTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import { type Budget, createBudget } from './budget.ts';
@@ -141,26 +142,33 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
     });
   }
 
-  const server = createServer(
-    { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS },
-    (socket) => {
-      connections.arrive(socket);
-      if (acceptor) secure(socket, acceptor);
-      else welcome(socket);
-    },
-  );
   const closeMetrics = await listenForMetrics(context, settings.listenMetrics ?? [], tls);
-  await listen(server, settings.listenClient, 'clients').catch(async (error) => {
-    await closeMetrics();
-    throw error;
-  });
-  server.on('error', ({ message }) => logger.warn({ reason: message }, 'cannot accept a client'));
+  const servers: Server[] = [];
+  const stopListening = (): Promise<unknown> =>
+    Promise.all(servers.map((server) => new Promise((resolve) => server.close(resolve))));
+  for (const address of splitAddresses(settings.listenClient)) {
+    const server = createServer(
+      { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS },
+      (socket) => {
+        connections.arrive(socket);
+        if (acceptor) secure(socket, acceptor);
+        else welcome(socket);
+      },
+    );
+    await listen(server, address, 'clients').catch(async (error) => {
+      void stopListening();
+      await closeMetrics();
+      throw error;
+    });
+    server.on('error', ({ message }) => logger.warn({ reason: message }, 'cannot accept a client'));
+    servers.push(server);
+  }
 
   return {
     service: context.service,
     metrics,
     async close() {
-      const closed = new Promise((resolve) => server.close(resolve));
+      const closed = stopListening();
       acceptor?.close();
       for (const socket of undecided) socket.destroy();
       const drained = protocols.map((protocol) => protocol.drain());

@@ -31,6 +31,18 @@ export function formatAddress({ host, port }: Address): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
+/** Those of a setting that says where to listen. */
+export function splitAddresses(list: string): string[] {
+  return list.split(',');
+}
+
+/** The first that other machines could dial, or else the first wildcard, or else the first. */
+export function mostReachable(addresses: readonly string[]): string {
+  const outward = addresses.filter((each) => !isLoopback(parseAddress(each)));
+  const named = outward.find((each) => !isWildcard(parseAddress(each)));
+  return named ?? outward[0] ?? (addresses[0] as string);
+}
+
 /** Where the peer at this address takes clients, unless it was told otherwise. */
 export function defaultClientAddress(peerAddress: string): string {
   const { host, port } = parseAddress(peerAddress);

@@ -1,25 +1,79 @@
-/** The JSON settings file, as editors on any system save it. */
+/** The settings file, in JSON or in YAML, as editors on any system save it. */
 import { readFileSync } from 'node:fs';
 import { isRecord } from '../../transport/checks.ts';
-import { SettingsError, type Source, unknownSetting } from './settings.ts';
-import { type Key, ROWS, TABLE } from './table.ts';
+import { ETCD_FLAGS } from './etcd-flags.ts';
+import { SettingsError, unknownSetting } from './settings.ts';
+import { ROWS } from './table.ts';
+import { boolean } from './values.ts';
+import { parseYaml } from './yaml.ts';
 
-export function readSettingsFile(file: string): Source {
-  const values: Partial<Record<Key, unknown>> = {};
-  for (const [given, value] of Object.entries(parse(file, decode(file, read(file))))) {
-    // Editors use this key to find a schema.
-    if (given === '$schema') continue;
-    const [key] = ROWS.find(([key, { name }]) => given === name || given === key) ?? [];
-    if (key === undefined) {
+/** One place that settings come from, by the names of their flags. */
+export interface Place {
+  read(name: string): unknown;
+  spell(name: string): string;
+}
+
+/** etcd's file has the TLS flags in two sections. This gives the flag of a key in each. */
+const SECTIONS: Readonly<Record<string, (key: string) => string>> = {
+  'client-transport-security': (key) => key.replace(/^allowed-/, 'client-cert-allowed-'),
+  'peer-transport-security': (key) => `peer-${key.replace(/^allowed-/, 'cert-allowed-')}`,
+};
+
+/** etcd reads YAML 1.1, in which these are booleans. */
+const YAML_BOOLEANS = new Map([
+  ...['yes', 'y', 'on'].map((word) => [word, true] as const),
+  ...['no', 'n', 'off'].map((word) => [word, false] as const),
+]);
+
+export function readSettingsFile(file: string): Place {
+  const text = decode(file, read(file));
+  const isYaml = /\.ya?ml$/i.test(file) || !(/\.json$/i.test(file) || /^\s*[{[/]/.test(text));
+  const found = new Map<string, { given: string; value: unknown }>();
+  for (const [given, flag, value] of entriesOf(file, (isYaml ? parseYaml : parse)(file, text))) {
+    // Editors use the one to find a schema, and etcd's sample leaves many settings empty.
+    if (given === '$schema' || (isYaml && isEmpty(value) && isKnown(flag))) continue;
+    const [, row] = ROWS.find(([key, { name }]) => flag === name || flag === key) ?? [];
+    if (!isKnown(flag)) {
       const names = ROWS.map(([, { name }]) => name);
       throw unknownSetting(given, names, ` in ${file}`);
     }
-    if (key in values) {
-      throw new SettingsError(`${file} sets both "${TABLE[key].name}" and "${key}": remove one`);
-    }
-    values[key] = value;
+    const name = row?.name ?? flag;
+    const twin = found.get(name);
+    if (twin)
+      throw new SettingsError(`${file} sets both "${twin.given}" and "${given}": remove one`);
+    const word = isYaml && row?.kind === boolean ? String(value).toLowerCase() : '';
+    found.set(name, { given, value: YAML_BOOLEANS.get(word) ?? value });
   }
-  return { values, label: (key) => `"${TABLE[key].name}" in ${file}` };
+  return {
+    read: (name) => found.get(name)?.value,
+    spell: (name) => `"${found.get(name)?.given ?? name}" in ${file}`,
+  };
+}
+
+function* entriesOf(file: string, settings: object): Generator<[string, string, unknown]> {
+  for (const [given, value] of Object.entries(settings)) {
+    const flagOf = Object.hasOwn(SECTIONS, given) ? SECTIONS[given] : undefined;
+    if (!flagOf) {
+      yield [given, given, value];
+    } else if (isRecord(value)) {
+      for (const [key, inner] of Object.entries(value)) {
+        // etcd has this key in both sections, and reads it in one.
+        if (key === 'allowed-cn' && isEmpty(inner)) continue;
+        const flag = flagOf(key);
+        yield [`${given}.${key}`, flag, flag === 'peer-cert-allowed-cn' ? String(inner) : inner];
+      }
+    } else if (!isEmpty(value)) {
+      throw new SettingsError(`"${given}" in ${file} must hold keys such as cert-file`);
+    }
+  }
+}
+
+function isKnown(flag: string): boolean {
+  return ETCD_FLAGS.has(flag) || ROWS.some(([key, { name }]) => flag === name || flag === key);
+}
+
+function isEmpty(value: unknown): boolean {
+  return value === null || value === '' || (Array.isArray(value) && value.length === 0);
 }
 
 function read(file: string): Buffer {
@@ -30,7 +84,7 @@ function read(file: string): Buffer {
   }
 }
 
-/** JSON starts with an ASCII character, so a zero byte shows UTF-16 even without a byte-order mark. */
+/** The file starts with an ASCII character, so a zero byte shows UTF-16 even without a byte-order mark. */
 function decode(file: string, bytes: Buffer): string {
   const bigEndian = bytes[0] === 0xfe || bytes[0] === 0;
   const littleEndian = bytes[0] === 0xff || bytes[1] === 0;

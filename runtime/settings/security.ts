@@ -2,7 +2,7 @@
 import type { MutualTls, Tls } from '../../transport/tls.ts';
 import type { Logger } from '../logger.ts';
 import { type Access, splitLogin } from './access.ts';
-import { isLoopback, parseAddress } from './address.ts';
+import { isLoopback, parseAddress, splitAddresses } from './address.ts';
 import { followCertificates, type Given, readCertificates } from './certificates.ts';
 import { type Settings, SettingsError } from './settings.ts';
 import { type Key, TABLE, variableOf } from './table.ts';
@@ -28,7 +28,8 @@ export function checkSecurity(settings: Settings): string[] {
     const flag = flagOf('peerClientCertAuth');
     throw new SettingsError(`${flag} cannot be false: TLS between peers is always mutual`);
   }
-  if ((settings.join || settings.replace) && settings.user && !accessOf(settings).login) {
+  const mayJoin = settings.join || settings.replace || settings.initialClusterState === 'existing';
+  if (mayJoin && settings.user && !accessOf(settings).login) {
     throw new SettingsError(`${flagOf('user')} needs a password: set ${variableOf('password')}`);
   }
   const ofClients = clientPortTls(settings);
@@ -80,9 +81,10 @@ function read(settings: Partial<Settings>, ca: Key, cert: Key, key: Key, logger?
 }
 
 function checkExposure(settings: Settings, port: 'listenClient' | 'listenPeer', keys: Key[]): void {
-  if (settings.insecure || isLoopback(parseAddress(settings[port]))) return;
+  const exposed = splitAddresses(settings[port]).find((each) => !isLoopback(parseAddress(each)));
+  if (settings.insecure || exposed === undefined) return;
   throw new SettingsError(
-    `this peer would listen for ${port === 'listenPeer' ? 'peers' : 'clients'} on ${settings[port]} ` +
+    `this peer would listen for ${port === 'listenPeer' ? 'peers' : 'clients'} on ${exposed} ` +
       'with no TLS, where whoever can reach it can read and change everything. ' +
       `Give ${keys.map(flagOf).join(', ')}; or ${flagOf('insecure')}, if the network is trusted`,
   );

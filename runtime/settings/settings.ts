@@ -8,39 +8,17 @@ import {
   isSamePort,
   isWildcard,
   MAX_PORT,
+  mostReachable,
   parseAddress,
+  splitAddresses,
 } from './address.ts';
 import { clusterSettingsOf } from './cluster.ts';
+import { fromEtcdTerms } from './etcd-terms.ts';
 import { suggest } from './suggest.ts';
 import { type Key, ROWS, TABLE } from './table.ts';
+import { type Given, type Options, type Settings, SettingsError, type Source } from './types.ts';
 
-type Values = { readonly [K in Key]: ReturnType<(typeof TABLE)[K]['kind']['parse']> };
-type KeyWithDefault = {
-  [K in Key]: (typeof TABLE)[K] extends { default: string } ? K : never;
-}[Key];
-
-/** What a program may pass to `checkSettings`. */
-export type Options = Partial<Values>;
-
-/**
- * Plain data, since it crosses to the workers. Addresses are HOST:PORT and paths are absolute.
- * `id` and `peers` are absent only with `join`.
- */
-export type Settings = Options &
-  Pick<
-    Values,
-    KeyWithDefault | 'advertisePeer' | 'listenPeer' | 'listenClient' | 'advertiseClient'
-  >;
-
-/** A setting that is wrong in itself, as against one that the machine cannot honour. */
-export class SettingsError extends OperatorError {}
-
-/** One place that settings come from. */
-export interface Source {
-  readonly values: Readonly<Partial<Record<Key, unknown>>>;
-  /** What the setting is called there, for messages. */
-  label(key: Key): string;
-}
+export { type Options, type Settings, SettingsError, type Source };
 
 /** Checks a plain object whose keys are those of `Settings`, and fills in the defaults. */
 export function checkSettings(options: Options): Settings {
@@ -59,6 +37,7 @@ export function unknownSetting(name: string, known: string[], where = ''): Setti
 /** An address loses its scheme as it is read, and https:// must not come to mean plain TCP. */
 const HTTPS_NEEDS: readonly (readonly [Key, Key])[] = [
   ['peers', 'peerCertFile'],
+  ['initialCluster', 'peerCertFile'],
   ['listenPeer', 'peerCertFile'],
   ['advertisePeer', 'peerCertFile'],
   ['join', 'certFile'],
@@ -82,8 +61,12 @@ export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings
       throw new SettingsError(`${label(key)}: ${error.message}`);
     }
   }
-  const settings = complete(values as Options & Pick<Values, KeyWithDefault>, label);
-  checkPorts(settings, label);
+  const settings = complete(fromEtcdTerms(values as Given, label), label);
+  for (const listenPeer of splitAddresses(settings.listenPeer)) {
+    for (const listenClient of splitAddresses(settings.listenClient)) {
+      checkPorts({ ...settings, listenPeer, listenClient }, label);
+    }
+  }
   checkInspector(settings, label);
   checkRetention(settings, label);
   for (const [key, needed] of HTTPS_NEEDS) {
@@ -94,10 +77,12 @@ export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings
 }
 
 /** Applies the rules and defaults that involve more than one setting. */
-function complete(given: Options & Pick<Values, KeyWithDefault>, label: Source['label']): Settings {
+function complete(given: Given, label: Source['label']): Settings {
   if (given.forceNewCluster) checkForce(given, label);
   const { id, own } =
-    given.join && !given.peers ? placeJoiner(given, label) : placeFounder(given, label);
+    (given.join || given.initialCluster) && !given.peers
+      ? placeJoiner(given, label)
+      : placeFounder(given, label);
   if (given.durability === 'disk' && given.dataDir === undefined) {
     throw new SettingsError(
       `${label('dataDir')} is needed: name a directory for this peer's data, or set ${label('durability')} to memory`,
@@ -109,9 +94,15 @@ function complete(given: Options & Pick<Values, KeyWithDefault>, label: Source['
     );
   }
   const { listenPeer = own, listenClient = defaultClientAddress(own) } = given;
-  const client = parseAddress(listenClient);
+  const client = parseAddress(given.advertiseClient ?? mostReachable(splitAddresses(listenClient)));
+  // etcd takes a wildcard here, and many of its examples give one.
+  if (given.advertiseClient && isWildcard(client) && !given.initialCluster) {
+    throw new SettingsError(
+      `${label('advertiseClient')}: expected an address that others can reach, but got "${given.advertiseClient}"`,
+    );
+  }
   const { host } = isWildcard(client) ? parseAddress(own) : client;
-  const { advertiseClient = formatAddress({ host, port: client.port }) } = given;
+  const advertiseClient = formatAddress({ host, port: client.port });
   return { ...given, id, advertisePeer: own, listenPeer, listenClient, advertiseClient };
 }
 
@@ -154,7 +145,7 @@ function placeFounder(given: Options, label: Source['label']): Place {
 
 /** The cluster chooses its seat. */
 function placeJoiner({ advertisePeer, listenPeer }: Options, label: Source['label']): Place {
-  const own = advertisePeer ?? listenPeer;
+  const own = advertisePeer ?? (listenPeer && mostReachable(splitAddresses(listenPeer)));
   if (own !== undefined && !isWildcard(parseAddress(own))) return { id: undefined, own };
   throw new SettingsError(
     `${label('advertisePeer')} is needed with ${label('join')}: say where the other peers will reach this one, as in 10.0.0.4:2378`,

@@ -2,14 +2,16 @@
 import { MAX_PEERS } from '../../machines/paxos/membership.ts';
 import { DEFAULT_SNAPSHOT_COUNT } from '../../machines/paxos/trim-policy.ts';
 import { CLUSTER_ROWS } from './cluster.ts';
+import { memberList, memberName } from './initial-cluster.ts';
 import {
-  address,
   addresses,
+  advertisedAddress,
   bearerToken,
   boolean,
   bytes,
   integer,
   type Kind,
+  listeningAddresses,
   listeningUrls,
   localAddress,
   modulePath,
@@ -49,6 +51,21 @@ export const TABLE = {
     kind: addresses(MAX_PEERS),
     help: 'join the running cluster that has a member taking clients at one of these addresses',
   },
+  name: {
+    name: 'name',
+    kind: memberName,
+    help: "this peer's name, in --initial-cluster and in lists of members",
+  },
+  initialCluster: {
+    name: 'initial-cluster',
+    kind: memberList,
+    help: "in place of --id and --peers, every member's name and peer address, in any order",
+  },
+  initialClusterState: {
+    name: 'initial-cluster-state',
+    kind: oneOf('new', 'existing'),
+    help: 'whether a peer with no data founds --initial-cluster, or takes a seat that "member add" made (default: new)',
+  },
   replace: {
     name: 'replace',
     kind: boolean,
@@ -77,12 +94,12 @@ export const TABLE = {
   },
   listenPeer: {
     name: 'listen-peer-urls',
-    kind: address,
+    kind: listeningAddresses,
     help: 'where to listen for peers (default: its own address)',
   },
   listenClient: {
     name: 'listen-client-urls',
-    kind: address,
+    kind: listeningAddresses,
     help: 'where to listen for clients (default: its own address, one port up)',
   },
   listenMetrics: {
@@ -97,7 +114,7 @@ export const TABLE = {
   },
   advertiseClient: {
     name: 'advertise-client-urls',
-    kind: reachableAddress,
+    kind: advertisedAddress,
     help: 'where clients are told to reach this peer (default: where it listens for them)',
   },
   clusterToken: {
@@ -191,6 +208,11 @@ export const TABLE = {
     kind: integer(10, 60_000, 'MS'),
     default: '150',
     help: "milliseconds between the leader's Commit messages; elections are timed from it",
+  },
+  electionTimeoutMs: {
+    name: 'election-timeout',
+    kind: integer(25, 150_000, 'MS'),
+    help: 'the least silence that starts an election; it raises --heartbeat-interval to two fifths of this',
   },
   timeouts: {
     name: 'timeouts',

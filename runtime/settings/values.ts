@@ -3,7 +3,9 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { OperatorError } from '../../actors/host/operator-error.ts';
-import { asksForTls, formatAddress, isWildcard, parseAddress } from './address.ts';
+import { asksForTls, formatAddress, isWildcard, mostReachable, parseAddress } from './address.ts';
+
+const MAX_LISTED = 16;
 
 export interface Kind<Value> {
   /** Stands for the value in `--help`. */
@@ -125,6 +127,32 @@ export const address: Kind<string> = {
     typeof given === 'string' ? formatAddress(parseAddress(given)) : refuse(given, 'HOST:PORT'),
 };
 
+/** To listen on. It stays text, with commas between the addresses: see `splitAddresses`. */
+export const listeningAddresses: Kind<string> = {
+  placeholder: 'HOST:PORT,...',
+  parse(given) {
+    const items = itemsOf(given);
+    if (asksForTls(items) && /http:\/\//i.test(String(items))) {
+      throw new OperatorError(
+        'http:// and https:// cannot be mixed, since TLS is on for all of these addresses or none',
+      );
+    }
+    return [...new Set(items.map(address.parse))].join(',');
+  },
+};
+
+/** One, or a list of which the one that serves best is taken. */
+export const advertisedAddress: Kind<string> = {
+  placeholder: 'HOST:PORT,...',
+  parse: (given) => mostReachable(itemsOf(given).map(address.parse)),
+};
+
+function itemsOf(given: unknown): unknown[] {
+  const items = typeof given === 'string' ? given.split(',') : given;
+  if (Array.isArray(items) && items.length >= 1 && items.length <= MAX_LISTED) return items;
+  return refuse(given, `1 to ${MAX_LISTED} addresses, each as HOST:PORT`);
+}
+
 /** Each keeps its scheme, which says whether that listener uses TLS. With none it does not. */
 export function listeningUrls(max: number): Kind<readonly string[]> {
   return {
@@ -171,6 +199,7 @@ export const bearerToken: Kind<string> = {
 export const reachableAddress: Kind<string> = {
   placeholder: address.placeholder,
   parse(given) {
+    if (String(given).includes(',')) refuse(given, 'one address, since a peer has only one');
     const parsed = address.parse(given);
     return isWildcard(parseAddress(parsed))
       ? refuse(given, 'an address that others can reach')

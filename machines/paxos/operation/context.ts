@@ -45,6 +45,8 @@ export interface OperationContext extends Attempt {
   readonly assessment: Assessment;
   /** What the membership should give as this peer's client address. */
   readonly clientAddress: string | undefined;
+  /** And as its name. */
+  readonly name?: string;
   /** Only the first is under way. */
   readonly queue: readonly Queued[];
   readonly nextId: number;

@@ -42,16 +42,18 @@ export function refuseAsStopping(context: OperationContext, request: Operate, se
   return undefined;
 }
 
-export function noteAddress(_: OperationContext, { clientAddress }: Advertise): Changes {
-  return { clientAddress };
+export function noteAddress(_: OperationContext, { clientAddress, name }: Advertise): Changes {
+  return { clientAddress, ...(name && { name }) };
 }
 
 /** What no operator need ask for. One that fails is tried again at a later heartbeat. */
-function choresOf({ self, clientAddress, assessment }: OperationContext): Task[] {
+function choresOf({ self, clientAddress, name, assessment }: OperationContext): Task[] {
   return assessment.membership.members.flatMap((member): Task[] => {
     const { id, voter, staysLearner } = member;
-    if (id === self && clientAddress && clientAddress !== clientAddressOf(member)) {
-      return [{ kind: 'update', id, clientAddress }];
+    const hasMoved = clientAddress && clientAddress !== clientAddressOf(member);
+    const isRenamed = name && name !== member.name;
+    if (id === self && (hasMoved || isRenamed)) {
+      return [{ kind: 'update', id, ...(hasMoved && { clientAddress }), ...(name && { name }) }];
     }
     const isReady = !voter && !staysLearner && assessment.caughtUp.includes(id);
     return isReady ? [{ kind: 'promote', id }] : [];

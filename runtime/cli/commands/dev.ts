@@ -46,6 +46,9 @@ const PER_PEER: readonly Key[] = [
   'advertisePeer',
   'advertiseClient',
   'join',
+  'name',
+  'initialCluster',
+  'initialClusterState',
   'replace',
 ];
 

@@ -76,14 +76,28 @@ async function list(options: Options): Promise<void> {
     findPeer(options.endpoints, options.access, lackOfLeader).catch(() => contact),
   );
   const { clusterId, leader, members } = status;
-  const row = ({ id, address, clientAddress, state }: MemberReport): (string | number)[] => [
+  const heads = [
+    'PEER',
+    'ADDRESS',
+    'CLIENTS',
+    'STATE',
+    members.some(({ name }) => name) ? 'NAME' : '',
+  ];
+  const row = ({
+    id,
+    address,
+    clientAddress,
+    state,
+    name = '',
+  }: MemberReport): (string | number)[] => [
     id,
     address,
     clientAddress,
     id === leader ? 'leader' : state,
+    name,
   ];
   if (options.json) printJson({ clusterId, leader, members });
-  else print(formatTable([['PEER', 'ADDRESS', 'CLIENTS', 'STATE'], ...members.map(row)]));
+  else print(formatTable([heads, ...members.map(row)]));
 }
 
 async function change(

@@ -1,14 +1,15 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { InUseError } from '../../../actors/storage/data-directory/in-use.ts';
 import { dismissal, obeyParent } from '../../dev/control.ts';
 import type { Claim } from '../../node/claim.ts';
 import type { Peer } from '../../node/peer.ts';
+import { ETCD_FLAGS } from '../../settings/etcd-flags.ts';
 import type { Settings } from '../../settings/settings.ts';
 import { sizesFor } from '../../settings/sizes.ts';
-import { CONFIG_FILE, checkVariables, loadSettings } from '../../settings/sources.ts';
+import { checkVariables, loadSettings } from '../../settings/sources.ts';
 import { ROWS } from '../../settings/table.ts';
 import { describeFailure, EXIT, exitCodeOf } from '../exit.ts';
-import { examples, givenFlags, settingOption } from '../options.ts';
+import { addSourceOptions, examples, givenFlags, settingOption } from '../options.ts';
 import { stopSignal } from '../signals.ts';
 import { tell } from '../terminal.ts';
 import { collectLessOften, optimiseSooner } from '../v8-flags.ts';
@@ -17,25 +18,33 @@ import { collectLessOften, optimiseSooner } from '../v8-flags.ts';
 const MAX_STOP_MS = 10_000;
 
 const HELP = `
-Each flag is also a variable (--data-dir is QUORATE_DATA_DIR) and a key of the JSON file
+Each flag is also a variable (--data-dir is QUORATE_DATA_DIR) and a key of the file
 ("data-dir"). A flag overrides a variable, and a variable overrides the file.
+etcd's other flags are taken too: each is ignored with a warning, or refused with the reason.
 ${examples(
   'quorate serve --id 0 --peers 127.0.0.1:2378,127.0.0.1:2380,127.0.0.1:2382 --data-dir data/0',
   'quorate serve --peers 127.0.0.1:2378 --durability memory',
   'quorate serve --join 127.0.0.1:2379 --initial-advertise-peer-urls 127.0.0.1:2384 --data-dir data/3',
+  'quorate serve --name a --initial-cluster a=http://127.0.0.1:2380,b=http://127.0.0.2:2380 --data-dir a',
   'QUORATE_ID=1 quorate serve --config-file cluster.json',
 )}`;
 
 export function addServe(program: Command): void {
   const command = program.command('serve').description('Run one peer of a cluster.');
   for (const [, row] of ROWS) command.addOption(settingOption(row));
-  command
-    .option(`--${CONFIG_FILE} <FILE>`, 'a JSON file of settings')
+  for (const name of ETCD_FLAGS.keys()) {
+    command.addOption(new Option(`--${name} [VALUE]`).preset('true').hideHelp());
+  }
+  addSourceOptions(command)
     .addHelpText('after', HELP)
-    .action(() => serve(loadSettings(givenFlags(command), process.env)));
+    .action(() => {
+      const warnings: string[] = [];
+      const warn = (message: string): void => void warnings.push(message);
+      return serve(loadSettings(givenFlags(command), process.env, {}, warn), warnings);
+    });
 }
 
-async function serve(settings: Settings): Promise<never> {
+async function serve(settings: Settings, warnings: readonly string[]): Promise<never> {
   const stopWanted = Promise.race([stopSignal(), dismissal()]);
   const stopping = new AbortController();
   void stopWanted.then(() => {
@@ -46,6 +55,7 @@ async function serve(settings: Settings): Promise<never> {
   const { startPeer } = await import('../../node/peer.ts');
   const { runWithReplacement } = await import('../../node/replacement.ts');
   let logger = createLogger(settings);
+  for (const warning of warnings) logger.warn(warning);
   for (const variable of checkVariables(process.env)) {
     logger.warn({ variable }, 'ignoring a variable that is not a setting');
   }

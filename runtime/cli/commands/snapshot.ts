@@ -10,12 +10,19 @@ import { MAX_SKIPPED_REVISION, type Renumbering } from '../../../machines/state/
 import { IMPORT_COMMAND, isEtcdSnapshot } from '../../etcd-import/etcd-files.ts';
 import { asksForTls } from '../../settings/address.ts';
 import { SettingsError } from '../../settings/settings.ts';
-import { CONFIG_FILE, loadSettings } from '../../settings/sources.ts';
+import { loadFounding } from '../../settings/sources.ts';
 import { TABLE } from '../../settings/table.ts';
 import { addresses, integer } from '../../settings/values.ts';
 import { adminCommand, withPeer } from '../ask-admin.ts';
 import { CommandError, EXIT } from '../exit.ts';
-import { type ClientOptions, checked, examples, givenFlags, settingOption } from '../options.ts';
+import {
+  addSourceOptions,
+  type ClientOptions,
+  checked,
+  examples,
+  givenFlags,
+  settingOption,
+} from '../options.ts';
 import { formatBytes, withProgress } from '../progress.ts';
 import { stopSignal } from '../signals.ts';
 import { print, tell } from '../terminal.ts';
@@ -27,6 +34,16 @@ type SaveOptions = ClientOptions & {
   readonly fromEtcd?: EtcdEndpoints;
 };
 type Write = (bytes: AsyncIterable<Uint8Array>, estimatedBytes: number) => Promise<SnapshotFile>;
+
+const RESTORE_SETTINGS = [
+  'id',
+  'peers',
+  'name',
+  'initialCluster',
+  'advertisePeer',
+  'dataDir',
+  'clusterToken',
+] as const;
 
 const CAVEAT =
   'No quorum vouches for this snapshot. It lacks any acknowledged write that this peer had not';
@@ -62,10 +79,8 @@ export function addSnapshotCommands(program: Command): void {
     .command('restore')
     .description("Make one peer's data directory for a new cluster, from a snapshot.")
     .argument('<file>');
-  for (const row of [TABLE.id, TABLE.peers, TABLE.dataDir, TABLE.clusterToken]) {
-    restoring.addOption(settingOption(row));
-  }
-  restoring
+  for (const key of RESTORE_SETTINGS) restoring.addOption(settingOption(TABLE[key]));
+  addSourceOptions(restoring)
     .option(
       '--bump-revision <N>',
       'add this to the revision, or 0 to keep the numbering (default: move it far ahead)',
@@ -78,7 +93,6 @@ export function addSnapshotCommands(program: Command): void {
     // As etcdutl takes them. An optional value would swallow the file's name.
     .addOption(new Option('--mark-compacted=true').implies({ markCompacted: true }).hideHelp())
     .addOption(new Option('--mark-compacted=false').hideHelp())
-    .option(`--${CONFIG_FILE} <FILE>`, 'a JSON file of settings')
     .addHelpText(
       'after',
       '\nRun it for each peer, with one file, the same flags, and the settings that `serve` will get.',
@@ -161,9 +175,9 @@ async function restore(
         `etcd with "${IMPORT_COMMAND}". If that etcd is gone, first restore this file to a new one.`,
     );
   }
-  const { id, peers, dataDir, clusterToken } = loadSettings(flags, process.env);
+  const { id, peers, dataDir, clusterToken } = loadFounding(flags, process.env);
   if (id === undefined || peers === undefined || dataDir === undefined) {
-    throw new SettingsError('a restore needs --peers and --data-dir');
+    throw new SettingsError('a restore needs --data-dir, and --peers or --initial-cluster');
   }
   const { readChunks, verifySnapshotFile } = await import(
     '../../../actors/storage/snapshot-file.ts'

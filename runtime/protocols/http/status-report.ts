@@ -15,16 +15,23 @@ export interface StatusReport extends Omit<Status, 'leader' | 'promised' | 'memb
   readonly members: readonly MemberReport[];
 }
 
-export interface MemberReport extends Pick<Member, 'id' | 'address' | 'voter'> {
+export interface MemberReport extends Pick<Member, 'id' | 'address' | 'voter' | 'name'> {
   readonly clientAddress: string;
   /** An `unclaimed` seat waits for a peer to join. */
   readonly state: 'voter' | 'learner' | 'catching-up' | 'unclaimed';
 }
 
 export function memberReport(member: Member): MemberReport {
-  const { id, address, voter } = member;
+  const { id, address, voter, name } = member;
   const clientAddress = clientAddressOf(member);
-  return { id: seatOf(id), address, clientAddress, voter, state: stateOf(member) };
+  return {
+    id: seatOf(id),
+    address,
+    clientAddress,
+    voter,
+    state: stateOf(member),
+    ...(name && { name }),
+  };
 }
 
 function stateOf(member: Member): MemberReport['state'] {

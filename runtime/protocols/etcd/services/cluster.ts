@@ -124,7 +124,7 @@ function memberOf({ access, socket }: AnyCall, member: Member): Message<'Member'
     isLearner: !member.voter,
     // A member with no name is one that has not started.
     ...(!isUnclaimed(member) && {
-      name: `peer-${seatOf(member.id)}`,
+      name: member.name ?? `peer-${seatOf(member.id)}`,
       clientURLs: [urlOf(clientAddressOf(member), 'encrypted' in socket)],
     }),
   };
