@@ -12,6 +12,8 @@ import type { Router } from './router.ts';
 export type Tuning = Omit<CommitLoopInput, 'self'> &
   TrimPolicy & {
     readonly pageBytes?: number;
+    /** The least silence that starts an election, if longer than the heartbeats make it. */
+    readonly electionTimeoutMs?: number;
     /** The highest that this peer will propose. The simulator lowers it to play an older release. */
     readonly featureLevel?: number;
     /** How many slots lie between the snapshots of the periodic trim policy. */
@@ -43,7 +45,13 @@ function boundChart(name: ChartName): AnyStateMachine {
     boundCharts.get(name) ??
     chart.provide({
       actions: { send: (args, envelope: Envelope) => hostOf(args).router.route(envelope) },
-      delays: name === 'prepareLoop' ? electionDelays((args) => hostOf(args).random()) : {},
+      delays:
+        name === 'prepareLoop'
+          ? electionDelays(
+              (args) => hostOf(args).random(),
+              (args) => hostOf(args).tuning.electionTimeoutMs ?? 0,
+            )
+          : {},
     });
   boundCharts.set(name, bound);
   return bound;

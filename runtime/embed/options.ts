@@ -31,7 +31,8 @@ export function settingsOf(options: NodeOptions): Settings {
 function place(address: string | undefined, given: Options): Options {
   const { peers, join } = given;
   if (address === undefined) {
-    if (peers || (join && (given.advertisePeer || given.listenPeer))) return {};
+    if (peers || given.initialCluster || (join && (given.advertisePeer || given.listenPeer)))
+      return {};
     const needy = ['join', ...NEEDING_AN_ADDRESS].find((key) => given[key as keyof Options]);
     if (needy) throw new SettingsError(`address is needed with ${needy}, as in 10.0.0.4:2378`);
     // It opens no port, so there is none to secure.

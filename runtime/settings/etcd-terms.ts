@@ -5,14 +5,10 @@ import { listedIn } from './initial-cluster.ts';
 import { type Given, SettingsError, type Source } from './types.ts';
 
 const ETCD_PORTS = { peer: 2380, client: 2379 };
-/** A peer waits at least this many heartbeats before it starts an election. */
-const HEARTBEATS_TO_ELECTION = 2.5;
 
 /** Works out our own settings from those in which etcd says the same, with etcd's defaults. */
-export function fromEtcdTerms(values: Given, label: Source['label']): Given {
-  const { electionTimeoutMs = 0, commitIntervalMs, initialClusterState: state } = values;
-  const leastIntervalMs = Math.ceil(electionTimeoutMs / HEARTBEATS_TO_ELECTION);
-  const given = { ...values, commitIntervalMs: Math.max(commitIntervalMs, leastIntervalMs) };
+export function fromEtcdTerms(given: Given, label: Source['label']): Given {
+  const { initialClusterState: state } = given;
   const { name = 'default', advertisePeer, peers, join, forceNewCluster } = given;
   if (!given.initialCluster && state === 'existing' && !join) {
     throw new SettingsError(

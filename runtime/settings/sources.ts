@@ -126,11 +126,7 @@ function warnOfDifferences(settings: Settings, places: readonly Place[], warn: W
     const place = placeOf(places, name);
     if (place) say(place.spell(name), String(place.read(name)));
   };
-  const { advertiseClient, commitIntervalMs, initialCluster, trim } = settings;
-  given('commitIntervalMs', (label, value) => {
-    if (Number(value) === commitIntervalMs) return;
-    warn(`ignoring ${label}: the election timeout sets it, to ${commitIntervalMs} ms`);
-  });
+  const { advertiseClient, initialCluster, trim } = settings;
   given('advertiseClient', (label, value) => {
     const others = value
       .split(',')

@@ -212,7 +212,7 @@ export const TABLE = {
   electionTimeoutMs: {
     name: 'election-timeout',
     kind: integer(25, 150_000, 'MS'),
-    help: 'the least silence that starts an election; it raises --heartbeat-interval to two fifths of this',
+    help: 'the least silence that starts an election (default, and at least: 2.5 heartbeats)',
   },
   timeouts: {
     name: 'timeouts',

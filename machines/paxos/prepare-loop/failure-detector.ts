@@ -11,15 +11,23 @@ export const MAX_DEFEATS = 3;
 /** An answer may be queued behind a window of bulk, each way. */
 const ROUND_TRIP_MARGIN = 1.5;
 
-/** `random` is drawn afresh for each wait, so that peers seldom time out together. */
+/**
+ * `random` is drawn afresh for each wait, so that peers seldom time out together. `leastMs` stretches
+ * every timeout alike, so that a peer whose interval has grown still waits longer than the others.
+ */
 export function electionDelays(
   random: Delay,
+  leastMs: Delay = () => 0,
 ): Record<
   'electionTimeout' | 'twoHeartbeats' | 'firstHeartbeat' | 'restOfTimeout' | 'patience',
   Delay
 > {
+  const stretch: Delay = (args) => Math.max(1, leastMs(args) / 2.5 / args.context.commitIntervalMs);
   const timeout: Delay = (args) =>
-    (2.5 + random(args) / 2) * args.context.currentIntervalMs * 2 ** args.context.defeats;
+    (2.5 + random(args) / 2) *
+    args.context.currentIntervalMs *
+    2 ** args.context.defeats *
+    stretch(args);
   const twoHeartbeats: Delay = ({ context }) => 2 * context.commitIntervalMs;
   return {
     electionTimeout: (args) =>

@@ -51,3 +51,22 @@ test('a level takes effect only on the members it was found for, and outlives a 
   await cluster.runUntil('they are up', () => cluster.peers.every(({ running }) => running));
   expect([...new Set(levels())]).toEqual([2]);
 });
+
+test.each([
+  [1, [undefined, undefined, undefined]],
+  [2, ['node-0', 'node-1', 'node-2']],
+])('at level %i the members come to have the names %j', async (featureLevel, names) => {
+  const cluster = new Cluster({ featureLevel });
+  const leader = await cluster.elect();
+  cluster.after(0, () => {
+    for (const { id, running } of cluster.peers) {
+      running.execution.clusterAdmin.advertise(`clients:${id + 1}`, `node-${id}`);
+    }
+  });
+  await cluster.runFor(5000);
+  const { members } = leader.status().membership;
+  expect(members.map(({ clientAddress }) => clientAddress).join()).toBe(
+    'clients:1,clients:2,clients:3',
+  );
+  expect(members.map(({ name }) => name)).toEqual(names);
+});

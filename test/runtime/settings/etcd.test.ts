@@ -59,7 +59,7 @@ test('every listening address is kept and checked, and the one that others can r
 });
 
 test('a flag with no meaning gets one warning', () => {
-  const { warnings, commitIntervalMs } = load(
+  const { warnings, commitIntervalMs, electionTimeoutMs } = load(
     {
       ...FLAGS,
       'max-wals': '5',
@@ -71,11 +71,10 @@ test('a flag with no meaning gets one warning', () => {
     },
     { ETCD_MAX_WALS: '6' },
   );
-  expect(commitIntervalMs).toBe(400);
+  expect([commitIntervalMs, electionTimeoutMs]).toEqual([100, 1000]);
   expect(warnings.map((text) => text.split(':')[0])).toEqual([
     'ignoring --max-wals',
     'ignoring --experimental-initial-corrupt-check',
-    'ignoring --heartbeat-interval',
   ]);
 });
 
