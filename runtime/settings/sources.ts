@@ -66,7 +66,9 @@ export function loadFounding(
   for (const { name } of [TABLE.peers, TABLE.initialCluster, TABLE.advertisePeer]) {
     plain[name] = flags[name]?.replace(/https:\/\//gi, '');
   }
-  return loadSettings(plain, environment);
+  // With such a list, the port above a member's need not be free for clients.
+  const defaults = flags['initial-cluster'] ? { listenClient: 'unused.invalid:1' } : {};
+  return loadSettings(plain, environment, defaults);
 }
 
 function placeOf(places: readonly Place[], name: string): Place | undefined {

@@ -1,9 +1,14 @@
-import { readdirSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { Command } from 'commander';
 import { expect, onTestFinished, test } from 'vitest';
-import { memoryBackend, StateStore } from '../../actors/storage/state/state-store.ts';
+import { hashPassword, isPassword } from '../../actors/auth/passwords.ts';
+import { levelBackend, memoryBackend, StateStore } from '../../actors/storage/state/state-store.ts';
+import { ROLES, readAuthStatus, USERS } from '../../machines/state/auth/accounts.ts';
 import { queryKv } from '../../machines/state/kv/machine.ts';
+import { addSnapshotCommands } from '../../runtime/cli/commands/snapshot.ts';
 import { importEtcd } from '../../runtime/etcd-import/import.ts';
+import { createAuthority } from '../cluster/certificates.ts';
 import { reservePorts, temporaryDirectory } from '../cluster/harness.ts';
 import { startPeer } from './client/harness.ts';
 
@@ -45,4 +50,55 @@ test('a copy fails if its revision is compacted meanwhile', async () => {
     run({ op: 'compact', revision: 42 });
   };
   await expect(copy(compact)).rejects.toThrow('compacted');
+});
+
+function snapshot(...args) {
+  const program = new Command().exitOverride();
+  addSnapshotCommands(program);
+  return program.parseAsync(['snapshot', ...args], { from: 'user' });
+}
+
+test('the commands carry users and roles, over TLS and with a login', async () => {
+  const { caFile, issue } = createAuthority();
+  const { certFile, keyFile } = issue('server');
+  const peer = await startPeer({ settings: { certFile, keyFile } });
+  const permission = { type: 'read', key: 'a', end: 'b' };
+  for (const body of [
+    { op: 'put', key: 'a', value: Buffer.of(1) },
+    { op: 'addRole', role: 'reader' },
+    { op: 'grantPermission', role: 'reader', ...permission },
+    { op: 'addUser', user: 'ann' },
+    { op: 'grantRole', user: 'ann', role: 'reader' },
+    { op: 'addUser', user: 'root', hash: await hashPassword('pw') },
+    { op: 'grantRole', user: 'root', role: 'root' },
+    { op: 'enableAuth' },
+  ]) {
+    expect(peer.run({ kind: 'command', body }).ok).toBe(true);
+  }
+  const folder = temporaryDirectory();
+  const save = [
+    'save',
+    `${folder}/f`,
+    `--from-etcd=https://${peer.endpoint}`,
+    `--cacert=${caFile}`,
+  ];
+  await expect(snapshot(...save)).rejects.toThrow('a user with the root role');
+  await snapshot(...save, '--user=root:pw');
+  const member = ['--name=a', '--initial-cluster=a=https://x:2380', `--data-dir=${folder}/data`];
+  await snapshot('restore', `${folder}/f`, ...member);
+
+  const { store } = await StateStore.open(levelBackend(`${folder}/data/state`));
+  onTestFinished(() => store.close());
+  expect(readAuthStatus(store).isEnabled).toBe(true);
+  expect(ROLES.find(store, 'reader').permissions).toEqual([permission]);
+  expect(USERS.find(store, 'ann').roles).toEqual(['reader']);
+  expect(await isPassword('pw', Buffer.from(USERS.find(store, 'root').hash, 'latin1'))).toBe(true);
+  expect(queryKv({ op: 'status' }, store)).toMatchObject({ keys: 1, compactRevision: 3 });
+});
+
+test("a restore knows etcd's own file", async () => {
+  const file = join(temporaryDirectory(), 'etcd.db');
+  // The header of bbolt's first page, then its magic number and its version.
+  writeFileSync(file, Buffer.from(`${'00'.repeat(8)}0400000000000000edda0ced02000000`, 'hex'));
+  await expect(snapshot('restore', file)).rejects.toThrow(/etcd's own snapshot.*--from-etcd/);
 });

@@ -63,7 +63,7 @@ test.each([
       running.execution.clusterAdmin.advertise(`clients:${id + 1}`, `node-${id}`);
     }
   });
-  await cluster.runFor(5000);
+  await cluster.runFor(2500);
   const { members } = leader.status().membership;
   expect(members.map(({ clientAddress }) => clientAddress).join()).toBe(
     'clients:1,clients:2,clients:3',

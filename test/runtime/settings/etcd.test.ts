@@ -44,6 +44,7 @@ test('a member of an existing cluster is no founder, unless it is restored or fo
   expect(load({ ...flags, 'force-new-cluster': 'true' }).peers).toEqual(['10.0.0.2:2380']);
   const secure = { ...flags, 'initial-cluster': LIST.join().replaceAll('http', 'https') };
   expect(loadFounding(secure, {}).id).toBe(1);
+  expect(loadFounding({ name: 'a', 'initial-cluster': 'a=x:5,b=x:6' }, {}).id).toBe(0);
 });
 
 test('every listening address is kept and checked, and the one that others can reach is advertised', () => {
