@@ -85,9 +85,10 @@ const commands = fc.record({
 });
 const watch = fc.record({ key, end, maxChanges: fc.nat(4), maxBytes: fc.constantFrom(0, 1, 400) });
 
-function* withUpgrade(kv, { script, upgradeAt }) {
+function* withUpgrade(kv, { script, upgradeAt }, model = new Model()) {
   yield* script.slice(0, upgradeAt);
   kv.store.upgrade(2);
+  model.requestedCompaction = model.compactRevision;
   yield* script.slice(upgradeAt);
 }
 
@@ -147,7 +148,7 @@ const runs = (seed) => ({
 test('results, history and leases match a model that keeps every revision whole', async () => {
   const property = fc.asyncProperty(commands, watch, async (script, watched) => {
     const [kv, model] = [await openKv(), new Model()];
-    for (const each of withUpgrade(kv, script)) runBoth(kv, model, each);
+    for (const each of withUpgrade(kv, script, model)) runBoth(kv, model, each);
     const restarted = await kv.restart();
     expectSameHistory(restarted, model, watched);
     expectSameLeases(restarted, model);
@@ -163,7 +164,7 @@ test('automatic compaction keeps its bounds, and what it keeps is right', async 
   const property = fc.asyncProperty(commands, watch, bounds, async (script, watched, settings) => {
     const [kv, model] = [await openKv(), new Model()];
     model.compactRevision = kv.apply({ op: 'configure', ...settings }).compactRevision;
-    for (const each of withUpgrade(kv, script)) {
+    for (const each of withUpgrade(kv, script, model)) {
       runBoth(kv, model, each);
       const { revision, compactRevision, historyBytes } = kv.status();
       expect(compactRevision).toBeGreaterThanOrEqual(model.compactRevision);

@@ -31,6 +31,8 @@ export class Model {
   leases = new Map();
   renewals = 0;
   compactRevision = 0;
+  /** From feature level 2, only what clients have compacted makes a compaction fail. */
+  requestedCompaction;
   #keys = new Map();
   #changes = [];
 
@@ -144,9 +146,10 @@ export class Model {
   }
 
   compact({ revision }) {
-    if (revision <= this.compactRevision) refuse('compacted');
+    if (revision <= (this.requestedCompaction ?? this.compactRevision)) refuse('compacted');
     if (revision > this.revision) refuse('future-revision');
-    this.compactRevision = revision;
+    if (this.requestedCompaction !== undefined) this.requestedCompaction = revision;
+    this.compactRevision = Math.max(this.compactRevision, revision);
     return { revision: this.revision };
   }
 
