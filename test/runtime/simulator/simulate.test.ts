@@ -31,7 +31,7 @@ async function search(options: SimulationOptions, test = (_report) => false) {
 }
 
 describe('seeds', () => {
-  /** For the paths that a few seeds may miss. The slow test reaches them without aiming. */
+  /** For the paths that a few seeds may miss. */
   const AIMS: Partial<Record<Mark, string>> = {
     'contested elections': 'partial partition',
     'no-ops': 'lost accepts',
