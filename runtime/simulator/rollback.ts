@@ -10,8 +10,6 @@ import type { Progress } from './checkers/progress.ts';
 import type { Cluster } from './cluster.ts';
 import type { SimulatedPeer } from './world/peer.ts';
 
-const KEY = 'rolled back';
-
 /** On a healed cluster in which every peer is a voter. */
 export async function rollBackDisk(
   cluster: Cluster,
@@ -25,7 +23,7 @@ export async function rollBackDisk(
   victim.start();
   const laggards = dice.chance(0.6) ? others.splice(0, peers.length >> 1) : [];
   for (const peer of laggards) peer.crash();
-  await progress.demand({ key: KEY, value: 'first' });
+  await progress.demand('forgotten');
   await progress.untilEveryPeer('has saved the write', hasSavedAll, [victim, ...others]);
 
   cluster.dropInvariants();
@@ -34,7 +32,7 @@ export async function rollBackDisk(
     // The others have all that it forgot. It catches up, or finds that it is expected to be ahead.
     mayStop(cluster, victim, () => {});
     victim.start();
-    await expectEverywhere(cluster, progress, peers, 'first');
+    await expectEverywhere(cluster, progress, peers, 'forgotten');
     if (victim.running) counts['rolled-back peers caught up']++;
     await progress.demand();
     return;
@@ -44,12 +42,13 @@ export async function rollBackDisk(
   const majority = [victim, ...laggards];
   for (const peer of others) peer.crash();
   for (const peer of majority) peer.start();
-  await progress.demand({ key: KEY, value: 'second' });
+  // It has a key of its own, since a later leader may yet replay the forgotten write after it.
+  await progress.demand('new');
   for (const peer of others) {
     mayStop(cluster, peer, () => counts['contradicted peers']++);
     peer.start();
   }
-  await expectEverywhere(cluster, progress, peers, 'second');
+  await expectEverywhere(cluster, progress, peers, 'new');
   await progress.demand();
 }
 
@@ -65,25 +64,24 @@ function hasSavedAll(peer: SimulatedPeer): boolean {
   return lastSaved === checkpoint.lastExecuted;
 }
 
-/** Each peer must give this value to a linearizable read, or else stop having given no other. */
+/** Each peer must show this key to a linearizable read, or else stop without answering. */
 async function expectEverywhere(
   cluster: Cluster,
   progress: Progress,
   peers: readonly SimulatedPeer[],
-  expected: string,
+  key: string,
 ): Promise<void> {
   const waiting = new Set(peers);
   const read = (peer: SimulatedPeer): void => {
     if (!peer.process) return void waiting.delete(peer);
     cluster.submit<RangeResult>(peer.id, {
       kind: 'query',
-      body: { op: 'range', key: KEY },
+      body: { op: 'range', key },
       done(outcome) {
         if (!outcome.ok) return cluster.after(cluster.options.commitIntervalMs, () => read(peer));
-        const value = Buffer.from(outcome.result.entries[0]?.value ?? []).toString();
         waiting.delete(peer);
-        if (value === expected) return;
-        const detail = `peer ${peer.id} read "${value}", and the majority has "${expected}"`;
+        if (outcome.result.count === 1) return;
+        const detail = `peer ${peer.id} read no key "${key}", which the majority has`;
         cluster.violate('a diverged peer does not answer', detail);
       },
     });

@@ -30,9 +30,9 @@ export class Progress {
    * If a healthy majority can talk, each of its peers must get a write done, and a leader whose disk
    * hangs must give way. In a partial partition one write is enough. False if nothing was owed.
    */
-  async demand({ key, value } = { key: 'progress', value: '' }): Promise<boolean> {
+  async demand(key = 'progress'): Promise<boolean> {
     const cluster = this.#cluster;
-    const body = { op: 'put', key, value: Buffer.from(value) };
+    const body = { op: 'put', key, value: new Uint8Array() };
     for (let attempt = 0; attempt < MAX_DISTURBANCES; attempt++) {
       const majority = healthyMajority(cluster);
       if (!majority) return false;

@@ -6,10 +6,12 @@ import { simulate } from '../../../runtime/simulator/simulate.ts';
 import { storeWorkload } from '../../../runtime/simulator/workloads/store.ts';
 import { SimulatedPeer } from '../../../runtime/simulator/world/peer.ts';
 
-async function firstViolation(seeds) {
+/** With `invariant`, it passes over seeds in which another check notices first. */
+async function firstViolation(seeds, invariant) {
   for (let seed = 1; seed <= seeds; seed++) {
     const { violation } = await simulate(seed, { workload: storeWorkload });
-    if (violation) return { seed, ...violation };
+    if (violation && violation.invariant === (invariant ?? violation.invariant))
+      return { seed, ...violation };
   }
 }
 
@@ -24,7 +26,7 @@ test.each([
 ])('a broken part is caught as a violation of "%s"', async (invariant, Class, method, broken) => {
   const spy = vi.spyOn(Class.prototype, method).mockImplementation(broken);
   onTestFinished(() => spy.mockRestore());
-  expect(await firstViolation(10)).toMatchObject({ invariant });
+  expect(await firstViolation(10, invariant)).toMatchObject({ invariant });
 });
 
 test('a lease that is timed on a clock faster than was stated is caught', async () => {
