@@ -81,6 +81,8 @@ function setUp() {
   const lead = (leader, reachable = leader !== NO_BALLOT) =>
     tell({ type: 'leadership', role: leader === MINE ? 'leader' : 'follower', leader, reachable });
   return {
+    gateway,
+    timerCount: () => timers.length,
     sent,
     pass,
     tell,
@@ -148,6 +150,17 @@ describe('batching', () => {
     write('small');
     apply(sent[0]);
     expect(sent).toHaveLength(2);
+  });
+
+  test('nor does one wait when the requests would fill a batch exactly', () => {
+    const { write, pass, sent, apply } = leading();
+    // With its header, each takes 64 KiB.
+    const quarter = 'x'.repeat(65_533);
+    for (let client = 0; client < 3; client++) write(quarter);
+    pass(0);
+    write(quarter);
+    apply(sent[0]);
+    expect(sent.map(({ value }) => value.commands.length)).toEqual([3 * 65_536, 65_536]);
   });
 
   test('a command that throws fails alone, but a broken invariant stops the peer', () => {
@@ -259,4 +272,97 @@ test('with no leader, requests are bounded and then all answered', () => {
   expect(answers.at(-1)).toEqual(['overloaded']);
   pass(5200);
   expect([answers[0], pending()]).toEqual([['no-leader'], 0]);
+});
+
+test('a read that gets no answer is sent again, and a write never is', () => {
+  for (const [ask, isRepeated] of [
+    ['read', true],
+    ['write', false],
+  ]) {
+    const peer = leading();
+    peer[ask]();
+    peer.pass(250);
+    expect(peer.sent).toEqual(Array(isRepeated ? 2 : 1).fill(peer.sent[0]));
+  }
+});
+
+test('after a refusal nothing is sent until the next sweep', () => {
+  const { write, pass, sent, tell } = leading();
+  write('a', true);
+  pass(0);
+  tell({ type: 'refused', id: sent[0].id, reason: 'busy' });
+  pass(50);
+  expect(sent).toHaveLength(1);
+  pass(60);
+  expect(sent).toHaveLength(2);
+});
+
+test('while full batches are applied a batch waits its turn, unless it has been overtaken', () => {
+  const { lead, write, pass, sent, apply } = setUp();
+  lead(THEIRS);
+  const overtaken = write('a', true);
+  pass(700);
+  write('x'.repeat(300_000), true);
+  pass(3000);
+  apply(sent[1]);
+  const waiting = write('b', true);
+  pass(3000);
+  apply({ value: { ...sent[1].value, origin: 2 } });
+  pass(3000);
+  expect([overtaken, waiting]).toEqual([['unknown'], []]);
+  pass(2500);
+  expect(waiting).toEqual(['unknown']);
+});
+
+test('a hold sends nothing more, and is reported once the last batch has landed', () => {
+  const { write, pass, sent, tell, apply } = leading();
+  write('a');
+  pass(0);
+  tell({ type: 'hold', held: true });
+  write('b');
+  pass(700);
+  const types = () => sent.map(({ type }) => type);
+  expect(types()).toEqual(['propose']);
+  apply(sent[0]);
+  expect(types()).toEqual(['propose', 'landed']);
+  tell({ type: 'hold', held: false });
+  expect(types()).toEqual(['propose', 'landed', 'propose']);
+});
+
+test('closing answers every request, and nothing is sent afterwards', () => {
+  const { gateway, write, lead, pass, sent } = leading();
+  const proposed = write('a', true);
+  pass(0);
+  const unsent = write('b', true);
+  gateway.close();
+  expect([proposed, unsent, write('c')]).toEqual([['unknown'], ['stopping'], ['stopping']]);
+  lead(THEIRS);
+  pass(700);
+  expect(sent).toHaveLength(1);
+});
+
+test("a leader shows no peer's progress from an earlier term", () => {
+  const { gateway, tell, lead } = leading();
+  tell({ type: 'progress', peers: [{ id: 1 }] });
+  expect(gateway.status().peers).toHaveLength(1);
+  lead(THEIRS);
+  lead(MINE);
+  expect(gateway.status().peers).toEqual([]);
+});
+
+test('a batch holds up the next for half a second', () => {
+  const { write, pass, sent } = leading();
+  write('a');
+  pass(0);
+  write('b');
+  pass(450);
+  expect(sent).toHaveLength(1);
+  pass(200);
+  expect(sent).toHaveLength(2);
+});
+
+test('the requests of one turn share one flush and one sweep', () => {
+  const { write, timerCount } = leading();
+  for (const value of 'abc') write(value);
+  expect(timerCount()).toBe(2);
 });

@@ -105,3 +105,11 @@ test.each([
   expect(expiry.remainingMs(lease)).toBe(1500);
   expect(after(1610)).toEqual([1]);
 });
+
+test('once closed it proposes nothing, even for a lease that is granted afterwards', async () => {
+  const { expiry, follow, grant, after } = await start();
+  follow(ballotOf(1, 0), true);
+  expiry.close();
+  grant(1, 2);
+  expect(after(9000)).toEqual([]);
+});

@@ -101,6 +101,11 @@ describe('the log', () => {
     fc.assert(fc.property(fc.array(operation, { maxLength: 25, size: 'max' }), run), SEEDED);
   });
 
+  test('no mark moves back', () => {
+    const log = trim(markExecuted(commit(logOf(1, 2, 3), 3), 3), 2);
+    for (const move of [commit, markExecuted, trim]) expect(move(log, 1)).toBe(log);
+  });
+
   test('pages cover every instance once, across holes', () => {
     const indexes = fc.uniqueArray(fc.integer({ min: 1, max: 2000 }), { maxLength: 60 });
     const run = (held, maxBytes) => {

@@ -39,7 +39,7 @@ test.each<[string, Membership, Change, number[]]>([
   ['at most 16 peers', founders(16), { kind: 'add', address: 'new:1' }, []],
   ['peer 1 already has', founders(3), { kind: 'add', address: 'host1:1' }, []],
   ['peer 1 already has', founders(3), { kind: 'update', id: 0, address: 'host1:1' }, []],
-  ['lose the quorum.*without peer 2', founders(3), { kind: 'remove', id: 1 }, [2]],
+  ['lose the quorum.* 1 of 2 voters.*without peer 2', founders(3), { kind: 'remove', id: 1 }, [2]],
   ['lose the quorum', founders(2), { kind: 'update', id: 1, address: 'new:1' }, []],
   ['has no quorum', founders(2), { kind: 'remove', id: 1 }, [1]],
   ['not a member', founders(3), { kind: 'remove', id: 16 }, []],

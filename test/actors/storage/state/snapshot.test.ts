@@ -1,6 +1,6 @@
 import { cpSync, readdirSync } from 'node:fs';
 import { Readable } from 'node:stream';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import {
   CHUNK_BYTES,
   ChunkDecoder,
@@ -8,6 +8,7 @@ import {
   SnapshotError,
   splitChunks,
 } from '../../../../actors/storage/state/snapshot-format.ts';
+import { SnapshotStager } from '../../../../actors/storage/state/snapshot-stager.ts';
 import {
   levelBackend,
   memoryBackend,
@@ -169,4 +170,10 @@ test('a snapshot that is not whole restores nothing', async () => {
     await expect(restoreFile(backend, bad)).rejects.toThrow(fault);
     expect([backend.generations(), backend.claim().live()]).toEqual([[], undefined]);
   }
+});
+
+test('discarding a snapshot of which nothing came touches no file', async () => {
+  const [remove, ended] = [vi.fn(), vi.fn()];
+  await new SnapshotStager({ generations: { remove }, generation: 2, ended }).discard();
+  expect([remove.mock.calls, ended.mock.calls]).toEqual([[], [[]]]);
 });

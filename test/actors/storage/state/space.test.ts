@@ -1,6 +1,6 @@
 import { ClassicLevel } from 'classic-level';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Compactor } from '../../../../actors/storage/state/level-compactor.ts';
+import { Compactor, JUST_AFTER } from '../../../../actors/storage/state/level-compactor.ts';
 import { levelBackend, StateStore } from '../../../../actors/storage/state/state-store.ts';
 import { bytesOf, checkpointAt, contentsOf, newStore, scratchDirectory } from './fixtures.ts';
 
@@ -61,4 +61,48 @@ test('a pass is due once waste is in proportion, and not again for what it could
   compactor.wrote(400 * MIB);
   expect(compactor.isDue(130 * MIB)).toBe(false);
   expect(compactor.isDue(400 * MIB)).toBe(true);
+});
+
+/** A compactor of two overlapping tables, each a step, and what it asks of the database. */
+function recordedCompactor() {
+  const calls = [];
+  const record =
+    (name) =>
+    async (...args) =>
+      void calls.push([name, ...args]);
+  const tables = [
+    { smallest: 'a', largest: 'm', size: 10 * MIB },
+    { smallest: 'c', largest: 'z', size: 10 * MIB },
+  ];
+  const compactor = new Compactor({
+    verifier: { tables, refresh() {}, beforeCompaction() {} },
+    mark: record('mark'),
+    compact: record('compact'),
+    rest: record('rest'),
+  });
+  return { compactor, calls };
+}
+
+test('each step marks its own range, so that every table in it is rewritten', async () => {
+  const { compactor, calls } = recordedCompactor();
+  await compactor.runNow();
+  const [a, m, z] = [...'amz'].map((key) => key + JUST_AFTER);
+  expect(calls.slice(1)).toEqual([
+    ['mark', [JUST_AFTER, a, m]],
+    ['compact', '', m],
+    ['mark', [m + JUST_AFTER, z]],
+    ['compact', m, z],
+    ['mark', [JUST_AFTER]],
+  ]);
+});
+
+test('a gentle pass rests after each step, and no other is due meanwhile', async () => {
+  const { compactor, calls } = recordedCompactor();
+  compactor.holds(MIB);
+  const pass = compactor.runGently();
+  compactor.wrote(400 * MIB);
+  expect(compactor.isDue(400 * MIB)).toBe(false);
+  await pass;
+  expect(compactor.isDue(400 * MIB)).toBe(true);
+  expect(calls.filter(([name]) => name === 'rest')).toHaveLength(2);
 });

@@ -196,3 +196,12 @@ test('a key does not pin the string that it was cut from', () => {
   );
   expect(heapBytes).toBeLessThan(20e6);
 });
+
+test('restored keys are never created over, though no slot has run', async () => {
+  const backend = memoryBackend();
+  const store = await newStore(backend);
+  store.put('key', bytesOf(1, 1));
+  await store.save(checkpointAt(0));
+  await store.close();
+  await expect(newStore(backend)).rejects.toThrow('already holds state');
+});

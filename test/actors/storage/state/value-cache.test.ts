@@ -82,3 +82,20 @@ test('a head is the same array wherever it moves, until it is replaced', () => {
   write(cache, head, 50, 1, 1);
   expect(cache.read(head)).not.toBe(before);
 });
+
+test('a cache is full only once it has no room for a page', () => {
+  const cache = new ValueCache(PAGE_BYTES, spill);
+  expect(cache.isFull).toBe(false);
+  write(cache, new Entry('key', 0), 1, 1, 1);
+  expect(cache.isFull).toBe(true);
+});
+
+test('a large value is read with no copy, and a small one with a copy', () => {
+  const cache = new ValueCache(Infinity, spill);
+  const isCopied = (length) => {
+    const entry = new Entry('key', 0);
+    write(cache, entry, length, 1, 1);
+    return cache.read(entry).buffer !== entry.page.bytes.buffer;
+  };
+  expect([isCopied(8000), isCopied(9000)]).toEqual([true, false]);
+});

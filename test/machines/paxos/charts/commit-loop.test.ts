@@ -14,6 +14,7 @@ const paces = (state: string, change: number): Claim<CommitLoopContext> => ({
   holds: ({ before, after, sent }) =>
     after.contests === Math.min(before.contests + change, 3) &&
     (after.contests === 0) === (state === 'calm') &&
+    sent('interval').length === 2 &&
     sent('interval').every(
       ({ commitIntervalMs }) => commitIntervalMs === INTERVAL_MS_BY_CONTESTS[after.contests],
     ),

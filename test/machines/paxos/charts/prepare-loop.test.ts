@@ -76,6 +76,7 @@ const yields: Says = {
   sends: ['deposed', 'leadership'],
   holds: (step) =>
     stepsDown(step) &&
+    step.event.ballot > step.before.ballot &&
     step.after.leader === step.event.ballot &&
     !step.after.reachable &&
     step.after.defeats === 1,

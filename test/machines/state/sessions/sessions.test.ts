@@ -183,3 +183,16 @@ test('running out of memory is no reply to keep, since other peers may not', asy
   ]);
   expect(() => replica.send(replica.open(), 0, [{ op: 'huge' }])).toThrow(RangeError);
 });
+
+test("replies that just fill a session's share are kept", async () => {
+  const size = encode({ result: { revision: 2 } }).length;
+  for (const [bytesPerSession, again] of [
+    [size, [{ result: { revision: 2 } }]],
+    [size - 1, 'forgotten'],
+  ]) {
+    const replica = await openReplica({ bytesPerSession });
+    const session = replica.open();
+    replica.send(session, 0, [put('a')]);
+    expect(replica.send(session, 0, [put('a')])).toEqual(again);
+  }
+});
