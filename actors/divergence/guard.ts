@@ -129,8 +129,8 @@ export class DivergenceGuard implements Service {
     if (isQuorum(this.#view.membership, [...agreeing])) return true;
     if (this.#check.alarms.length > 0) return false;
     const leader = ownerOf(this.#ballot);
-    if (leader !== this.#host.identity.id) return agreeing.has(leader);
-    return this.#hasWaited(LEADER_PATIENCE_MS);
+    // The leader may be away from the majority's history too, so its word is only a last resort.
+    return agreeing.has(leader) && this.#hasWaited(LEADER_PATIENCE_MS);
   }
 
   #hasWaited(patienceMs: number): boolean {

@@ -95,3 +95,21 @@ it('says that a disk was rolled back when a peer is behind what it had saved', a
   await cluster.runUntil('it stops', () => failure, 1000);
   expect(explainConflict(failure)).toMatch(/rolled back.*--replace/);
 });
+
+it("waits for a majority's agreement after an election, and a second for the leader's alone", async () => {
+  const cluster = new Cluster({ size: 5 });
+  const old = await cluster.elect();
+  await cluster.call(old.id, { kind: 'command', body: { op: 'put', key: 'k' } });
+  await cluster.runFor(300);
+  cluster.network.drops = (from, { to, message }) =>
+    message.type === 'digest' && ![from, to].includes(cluster.leader?.id);
+  old.crash();
+  const leader = await cluster.elect();
+  const follower = cluster.peers.find((peer) => peer !== old && peer !== leader);
+  await cluster.runFor(50);
+  const reply = cluster.submit(follower.id, { kind: 'query', body: { op: 'range', key: 'k' } });
+  await cluster.runFor(800);
+  expect(reply.outcome).toBeUndefined();
+  await cluster.runFor(600);
+  expect(reply.outcome).toMatchObject({ ok: true });
+});
