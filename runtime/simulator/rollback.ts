@@ -40,10 +40,13 @@ export async function rollBackDisk(
 
   // With the laggards it is a majority that lacks the write.
   const majority = [victim, ...laggards];
+  const lastForgotten = Math.max(...others.map((peer) => peer.status().lastIndex));
   for (const peer of others) peer.crash();
   for (const peer of majority) peer.start();
-  // It has a key of its own, since a later leader may yet replay the forgotten write after it.
-  await progress.demand('new');
+  // A forgotten vote could still win any slot that is open, and split the majority itself.
+  do await progress.demand('new');
+  while (majority.some((peer) => peer.status().lastExecuted < lastForgotten));
+  await progress.untilEveryPeer('has saved the writes', hasSavedAll, majority);
   for (const peer of others) {
     mayStop(cluster, peer, () => counts['contradicted peers']++);
     peer.start();
@@ -86,14 +89,6 @@ async function expectEverywhere(
       },
     });
   };
-  // A peer whose history is the longer cannot be compared until the others have come as far.
-  const write = (): void => {
-    const body = { op: 'put', key: 'later' };
-    if (waiting.size === 0) return;
-    if (cluster.leader) cluster.submit(cluster.leader.id, { kind: 'command', body });
-    cluster.after(cluster.options.commitIntervalMs, write);
-  };
   for (const peer of peers) read(peer);
-  write();
   await progress.until('every peer has answered or stopped', () => waiting.size === 0);
 }

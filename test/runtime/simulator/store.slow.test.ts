@@ -7,9 +7,9 @@ import { storeWorkload } from '../../../runtime/simulator/workloads/store.ts';
 import { SimulatedPeer } from '../../../runtime/simulator/world/peer.ts';
 
 /** With `invariant`, it passes over seeds in which another check notices first. */
-async function firstViolation(seeds, invariant) {
+async function firstViolation(seeds, invariant, options = {}) {
   for (let seed = 1; seed <= seeds; seed++) {
-    const { violation } = await simulate(seed, { workload: storeWorkload });
+    const { violation } = await simulate(seed, { workload: storeWorkload, ...options });
     if (violation && violation.invariant === (invariant ?? violation.invariant))
       return { seed, ...violation };
   }
@@ -26,7 +26,12 @@ test.each([
 ])('a broken part is caught as a violation of "%s"', async (invariant, Class, method, broken) => {
   const spy = vi.spyOn(Class.prototype, method).mockImplementation(broken);
   onTestFinished(() => spy.mockRestore());
-  expect(await firstViolation(10, invariant)).toMatchObject({ invariant });
+  // A lease outlasts its bound only in a long stretch with one leader.
+  const options = Class === LeaseExpiry && {
+    faults: {},
+    cluster: { size: 1, commitIntervalMs: 400 },
+  };
+  expect(await firstViolation(10, invariant, options)).toMatchObject({ invariant });
 });
 
 test('a lease that is timed on a clock faster than was stated is caught', async () => {
