@@ -119,7 +119,8 @@ const STATE = '*/generation-*/';
 const WHILE_RUNNING = [
   ['ENOSPC', 'write', '*.log'],
   ['EIO', 'sync', '*.log'],
-  ['ENOSPC', 'create', '*.log'],
+  // A new log is asked for several times, so this one lasts.
+  ['ENOSPC', 'create', '*.log', true],
   ['ENOSPC', 'write', '*.ldb'],
   ['EIO', 'sync', '*.ldb'],
   ['EIO', 'open', '*.ldb'],
@@ -139,9 +140,10 @@ const WHILE_STARTING = [
 test("a failure of one of LevelDB's calls stops the peer by name, and loses nothing", async () => {
   const recording = await Recording.create(1, { heartbeatInterval: 20 });
   const { cluster } = recording;
-  async function expectStopped(fault: string, what: string) {
+  async function expectStopped(fault: string, what: string, lasts = false) {
     await expect.poll(() => cluster.running, { message: what, timeout: 10_000 }).toEqual([]);
     const { code, signal } = await cluster.process(0).exited;
+    if (lasts) recording.endFault();
     expect(recording.isFaultPending, what).toBe(false);
     expect([code, signal], what).toEqual(fault === 'kill' ? [null, 'SIGKILL'] : [1, null]);
     if (fault === 'kill') return;
@@ -150,16 +152,16 @@ test("a failure of one of LevelDB's calls stops the peer by name, and loses noth
   }
 
   let from = 0;
-  for (const [fault, call, file] of WHILE_RUNNING) {
+  for (const [fault, call, file, lasts] of WHILE_RUNNING) {
     await recording.start();
     await cluster.leader();
     from ||= recording.now;
-    recording.inject(fault, call, STATE + file);
+    recording.inject(fault, call, STATE + file, lasts);
     for (let round = 0; round < 20 && cluster.running.length > 0; round++) {
       await recording.write(70 * KIB);
       await recording.post('maintenance/defragment');
     }
-    await expectStopped(fault, `${fault} in ${call} of ${file}`);
+    await expectStopped(fault, `${fault} in ${call} of ${file}`, lasts);
   }
   for (const [fault, call, file] of WHILE_STARTING) {
     recording.inject(fault, call, STATE + file);

@@ -1,7 +1,8 @@
 /*
  * Preloaded into a peer. It appends each change to the files under $RECORDED_ROOT to ROOT.trace,
- * whoever makes it: Node, or LevelDB. While ROOT.fault holds "ERRNO CALL GLOB", the next such call
- * on a matching path fails, and the file is removed. An ERRNO of 0 kills the process instead.
+ * whoever makes it: Node, or LevelDB. While ROOT.fault holds "ERRNO CALL GLOB LASTS", such a call
+ * on a matching path fails, and the file is removed unless LASTS is 1.
+ * An ERRNO of 0 kills the process instead.
  */
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -77,14 +78,14 @@ static ino_t inode_of(const char *path) {
 /* Takes the lock, and says whether the call is to fail. */
 static int enter(const char *call, const char *path) {
   char wanted[16], glob[256];
-  int code;
+  int code, lasts;
   pthread_mutex_lock(&order);
   FILE *file = REAL(fopen64)(fault_path, "r");
   if (!file) return 0;
-  int fields = fscanf(file, "%d %15s %255s", &code, wanted, glob);
+  int fields = fscanf(file, "%d %15s %255s %d", &code, wanted, glob, &lasts);
   fclose(file);
-  if (fields != 3 || strcmp(call, wanted) != 0 || fnmatch(glob, path, 0) != 0) return 0;
-  REAL(unlink)(fault_path);
+  if (fields != 4 || strcmp(call, wanted) != 0 || fnmatch(glob, path, 0) != 0) return 0;
+  if (!lasts) REAL(unlink)(fault_path);
   if (code == 0) raise(SIGKILL);
   errno = code;
   return 1;

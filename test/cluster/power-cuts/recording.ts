@@ -104,9 +104,14 @@ export class Recording {
   }
 
   /** Fails the next such call, once. */
-  inject(fault: 'ENOSPC' | 'EIO' | 'kill', call: string, glob: string) {
-    fs.writeFileSync(`${this.root}.draft`, `${constants.errno[fault] ?? 0} ${call} ${glob}`);
+  inject(fault: 'ENOSPC' | 'EIO' | 'kill', call: string, glob: string, lasts = false) {
+    const order = `${constants.errno[fault] ?? 0} ${call} ${glob} ${Number(lasts)}`;
+    fs.writeFileSync(`${this.root}.draft`, order);
     fs.renameSync(`${this.root}.draft`, `${this.root}.fault`);
+  }
+
+  endFault() {
+    fs.rmSync(`${this.root}.fault`);
   }
 
   get isFaultPending() {
