@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { onFetch } from '../../../machines/paxos/acceptor/catch-up.ts';
+import { fetchIfBehind, onFetch } from '../../../machines/paxos/acceptor/catch-up.ts';
 import { acceptorContext } from '../../../machines/paxos/acceptor/context.ts';
 import { onAccept } from '../../../machines/paxos/acceptor/handlers.ts';
 import { onRestored } from '../../../machines/paxos/acceptor/progress.ts';
@@ -46,4 +46,23 @@ test('a reader that advances is sent pages ahead, and one that repeats itself st
     return sent.map(({ instances }) => instances[0].index);
   };
   expect([1, 2, 3, 3].map(fetch)).toEqual([[1], [2, 3, 4, 5], [6, 7, 8, 9], [3]]);
+});
+
+test('with too much committed and unsaved, Accepts are dropped, and only a leader resigns', () => {
+  const context = acceptorWith(0);
+  const backlogged = { ...context, log: { ...context.log, committedBytes: 2 ** 27 + 1 } };
+  const accept = (from) =>
+    take(onAccept, backlogged, { from, ballot: B1, index: 1, value: batch(1, B1) });
+  expect(accept(B)).toEqual({ after: backlogged, sent: [] });
+  expect(accept(A).sent).toMatchObject([{ to: A, type: 'resign' }]);
+});
+
+test('a follower that is behind fetches at once, and again at every third heartbeat', () => {
+  let context = acceptorWith(0);
+  const fetches = Array.from({ length: 4 }, () => {
+    const { after, sent } = take(fetchIfBehind, context, { from: B, lastCommitted: 5 });
+    context = after;
+    return sent.length;
+  });
+  expect(fetches).toEqual([1, 0, 0, 1]);
 });

@@ -107,3 +107,10 @@ test('no series of changes reuses an id, shares a seat or changes two votes at o
   });
   fc.assert(property, { seed: 1, numRuns: 60 });
 });
+
+test('a learner may be added to stay one, and its promotion shows only once it votes', () => {
+  const added = apply(founders(3), { kind: 'add', address: 'new:1', staysLearner: true });
+  expect(added.member.staysLearner).toBe(true);
+  const promote = { kind: 'promote', id: added.member.id } as const;
+  expect(hasTakenEffect(promote, apply(added.membership, promote), added.membership)).toBe(false);
+});
