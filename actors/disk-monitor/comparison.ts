@@ -19,6 +19,11 @@ type Work = 'sync' | 'save';
 const PROBE_AFTER_MS = 1000;
 /** How many times the others' time a stall must last. Their time to save includes a sync and a delay. */
 const MARGIN: Readonly<Record<Work, number>> = { sync: 4, save: 2 };
+/**
+ * Without a silent voter the probe cannot commit, though the others may well reach that voter. By now
+ * every request has timed out, so nothing is lost by letting them try.
+ */
+const UNTIMED_MS = 2 * OVERDUE_MS;
 /** On slow disks a probe stalls too, and must not lead to another for ever. */
 const PROBE_REUSE_MS = 60_000;
 /** No gateway uses it, so a refusal is taken for none of its own. */
@@ -65,7 +70,12 @@ export class Comparison {
       const othersMs = this.#probeFor(work, sinceMs, log.lastIndex).tookMs[work] ?? Infinity;
       if (nowMs - sinceMs >= Math.max(OVERDUE_MS, MARGIN[work] * othersMs)) return best.id;
     }
-    return undefined;
+    const isAnySilent = peers.some(
+      ({ id, silence }) => isVoter(membership, id) && silence >= MAX_SILENCE,
+    );
+    const isUntimed = this.#probes.sync?.tookMs.sync === undefined;
+    const syncMs = nowMs - (stalls.sync ?? nowMs);
+    return isAnySilent && isUntimed && syncMs >= UNTIMED_MS ? best.id : undefined;
   }
 
   /** An older probe would say nothing of disks that have all just turned slow. */

@@ -61,7 +61,7 @@ export const CASES = {
     await keepsItsLeader(started, 5);
     expect(follower.status().stall).toMatch('a save');
     // Its clock runs fast, so it times out first.
-    follower.drift(1.5);
+    follower.drift(2);
     await cluster.runFor(500);
     leader.crash();
     expect((await cluster.elect()).id).toBe(third.id);
@@ -76,6 +76,15 @@ export const CASES = {
     void leader.running.execution.clusterAdmin.retire();
     await cluster.runFor(300);
     expect(cluster.leader.id).toBe(third.id);
+  },
+
+  async 'a leader whose syncs hang makes way though it cannot hear one follower'(Cluster) {
+    const { cluster, leader, follower, third } = await start(Cluster);
+    cluster.network.cut(third.id, leader.id);
+    leader.hangSyncs();
+    cluster.submit(follower.id, put);
+    await cluster.runFor(8000);
+    expect((await cluster.call(follower.id, put)).ok).toBe(true);
   },
 
   async 'peers whose saves all hang still elect a leader'(Cluster) {
