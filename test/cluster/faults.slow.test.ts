@@ -140,7 +140,11 @@ test('a dead thread or a broken invariant stops the whole peer, which says why',
 });
 
 test('a stalled follower costs bounded memory and disk, and returns by snapshot', async () => {
-  const cluster = await startCluster(3, { maxLogBytes: '16MiB', commitIntervalMs: 500 });
+  const cluster = await startCluster(3, {
+    historyBytes: '32MiB',
+    maxLogBytes: '16MiB',
+    commitIntervalMs: 500,
+  });
   const [leader, stalled, other] = await rolesIn(cluster);
   const residentBytes = (seat) => cluster.metric(seat, 'process_resident_memory_bytes');
   const before = await residentBytes(leader);

@@ -95,7 +95,7 @@ test.each([
   },
   {
     bug: 'candidates that do not back off',
-    patch: { file: DETECTOR, find: ' * 2 ** args.context.defeats', replace: '' },
+    patch: { file: DETECTOR, find: '2 ** args.context.defeats', replace: '1' },
     first: 125,
     symptom: /healthy majority/,
   },

@@ -54,8 +54,8 @@ test.each(SEEDS)('a leader whose slots were overwritten needs one snapshot (%d)'
   await cluster.runUntil('another leads', () => cluster.leader && cluster.leader !== old);
   const { leader } = cluster;
   for (const value of ['a', 'b', 'last']) await cluster.call(leader.id, put(value));
-  await cluster.runUntil('the log is trimmed', () => leader.status().trimmed >= 4);
-  expect(old.snapshot('acceptor').context.log.lastIndex).toBe(2);
+  await cluster.runUntil('the log is trimmed', () => leader.status().trimmed >= 5);
+  expect(old.snapshot('acceptor').context.log.lastIndex).toBe(3);
 
   cluster.network.healAll();
   await cluster.runFor(10_000);

@@ -36,7 +36,7 @@ test.each([
   [
     'the back-off',
     'rivals whose syncs outlast the timeout back off until one is elected',
-    without('machines/paxos/prepare-loop/failure-detector.ts', ' * 2 ** args.context.defeats', ''),
+    without('machines/paxos/prepare-loop/failure-detector.ts', '2 ** args.context.defeats', '1'),
     /a peer leads/,
   ],
   [
