@@ -63,7 +63,8 @@ test('runs give the results and the history that tombstones do', async () => {
         told.push(page);
         from = page.next;
       }
-      told.push(kv.status());
+      // The default settings differ between the levels.
+      told.push({ ...kv.status(), settings: undefined });
     }
     return { told: told.map(flat), runs, left: readRuns(kv.store).length, size: kv.store.size };
   }
