@@ -3,9 +3,11 @@
  * a no-op and times the others on it. If they are as slow, as on like disks or with a long command,
  * an election would only add to the delay.
  */
+
 import type { AcceptorContext } from '../../machines/paxos/acceptor/context.ts';
 import { type Ballot, NO_BALLOT } from '../../machines/paxos/ballot.ts';
 import { MAX_SILENCE } from '../../machines/paxos/commit-loop/heartbeat.ts';
+import { UNAWAITED_ID } from '../../machines/paxos/flights.ts';
 import { NOOP } from '../../machines/paxos/instance.ts';
 import { isVoter, type PeerId } from '../../machines/paxos/membership.ts';
 import type { PeerProgress } from '../../machines/paxos/messages.ts';
@@ -26,8 +28,6 @@ const MARGIN: Readonly<Record<Work, number>> = { sync: 4, save: 2 };
 const UNTIMED_MS = 2 * OVERDUE_MS;
 /** On slow disks a probe stalls too, and must not lead to another for ever. */
 const PROBE_REUSE_MS = 60_000;
-/** No gateway uses it, so a refusal is taken for none of its own. */
-const PROPOSAL_ID = Number.MAX_SAFE_INTEGER;
 
 interface Probe {
   readonly index: number;
@@ -88,7 +88,7 @@ export class Comparison {
     if (!probe || probe.index < lastIndex || atMs - probe.atMs > PROBE_REUSE_MS) {
       // If the no-op is refused or overtaken, whatever takes the slot serves as well.
       probe = { index: lastIndex + 1, atMs, tookMs: {} };
-      const proposal = { from: identity.id, ballot: this.#ballot, id: PROPOSAL_ID, value: NOOP };
+      const proposal = { from: identity.id, ballot: this.#ballot, id: UNAWAITED_ID, value: NOOP };
       router.send(identity.id, 'proposer', { type: 'propose', ...proposal });
     }
     this.#probes = { ...this.#probes, [work]: probe, latest: probe };

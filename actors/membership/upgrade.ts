@@ -1,13 +1,13 @@
 /** Has the leader raise the cluster's feature level once every member supports a higher one. */
+
 import { LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
+import { UNAWAITED_ID } from '../../machines/paxos/flights.ts';
 import type { Inbox } from '../../machines/paxos/messages.ts';
 import type { PeerView } from '../gateway/peer-view.ts';
 import type { Host } from '../host/role.ts';
 
 /** A proposal that has taken this many heartbeats was refused, or overtaken by a change of members. */
 const RETRY_HEARTBEATS = 10;
-/** Neither the gateway nor an operation ever uses it, so a refusal is taken for none of theirs. */
-const PROPOSAL_ID = Number.MAX_SAFE_INTEGER;
 
 export class FeatureUpgrade {
   readonly #host: Host;
@@ -38,7 +38,7 @@ export class FeatureUpgrade {
     this.#heartbeatsToWait = RETRY_HEARTBEATS;
     const from = identity.id;
     const value = { kind: 'upgrade', featureLevel, membershipVersion: membership.version } as const;
-    router.send(from, 'proposer', { type: 'propose', from, ballot, id: PROPOSAL_ID, value });
+    router.send(from, 'proposer', { type: 'propose', from, ballot, id: UNAWAITED_ID, value });
   }
 
   /** A member with no link may come back as any release, so it counts as supporting nothing. */

@@ -8,6 +8,9 @@ import type { Batch } from './instance.ts';
 import type { PeerId } from './membership.ts';
 import type { Send } from './messages.ts';
 
+/** For a proposal that nobody waits for. No flight or operation has it, so its refusal is ignored. */
+export const UNAWAITED_ID = Number.MAX_SAFE_INTEGER;
+
 export interface Flight {
   /** Rises in the order sent, and is not used again after a restart. */
   readonly id: number;

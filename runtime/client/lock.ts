@@ -2,7 +2,9 @@
  * Locks and elections, laid out as etcd's recipes lay them out, so that the two exclude each other:
  * each contender puts NAME/LEASE, with its lease id in hexadecimal, and the oldest key holds.
  */
-import type { KeyRange, RangeRequest, RangeResult } from '../../machines/state/kv/commands.ts';
+
+import type { KeyRange, RangeResult } from '../../machines/state/kv/commands.ts';
+import { firstIn } from '../protocols/lock-order.ts';
 import { checkTimeout } from './calls.ts';
 import { abortedError, QuorateError, RefusedError, UnavailableError } from './errors.ts';
 import { grantLease, type HeldLease } from './lease.ts';
@@ -141,10 +143,6 @@ export class Locks {
 
 function queueOf(name: Bytes): KeyRange {
   return prefixRange(`${keyOf(name)}/`);
-}
-
-function firstIn(queue: KeyRange): RangeRequest {
-  return { op: 'range', ...queue, sortBy: 'createRevision', limit: 1, skipCount: true };
 }
 
 function keyGone(): UnavailableError {

@@ -2,6 +2,7 @@
  * The queue behind a lock or an election, as clients' own recipes keep it. Each contender has the
  * key NAME/LEASE, on its lease, and the one with the lowest create revision holds.
  */
+
 import type {
   Compare,
   Entry,
@@ -13,6 +14,7 @@ import type {
   TxnRequest,
   TxnResult,
 } from '../../../../machines/state/kv/commands.ts';
+import { firstIn } from '../../lock-order.ts';
 import type { Call } from '../calls/call.ts';
 import { CODE, EtcdError } from '../errors.ts';
 import { isTransient, type Waiter } from './waiter.ts';
@@ -34,10 +36,6 @@ export interface Contender {
 /** `0` is the character after `/`. */
 export function queueOf(name = ''): KeyRange {
   return { key: `${name}/`, end: `${name}0` };
-}
-
-export function firstIn(queue: KeyRange): RangeRequest {
-  return { op: 'range', ...queue, sortBy: 'createRevision', limit: 1, skipCount: true };
 }
 
 export function createdAt(key: string, operand: number): Compare {
