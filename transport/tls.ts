@@ -23,7 +23,9 @@ export interface Certificates {
 }
 
 /** With no `ca` a server asks for no certificate, and a client trusts the system's authorities. */
-export interface Tls extends Certificates {
+export interface Tls
+  extends Certificates,
+    Pick<SecureContextOptions, 'ciphers' | 'minVersion' | 'maxVersion'> {
   /** If given, the other end's common name must be one of these. */
   readonly allowedNames?: readonly string[];
   /** Asked before each handshake. It gives the same object until something is renewed. */
@@ -53,7 +55,7 @@ export class TlsAcceptor {
   constructor(options: AcceptorOptions) {
     this.#certificates = latestOf(options.tls);
     const settings: TlsOptions = {
-      ...contextOf(this.#certificates),
+      ...contextOf(options.tls, this.#certificates),
       requestCert: options.tls.ca !== undefined,
       rejectUnauthorized: true,
       ALPNProtocols: options.protocols,
@@ -96,7 +98,7 @@ export class TlsAcceptor {
     const latest = latestOf(this.#options.tls);
     if (latest === this.#certificates) return;
     this.#certificates = latest;
-    this.#server.setSecureContext(contextOf(latest));
+    this.#server.setSecureContext(contextOf(this.#options.tls, latest));
   }
 
   #finish(socket: TLSSocket): void {
@@ -117,7 +119,7 @@ export class TlsAcceptor {
 /** What `tls.connect` needs to verify `host`, whatever the process's variables say. */
 export function dialOptions(host: string, tls: Tls): ConnectionOptions {
   return {
-    ...contextOf(latestOf(tls)),
+    ...contextOf(tls, latestOf(tls)),
     host,
     servername: isIP(host) === 0 ? host : undefined,
     rejectUnauthorized: true,
@@ -142,8 +144,10 @@ function latestOf(tls: Tls): Certificates {
   return tls.latest?.() ?? tls;
 }
 
-function contextOf({ ca, cert, key }: Certificates): SecureContextOptions {
-  return { ca, cert, key, minVersion: MIN_VERSION };
+function contextOf(tls: Tls, { ca, cert, key }: Certificates): SecureContextOptions {
+  const { ciphers, minVersion = MIN_VERSION, maxVersion } = tls;
+  // To `tls.connect`, an undefined list would replace the default one.
+  return { ca, cert, key, minVersion, maxVersion, ...(ciphers && { ciphers }) };
 }
 
 function checkName({ allowedNames }: Tls, { subject }: PeerCertificate): Error | undefined {

@@ -17,7 +17,10 @@ export async function resolveListeners(settings: Settings, stop?: AbortSignal): 
       );
     });
   const resolve = async (key: 'listenPeer' | 'listenClient'): Promise<string> => {
-    const all = splitAddresses(settings[key]).map((address) => resolveOne(key, address));
+    const all = splitAddresses(settings[key]).map(async (address) => {
+      const [scheme = ''] = /^https?:\/\//.exec(address) ?? [];
+      return scheme + (await resolveOne(key, address));
+    });
     // A list may well have both localhost and 127.0.0.1.
     return [...new Set(await Promise.all(all))].join(',');
   };

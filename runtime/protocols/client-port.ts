@@ -2,7 +2,7 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import { HANDSHAKE_MS, TlsAcceptor } from '../../transport/tls.ts';
 import type { Logger } from '../logger.ts';
-import { splitAddresses } from '../settings/address.ts';
+import { plainAddresses, splitAddresses } from '../settings/address.ts';
 import { clientPortTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import { type Budget, createBudget } from './budget.ts';
@@ -72,6 +72,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
     logger,
     budget,
     metrics,
+    hasClientTls: !!tls,
     hasPeerTls: !!settings.peerCertFile,
   };
   const line = lineProtocol(context);
@@ -147,11 +148,12 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
   const stopListening = (): Promise<unknown> =>
     Promise.all(servers.map((server) => new Promise((resolve) => server.close(resolve))));
   for (const address of splitAddresses(settings.listenClient)) {
+    const isPlain = plainAddresses(settings.listenClient).includes(address);
     const server = createServer(
       { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS },
       (socket) => {
         connections.arrive(socket);
-        if (acceptor) secure(socket, acceptor);
+        if (acceptor && !isPlain) secure(socket, acceptor);
         else welcome(socket);
       },
     );

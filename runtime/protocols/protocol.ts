@@ -23,6 +23,8 @@ export interface PortContext {
   readonly logger: Logger;
   readonly budget: Budget;
   readonly metrics: Metrics;
+  /** Whether the address that this peer advertises has TLS. Others may have none. */
+  readonly hasClientTls?: boolean;
   /** Whether the peers speak TLS among themselves, which is set apart from this port's TLS. */
   readonly hasPeerTls?: boolean;
 }

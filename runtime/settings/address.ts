@@ -54,6 +54,15 @@ export function asksForTls(given: unknown): boolean {
   return /https:\/\//i.test(String(given));
 }
 
+export function asksForPlainText(given: unknown): boolean {
+  return /http:\/\//i.test(String(given));
+}
+
+/** Those of a list to listen on that have no TLS, although the others have. */
+export function plainAddresses(list: string): string[] {
+  return asksForTls(list) ? splitAddresses(list).filter(asksForPlainText) : [];
+}
+
 /** A name other than localhost may lead anywhere. */
 export function isLoopback({ host }: Address): boolean {
   return host === 'localhost' || host === '::1' || (isIP(host) === 4 && host.startsWith('127.'));

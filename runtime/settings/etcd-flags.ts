@@ -13,7 +13,7 @@ export const SHARED_FLAGS: readonly string[] = `name data-dir snapshot-count hea
   quota-backend-bytes max-txn-ops max-request-bytes auto-compaction-mode auto-compaction-retention
   cert-file key-file trusted-ca-file client-cert-auth peer-cert-file peer-key-file
   peer-trusted-ca-file peer-client-cert-auth peer-cert-allowed-cn auth-token-ttl log-level
-  force-new-cluster`.split(/\s+/);
+  force-new-cluster cipher-suites tls-min-version tls-max-version`.split(/\s+/);
 
 const NEVER = /^$/;
 const OFF = /^(false|f|0|no|off)$/i;
@@ -104,13 +104,6 @@ const GROUPS: readonly (readonly [names: string, reason: string, accepted?: RegE
     'a peer dials with the certificate that it listens with; issue one for both uses',
     NEVER,
   ],
-  [
-    'cipher-suites',
-    'the ciphers are those of Node.js; choose them with NODE_OPTIONS=--tls-cipher-list=...',
-    NEVER,
-  ],
-  ['tls-min-version', 'TLS 1.2 is always accepted', /^TLS1\.2$/],
-  ['tls-max-version', 'TLS 1.3 is always offered', /^TLS1\.3$/],
   ['cors host-whitelist', 'there is no list of origins or hosts to set; use TLS', /^\*$/],
 ];
 

@@ -2,8 +2,9 @@
 import type { MutualTls, Tls } from '../../transport/tls.ts';
 import type { Logger } from '../logger.ts';
 import { type Access, splitLogin } from './access.ts';
-import { isLoopback, parseAddress, splitAddresses } from './address.ts';
+import { isLoopback, parseAddress, plainAddresses, splitAddresses } from './address.ts';
 import { followCertificates, type Given, readCertificates } from './certificates.ts';
+import { cipherListOf, offeredOf } from './cipher-suites.ts';
 import { type Settings, SettingsError } from './settings.ts';
 import { type Key, TABLE, variableOf } from './table.ts';
 
@@ -32,17 +33,43 @@ export function checkSecurity(settings: Settings): string[] {
   if (mayJoin && settings.user && !accessOf(settings).login) {
     throw new SettingsError(`${flagOf('user')} needs a password: set ${variableOf('password')}`);
   }
+  checkVersions(settings);
   const ofClients = clientPortTls(settings);
   const ofPeers = peerTls(settings);
   if (!ofClients) checkExposure(settings, 'listenClient', ['certFile', 'keyFile']);
   if (!ofPeers) {
     checkExposure(settings, 'listenPeer', ['peerCertFile', 'peerKeyFile', 'peerTrustedCaFile']);
   }
-  if (!ofPeers || ofPeers.allowedNames || ofPeers.ca !== ofClients?.ca) return [];
+  const warnings = checkPlainAddresses(settings);
+  if (!ofPeers || ofPeers.allowedNames || ofPeers.ca !== ofClients?.ca) return warnings;
   return [
+    ...warnings,
     "One authority signs for clients and for peers, so a client's certificate opens the peer port. " +
       `Use two, or set ${flagOf('peerCertAllowedCn')}.`,
   ];
+}
+
+function checkVersions({ tlsMinVersion, tlsMaxVersion, cipherSuites = [] }: Settings): void {
+  if (tlsMaxVersion !== 'TLS1.2') return;
+  if (tlsMinVersion === 'TLS1.3') {
+    throw new SettingsError(`${flagOf('tlsMinVersion')} is above ${flagOf('tlsMaxVersion')}`);
+  }
+  if (cipherSuites.length > 0 && offeredOf(cipherSuites).length === 0) {
+    throw new SettingsError(
+      `${flagOf('cipherSuites')} leaves nothing for TLS 1.2: add a suite, or drop ${flagOf('tlsMaxVersion')}`,
+    );
+  }
+}
+
+/** Of the http:// addresses in a list that also has https:// ones. */
+function checkPlainAddresses({ listenClient, insecure, trustedCaFile }: Settings): string[] {
+  const plain = plainAddresses(listenClient);
+  const exposed = plain.find((each) => !isLoopback(parseAddress(each)));
+  if (exposed !== undefined && !insecure) throw exposure('clients', exposed, 'an https:// address');
+  if (!trustedCaFile) return [];
+  return plain.map(
+    (url) => `Clients of ${url} need no certificate, in spite of ${flagOf('trustedCaFile')}.`,
+  );
 }
 
 /** With a logger, this and `peerTls` follow their files as those are renewed. */
@@ -77,16 +104,26 @@ function read(settings: Partial<Settings>, ca: Key, cert: Key, key: Key, logger?
   const given = (name: Key): Given => [flagOf(name), settings[name] as string | undefined];
   const files = { ca: given(ca), cert: given(cert), key: given(key) };
   const first = readCertificates(files);
-  return logger ? { ...first, latest: followCertificates(files, first, logger) } : first;
+  const tls = {
+    ...first,
+    ciphers: cipherListOf(settings.cipherSuites),
+    minVersion: settings.tlsMinVersion === 'TLS1.3' ? 'TLSv1.3' : undefined,
+    maxVersion: settings.tlsMaxVersion === 'TLS1.2' ? 'TLSv1.2' : undefined,
+  } as const;
+  return logger ? { ...tls, latest: followCertificates(files, first, logger) } : tls;
 }
 
 function checkExposure(settings: Settings, port: 'listenClient' | 'listenPeer', keys: Key[]): void {
   const exposed = splitAddresses(settings[port]).find((each) => !isLoopback(parseAddress(each)));
   if (settings.insecure || exposed === undefined) return;
-  throw new SettingsError(
-    `this peer would listen for ${port === 'listenPeer' ? 'peers' : 'clients'} on ${exposed} ` +
+  throw exposure(port === 'listenPeer' ? 'peers' : 'clients', exposed, keys.map(flagOf).join(', '));
+}
+
+function exposure(whom: string, address: string, remedy: string): SettingsError {
+  return new SettingsError(
+    `this peer would listen for ${whom} on ${address} ` +
       'with no TLS, where whoever can reach it can read and change everything. ' +
-      `Give ${keys.map(flagOf).join(', ')}; or ${flagOf('insecure')}, if the network is trusted`,
+      `Give ${remedy}; or ${flagOf('insecure')}, if the network is trusted`,
   );
 }
 

@@ -1,6 +1,7 @@
 /** The one place where settings are checked, wherever they come from. */
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import {
+  asksForPlainText,
   asksForTls,
   defaultClientAddress,
   formatAddress,
@@ -10,6 +11,7 @@ import {
   MAX_PORT,
   mostReachable,
   parseAddress,
+  plainAddresses,
   splitAddresses,
 } from './address.ts';
 import { clusterSettingsOf } from './cluster.ts';
@@ -17,6 +19,7 @@ import { fromEtcdTerms } from './etcd-terms.ts';
 import { suggest } from './suggest.ts';
 import { type Key, ROWS, TABLE } from './table.ts';
 import { type Given, type Options, type Settings, SettingsError, type Source } from './types.ts';
+import { advertisedAddress } from './values.ts';
 
 export { type Options, type Settings, SettingsError, type Source };
 
@@ -67,6 +70,13 @@ export function mergeSettings(sources: readonly [Source, ...Source[]]): Settings
       checkPorts({ ...settings, listenPeer, listenClient }, label);
     }
   }
+  const advertised = sourceOf('advertiseClient').values.advertiseClient;
+  const isMixed = plainAddresses(settings.listenClient).length > 0;
+  if (isMixed && asksForPlainText(advertised) && !asksForTls(advertised)) {
+    throw new SettingsError(
+      `${label('advertiseClient')} has no https:// address: a member with TLS advertises one that has it`,
+    );
+  }
   checkInspector(settings, label);
   checkRetention(settings, label);
   for (const [key, needed] of HTTPS_NEEDS) {
@@ -94,7 +104,7 @@ function complete(given: Given, label: Source['label']): Settings {
     );
   }
   const { listenPeer = own, listenClient = defaultClientAddress(own) } = given;
-  const client = parseAddress(given.advertiseClient ?? mostReachable(splitAddresses(listenClient)));
+  const client = parseAddress(given.advertiseClient ?? advertisedAddress.parse(listenClient));
   // etcd takes a wildcard here, and many of its examples give one.
   if (given.advertiseClient && isWildcard(client) && !given.initialCluster) {
     throw new SettingsError(

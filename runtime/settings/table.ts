@@ -1,6 +1,7 @@
 /** Every setting of a peer. A row here makes its flag, variable, file key, help and check. */
 import { MAX_PEERS } from '../../machines/paxos/membership.ts';
 import { DEFAULT_SNAPSHOT_COUNT } from '../../machines/paxos/trim-policy.ts';
+import { cipherSuites } from './cipher-suites.ts';
 import { CLUSTER_ROWS } from './cluster.ts';
 import { memberList, memberName } from './initial-cluster.ts';
 import {
@@ -14,6 +15,7 @@ import {
   listeningAddresses,
   listeningUrls,
   localAddress,
+  mixedListeningAddresses,
   modulePath,
   oneOf,
   orOff,
@@ -21,6 +23,7 @@ import {
   reachableAddress,
   secret,
   text,
+  tlsVersion,
   webUrl,
 } from './values.ts';
 
@@ -99,7 +102,7 @@ export const TABLE = {
   },
   listenClient: {
     name: 'listen-client-urls',
-    kind: listeningAddresses,
+    kind: mixedListeningAddresses,
     help: 'where to listen for clients (default: its own address, one port up)',
   },
   listenMetrics: {
@@ -172,6 +175,21 @@ export const TABLE = {
     name: 'peer-cert-allowed-cn',
     kind: text('NAME,...'),
     help: 'admit only peers whose certificates have one of these common names',
+  },
+  cipherSuites: {
+    name: 'cipher-suites',
+    kind: cipherSuites,
+    help: "the cipher suites to allow in TLS 1.2, by Go's names (default: those of Node.js)",
+  },
+  tlsMinVersion: {
+    name: 'tls-min-version',
+    kind: tlsVersion,
+    help: 'the oldest version of TLS to allow (default: TLS1.2)',
+  },
+  tlsMaxVersion: {
+    name: 'tls-max-version',
+    kind: tlsVersion,
+    help: 'the newest version of TLS to allow (default: TLS1.3)',
   },
   authTokenTtlSeconds: {
     name: 'auth-token-ttl',

@@ -3,7 +3,14 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { OperatorError } from '../../actors/host/operator-error.ts';
-import { asksForTls, formatAddress, isWildcard, mostReachable, parseAddress } from './address.ts';
+import {
+  asksForPlainText,
+  asksForTls,
+  formatAddress,
+  isWildcard,
+  mostReachable,
+  parseAddress,
+} from './address.ts';
 
 const MAX_LISTED = 16;
 
@@ -121,6 +128,15 @@ export function oneOf<const Choice extends string>(...choices: Choice[]): Kind<C
   };
 }
 
+/** As etcd writes it, and empty for the default. */
+export const tlsVersion: Kind<string> = {
+  placeholder: 'TLS1.2|TLS1.3',
+  parse: (given) =>
+    typeof given === 'string' && /^(TLS1\.[23])?$/.test(given)
+      ? given
+      : refuse(given, 'TLS1.2 or TLS1.3'),
+};
+
 export const address: Kind<string> = {
   placeholder: 'HOST:PORT',
   parse: (given) =>
@@ -132,19 +148,43 @@ export const listeningAddresses: Kind<string> = {
   placeholder: 'HOST:PORT,...',
   parse(given) {
     const items = itemsOf(given);
-    if (asksForTls(items) && /http:\/\//i.test(String(items))) {
+    if (isMixed(items)) {
       throw new OperatorError(
-        'http:// and https:// cannot be mixed, since TLS is on for all of these addresses or none',
+        'http:// and https:// cannot be mixed, since all links between peers have TLS or none',
       );
     }
     return [...new Set(items.map(address.parse))].join(',');
   },
 };
 
-/** One, or a list of which the one that serves best is taken. */
+/** A list with both http:// and https:// keeps its schemes: see `plainAddresses`. */
+export const mixedListeningAddresses: Kind<string> = {
+  placeholder: listeningAddresses.placeholder,
+  parse(given) {
+    const items = itemsOf(given);
+    if (!isMixed(items)) return listeningAddresses.parse(items);
+    const plain = new Set(items.filter(asksForPlainText).map(address.parse));
+    const secure = new Set(items.filter((item) => !asksForPlainText(item)).map(address.parse));
+    const both = [...plain].find((each) => secure.has(each));
+    if (both) throw new OperatorError(`${both} is listed with TLS and without: give each a port`);
+    const urls = (scheme: string, all: Set<string>): string[] =>
+      [...all].map((each) => `${scheme}://${each}`);
+    return [...urls('https', secure), ...urls('http', plain)].join(',');
+  },
+};
+
+function isMixed(items: readonly unknown[]): boolean {
+  return asksForTls(items) && asksForPlainText(items);
+}
+
+/** One, or a list of which the one that serves best is taken. TLS comes first. */
 export const advertisedAddress: Kind<string> = {
   placeholder: 'HOST:PORT,...',
-  parse: (given) => mostReachable(itemsOf(given).map(address.parse)),
+  parse(given) {
+    const items = itemsOf(given);
+    items.forEach(address.parse);
+    return mostReachable((isMixed(items) ? items.filter(asksForTls) : items).map(address.parse));
+  },
 };
 
 function itemsOf(given: unknown): unknown[] {

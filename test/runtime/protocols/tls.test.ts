@@ -7,17 +7,18 @@ import { LineClient } from '../../../runtime/protocols/line/client.ts';
 import { MAX_UNADMITTED_CONNECTIONS } from '../../../transport/listener.ts';
 import { HANDSHAKE_MS } from '../../../transport/tls.ts';
 import { createAuthority } from '../../cluster/certificates.ts';
+import { reservePorts } from '../../cluster/harness.ts';
 import { link, rawSocket, startPeer, until } from '../../transport/peers.ts';
 import { startFakePeer } from './fake-peer.ts';
 
 const PATIENCE_MS = 20_000;
 
 describe('the client port', () => {
-  async function start({ isMutual = false, hosts = undefined } = {}) {
+  async function start({ isMutual = false, hosts = undefined, ...settings } = {}) {
     const authority = createAuthority();
     const { certFile, keyFile } = authority.issue('server', { hosts });
     const trustedCaFile = isMutual ? authority.caFile : undefined;
-    const peer = await startFakePeer({ tls: { certFile, keyFile, trustedCaFile } });
+    const peer = await startFakePeer({ tls: { certFile, keyFile, trustedCaFile, ...settings } });
     const status = (tls?: object) => fetchStatus(peer.endpoint, PATIENCE_MS, tls);
     return { ...authority, ...peer, status };
   }
@@ -41,6 +42,36 @@ describe('the client port', () => {
     await once(socket, 'secureConnect');
     expect(socket.alpnProtocol).toBe(chosen);
     socket.destroy();
+  });
+
+  const CHACHA = 'ECDHE-ECDSA-CHACHA20-POLY1305';
+  const AES = 'ECDHE-ECDSA-AES128-GCM-SHA256';
+  test.each([
+    [{}, [CHACHA, AES, 'TLSv1.3']],
+    [{ cipherSuites: ['TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305'] }, [CHACHA, 'TLSv1.3']],
+    [{ cipherSuites: ['TLS_AES_128_GCM_SHA256'] }, ['TLSv1.3']],
+    [{ tlsMinVersion: 'TLS1.3' }, ['TLSv1.3']],
+    [{ tlsMaxVersion: 'TLS1.2' }, [CHACHA, AES]],
+  ])('with %j allows %j', async (settings, expected) => {
+    const { ca, port } = await start(settings);
+    const allowed = [];
+    for (const offer of [CHACHA, AES, 'TLSv1.3']) {
+      const only =
+        offer === 'TLSv1.3' ? { minVersion: offer } : { ciphers: offer, maxVersion: 'TLSv1.2' };
+      const socket = connectTls({ host: '127.0.0.1', port, ca, ...only });
+      if (await once(socket, 'secureConnect').catch(() => false)) allowed.push(offer);
+      socket.destroy();
+    }
+    expect(allowed).toEqual(expected);
+  });
+
+  test('has TLS at the https:// addresses of a mixed list, and only there', async () => {
+    const port = await reservePorts();
+    const [secure, plain] = [`127.0.0.1:${port}`, `127.0.0.1:${port + 1}`];
+    const { ca } = await start({ listenClient: `https://${secure},http://${plain}` });
+    expect(await fetchStatus(secure, PATIENCE_MS, { ca })).toMatchObject({ role: 'leader' });
+    expect(await fetchStatus(plain, PATIENCE_MS)).toMatchObject({ role: 'leader' });
+    await expect(fetchStatus(secure, PATIENCE_MS)).rejects.toThrow('uses TLS');
   });
 
   test('tells a client with no TLS what is wrong, and runs nothing', async () => {

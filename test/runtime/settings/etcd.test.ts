@@ -91,13 +91,19 @@ test.each([
     { 'initial-cluster': undefined, 'initial-cluster-state': 'existing' },
     /needs --initial-cluster/,
   ],
-  [{ 'listen-client-urls': 'https://x:1,http://y:1' }, /cannot be mixed/],
+  [{ 'listen-peer-urls': 'https://x:1,http://y:1' }, /cannot be mixed/],
+  [{ 'listen-client-urls': 'https://x:1,http://x:1' }, /with TLS and without/],
+  [
+    { 'listen-client-urls': 'https://x:1,http://y:1', 'advertise-client-urls': 'http://y:1' },
+    /has no https:/,
+  ],
+  [{ 'cipher-suites': 'AES128-SHA' }, /expected Go's names/],
   [{ 'listen-client-urls': 'x:1,10.0.0.2:2380' }, /also the peer port/],
   [
     { 'wal-dir': '/w', 'peer-crl-file': 'f' },
     /honour --wal-dir: .*\ncannot honour --peer-crl-file/,
   ],
-  [{ 'tls-min-version': 'TLS1.3' }, /cannot honour --tls-min-version/],
+  [{ 'tls-min-version': 'TLS1.1' }, /expected TLS1.2 or TLS1.3/],
 ])('refuses %j', (flags, message) => {
   expect(() => load({ ...FLAGS, ...flags })).toThrow(message);
 });

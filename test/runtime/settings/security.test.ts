@@ -68,3 +68,26 @@ test('a login for joining needs its password, which no complaint repeats', () =>
     /JSON: a value or a comma is wrong$/,
   );
 });
+
+test('an http:// address among https:// ones is judged by itself, and is not advertised', () => {
+  const { settings, caFile } = secureSettings();
+  const listenClient = 'http://localhost:8,https://192.0.2.1:9';
+  const checked = checkSettings({ ...settings, peers: ['a:1'], dataDir: 'd', listenClient });
+  expect(checked.advertiseClient).toBe('192.0.2.1:9');
+  expect(checkSettings(checked)).toEqual(checked);
+  expect(check({ ...settings, listenClient })).toEqual([]);
+  expect(check({ ...settings, listenClient, trustedCaFile: caFile })).toEqual([
+    expect.stringContaining('http://localhost:8 need no certificate'),
+  ]);
+  const exposed = { ...settings, listenClient: 'https://localhost:8,http://192.0.2.1:9' };
+  expect(() => check(exposed)).toThrow(/clients on http:.* --insecure/);
+  expect(check({ ...exposed, insecure: true })).toEqual([]);
+});
+
+test('versions and suites that leave no way to connect are refused', () => {
+  const tlsMaxVersion = 'TLS1.2';
+  expect(() => check({ tlsMaxVersion, tlsMinVersion: 'TLS1.3' })).toThrow('is above');
+  const cipherSuites = 'TLS_AES_128_GCM_SHA256,TLS_RSA_WITH_3DES_EDE_CBC_SHA';
+  expect(() => check({ tlsMaxVersion, cipherSuites })).toThrow('leaves nothing');
+  expect(check({ cipherSuites })).toEqual([]);
+});

@@ -8,7 +8,7 @@ import type { Exchange } from './exchange.ts';
 
 export type Access = Pick<
   PortContext,
-  'service' | 'watches' | 'leases' | 'admin' | 'authenticator' | 'hasPeerTls'
+  'service' | 'watches' | 'leases' | 'admin' | 'authenticator' | 'hasClientTls' | 'hasPeerTls'
 >;
 
 /** What a stream keeps for its client. */

@@ -117,7 +117,7 @@ function membersResponse(call: AnyCall, { members }: Membership): Message<'Membe
   return { header: call.header(), members: members.map((member) => memberOf(call, member)) };
 }
 
-function memberOf({ access, socket }: AnyCall, member: Member): Message<'Member'> {
+function memberOf({ access }: AnyCall, member: Member): Message<'Member'> {
   return {
     ID: memberIdOf(member.id),
     peerURLs: [urlOf(member.address, access.hasPeerTls)],
@@ -125,7 +125,7 @@ function memberOf({ access, socket }: AnyCall, member: Member): Message<'Member'
     // A member with no name is one that has not started.
     ...(!isUnclaimed(member) && {
       name: member.name ?? `peer-${seatOf(member.id)}`,
-      clientURLs: [urlOf(clientAddressOf(member), 'encrypted' in socket)],
+      clientURLs: [urlOf(clientAddressOf(member), access.hasClientTls)],
     }),
   };
 }
