@@ -25,6 +25,7 @@ export class Connection {
   readonly frames: FrameReader;
   readonly #handlers: ConnectionHandlers;
   #closed = false;
+  readonly #counted = { bytesRead: 0, bytesWritten: 0 };
 
   constructor(socket: Socket, handlers: ConnectionHandlers) {
     this.socket = socket;
@@ -35,6 +36,13 @@ export class Connection {
     socket.on('data', (chunk: Buffer) => this.#read(chunk));
     socket.on('error', (error) => this.close(error));
     socket.on('close', () => this.close());
+  }
+
+  /** Since the last call. */
+  takeCount(which: 'bytesRead' | 'bytesWritten'): number {
+    const before = this.#counted[which];
+    this.#counted[which] = this.socket[which];
+    return this.#counted[which] - before;
   }
 
   close(cause?: Error): void {

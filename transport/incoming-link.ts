@@ -48,6 +48,10 @@ export class IncomingLink {
     return this.#peer;
   }
 
+  takeReceivedBytes(): number {
+    return this.#connection.takeCount('bytesRead');
+  }
+
   setPaused(paused: boolean): void {
     this.#paused = paused;
     if (paused) this.#connection.socket.pause();

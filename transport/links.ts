@@ -4,7 +4,7 @@
  * never repeats any.
  */
 import type { PeerId } from '../machines/paxos/membership.ts';
-import type { Envelope, OpenLink, RemoteMessage } from '../machines/paxos/messages.ts';
+import type { Envelope, OpenLink, PeerBytes, RemoteMessage } from '../machines/paxos/messages.ts';
 import { encode } from './codec.ts';
 import { TICK_MS } from './connection.ts';
 import { toEnvelope, toWire } from './envelope.ts';
@@ -15,7 +15,7 @@ import { Listener } from './listener.ts';
 import { OutgoingLink } from './outgoing-link.ts';
 import type { MutualTls } from './tls.ts';
 
-const ALTERNATE_AFTER_TICKS = 4;
+const TICKS_PER_SECOND = 1000 / TICK_MS;
 
 export interface LinksOptions {
   /** To bind, as HOST:PORT, with an IPv6 host in brackets. Commas separate several. */
@@ -26,6 +26,8 @@ export interface LinksOptions {
   readonly changed?: (links: OpenLink[]) => void;
   /** Told at each tick in which part of a long promise has come or gone. */
   readonly carryingPromise?: () => void;
+  /** Told about once a second of the bytes that have come and gone. */
+  readonly carried?: (peers: PeerBytes[]) => void;
   readonly logger: LinkLogger;
   readonly tls?: MutualTls;
 }
@@ -162,8 +164,14 @@ export class Links {
     this.#lastSent = undefined;
     const carrying = [this.#listener, ...this.#outgoing.values()].filter((end) => end.tick());
     if (carrying.length > 0) this.#options.carryingPromise?.();
+    if (++this.#ticks % TICKS_PER_SECOND !== 0) return;
+    const peers = [...this.#outgoing].map(([id, link]) => ({
+      id,
+      sent: link.takeSentBytes(),
+      received: this.#listener.takeReceivedBytes(id),
+    }));
+    if (peers.length > 0) this.#options.carried?.(peers);
     // A peer that has moved may be the only one that can bring us the news of its move.
-    if (++this.#ticks % ALTERNATE_AFTER_TICKS !== 0) return;
     for (const [id, address] of this.#alternatives) {
       if (!this.#outgoing.get(id)?.isOpen) this.connect(id, address);
     }

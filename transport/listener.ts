@@ -61,6 +61,10 @@ export class Listener {
     for (const link of this.#admitted.values()) link.setPaused(paused);
   }
 
+  takeReceivedBytes(from: PeerId): number {
+    return this.#admitted.get(from)?.takeReceivedBytes() ?? 0;
+  }
+
   evict(isEvicted: (id: PeerId) => boolean): void {
     for (const [id, link] of this.#admitted) if (isEvicted(id)) link.close();
   }

@@ -90,6 +90,10 @@ export class OutgoingLink {
     this.#outbox?.send(message);
   }
 
+  takeSentBytes(): number {
+    return this.#state.name === 'open' ? this.#state.connection.takeCount('bytesWritten') : 0;
+  }
+
   /** Goes out even when the link is full: later messages may rely on it. */
   gossip(): void {
     this.#outbox?.sendFrame(encode({ roster: this.#admission.roster } satisfies Gossip));

@@ -6,6 +6,7 @@ import type {
   Inbox,
   Leadership,
   OpenLink,
+  PeerBytes,
   PeerProgress,
   Position,
 } from '../../machines/paxos/messages.ts';
@@ -28,6 +29,7 @@ export class PeerView {
   #featureLevel = FIRST_FEATURE_LEVEL;
   #links: readonly OpenLink[] = [];
   #roundTripMs = 0;
+  #carried: readonly PeerBytes[] = [];
 
   constructor(host: Host, holdings: () => Holdings) {
     this.#host = host;
@@ -93,6 +95,12 @@ export class PeerView {
         this.#links = message.links;
         this.#roundTripMs = longestRoundTripMs(message.links);
         break;
+      case 'carried':
+        this.#carried = message.peers.map(({ id, sent, received }) => {
+          const past = this.#carried.find((peer) => peer.id === id) ?? { sent: 0, received: 0 };
+          return { id, sent: past.sent + sent, received: past.received + received };
+        });
+        break;
       case 'reconfigured':
         this.#membership = message.membership;
         this.#host.logger.info({ membership: message.membership }, 'the membership has changed');
@@ -141,6 +149,7 @@ export class PeerView {
       featureLevel: this.#featureLevel,
       supportedFeatureLevel: LATEST_FEATURE_LEVEL,
       links: this.#links,
+      carried: this.#carried,
       commitIntervalMs: this.#commitIntervalMs,
       trimmed: position?.trimmed ?? 0,
       globalLastExecuted: position?.globalLastExecuted ?? 0,

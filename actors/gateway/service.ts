@@ -1,7 +1,7 @@
 /** A peer as the client protocols see it. */
 import type { Ballot } from '../../machines/paxos/ballot.ts';
 import type { Membership, PeerId } from '../../machines/paxos/membership.ts';
-import type { OpenLink, PeerProgress, Role } from '../../machines/paxos/messages.ts';
+import type { OpenLink, PeerBytes, PeerProgress, Role } from '../../machines/paxos/messages.ts';
 
 /** What an encoded command may take beyond the limit on its keys and values. */
 export const WRAPPING_BYTES = 4096;
@@ -83,6 +83,8 @@ export interface Status extends Holdings {
   readonly supportedFeatureLevel: number;
   /** To other peers, each with the version that its two ends agreed. */
   readonly links: readonly OpenLink[];
+  /** By the links, since this process started. */
+  readonly carried: readonly PeerBytes[];
   readonly commitIntervalMs: number;
   readonly trimmed: number;
   readonly globalLastExecuted: number;

@@ -182,6 +182,13 @@ export interface OpenLink {
 }
 /** The links on which this peer can send, whenever one opens, closes or has another round trip. */
 export type Linked = Local<'linked', { links: readonly OpenLink[] }>;
+export interface PeerBytes {
+  readonly id: PeerId;
+  readonly sent: number;
+  readonly received: number;
+}
+/** What the links have carried since they last said. Only metrics use it. */
+export type Carried = Local<'carried', { peers: readonly PeerBytes[] }>;
 /** A link is part way through a page of a promise, to or from this peer. */
 export type CarryingPromise = Local<'carryingPromise'>;
 /** Peers that a chart is about to address, although their membership may not be chosen yet. */
@@ -281,6 +288,7 @@ export interface Inbox {
     | ReconfiguredAt
     | Upgraded
     | Linked
+    | Carried
     | Digest
     | Hold;
   links: Meet | Reconfigured | Upgraded;

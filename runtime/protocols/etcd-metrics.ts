@@ -70,9 +70,27 @@ export function sampleLinks(registry: Registry): (status: Status) => void {
     buckets: BUCKETS_S,
     ...shared,
   });
+  const sentBytes = new Counter({
+    name: 'etcd_network_peer_sent_bytes_total',
+    help: 'Bytes sent to a member.',
+    ...shared,
+  });
+  const receivedBytes = new Counter({
+    name: 'etcd_network_peer_received_bytes_total',
+    help: 'Bytes received from a member.',
+    ...shared,
+    labelNames: ['From'],
+  });
   let known: string[] = [];
   let sampledAtMs: number | undefined;
-  return ({ id: self, membership, links, commitIntervalMs }) => {
+  return ({ id: self, membership, links, carried, commitIntervalMs }) => {
+    sentBytes.reset();
+    receivedBytes.reset();
+    for (const { id, sent, received } of carried) {
+      const member = memberIdOf(id).toString(16);
+      sentBytes.inc({ To: member }, sent);
+      receivedBytes.inc({ From: member }, received);
+    }
     const nowMs = performance.now();
     const intervals = (nowMs - (sampledAtMs ?? nowMs)) / commitIntervalMs;
     sampledAtMs = nowMs;

@@ -30,6 +30,7 @@ export class FakeService implements Service {
     featureLevel: 2,
     supportedFeatureLevel: 2,
     links: [],
+    carried: [],
     commitIntervalMs: 150,
     trimmed: 2,
     globalLastExecuted: 2,

@@ -105,6 +105,7 @@ test("/metrics has what etcd's alerts read", async () => {
   const members = [0, 1, 2].map((id) => ({ id, address: `a:${id + 1}`, voter: true }));
   const links = [{ id: 1, version: 2, roundTripMs: 200 }];
   peer.status = { ...peer.status, leader: undefined, links, membership: { version: 1, members } };
+  peer.status.carried = [{ id: 1, sent: 70, received: 9 }];
   await textAt(peer.endpoint, '/metrics');
   const page = await textAt(peer.endpoint, '/metrics');
   const put = 'grpc_method="Put",grpc_service="etcdserverpb.KV",grpc_type="unary"';
@@ -113,6 +114,8 @@ test("/metrics has what etcd's alerts read", async () => {
     'etcd_server_has_leader 0',
     'etcd_server_proposals_failed_total 1',
     `etcd_server_quota_backend_bytes ${2 ** 31}`,
+    'etcd_network_peer_sent_bytes_total{To="100001"} 70',
+    'etcd_network_peer_received_bytes_total{From="100001"} 9',
     'etcd_network_peer_sent_failures_total{To="100001"} 0',
     'etcd_network_peer_round_trip_time_seconds_sum{To="100001"} 0.4',
     `grpc_server_started_total{${put}} 3`,
