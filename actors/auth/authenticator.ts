@@ -89,6 +89,15 @@ export class Authenticator {
     return tokenOf(claim, { hash, clusterId: this.#service.status().clusterId });
   }
 
+  /** For a caller that has just logged in: a token that has expired, and so can only renew leases. */
+  leaseTokenOf(caller: Required<UserCaller>): string | undefined {
+    const user = USERS.find(this.#store, caller.user);
+    const hash = this.#hashOf(caller.user);
+    if (!user || !hash || user.passwordRevision > caller.revision) return undefined;
+    const { clusterId } = this.#service.status();
+    return tokenOf({ ...caller, expiresAtMs: 0 }, { hash, clusterId });
+  }
+
   /** Counts as a use. It waits only if this peer may not yet have applied what makes the token good. */
   bearerOf(token: string, purpose: Purpose = 'request'): UserCaller | Promise<UserCaller> {
     const claim = this.#tokens.get(token)?.claim ?? claimOf(token);

@@ -23,6 +23,8 @@ export interface Call {
   readonly resolve: (result: unknown) => void;
   readonly reject: (error: Error) => void;
   stopListening: (() => void) | undefined;
+  /** Renewals outlast a password, but only in a frame with nothing else. */
+  readonly isRenewal: boolean;
   /** Whether it is a write that some peer may have taken. */
   mayHaveRun: boolean;
   /** Where it is among the calls, or -1 once it has been answered. */
@@ -54,6 +56,7 @@ export class Calls {
     bytes: Uint8Array,
     queue: { push(call: Call): void },
     options: CallOptions = {},
+    isRenewal = false,
   ): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const { signal, timeoutMs = this.#defaultTimeoutMs } = options;
@@ -68,6 +71,7 @@ export class Calls {
         resolve,
         reject,
         stopListening: undefined,
+        isRenewal,
         mayHaveRun: false,
         place: this.#calls.length,
       };

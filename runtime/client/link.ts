@@ -35,7 +35,12 @@ export class Link {
   #isOpen = true;
   #isEnding = false;
 
-  constructor(endpoint: string, channel: Channel, listener: LinkListener, login?: Login) {
+  constructor(
+    endpoint: string,
+    channel: Channel,
+    listener: LinkListener,
+    login?: Login & { readonly token?: string },
+  ) {
     this.endpoint = endpoint;
     this.#channel = channel;
     this.#listener = listener;

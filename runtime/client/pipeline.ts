@@ -44,7 +44,8 @@ export class CallQueue {
   takeFrame(): Call[] {
     let count = 0;
     let totalBytes = 0;
-    for (const { bytes } of this.#calls) {
+    for (const { bytes, isRenewal } of this.#calls) {
+      if (isRenewal !== this.#calls[0]?.isRenewal) break;
       totalBytes += bytes.length;
       if (count === MAX_FRAME_REQUESTS || (count > 0 && totalBytes > FRAME_BYTES)) break;
       count++;

@@ -59,7 +59,8 @@ export class Requests {
     options?: CallOptions,
   ): Promise<ResultOf<Command>> {
     refusing(checkCommand, command);
-    return this.submit('command', encode(command), options) as Promise<ResultOf<Command>>;
+    const result = this.submit('command', encode(command), options, command.op === 'renew');
+    return result as Promise<ResultOf<Command>>;
   }
 
   read<Query extends KvQuery>(query: Query, options?: CallOptions): Promise<ResultOf<Query>> {
@@ -68,7 +69,12 @@ export class Requests {
   }
 
   /** For a request to any layer. It must be plain CBOR, or the peer will end the connection. */
-  submit(kind: 'command' | 'query', bytes: Uint8Array, options?: CallOptions): Promise<unknown> {
+  submit(
+    kind: 'command' | 'query',
+    bytes: Uint8Array,
+    options?: CallOptions,
+    isRenewal = false,
+  ): Promise<unknown> {
     const view = this.#route.lastView;
     const frameBytes = view
       ? (view.maxFrameBytes ?? FIRST_REQUEST_FRAME_BYTES)
@@ -82,6 +88,7 @@ export class Requests {
       bytes,
       kind === 'query' ? this.#readQueue : this.#session.queue,
       options,
+      isRenewal,
     );
   }
 

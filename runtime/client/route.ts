@@ -44,6 +44,7 @@ export class Route {
   readonly #faults = new Map<string, string>();
   /** The one with the newest membership. */
   #view: View | undefined;
+  #token: string | undefined;
   #lastId = 0;
   #round = 0;
   #roundTimer: NodeJS.Timeout | undefined;
@@ -110,6 +111,9 @@ export class Route {
   }
 
   #dial(endpoint: string): void {
+    const { login } = this.#options;
+    // A link that only the token admits could take no watch, so it never replaces an open one.
+    const token = this.current ? undefined : this.#token;
     try {
       const link = new Link(
         endpoint,
@@ -118,7 +122,7 @@ export class Route {
           message: (from, message) => this.#receive(from, message),
           lost: (from, reason) => this.#lose(from, reason),
         },
-        this.#options.login,
+        login && { ...login, ...(token && { token }) },
       );
       this.#links.set(endpoint, link);
     } catch (error) {
@@ -135,6 +139,8 @@ export class Route {
   #deny(code: 'auth-failed', message: string): void {
     if (this.link) return;
     this.#isDenied = true;
+    // Its peer may soon have a leader again, and what it holds for us outlasts the password.
+    if (this.current) return;
     for (const each of this.#listeners) each.denied(new RefusedError(code, message));
   }
 
@@ -144,6 +150,7 @@ export class Route {
       link.drop(`it belongs to cluster ${view.clusterId}, not ${known.clusterId}`);
       return;
     }
+    this.#token = view.token ?? this.#token;
     if (view.membershipVersion >= known.membershipVersion) this.#view = view;
     this.#choose();
   }

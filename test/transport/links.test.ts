@@ -107,6 +107,16 @@ it('carries the largest message, drops beyond the unsent limit, and lets a small
   expect(largest(2).bytes.equals(b.received[3].message.bytes)).toBe(true);
 });
 
+it('reports each byte that it has carried once', async (test) => {
+  const [a, b] = await pair(test);
+  const total = ({ carried }: Peer, way: string) =>
+    carried.mock.calls.reduce((sum, [[peer]]) => sum + peer[way], 0);
+  a.links.send(1, chunk(MIB));
+  await until(() => total(a, 'sent') > MIB && total(b, 'received') > MIB);
+  expect([total(a, 'sent'), total(b, 'received')].map((n) => Math.round(n / MIB))).toEqual([1, 1]);
+  expect(total(a, 'received')).toBeLessThan(MIB / 100);
+});
+
 it('refuses a message over the limit', async (test) => {
   const [a] = await pair(test);
   expect(() => a.links.send(1, chunk(MAX_MESSAGE_BYTES))).toThrow(RangeError);

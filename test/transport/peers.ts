@@ -43,11 +43,13 @@ export async function startPeer(
   const parts = admissionOf(id, identity);
   const received: Envelope[] = [];
   const deliver = vi.fn((envelope: Envelope) => void received.push(envelope));
-  const links = await Links.listen({ ...parts, address: `127.0.0.1:${port}`, deliver, tls });
+  const carried = vi.fn();
+  const options = { ...parts, address: `127.0.0.1:${port}`, deliver, carried, tls };
+  const links = await Links.listen(options);
   test.onTestFinished(() => links.close());
   const address = `127.0.0.1:${links.port}`;
   parts.identity.address = address;
-  return { ...parts, links, address, received, deliver };
+  return { ...parts, links, address, received, deliver, carried };
 }
 
 export async function link(a: Peer, b: Peer, address = b.address) {

@@ -1,6 +1,6 @@
 /** One client of the native protocol. */
 
-import { actingAs, denialOf } from '../../../actors/auth/callers.ts';
+import { actingAs, denialOf, serviceAs } from '../../../actors/auth/callers.ts';
 import { NO_LEADER, STOPPING } from '../../../actors/gateway/failures.ts';
 import type { Failure, Outcome, Request } from '../../../actors/gateway/service.ts';
 import { clientAddressOf, seatOf } from '../../../machines/paxos/membership.ts';
@@ -12,7 +12,7 @@ import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../budget.ts';
 import type { PortContext } from '../protocol.ts';
 import type { Channel } from './channel.ts';
 import { Inbox } from './inbox.ts';
-import { logIn } from './login.ts';
+import { Login } from './login.ts';
 import { Outbox } from './outbox.ts';
 import { parseFrame } from './parse.ts';
 import { WatchFeeds } from './watches.ts';
@@ -35,6 +35,12 @@ export interface NativeContext extends Omit<PortContext, 'metrics' | 'ranges'> {
   readonly watching: Allowance;
 }
 
+const AUTH_FAILED: Refusal = {
+  code: 'auth-failed',
+  message: 'the login failed: the user or the password is no longer right',
+};
+const LOGGING_IN: Refusal = { code: 'overloaded', message: 'the login is being checked again' };
+
 type Body = { readonly op?: unknown } | null | undefined;
 
 export class NativeConnection {
@@ -43,10 +49,11 @@ export class NativeConnection {
   readonly #inbox: Inbox;
   readonly #outbox: Outbox;
   readonly #startedMs = performance.now();
-  /** These two are anonymous until a login has succeeded. */
+  readonly #anonymous: NativeContext;
+  readonly #feeds: WatchFeeds;
+  /** Anonymous until a login has succeeded. */
   #context: NativeContext;
-  #feeds: WatchFeeds;
-  #hasPassword = false;
+  #login: Login | undefined;
   /** While `finishing`, new requests are refused. */
   #state: 'greeting' | 'login' | 'open' | 'finishing' | 'leaving' | 'closed' = 'greeting';
   #flushDue = false;
@@ -58,11 +65,11 @@ export class NativeConnection {
   constructor(channel: Channel, context: NativeContext, holder: Caller, onClosed: () => void) {
     const { budget, watches, watching } = context;
     this.#channel = channel;
-    this.#context = context;
+    this.#context = this.#anonymous = context;
     this.#holder = holder;
     this.#inbox = new Inbox(channel, budget.arriving);
     this.#outbox = new Outbox(channel, budget.unread, this.#flushSoon);
-    this.#feeds = new WatchFeeds(watches, watching, this.#outbox);
+    this.#feeds = new WatchFeeds(() => this.#context.watches, watching, this.#outbox);
     const heart = setInterval(() => this.#beat(), HEARTBEAT_MS);
     const stopListening = watches.onLeadership(() => this.#tellView());
     channel.start({
@@ -73,6 +80,7 @@ export class NativeConnection {
         stopListening();
         budget.pending.cancel(this.#read);
         this.#feeds.cancelAll();
+        this.#login?.close();
         this.#inbox.release();
         this.#outbox.release();
         onClosed();
@@ -124,12 +132,16 @@ export class NativeConnection {
         `this peer speaks version ${VERSION}, not ${head.version}: use a client of its release`,
       );
     }
-    const login = logIn(this.#context.authenticator, head, this.#holder);
-    this.#hasPassword = head.user !== undefined;
-    this.#state = login ? 'login' : 'open';
-    if (!login) this.#tellView();
-    login?.then(
-      (caller) => this.#welcome(caller),
+    const { authenticator } = this.#context;
+    if (!authenticator || (head.user === undefined && this.#holder === undefined)) {
+      this.#state = 'open';
+      this.#tellView();
+      return;
+    }
+    this.#state = 'login';
+    this.#login = new Login(authenticator, head, this.#holder);
+    this.#login.begin().then(
+      () => this.#welcome(),
       ({ code, message }) => {
         if (this.#state === 'login')
           this.#leave(message, code === 'auth-failed' ? code : undefined);
@@ -137,11 +149,9 @@ export class NativeConnection {
     );
   }
 
-  #welcome(caller: Caller): void {
-    if (this.#state !== 'login') return;
-    this.#context = actingAs(this.#context, caller);
-    this.#feeds = new WatchFeeds(this.#context.watches, this.#context.watching, this.#outbox);
-    this.#state = 'open';
+  #welcome(): void {
+    this.#context = actingAs(this.#anonymous, this.#login?.caller);
+    if (this.#state === 'login') this.#state = 'open';
     this.#tellView();
   }
 
@@ -150,16 +160,26 @@ export class NativeConnection {
       case 'hello':
         throw new MalformedError('only the first frame may be hello');
       case 'open':
-        this.#submit(head.id, 'command', { op: 'openSession', nonce: head.nonce }, bytes);
+        this.#submit(head.id, 'command', { op: 'openSession', nonce: head.nonce }, bytes, true);
         break;
       case 'write': {
         const { id, session, sequence, floor } = head;
         const envelope = { op: 'envelope', session, sequence, floor, commands: items };
-        if (this.#permits(id, 'commands', items)) this.#submit(id, 'command', envelope, bytes);
+        if (!this.#permits(id, 'commands', items)) break;
+        const login = this.#login;
+        if (login && items.some((item) => isRenewal(item) || item?.op === 'grant'))
+          login.holdLease();
+        this.#submit(id, 'command', envelope, bytes, items.every(isRenewal));
         break;
       }
       case 'close':
-        this.#submit(undefined, 'command', { op: 'closeSession', session: head.session }, bytes);
+        this.#submit(
+          undefined,
+          'command',
+          { op: 'closeSession', session: head.session },
+          bytes,
+          true,
+        );
         break;
       case 'read': {
         const share = Math.ceil(bytes / items.length);
@@ -188,8 +208,17 @@ export class NativeConnection {
     return false;
   }
 
-  #submit(id: number | undefined, kind: Request['kind'], body: Body | object, size: number): void {
-    const { service, budget } = this.#context;
+  #submit(
+    id: number | undefined,
+    kind: Request['kind'],
+    body: Body | object,
+    size: number,
+    outlastsPassword = false,
+  ): void {
+    const context = this.#context;
+    const { budget } = context;
+    const renewer = outlastsPassword && this.#login?.renewer;
+    const service = renewer ? serviceAs(this.#anonymous.service, renewer) : context.service;
     const bytes = size + REQUEST_OVERHEAD_BYTES;
     const done = (outcome: Outcome): void => {
       this.#undecided--;
@@ -198,7 +227,7 @@ export class NativeConnection {
       this.#flushSoon();
       if (id === undefined || this.#state === 'closed') return;
       if (outcome.ok) this.#answer(id, kind, (body as Body)?.op, outcome.result);
-      else this.#refuse(id, outcome);
+      else this.#refuse(id, outcome, context);
     };
     this.#undecided++;
     this.#undecidedBytes += bytes;
@@ -227,14 +256,17 @@ export class NativeConnection {
     return lease ? { ...result, remainingMs: this.#context.leases.remainingMs(lease) } : result;
   }
 
-  #refuse(id: number, failure: Failure): void {
-    const denial = this.#hasPassword && denialOf(failure);
-    if (denial === 'unauthenticated' || denial === 'invalid-token') {
-      // The password may be good now, so the client is sent away to log in again.
-      this.#fail(id, STOPPING);
-      this.finish();
-    } else {
+  /** `asked` is the context in which the request was made. */
+  #refuse(id: number, failure: Failure, asked: NativeContext): void {
+    const login = this.#login;
+    const denial = login?.hasPassword && denialOf(failure);
+    if (!login || (denial !== 'unauthenticated' && denial !== 'invalid-token')) {
       this.#fail(id, failure.code === 'rejected' ? refusalOf(failure.cause) : failure);
+    } else if (login.isRefused) {
+      this.#fail(id, AUTH_FAILED);
+    } else {
+      if (asked === this.#context) login.recheck(() => this.#welcome());
+      this.#fail(id, LOGGING_IN);
     }
   }
 
@@ -249,12 +281,14 @@ export class NativeConnection {
   #tellView(): void {
     if (this.#state !== 'login' && this.#state !== 'open' && this.#state !== 'finishing') return;
     const { clusterId, id, leader, membership } = this.#context.service.status();
+    const token = this.#login?.token;
     this.#outbox.send({
       type: 'view',
       clusterId,
       id: seatOf(id),
       leader: this.#isServing() && leader !== undefined ? seatOf(leader) : undefined,
       maxFrameBytes: MAX_REQUEST_FRAME_BYTES,
+      ...(token && { token }),
       membershipVersion: membership.version,
       members: membership.members.map((member) => ({
         id: seatOf(member.id),
@@ -307,4 +341,8 @@ export class NativeConnection {
     const isDone = this.#state === 'finishing' ? this.#undecided === 0 : this.#state === 'leaving';
     if (isDone && this.#outbox.isEmpty) this.#channel.end();
   };
+}
+
+function isRenewal(body: Body): boolean {
+  return body?.op === 'renew';
 }

@@ -11,7 +11,7 @@ const optionalText: Check = (value) => value === undefined || text(value);
 
 /** The compiler holds this table to the types, field by field. */
 const FIELDS: { [Each in Head as Each['type']]: Record<Exclude<keyof Each, 'type'>, Check> } = {
-  hello: { version: natural, user: optionalText, password: optionalText },
+  hello: { version: natural, user: optionalText, password: optionalText, token: optionalText },
   open: { id: natural, nonce: natural },
   write: { id: natural, session: text, sequence: natural, floor: natural },
   close: { session: text },

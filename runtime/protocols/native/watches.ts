@@ -27,7 +27,8 @@ interface Feed {
 }
 
 export class WatchFeeds {
-  readonly #hub: Watches;
+  /** As the connection's caller of the moment may use it. */
+  readonly #hub: () => Watches;
   readonly #allowance: Allowance;
   readonly #outbox: Outbox;
   readonly #feeds = new Map<number, Feed>();
@@ -35,7 +36,7 @@ export class WatchFeeds {
   readonly #due = new Set<Feed>();
   #turn: NodeJS.Immediate | undefined;
 
-  constructor(hub: Watches, allowance: Allowance, outbox: Outbox) {
+  constructor(hub: () => Watches, allowance: Allowance, outbox: Outbox) {
     this.#hub = hub;
     this.#allowance = allowance;
     this.#outbox = outbox;
@@ -50,7 +51,7 @@ export class WatchFeeds {
       return;
     }
     try {
-      const watcher = this.#hub.watch(head, () => this.#consider(feed));
+      const watcher = this.#hub().watch(head, () => this.#consider(feed));
       const feed: Feed = { head, watcher, isWanted: false, told: 0 };
       this.#feeds.set(id, feed);
       this.#allowance.take(costOf(head));

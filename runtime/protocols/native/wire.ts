@@ -20,7 +20,10 @@ export const HEARTBEAT_MS = 500;
 
 type Typed<Type extends string, Fields = unknown> = Readonly<{ type: Type } & Fields>;
 
-export type Hello = Typed<'hello', { version: number; user?: string; password?: string }>;
+export type Hello = Typed<
+  'hello',
+  { version: number; user?: string; password?: string; token?: string }
+>;
 export type WatchHead = Typed<'watch', KeyRange & { id: number; from: number; previous: boolean }>;
 
 /** A client's frame is an array: one of these, then the commands or queries that it carries. */
@@ -56,6 +59,8 @@ export type View = Typed<
     members: readonly MemberView[];
     /** The longest frame that this peer takes. The first release does not say. */
     maxFrameBytes?: number;
+    /** In a later `hello`, it lets a client whose password has changed go on renewing its leases. */
+    token?: string;
   }
 >;
 
