@@ -48,6 +48,20 @@ test.each([
   expect(onStep).toHaveBeenCalledTimes(2);
 });
 
+test('a write too large for one batch is whole once it resolves, and another may follow', async () => {
+  const { path, engine } = await newEngine();
+  const value = bytesOf(2 ** 20, 1);
+  const large = rows(27).map((row) => ({ ...row, value }));
+  await engine.write(large);
+  expect(large.filter(({ key }) => !engine.get(key)).map(({ key }) => key)).toEqual([]);
+  expect(readdirSync(path)).not.toContain('overflow');
+  await engine.write([{ space: Space.values, key: '26' }]);
+  await engine.close();
+  const reopened = await LevelEngine.open(path);
+  onTestFinished(() => reopened.close());
+  expect([reopened.get('25')?.length, reopened.get('26')]).toEqual([value.length, undefined]);
+});
+
 test('a table that a compaction has removed is no damage', async () => {
   const { path, engine, verifier, table } = await engineWithTable();
   const verifyAhead = verifier.beforeScan(performance.now());
