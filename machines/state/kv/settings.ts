@@ -18,6 +18,8 @@ const FORMAT = 1;
 /** The row of the flags that last had a majority. */
 const ADOPTED = FLAGS;
 const FIELD_BYTES = 1 + UINT48_BYTES;
+/** One flag gives both, so a new value of it must also lift a bound of the other mode. */
+const RETENTION: readonly (keyof Settings)[] = ['historyMs', 'historyRevisions'];
 
 type Flags = { -readonly [Name in keyof Settings]?: number };
 
@@ -44,9 +46,11 @@ export function declare(writer: Writer, request: DeclareRequest): Revised {
   const { store, head } = writer;
   const before = readFlags(store, ADOPTED);
   const adopted = adopt(store, request);
-  for (const name of SETTING_NAMES) {
-    if (adopted[name] !== before[name]) head[name] = adopted[name] ?? head[name];
-  }
+  const changed = SETTING_NAMES.filter(
+    (name) => adopted[name] !== undefined && adopted[name] !== before[name],
+  );
+  if (changed.some((name) => RETENTION.includes(name))) changed.push(...RETENTION);
+  for (const name of changed) head[name] = adopted[name] ?? head[name];
   store.put(rowOf(request.seat), encodeFlags(request));
   store.put(ADOPTED, encodeFlags(adopted));
   boundHistory(writer);

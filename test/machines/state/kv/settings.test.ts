@@ -81,6 +81,25 @@ test('a flag takes effect as a majority comes to have it, and only then', async 
   expect(isDeclared(kv.store, { ...declaration(0, 20), voters: [0] })).toBe(false);
 });
 
+test.each([
+  [{ historyMs: 60_000, historyRevisions: 0 }, 'historyMs', { historyMs: 0, historyRevisions: 5 }],
+  [
+    { historyMs: 0, historyRevisions: 50 },
+    'historyRevisions',
+    { historyMs: 1, historyRevisions: 0 },
+  ],
+])('a new retention in the flags replaces one of the other mode', async (flags, name, other) => {
+  const kv = await upgraded();
+  const declare = (asked) => kv.apply({ op: 'declare', seat: 0, voters: [0], ...asked });
+  declare(flags);
+  kv.apply({ op: 'configure', ...other });
+  declare({ ...flags, quotaBytes: 99 });
+  expect(kv.status().settings).toMatchObject(other);
+  const longer = { ...flags, [name]: 2 * flags[name] };
+  declare(longer);
+  expect(kv.status().settings).toMatchObject(longer);
+});
+
 test("a client's compaction succeeds where only the store has been before it", async () => {
   const kv = await upgraded();
   for (let n = 0; n < 10; n++) kv.put('k');
