@@ -17,6 +17,7 @@ import { addSnapshotCommands } from './commands/snapshot.ts';
 import { addStatus } from './commands/status.ts';
 import { checkCommonMistakes } from './common-mistakes.ts';
 import { describeFailure, EXIT, exitCodeOf } from './exit.ts';
+import { withGoFlags } from './go-flags.ts';
 import { examples } from './options.ts';
 import { printable, tell } from './terminal.ts';
 
@@ -80,7 +81,7 @@ export async function run(argv: readonly string[]): Promise<void> {
     unsetEmptyVariables();
     const program = createProgram();
     checkCommonMistakes(program, argv.slice(2));
-    await program.parseAsync(argv);
+    await program.parseAsync([...argv.slice(0, 2), ...withGoFlags(program, argv.slice(2))]);
   } catch (error) {
     if (error instanceof CommanderError) {
       process.exitCode = error.exitCode === 0 ? EXIT.ok : EXIT.usage;

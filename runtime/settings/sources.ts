@@ -16,6 +16,9 @@ import { boolean } from './values.ts';
 export const CONFIG_FILE = 'config-file';
 export const ETCD_ENV = 'etcd-env';
 const ETCD_PREFIX = 'ETCD_';
+const ETCD_NAMES = [...SHARED_FLAGS, ...ETCD_FLAGS.keys(), CONFIG_FILE];
+/** Those from which etcd learns who the members are. */
+const MEMBER_SOURCES = ['initial-cluster', 'discovery', 'discovery-srv', CONFIG_FILE];
 
 /** Client commands read these, and may well share a shell with a peer. */
 const CLIENT_NAMES = ['endpoints', 'command-timeout'];
@@ -38,9 +41,7 @@ export function loadSettings(
   };
   const places = [ofFlags, variables];
   if (asksForEtcdVariables(places)) places.push(etcdVariables(environment, warn));
-  else if (environment.ETCD_INITIAL_CLUSTER && !describesCluster(places)) {
-    throw new SettingsError(`ETCD_INITIAL_CLUSTER is set: to read it, give --${ETCD_ENV}`);
-  }
+  else checkUnreadVariables(places, environment, warn);
   const file = placeOf(places, CONFIG_FILE)?.read(CONFIG_FILE) as string | undefined;
   if (file !== undefined) places.push(readSettingsFile(file));
   judgeEtcdFlags(places, warn);
@@ -82,9 +83,25 @@ function sourceOf({ read, spell }: Place): Source {
   };
 }
 
-function describesCluster(places: readonly Place[]): boolean {
-  const names = ['peers', 'join', 'name', 'initial-cluster', CONFIG_FILE];
-  return names.some((name) => placeOf(places, name));
+/**
+ * etcd's unit files give some settings as flags and the rest as variables. To overlook those that
+ * name the other members would have each host found a cluster of its own.
+ */
+function checkUnreadVariables(places: readonly Place[], environment: Texts, warn: Warn): void {
+  const isGiven = (name: string): boolean => placeOf(places, name) !== undefined;
+  // etcd too reads no variable once it has a file.
+  if (['peers', 'join', CONFIG_FILE, ETCD_ENV].some(isGiven)) return;
+  const { read, spell } = etcdVariables(environment, () => {});
+  const unread = ETCD_NAMES.filter((name) => read(name) !== undefined && !isGiven(name));
+  const decisive = unread.find((name) =>
+    name === 'initial-cluster-state'
+      ? read(name) !== 'new'
+      : MEMBER_SOURCES.includes(name) && !isGiven('initial-cluster'),
+  );
+  if (decisive)
+    throw new SettingsError(`${spell(decisive)} is set: to read it, give --${ETCD_ENV}`);
+  if (unread.length === 0) return;
+  warn(`ignoring ${unread.map(spell).join(', ')}: to read such variables, give --${ETCD_ENV}`);
 }
 
 function asksForEtcdVariables(places: readonly Place[]): boolean {
@@ -98,7 +115,7 @@ function asksForEtcdVariables(places: readonly Place[]): boolean {
 
 function etcdVariables(environment: Texts, warn: Warn): Place {
   const spell = (name: string): string => variableOf(name).replace(VARIABLE_PREFIX, ETCD_PREFIX);
-  const known = [...SHARED_FLAGS, ...ETCD_FLAGS.keys(), CONFIG_FILE].map(spell);
+  const known = ETCD_NAMES.map(spell);
   for (const variable of Object.keys(environment)) {
     if (!variable.startsWith(ETCD_PREFIX) || known.includes(variable)) continue;
     warn(`ignoring ${variable}: it is no setting of etcd's`);

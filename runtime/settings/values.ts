@@ -247,10 +247,14 @@ export const reachableAddress: Kind<string> = {
   },
 };
 
+/** etcd's flags and variables may also have Go's short forms. */
 export const boolean: Kind<boolean> = {
   placeholder: 'true|false',
-  parse: (given) =>
-    oneOf('true', 'false').parse(typeof given === 'boolean' ? String(given) : given) === 'true',
+  parse(given) {
+    if (typeof given === 'boolean') return given;
+    if (typeof given === 'string' && /^[10tf]$/i.test(given)) return /[1t]/i.test(given);
+    return oneOf('true', 'false').parse(given) === 'true';
+  },
 };
 
 /** An array, or text with commas. */

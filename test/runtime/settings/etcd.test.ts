@@ -117,6 +117,30 @@ test("etcd's variables are read on request, below ours, and only those that etcd
   expect(settings.user).toBeUndefined();
 });
 
+test('a name alone founds no cluster of one while a variable lists other members', () => {
+  const environment = { ETCD_INITIAL_CLUSTER: LIST.join() };
+  expect(() => load({ name: 'a' }, environment)).toThrow('give --etcd-env');
+  expect(() => load({ name: 'a' }, { ETCD_DISCOVERY_SRV: 'x' })).toThrow('ETCD_DISCOVERY_SRV is');
+  const joiner = { ETCD_INITIAL_CLUSTER_STATE: 'existing' };
+  expect(() => load(FLAGS, joiner)).toThrow('ETCD_INITIAL_CLUSTER_STATE is');
+  expect(load({ ...FLAGS, 'initial-cluster-state': 'new' }, joiner).id).toBe(1);
+  expect(load({ name: 'a', 'etcd-env': 'false' }, environment).peers).toHaveLength(1);
+});
+
+test("a peer in etcd's terms names the variables that it does not read", () => {
+  const environment = { ETCD_NAME: 'b', ETCD_TRUSTED_CA_FILE: '/ca', ETCD_PORT: '1' };
+  expect(load(FLAGS, environment).warnings).toEqual([
+    'ignoring ETCD_TRUSTED_CA_FILE: to read such variables, give --etcd-env',
+  ]);
+  expect(load({ ...FLAGS, 'etcd-env': 'false' }, environment).warnings).toEqual([]);
+  expect(load({ peers: 'x:1', 'data-dir': 'd' }, environment).warnings).toEqual([]);
+});
+
+test.each(['1', 't', 'T', 'True', '0', 'f', 'F', 'FALSE'])('%s is a boolean, as in Go', (word) => {
+  const settings = load({ ...FLAGS, 'etcd-env': 'true' }, { ETCD_CLIENT_CERT_AUTH: word });
+  expect(settings.clientCertAuth).toBe(/^[1t]/i.test(word));
+});
+
 test.each(['etcd.yaml', 'etcd.conf'])("reads etcd's YAML from %s", (name) => {
   const text = `# A member
 name: 007
