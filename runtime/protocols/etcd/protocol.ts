@@ -2,7 +2,7 @@
 import type { Socket } from 'node:net';
 import type { Mount } from '../http/protocol.ts';
 import { type PortContext, type Protocol, sniffPrefix } from '../protocol.ts';
-import { FRAME, frameOf, PREFACE } from './grpc/http2-frames.ts';
+import { ERROR, goAwayFrame, PREFACE, settingsFrame } from './http2/frames.ts';
 import type { EtcdServer } from './server.ts';
 
 const JSON_PATH = /^\/(?:version$|v3(?:beta)?\/)/;
@@ -40,11 +40,7 @@ export function etcdProtocol(context: PortContext): Protocol & Mount {
   };
 }
 
-const REFUSED_STREAM = 7;
-
 /** The empty SETTINGS that a server must start with, then a GOAWAY that accepts no stream. */
 function goAway(message: string): Buffer {
-  const payload = Buffer.concat([Buffer.alloc(8), Buffer.from(message)]);
-  payload.writeUInt32BE(REFUSED_STREAM, 4);
-  return Buffer.concat([frameOf(FRAME.settings), frameOf(FRAME.goAway, payload)]);
+  return Buffer.concat([settingsFrame(), goAwayFrame(0, ERROR.refusedStream, message)]);
 }

@@ -1,6 +1,5 @@
 /** What gRPC and the JSON API must each offer to carry a call. */
 import type { Socket } from 'node:net';
-import type { Readable } from 'node:stream';
 import type { RequestLimits } from '../../../../machines/state/kv/commands.ts';
 import type { EtcdError } from '../errors.ts';
 import type { Field, Fields, Layout } from '../schema.ts';
@@ -46,17 +45,31 @@ export interface Connection {
   unreadBytes: number;
 }
 
+export interface InputReader {
+  push(chunk: Buffer): void;
+  end(): void;
+}
+
+/** The body of a request. Its reader is never called from within one of these methods. */
+export interface Input {
+  read(reader: InputReader): void;
+  pause(): void;
+  resume(): void;
+  /** There is room for this many bytes, so the client need not wait to send them. */
+  expect?(bytes: number): void;
+}
+
 /** One HTTP request and its response. */
 export interface Exchange {
   readonly format: Format;
   readonly connection: Connection;
-  readonly input: Readable;
+  readonly input: Input;
   /** From the metadata `token` or `authorization`, or the HTTP header `authorization`. */
   readonly token: string | undefined;
   /** The client would rather fail than wait at a peer that has no leader. */
   readonly requiresLeader: boolean;
   readonly timeoutMs?: number;
-  /** Sends a response of a stream, or part of one, and calls `written` once it has left this process. */
+  /** Sends a response of a stream, or part of one, and calls `written` once the socket has it. */
   write(pieces: Buffer[], written: () => void): void;
   /** The answer may be long in coming, and the connection must not be taken for idle. */
   keepOpen?(): void;

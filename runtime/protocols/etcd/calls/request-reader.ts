@@ -2,7 +2,7 @@
 
 import { malformed, refusal } from '../errors.ts';
 import { type Calls, MAX_PAUSED_CALLS, SWEEPS_OF_PATIENCE } from './calls.ts';
-import type { Exchange, Framer } from './exchange.ts';
+import type { Exchange, Framer, Input, InputReader } from './exchange.ts';
 
 /** A message up to this long may arrive in pieces without a share of the budget. */
 export const SHORT_MESSAGE_BYTES = 4096;
@@ -15,9 +15,9 @@ export interface Sink {
   fail(thrown: unknown): void;
 }
 
-export class RequestReader {
+export class RequestReader implements InputReader {
   readonly #calls: Calls;
-  readonly #input: Exchange['input'];
+  readonly #input: Input;
   readonly #framer: Framer;
   readonly #sink: Sink;
   #waiting: Buffer | undefined;
@@ -34,15 +34,18 @@ export class RequestReader {
     this.#input = input;
     this.#framer = format.framer(calls.port.budget.limits);
     this.#sink = sink;
-    input.on('data', (chunk: Buffer) => {
-      if (this.#isClosed) return;
-      this.#framer.push(chunk);
-      this.pump();
-    });
-    input.on('end', () => {
-      this.#hasEnded = true;
-      this.pump();
-    });
+    input.read(this);
+  }
+
+  push(chunk: Buffer): void {
+    if (this.#isClosed) return;
+    this.#framer.push(chunk);
+    this.pump();
+  }
+
+  end(): void {
+    this.#hasEnded = true;
+    this.pump();
   }
 
   pump(): void {
@@ -52,7 +55,7 @@ export class RequestReader {
       const wantsMore = this.#deliver() && !this.#isClosed && this.#reserve();
       if (this.#isClosed) return;
       this.#setPaused(!wantsMore);
-      if (wantsMore && this.#hasEnded) this.#end();
+      if (wantsMore && this.#hasEnded) this.#finish();
     } catch (error) {
       this.#sink.fail(error);
     } finally {
@@ -102,6 +105,7 @@ export class RequestReader {
     this.#reservedBytes = expectedBytes;
     this.#reservedSweeps = 0;
     this.#calls.port.budget.arriving.take(expectedBytes);
+    this.#input.expect?.(expectedBytes);
     return true;
   }
 
@@ -129,7 +133,7 @@ export class RequestReader {
     else this.#input.resume();
   }
 
-  #end(): void {
+  #finish(): void {
     if (this.#framer.expectedBytes > 0) throw malformed('the request ends within a message');
     this.close();
     this.#sink.endOfInput();

@@ -5,7 +5,7 @@ import type { Connection } from './exchange.ts';
 const KiB = 1024;
 
 /** Less than the port's allowance, so that one client that never reads cannot spend it. */
-export const MAX_CONNECTION_UNREAD_BYTES = 96 * KiB * KiB;
+const MAX_CONNECTION_UNREAD_BYTES = 96 * KiB * KiB;
 /** A connection may hold this much even when the port's allowance is spent. */
 const OWN_UNREAD_BYTES = 64 * KiB;
 /** A stream waits for its client once this much is unread. */

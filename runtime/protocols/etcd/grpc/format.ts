@@ -15,6 +15,8 @@ class GrpcFramer implements Framer {
   /** Its first `#length` bytes have arrived. */
   #buffer = NOTHING;
   #length = 0;
+  /** The buffer is a view of all that was read with it, which waiting for more would keep. */
+  #isView = false;
   expectedBytes = 0;
   readonly #limits: () => RequestLimits;
 
@@ -22,10 +24,10 @@ class GrpcFramer implements Framer {
     this.#limits = limits;
   }
 
-  /** Pieces are copied, since a view of a few bytes would keep all that was read with it. */
   push(chunk: Buffer): void {
     const length = this.#length + chunk.length;
-    if (this.#length === 0) {
+    this.#isView = this.#length === 0;
+    if (this.#isView) {
       this.#buffer = chunk;
     } else if (length <= this.#buffer.length) {
       chunk.copy(this.#buffer, this.#length);
@@ -39,7 +41,7 @@ class GrpcFramer implements Framer {
   next(): Buffer | undefined {
     const buffer = this.#buffer;
     this.expectedBytes = this.#length;
-    if (this.#length < PREFIX_BYTES) return undefined;
+    if (this.#length < PREFIX_BYTES) return this.#awaitMore();
     if (buffer[0] !== 0) throw unimplemented('compressed messages are not supported');
     const bytes = buffer.readUInt32BE(1);
     const maxBytes = OVERHEAD_BYTES + (bytes > OVERHEAD_BYTES ? this.#limits().maxRequestBytes : 0);
@@ -49,10 +51,16 @@ class GrpcFramer implements Framer {
     }
     const end = PREFIX_BYTES + bytes;
     this.expectedBytes = end;
-    if (this.#length < end) return undefined;
+    if (this.#length < end) return this.#awaitMore();
     this.#length -= end;
     this.#buffer = this.#length === 0 ? NOTHING : buffer.subarray(end);
+    this.#isView = this.#length > 0;
     return buffer.subarray(PREFIX_BYTES, end);
+  }
+
+  #awaitMore(): undefined {
+    if (this.#isView) this.#buffer = Buffer.from(this.#buffer.subarray(0, this.#length));
+    this.#isView = false;
   }
 }
 

@@ -1,168 +1,128 @@
-/** gRPC over HTTP/2. Node.js answers pings and keeps the flow-control windows. */
-import {
-  constants,
-  createServer,
-  type IncomingHttpHeaders,
-  type OutgoingHttpHeaders,
-  type ServerHttp2Session,
-  type ServerHttp2Stream,
-} from 'node:http2';
+/** gRPC over HTTP/2: a stream carries one call, and its trailers carry the status. */
 import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
 import { Call } from '../calls/call.ts';
 import type { Calls } from '../calls/calls.ts';
-import type { Connection, Exchange } from '../calls/exchange.ts';
+import type { Connection, Exchange, Input } from '../calls/exchange.ts';
 import { fullNameOf } from '../calls/names.ts';
-import { MAX_CONNECTION_UNREAD_BYTES } from '../calls/unread-responses.ts';
 import { type EtcdError, unimplemented } from '../errors.ts';
+import { Http2Connection } from '../http2/connection.ts';
+import { ConnectionError, ERROR } from '../http2/frames.ts';
+import { encodeHeaders } from '../http2/hpack.ts';
+import type { RequestHead } from '../http2/request-head.ts';
+import type { Stream } from '../http2/stream.ts';
 import { METHODS, whyUnsupported } from '../services/methods.ts';
 import { GRPC } from './format.ts';
-import { open } from './opening.ts';
-
-const MAX_STREAMS = 2048;
-const MAX_HEADER_BYTES = 16 * 1024;
-const SETTINGS = { maxConcurrentStreams: MAX_STREAMS, maxHeaderListSize: MAX_HEADER_BYTES };
-/** Streams keep the default of 64 KiB, which bounds what a paused one holds. */
-const CONNECTION_WINDOW_BYTES = 4 * 2 ** 20;
 
 const BY_PATH = new Map(METHODS.map((method) => [`/${fullNameOf(method)}`, method]));
 
+const GRPC_HEADERS = { ':status': '200', 'content-type': 'application/grpc' };
+const HEAD = encodeHeaders(GRPC_HEADERS);
+const OK = encodeHeaders({ 'grpc-status': '0' });
+const NOT_GRPC = encodeHeaders({ ':status': '415', 'content-type': 'text/plain' });
+const USE_HTTP_1 = Buffer.from('HTTP/2 serves only gRPC here; use HTTP/1.1\n');
+/** Of a status. Even at nine bytes for each, the trailers fit in a frame. */
+const MAX_MESSAGE_CHARACTERS = 1536;
+
 export class GrpcServer {
   readonly #calls: Calls;
-  readonly #sessions = new Set<ServerHttp2Session>();
-  readonly #server = createServer({
-    settings: SETTINGS,
-    // In megabytes. Unsent responses count, and the calls' own limit on those must come first.
-    maxSessionMemory: (2 * MAX_CONNECTION_UNREAD_BYTES) / 2 ** 20,
-  });
+  readonly #connections = new Set<Http2Connection>();
 
   constructor(calls: Calls) {
     this.#calls = calls;
-    this.#server.on('sessionError', ({ message }) =>
-      calls.port.logger.debug({ reason: message }, 'lost a gRPC client'),
-    );
   }
 
   accept(socket: Socket): void {
-    // HTTP/2 has no use for half a connection.
-    socket.on('end', () => socket.destroy());
-    open(socket, SETTINGS, (stream) => {
-      if (this.#calls.isDraining) return void socket.destroy();
-      // A session hides its socket, but it is made before `emit` returns.
-      this.#server.once('session', (session) => this.#serve(session, { socket, unreadBytes: 0 }));
-      this.#server.emit('connection', stream);
+    const { budget, logger } = this.#calls.port;
+    const shared: Connection = { socket, unreadBytes: 0 };
+    // HTTP/2 forbids it, and a client's certificate is read only once.
+    (socket as Partial<TLSSocket>).disableRenegotiation?.();
+    const connection = new Http2Connection(socket, {
+      budget,
+      open: (stream, head) => this.#open(stream, head, shared),
+      failed(error) {
+        if (error instanceof ConnectionError) {
+          logger.debug({ reason: error.message }, 'lost a gRPC client');
+        } else {
+          logger.error({ err: error }, 'cannot serve a gRPC client');
+        }
+      },
     });
+    this.#connections.add(connection);
+    socket.once('close', () => this.#connections.delete(connection));
   }
 
   /** Sends GOAWAY, and closes each connection when its calls are over. */
   drain(): void {
-    for (const session of this.#sessions) session.close();
+    for (const connection of this.#connections) connection.drain();
   }
 
-  #serve(session: ServerHttp2Session, connection: Connection): void {
-    this.#sessions.add(session);
-    session.once('close', () => this.#sessions.delete(session));
-    session.once('connect', () => {
-      if (!session.destroyed) session.setLocalWindowSize(CONNECTION_WINDOW_BYTES);
-    });
-    session.on('stream', (stream, headers) => this.#open(stream, headers, connection));
-  }
-
-  #open(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, connection: Connection): void {
-    stream.on('error', ignore);
-    if (stream.closed) return;
-    if (headers[':method'] !== 'POST' || !headers['content-type']?.startsWith('application/grpc')) {
-      stream.respond({ ':status': 415, 'content-type': 'text/plain' });
-      stream.end('HTTP/2 serves only gRPC here; use HTTP/1.1\n');
-      return;
+  #open(stream: Stream, head: RequestHead, connection: Connection): void {
+    const exchange = new GrpcExchange(stream, head, connection);
+    const method = BY_PATH.get(head.path);
+    if (head.method !== 'POST' || !exchange.contentType?.startsWith('application/grpc')) {
+      stream.respond(NOT_GRPC);
+      stream.end(head.method === 'HEAD' ? [] : [USE_HTTP_1]);
+    } else if (method) {
+      stream.user = new Call(this.#calls, exchange, method);
+    } else {
+      exchange.fail(unimplemented(whyUnsupported(head.path)));
     }
-    const exchange = new GrpcExchange(stream, headers, connection);
-    const path = headers[':path'] ?? '';
-    const method = BY_PATH.get(path);
-    if (!method) {
-      exchange.fail(unimplemented(whyUnsupported(path)));
-      return;
-    }
-    const call = new Call(this.#calls, exchange, method);
-    stream.on('close', () => call.release());
   }
 }
 
-function ignore(): void {}
-
-const HEADERS = { ':status': 200, 'content-type': 'application/grpc' };
-const WITH_TRAILERS = { waitForTrailers: true, sendDate: false };
-const OK = { 'grpc-status': '0' };
-
 class GrpcExchange implements Exchange {
   readonly format = GRPC;
-  readonly input: ServerHttp2Stream;
+  readonly input: Input;
   readonly connection: Connection;
+  readonly contentType: string | undefined;
   readonly token: string | undefined;
-  readonly requiresLeader: boolean;
+  readonly requiresLeader: boolean = false;
   readonly timeoutMs: number | undefined;
+  readonly #stream: Stream;
 
-  constructor(stream: ServerHttp2Stream, headers: IncomingHttpHeaders, connection: Connection) {
-    this.input = stream;
+  constructor(stream: Stream, { fields }: RequestHead, connection: Connection) {
+    this.#stream = stream;
+    this.input = stream.body;
     this.connection = connection;
-    this.token = (headers.token as string | undefined) ?? headers.authorization;
-    this.requiresLeader = headers.hasleader === 'true';
-    const timeout = headers['grpc-timeout'];
-    this.timeoutMs = timeout === undefined ? undefined : parseTimeoutMs(String(timeout));
+    let authorization: string | undefined;
+    for (const { name, value } of fields) {
+      if (name === 'content-type') this.contentType ??= value;
+      else if (name === 'grpc-timeout') this.timeoutMs ??= parseTimeoutMs(value);
+      else if (name === 'token') this.token ??= value;
+      else if (name === 'authorization') authorization ??= value;
+      else if (name === 'hasleader') this.requiresLeader ||= value === 'true';
+    }
+    this.token ??= authorization;
   }
 
   write(pieces: Buffer[], written: () => void): void {
-    if (!this.#respond()) return;
-    const last = pieces.pop();
-    for (const piece of pieces) this.input.write(piece);
-    this.input.write(last, written);
+    this.#responding().write(pieces, written);
   }
 
   end(pieces: Buffer[] = []): void {
-    this.#finish(pieces, OK);
+    this.#responding().end(pieces, OK);
   }
 
   fail({ code, message }: EtcdError): void {
-    const status = { 'grpc-status': String(code), 'grpc-message': percentEncode(message) };
-    const stream = this.input;
-    if (stream.headersSent) {
-      this.#finish([], status);
-    } else if (!stream.closed && !stream.destroyed) {
-      stream.respond({ ...HEADERS, ...status }, { endStream: true });
-      this.#stopInput();
+    const text = percentEncode(message.slice(0, MAX_MESSAGE_CHARACTERS));
+    const status = { 'grpc-status': String(code), 'grpc-message': text };
+    const stream = this.#stream;
+    if (stream.hasResponded) {
+      stream.end([], encodeHeaders(status));
+    } else {
+      stream.respond(encodeHeaders({ ...GRPC_HEADERS, ...status }));
+      stream.end([]);
     }
   }
 
   abort(): void {
-    // `close` alone would wait until the unsent had been read.
-    this.input.destroy(new Error('the client does not read'));
+    this.#stream.reset(ERROR.internal);
   }
 
-  /** Returns whether the client is still there. */
-  #respond(): boolean {
-    const stream = this.input;
-    if (stream.closed || stream.destroyed) return false;
-    if (!stream.headersSent) stream.respond(HEADERS, WITH_TRAILERS);
-    return true;
-  }
-
-  #finish(pieces: Buffer[], trailers: OutgoingHttpHeaders): void {
-    if (!this.#respond()) return;
-    const stream = this.input;
-    stream.on('wantTrailers', () => {
-      stream.sendTrailers(trailers);
-      this.#stopInput();
-    });
-    const last = pieces.pop();
-    for (const piece of pieces) stream.write(piece);
-    stream.end(last);
-  }
-
-  /** Frees a stream that the client has left open, once its status has been sent. */
-  #stopInput(): void {
-    const stream = this.input;
-    if (stream.readableEnded) return;
-    stream.resume();
-    setImmediate(() => stream.close(constants.NGHTTP2_NO_ERROR));
+  #responding(): Stream {
+    if (!this.#stream.hasResponded) this.#stream.respond(HEAD);
+    return this.#stream;
   }
 }
 

@@ -4,7 +4,13 @@ import type { Socket } from 'node:net';
 import { isFromWebPage } from '../../callers.ts';
 import { Call, isLasting, type Method } from '../calls/call.ts';
 import type { Calls } from '../calls/calls.ts';
-import { bytesIn, type Connection, type Exchange, type Format } from '../calls/exchange.ts';
+import {
+  bytesIn,
+  type Connection,
+  type Exchange,
+  type Format,
+  type Input,
+} from '../calls/exchange.ts';
 import { CODE, type Code, EtcdError, malformed, unimplemented } from '../errors.ts';
 import { VERSIONS } from '../identity.ts';
 import { METHODS, whyUnsupported } from '../services/methods.ts';
@@ -128,9 +134,18 @@ function sendWhole(response: ServerResponse, status: number, pieces: readonly Bu
   response.end();
 }
 
+function inputOf(request: IncomingMessage): Input {
+  return {
+    read: (reader) =>
+      request.on('data', (chunk) => reader.push(chunk)).on('end', () => reader.end()),
+    pause: () => request.pause(),
+    resume: () => request.resume(),
+  };
+}
+
 class JsonExchange implements Exchange {
   readonly format: Format;
-  readonly input: IncomingMessage;
+  readonly input: Input;
   readonly output: ServerResponse;
   readonly connection: Connection;
   readonly token: string | undefined;
@@ -143,7 +158,7 @@ class JsonExchange implements Exchange {
     { kind }: Method,
   ) {
     this.format = kind === 'unary' ? UNARY_JSON : STREAMING_JSON;
-    this.input = input;
+    this.input = inputOf(input);
     this.output = output;
     this.connection = connection;
     this.token = input.headers.authorization;

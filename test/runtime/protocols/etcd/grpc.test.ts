@@ -1,11 +1,10 @@
 import { once } from 'node:events';
-import { connect, Server, Socket } from 'node:net';
+import { connect } from 'node:net';
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { NO_LEADER, UNKNOWN } from '../../../../actors/gateway/failures.ts';
 import { Allowance } from '../../../../runtime/protocols/budget.ts';
 import { EtcdError } from '../../../../runtime/protocols/etcd/errors.ts';
-import { AuthorityBlanker } from '../../../../runtime/protocols/etcd/grpc/blank-authority.ts';
 import { GRPC } from '../../../../runtime/protocols/etcd/grpc/format.ts';
 import { UNARY_JSON } from '../../../../runtime/protocols/etcd/json/format.ts';
 import { layoutOf } from '../../../../runtime/protocols/etcd/schema.ts';
@@ -51,53 +50,15 @@ test('messages are the same however their stream is cut, and no input is a fault
   }
 });
 
-test('an authority is blanked wherever the stream is cut, and nothing else is touched', () => {
-  const frame = (type, flags, payload) =>
-    `\0\0${String.fromCharCode(payload.length, type, flags)}\0\0\0\x01${payload}`;
-  const stream = (authority) =>
-    'P'.repeat(24) +
-    frame(1, 4, `\x3f\xe1\x1f\x83\x86\x44\x02/p\x41${authority}\x40\x01a\x01b`) +
-    frame(0, 0, '\x41\x03a/b') +
-    frame(1, 0x2c, `\x01AAAAA\x01${authority}\0`);
-  const given = Buffer.from(stream('\x83a/b'), 'latin1');
-  for (let size = 1; size <= given.length; size++) {
-    const blanker = new AuthorityBlanker();
-    let passed = '';
-    for (let at = 0; at < given.length; at += size) {
-      passed += blanker.push(Buffer.from(given.subarray(at, at + size))).toString('latin1');
-    }
-    expect(passed).toBe(stream('\x03xxx'));
-  }
-});
-
-test.each([
-  ['127.0.0.1:2379', true],
-  ['abcdefghijklm.nopqrstuvwxyz-0123456789:1', true],
-  ['ABCDEFGHIJKLMNOPQRSTUVWY_', true],
-  ['[::1]:2379', false],
-  ['http://127.0.0.1:2379', false],
-  ['#initially=[127.0.0.1:2379]', false],
-])(
-  'the authority %s is served, and its session has the socket itself: %s',
-  async (name, isDirect) => {
-    const peer = await startPeer();
-    const emit = vi.spyOn(Server.prototype, 'emit');
-    onTestFinished(() => emit.mockRestore());
-    // However slow the machine, the first request comes in time.
-    vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
-    onTestFinished(() => void vi.useRealTimers());
-    const grpc = grpcAt(peer.endpoint);
+test.each(['127.0.0.1:2379', '[::1]:2379', 'http://127.0.0.1:2379', '#initially=[127.0.0.1:2379]'])(
+  'the authority %s is served',
+  async (name) => {
+    const grpc = grpcAt((await startPeer()).endpoint);
     // The long header pushes the authority out of HPACK's table, so it is spelt out again.
     for (const padding of 'abcdef') {
       const metadata = { ':authority': name, padding: padding.repeat(2000) };
       expect(await grpc.ask('KV/Put', put('k', 100 * KiB), metadata)).toHaveProperty('header');
     }
-    vi.useRealTimers();
-    const given = emit.mock.calls.filter(([event]) => event === 'connection').map(([, it]) => it);
-    expect(given.at(-1) instanceof Socket).toBe(isDirect);
-
-    grpc.session.destroy();
-    await until(() => given.every(({ destroyed }) => destroyed));
   },
 );
 
@@ -116,7 +77,7 @@ test.each(['end', 'resetAndDestroy'])(
   },
 );
 
-test('a client that makes no request at first has its pings answered, and is blanked', async () => {
+test('a client that makes no request at first has its pings answered', async () => {
   const grpc = grpcAt((await startPeer()).endpoint);
   await once(grpc.session, 'remoteSettings');
   expect(await new Promise((resolve) => grpc.session.ping(resolve))).toBeNull();
