@@ -1,5 +1,10 @@
 /** Starts the four roles that agree on the log. */
+
+import { acceptor } from '../machines/paxos/acceptor/chart.ts';
+import { commitLoop } from '../machines/paxos/commit-loop/chart.ts';
 import { type AcceptorRecord, EMPTY_RECORD } from '../machines/paxos/durable.ts';
+import { prepareLoop } from '../machines/paxos/prepare-loop/chart.ts';
+import { proposer } from '../machines/paxos/proposer/chart.ts';
 import { AcceptorMonitor } from './disk-monitor/acceptor-monitor.ts';
 import { type Host, type RoleActor, startRole } from './host/role.ts';
 
@@ -15,19 +20,19 @@ export const VOLATILE: AcceptorStorage = {
   wal: { append: (_, synced) => synced() },
 };
 
-export function startPrepareLoop(host: Host): RoleActor<'prepareLoop'> {
+export function startPrepareLoop(host: Host, wasDialled = false): RoleActor<'prepareLoop'> {
   const { commitIntervalMs } = host.tuning;
-  return startRole(host, 'prepareLoop', { self: host.identity.id, commitIntervalMs });
+  return startRole(host, prepareLoop, { self: host.identity.id, commitIntervalMs, wasDialled });
 }
 
 export function startProposer(host: Host): RoleActor<'proposer'> {
   const { commitIntervalMs } = host.tuning;
-  return startRole(host, 'proposer', { self: host.identity.id, commitIntervalMs });
+  return startRole(host, proposer, { self: host.identity.id, commitIntervalMs });
 }
 
 export function startCommitLoop(host: Host): RoleActor<'commitLoop'> {
   const { commitIntervalMs, timeouts } = host.tuning;
-  return startRole(host, 'commitLoop', { self: host.identity.id, commitIntervalMs, timeouts });
+  return startRole(host, commitLoop, { self: host.identity.id, commitIntervalMs, timeouts });
 }
 
 export function startAcceptor(host: Host, storage: AcceptorStorage): RoleActor<'acceptor'> {
@@ -46,7 +51,7 @@ export function startAcceptor(host: Host, storage: AcceptorStorage): RoleActor<'
   router.bind('monitor', (message) => monitor.receive(message));
   const { trim, minLogBytes, maxLogBytes, pageBytes } = tuning;
   const input = { self, recovered, policy: { trim, minLogBytes, maxLogBytes }, pageBytes };
-  const actor: RoleActor<'acceptor'> = startRole(host, 'acceptor', input);
+  const actor: RoleActor<'acceptor'> = startRole(host, acceptor, input);
   const close = (): void => monitor.close();
   // XState throws an error again, uncaught, if any subscriber has no handler for it.
   actor.subscribe({ complete: close, error: close });

@@ -2,6 +2,7 @@
 
 import { NO_BALLOT } from '../machines/paxos/ballot.ts';
 import type { Checkpoint } from '../machines/paxos/durable.ts';
+import { executor } from '../machines/paxos/executor/chart.ts';
 import type { PeerId } from '../machines/paxos/membership.ts';
 import { TRUSTED } from '../machines/state/auth/caller.ts';
 import type { Settings } from '../machines/state/kv/commands.ts';
@@ -147,7 +148,7 @@ export function startExecution(
   router.bind('snapshots', (message) => snapshots.receive(message));
 
   return {
-    actor: startRole(host, 'executor', { self, checkpoint }),
+    actor: startRole(host, executor, { self, checkpoint }),
     guard,
     gateway,
     snapshots,

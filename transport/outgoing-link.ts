@@ -15,11 +15,10 @@ import {
 import { type LinkLogger, SeenFailures } from './link-log.ts';
 import { MalformedError } from './malformed-error.ts';
 import { Outbox } from './outbox.ts';
-import { dial, dialSecurely, parseAddress, TlsError } from './sockets.ts';
+import { dial, dialSecurely, MAX_BACKOFF_MS, parseAddress, TlsError } from './sockets.ts';
 import type { MutualTls } from './tls.ts';
 
 const MIN_BACKOFF_MS = 25;
-const MAX_BACKOFF_MS = 250;
 const PING_AFTER_TICKS = 2;
 /** Beside two round trips. */
 const DEAD_AFTER_TICKS = 6;

@@ -6,6 +6,9 @@ import { NameCache } from './names/name-cache.ts';
 import { resolveHost } from './names/resolve.ts';
 import { dialOptions, HANDSHAKE_MS, type MutualTls, reasonOf } from './tls.ts';
 
+/** The longest that a link waits before it dials again. */
+export const MAX_BACKOFF_MS = 250;
+
 /** How long the first attempt of a dial may take, for slow networks. */
 const PATIENT_CONNECT_MS = 5000;
 /** How long each of the attempts beside it may take. */

@@ -3,7 +3,7 @@ import { type Actor, type AnyStateMachine, createActor, type InputFrom } from 'x
 import type { CommitLoopInput } from '../../machines/paxos/commit-loop/context.ts';
 import type { Envelope } from '../../machines/paxos/messages.ts';
 import { electionDelays } from '../../machines/paxos/prepare-loop/failure-detector.ts';
-import { type ChartName, charts } from '../../machines/paxos/roles.ts';
+import type { ChartName, charts } from '../../machines/paxos/roles.ts';
 import type { TrimPolicy } from '../../machines/paxos/trim-policy.ts';
 import type { Identity } from './identity.ts';
 import type { Clock, Fail, Logger, Random } from './ports.ts';
@@ -36,32 +36,33 @@ export type RoleActor<Name extends ChartName = ChartName> = Actor<(typeof charts
 /** An actor's clock is its own, and is all that can be known of it while it is being created. */
 const hosts = new WeakMap<object, Host>();
 const hostOf = ({ self }: { self?: unknown }): Host => hosts.get((self as RoleActor).clock) as Host;
-const boundCharts = new Map<ChartName, AnyStateMachine>();
+const boundCharts = new Map<AnyStateMachine, AnyStateMachine>();
 
 /** `provide` builds a chart anew, which a simulated peer cannot afford at every start. */
-function boundChart(name: ChartName): AnyStateMachine {
-  const chart: AnyStateMachine = charts[name];
+function boundChart(chart: AnyStateMachine): AnyStateMachine {
   const bound =
-    boundCharts.get(name) ??
+    boundCharts.get(chart) ??
     chart.provide({
       actions: { send: (args, envelope: Envelope) => hostOf(args).router.route(envelope) },
       delays:
-        name === 'prepareLoop'
+        chart.id === 'prepareLoop'
           ? electionDelays(
               (args) => hostOf(args).random(),
               (args) => hostOf(args).tuning.electionTimeoutMs ?? 0,
             )
           : {},
     });
-  boundCharts.set(name, bound);
+  boundCharts.set(chart, bound);
   return bound;
 }
 
-export function startRole<Name extends ChartName>(
+/** The chart's id is its address. The caller brings it, so that a thread loads only its own. */
+export function startRole<Chart extends (typeof charts)[ChartName]>(
   host: Host,
-  name: Name,
-  input: InputFrom<(typeof charts)[Name]>,
-): RoleActor<Name> {
+  chart: Chart,
+  input: InputFrom<Chart>,
+): Actor<Chart> {
+  const name = chart.id as ChartName;
   const { router, clock, fail } = host;
   // A timer takes a turn like a message, or other roles would run in the middle of its transition.
   const timers: Pick<Clock, 'setTimeout' | 'clearTimeout'> = {
@@ -69,7 +70,7 @@ export function startRole<Name extends ChartName>(
     clearTimeout: (timer) => clock.clearTimeout(timer),
   };
   hosts.set(timers, host);
-  const actor = createActor(boundChart(name), { id: name, input, clock: timers });
+  const actor = createActor(boundChart(chart), { id: name, input, clock: timers });
   // XState would stop only this actor, and leave the peer limping on without it.
   actor.subscribe({
     error: (error) => {
@@ -78,5 +79,5 @@ export function startRole<Name extends ChartName>(
     },
   });
   router.bind(name, (message) => actor.send(message));
-  return actor.start() as RoleActor<Name>;
+  return actor.start() as Actor<Chart>;
 }

@@ -1,4 +1,7 @@
 /** Puts operators' requests to the membership charts, and gives back their answers as promises. */
+
+import { handover } from '../../machines/paxos/handover/chart.ts';
+import { liveness } from '../../machines/paxos/liveness/chart.ts';
 import {
   type Membership,
   NAMES_FEATURE_LEVEL,
@@ -6,6 +9,7 @@ import {
   seatOf,
 } from '../../machines/paxos/membership.ts';
 import type { Advertise, Inbox } from '../../machines/paxos/messages.ts';
+import { operation } from '../../machines/paxos/operation/chart.ts';
 import type { Outcome, Task } from '../../machines/paxos/operation/outcomes.ts';
 import { relay } from '../../machines/paxos/relay.ts';
 import type { MembershipChartName } from '../../machines/paxos/roles.ts';
@@ -54,9 +58,9 @@ export class ClusterAdmin implements Admin {
     const { commitIntervalMs } = tuning;
     const input = { self: identity.id, membership: identity.founders, commitIntervalMs };
     this.actors = {
-      operation: startRole(host, 'operation', { ...input, firstId: FIRST_OPERATION_ID + offset }),
-      liveness: startRole(host, 'liveness', input),
-      handover: startRole(host, 'handover', input),
+      operation: startRole(host, operation, { ...input, firstId: FIRST_OPERATION_ID + offset }),
+      liveness: startRole(host, liveness, input),
+      handover: startRole(host, handover, input),
     };
     router.bind('admin', (message) => this.#hear(message));
   }

@@ -46,6 +46,8 @@ export type Resign = Local<'resign', { ballot: Ballot }>;
 export type Raised = Local<'raised', { ballot: Ballot }>;
 /** The local acceptor has had a Commit: the paper's `commit_received`. */
 export type Heard = Local<'heard', { ballot: Ballot }>;
+/** The local acceptor has recovered, and by all that it holds no other peer has a vote. */
+export type SoleVoter = Local<'soleVoter'>;
 
 // Accept phase (Algorithm 2).
 
@@ -243,6 +245,7 @@ export interface Inbox {
     | Resign
     | Raised
     | Heard
+    | SoleVoter
     | Interval
     | Linked
     | CarryingPromise

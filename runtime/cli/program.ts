@@ -1,39 +1,30 @@
-/** The `quorate` command. Each subcommand imports what is heavy only when it runs. */
+/** The `quorate` command. It loads only the subcommand that is named, and that only what it runs. */
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { checkVariables } from '../settings/sources.ts';
 import { VARIABLE_PREFIX } from '../settings/table.ts';
-import { addAuthCommands } from './commands/auth.ts';
-import { addBench } from './commands/bench.ts';
-import { addDev } from './commands/dev.ts';
-import { addInspect } from './commands/inspect.ts';
-import { addKeyCommands } from './commands/keys.ts';
-import { addLock } from './commands/lock.ts';
-import { addMemberCommands } from './commands/member.ts';
-import { addServe } from './commands/serve.ts';
-import { addSettings } from './commands/settings.ts';
-import { addSimulate } from './commands/simulate.ts';
-import { addSnapshotCommands } from './commands/snapshot.ts';
-import { addStatus } from './commands/status.ts';
 import { checkCommonMistakes } from './common-mistakes.ts';
 import { describeFailure, EXIT, exitCodeOf } from './exit.ts';
 import { withGoFlags } from './go-flags.ts';
 import { examples } from './options.ts';
 import { printable, tell } from './terminal.ts';
 
-const COMMANDS: readonly ((program: Command) => void)[] = [
-  addServe,
-  addDev,
-  addKeyCommands,
-  addLock,
-  addStatus,
-  addSettings,
-  addMemberCommands,
-  addAuthCommands,
-  addSnapshotCommands,
-  addBench,
-  addSimulate,
-  addInspect,
+type Add = (program: Command) => void;
+
+/** The subcommands that each module adds, in the order of the help. */
+const MODULES: readonly (readonly [names: readonly string[], load: () => Promise<Add>])[] = [
+  [['serve'], async () => (await import('./commands/serve.ts')).addServe],
+  [['dev'], async () => (await import('./commands/dev.ts')).addDev],
+  [['get', 'put', 'del', 'watch'], async () => (await import('./commands/keys.ts')).addKeyCommands],
+  [['lock'], async () => (await import('./commands/lock.ts')).addLock],
+  [['status'], async () => (await import('./commands/status.ts')).addStatus],
+  [['settings'], async () => (await import('./commands/settings.ts')).addSettings],
+  [['member', 'handover'], async () => (await import('./commands/member.ts')).addMemberCommands],
+  [['user', 'role', 'auth'], async () => (await import('./commands/auth.ts')).addAuthCommands],
+  [['snapshot'], async () => (await import('./commands/snapshot.ts')).addSnapshotCommands],
+  [['bench'], async () => (await import('./commands/bench.ts')).addBench],
+  [['simulate'], async () => (await import('./commands/simulate.ts')).addSimulate],
+  [['inspect'], async () => (await import('./commands/inspect.ts')).addInspect],
 ];
 
 const EXIT_CODES = `
@@ -45,7 +36,8 @@ Exit codes:
   ${EXIT.unavailable}  the cluster was unavailable, and nothing took effect
   ${EXIT.unknown}  the write may or may not have taken effect`;
 
-export function createProgram(): Command {
+/** With no name, or one that is no subcommand's, it has them all, for the help and suggestions. */
+export async function createProgram(name = ''): Promise<Command> {
   // This file runs from dist/runtime/cli/.
   const { version } = createRequire(import.meta.url)('../../../package.json');
   const program = new Command('quorate')
@@ -58,7 +50,9 @@ export function createProgram(): Command {
     .hook('preAction', () => void checkVariables(process.env))
     .addHelpText('after', examples('quorate dev', 'quorate put greeting hello', 'quorate status'))
     .addHelpText('after', EXIT_CODES);
-  for (const add of COMMANDS) add(program);
+  const named = MODULES.find(([names]) => names.includes(name));
+  const adders = await Promise.all((named ? [named] : MODULES).map(([, load]) => load()));
+  for (const add of adders) add(program);
   return program;
 }
 
@@ -79,7 +73,7 @@ export async function run(argv: readonly string[]): Promise<void> {
   process.stderr.on('error', () => {});
   try {
     unsetEmptyVariables();
-    const program = createProgram();
+    const program = await createProgram(argv[2]);
     checkCommonMistakes(program, argv.slice(2));
     await program.parseAsync([...argv.slice(0, 2), ...withGoFlags(program, argv.slice(2))]);
   } catch (error) {

@@ -11,19 +11,16 @@ import {
   readRoster,
   saveForced,
   statePath,
-  walPath,
 } from '../../actors/storage/data-directory/data-directory.ts';
 import { DamageError } from '../../actors/storage/errors.ts';
-import { fileDisk } from '../../actors/storage/file-disk.ts';
-import { levelBackend, StateStore } from '../../actors/storage/state/state-store.ts';
-import { createWal } from '../../actors/storage/wal/wal.ts';
 import { invariant } from '../../machines/invariant.ts';
-import { firstCheckpoint } from '../../machines/paxos/durable.ts';
 import { IMPORT_COMMAND, isEtcdDirectory } from '../etcd-import/etcd-files.ts';
 import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
-import { forceNewCluster } from './force-new-cluster.ts';
-import { checkJoined, isJoiner, isNewcomer, obtainIdentity } from './join.ts';
+import { isJoiner } from './contacts.ts';
+
+/** Most starts ask no other peer anything, and need not load the means to. */
+const joining = (): Promise<typeof import('./join.ts')> => import('./join.ts');
 
 export interface ClaimedDirectory {
   readonly identity: Identity;
@@ -90,8 +87,10 @@ async function obeyForce(directory: DataDirectory, settings: Settings): Promise<
         "Give --data-dir the survivor's directory, or leave the flag out.",
     );
   }
-  if (readForced(path) !== founder.clusterId)
+  if (readForced(path) !== founder.clusterId) {
+    const { forceNewCluster } = await import('./force-new-cluster.ts');
     return forceNewCluster(directory, old, founder, settings);
+  }
   createLogger(settings).info(
     'ignoring --force-new-cluster, which the last start had too. ' +
       'To found another cluster, start once without it, or give a new --initial-cluster-token',
@@ -124,7 +123,7 @@ async function recall(directory: DataDirectory, settings: Settings): Promise<Ide
   // As in etcd, that list counts only at first: its tools rewrite it as the members change.
   const isBinding = !settings.initialCluster || isUnused(directory);
   if (founder && isBinding) checkIdentity(stored, founder, directory.path);
-  await checkJoined(settings, stored);
+  if (settings.join) await (await joining()).checkJoined(settings, stored);
   return stored;
 }
 
@@ -138,6 +137,7 @@ async function renew(
   if (!directory.isNew) {
     createLogger(settings).warn({ folder: directory.setAside() }, 'set the old data aside');
   }
+  const { createStorage } = await import('./create-storage.ts');
   await directory.create(identity, () => {
     // A flag that is still there when a peer is rebuilt is no call to leave its cluster.
     saveForced(directory.path, forcedFounder(settings)?.clusterId);
@@ -152,7 +152,16 @@ async function newIdentity(
   clusterId?: string,
 ): Promise<Identity> {
   const founder = isReturning || (await isNewcomer(settings)) ? undefined : asFounder(settings);
-  return founder ?? obtainIdentity(settings, { isReturning, clusterId, signal });
+  return founder ?? (await joining()).obtainIdentity(settings, { isReturning, clusterId, signal });
+}
+
+/**
+ * Whether a peer with no state must ask for an id rather than start as a founder. A founder that
+ * misjudges this is refused by the others, and is replaced then.
+ */
+async function isNewcomer(settings: Settings): Promise<boolean> {
+  if (isJoiner(settings)) return true;
+  return !!settings.replace && (await joining()).isClusterRunning(settings);
 }
 
 function asFounder({ id, peers, clusterToken }: Settings): Identity | undefined {
@@ -166,13 +175,4 @@ function clusterIdIn(directory: DataDirectory): string | undefined {
     if (error instanceof DamageError) return undefined;
     throw error;
   }
-}
-
-async function createStorage(dataDir: string, identity: Identity): Promise<void> {
-  createWal({ disk: fileDisk(walPath(dataDir)), identity });
-  await StateStore.create(
-    levelBackend(statePath(dataDir)),
-    identity,
-    firstCheckpoint(identity.founders),
-  );
 }

@@ -1,8 +1,7 @@
 /** How a peer with no state gets an id from a running cluster: by joining, or by `--replace`. */
 import type { Identity } from '../../actors/host/identity.ts';
-import { ExpelledError, OperatorError } from '../../actors/host/operator-error.ts';
+import { OperatorError } from '../../actors/host/operator-error.ts';
 import { newIncarnation } from '../../actors/storage/data-directory/identity.ts';
-import { DamageError } from '../../actors/storage/errors.ts';
 import { formatBallot, NO_BALLOT } from '../../machines/paxos/ballot.ts';
 import { foundingMembership, type PeerId, seatOf } from '../../machines/paxos/membership.ts';
 import { askClientAddress } from '../../transport/inquiry.ts';
@@ -19,39 +18,18 @@ import {
 } from '../protocols/http/admin-client.ts';
 import type { ChangeReport } from '../protocols/http/admin-routes.ts';
 import { firstAnswer } from '../protocols/http/client.ts';
-import {
-  defaultClientAddress,
-  isLoopback,
-  parseAddress,
-  splitAddresses,
-} from '../settings/address.ts';
-import { listedIn } from '../settings/initial-cluster.ts';
+import { isLoopback, parseAddress, splitAddresses } from '../settings/address.ts';
 import { accessOf, peerTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
+import { contacts } from './contacts.ts';
 import { cannotListen } from './network.ts';
 
 const JOIN_TIMEOUT_MS = 30_000;
 /** Asking again is harmless, since the incarnation names the request. */
 const REPEATABLE = [...PASSING, 'unknown', 'not-ready', 'no-quorum'];
 
-/** Whether the settings say that the cluster is already running. */
-export function isJoiner({ join, initialClusterState }: Settings): boolean {
-  return !!join || initialClusterState === 'existing';
-}
-
-/** Whether `--replace` is the remedy for what stopped the peer, and there is anyone to ask. */
-export function callsForReplacement(settings: Settings, error: unknown): boolean {
-  const isLoss = error instanceof DamageError || error instanceof ExpelledError;
-  return isLoss && settings.replace === true && contacts(settings).length > 0;
-}
-
-/**
- * Whether a peer with no state must ask for an id rather than start as a founder. A founder that
- * misjudges this is refused by the others, and is replaced then.
- */
-export async function isNewcomer(settings: Settings): Promise<boolean> {
-  if (isJoiner(settings)) return true;
-  if (!settings.replace) return false;
+/** Whether some contact has seen an election. */
+export function isClusterRunning(settings: Settings): Promise<boolean> {
   const elder = findMember(settings, ({ promised }) =>
     promised === formatBallot(NO_BALLOT) ? 'has seen no election' : undefined,
   );
@@ -102,17 +80,6 @@ export async function obtainIdentity(
   const { members, peerIds } = report;
   const sponsors = members.map(({ address }, at) => ({ id: peerIds[at] as PeerId, address }));
   return { clusterId: report.clusterId, id: report.peerId, ...claim, founders, sponsors };
-}
-
-/** Client addresses, except that `--initial-cluster` gives only those for peers. */
-function contacts(settings: Settings): readonly string[] {
-  const { join, initialCluster, advertisePeer, peers = [], id } = settings;
-  const listed = initialCluster?.map((item) => listedIn(item).address);
-  return (
-    join ??
-    listed?.filter((address) => address !== advertisePeer) ??
-    peers.filter((_, seat) => seat !== id).map(defaultClientAddress)
-  );
 }
 
 function findMember(

@@ -6,7 +6,9 @@ import { createLogger } from '../logger.ts';
 import { checkSecurity } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import { sizesFor } from '../settings/sizes.ts';
-import { type Claim, claimDirectory } from './claim.ts';
+import type { Claim, ClaimedDirectory } from './claim.ts';
+import { isJoiner } from './contacts.ts';
+import { isDialled } from './dial-watch.ts';
 import { resolveListeners } from './listeners.ts';
 import type { Embedding } from './orders.ts';
 import { Workers } from './workers.ts';
@@ -29,29 +31,33 @@ export async function startPeer(
 ): Promise<Peer> {
   for (const warning of checkSecurity(given)) createLogger(given).warn(warning);
   const settings = embedding?.isStandalone ? given : await resolveListeners(given, claim?.signal);
-  const { identity, dataDir, close } = await claimDirectory(settings, claim);
-  const sizes = sizesFor(settings, embedding !== undefined);
+  const isLoneFounder = settings.peers?.length === 1 && !isJoiner(settings) && !claim?.isReturning;
+  const wasDialled = isLoneFounder && !embedding?.isStandalone && isDialled(settings.listenPeer);
+  // They load their code while this thread claims the directory.
   const workers = new Workers({
-    // The login was for joining, and no worker has a use for it.
-    settings: { ...settings, id: seatOf(identity.id), user: undefined, password: undefined },
-    sizes,
-    identity,
-    dataDir,
+    // The login is for joining, and no worker has a use for it.
+    settings: { ...settings, user: undefined, password: undefined },
+    sizes: sizesFor(settings, embedding !== undefined),
     isStandalone: embedding?.isStandalone,
     application: embedding?.port,
   });
   const inspect = inspection(settings.inspectValues ?? false, (request) => {
     workers.order({ type: 'inspect', request }).catch(() => {});
   });
+  let directory: ClaimedDirectory | undefined;
   let inspector: Inspector | undefined;
   const release = async (): Promise<void> => {
     await inspector?.close();
     inspect(undefined);
-    await workers.destroy().finally(close);
+    await wasDialled;
+    await workers.destroy().finally(directory?.close);
   };
   try {
-    await workers.ready;
-    await workers.order({ type: 'start' });
+    const { claimDirectory } = await import('./claim.ts');
+    directory = await claimDirectory(settings, claim);
+    const { identity, dataDir } = directory;
+    await workers.open({ identity, dataDir });
+    await workers.order({ type: 'start', wasDialled: await wasDialled });
     if (settings.inspect !== undefined && settings.inspect !== 'off') {
       const { inspectPeer } = await import('../inspector/sources/peer.ts');
       inspector = await inspectPeer(settings.inspect, seatOf(identity.id), settings, inspect);
@@ -70,7 +76,7 @@ export async function startPeer(
   });
   const stopped = Promise.race([orderly, workers.failed]).finally(release);
   return {
-    seat: seatOf(identity.id),
+    seat: seatOf(directory.identity.id),
     stopped,
     inspect,
     stop: () => {

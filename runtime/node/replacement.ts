@@ -2,7 +2,7 @@
 import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
 import type { Claim } from './claim.ts';
-import { callsForReplacement } from './join.ts';
+import { callsForReplacement } from './contacts.ts';
 
 export interface Lifecycle {
   /** Starts a peer with this claim, and settles when that peer has stopped. */

@@ -1,23 +1,45 @@
 /** One worker's share of a peer: the roles and ports that the placement gives it. */
-import { startCommitLoop, startPrepareLoop, startProposer } from '../../actors/consensus.ts';
 import type { Fail } from '../../actors/host/ports.ts';
 import type { Host, RoleActor } from '../../actors/host/role.ts';
 import { Router } from '../../actors/host/router.ts';
 import { seatOf } from '../../machines/paxos/membership.ts';
-import type { Envelope, RemoteMessage } from '../../machines/paxos/messages.ts';
+import type { Address, Envelope, RemoteMessage } from '../../machines/paxos/messages.ts';
 import type { Links } from '../../transport/links.ts';
 import type { Gauges, InspectionRequest } from '../inspector/tap/reporter.ts';
 import { createLogger, type Logger } from '../logger.ts';
-import { openAcceptor } from './acceptor.ts';
 import type { HostedRole, Step } from './hosted-role.ts';
-import { openNetwork } from './network.ts';
-import type { Assignment, Order } from './orders.ts';
+import type { Assignment, Order, Task } from './orders.ts';
 import { PLACEMENTS } from './placement.ts';
 import { realClock } from './real-clock.ts';
 import { ThreadQueues } from './thread-queues.ts';
 
+/** The code of what a thread hosts. It loads no other, which would cost time and memory. */
+export interface Parts {
+  readonly executor?: typeof import('./executor.ts');
+  readonly acceptor?: typeof import('./acceptor.ts');
+  readonly network?: typeof import('./network.ts');
+  readonly consensus?: typeof import('../../actors/consensus.ts');
+}
+
+export async function loadParts(task: Task): Promise<Parts> {
+  const [executor, acceptor, network, consensus] = await Promise.all([
+    hosts(task, 'executor') ? import('./executor.ts') : undefined,
+    hosts(task, 'acceptor') ? import('./acceptor.ts') : undefined,
+    hosts(task, 'links') && !task.isStandalone ? import('./network.ts') : undefined,
+    hosts(task, 'prepareLoop', 'proposer', 'commitLoop')
+      ? import('../../actors/consensus.ts')
+      : undefined,
+  ]);
+  return { executor, acceptor, network, consensus };
+}
+
+function hosts({ settings, thread }: Task, ...addresses: Address[]): boolean {
+  return addresses.some((address) => PLACEMENTS[settings.placement][thread]?.includes(address));
+}
+
 export class Thread {
   readonly #assignment: Assignment;
+  readonly #parts: Parts;
   readonly #host: Host & { logger: Logger };
   readonly #queues: ThreadQueues;
   readonly #actors: RoleActor[] = [];
@@ -27,7 +49,7 @@ export class Thread {
   #links: Links | undefined;
   #stopReporting: (() => void) | undefined;
 
-  constructor(assignment: Assignment, onFailure: Fail) {
+  constructor(assignment: Assignment, parts: Parts, onFailure: Fail) {
     const { thread, settings, sizes, identity, pipes } = assignment;
     // From the moment of a failure, this thread votes for nothing and acknowledges nothing.
     const fail: Fail = (error) => {
@@ -38,6 +60,7 @@ export class Thread {
     const logger = createLogger(settings, { thread });
     const placement = PLACEMENTS[settings.placement];
     this.#assignment = assignment;
+    this.#parts = parts;
     this.#host = {
       identity,
       tuning: { ...settings, minLogBytes: sizes.minLogBytes, maxLogBytes: sizes.maxLogBytes },
@@ -54,22 +77,20 @@ export class Thread {
 
   /** Opens storage and ports. No message is delivered until the order to start. */
   async prepare(): Promise<void> {
-    const { thread, settings, dataDir } = this.#assignment;
-    const hosted = PLACEMENTS[settings.placement][thread] ?? [];
-    if (hosted.includes('executor')) {
-      // Most of the program hangs on this, and the other threads have no use for it.
-      const { openExecutor } = await import('./executor.ts');
-      this.#adopt(await openExecutor(this.#host, this.#assignment));
-    }
-    if (hosted.includes('acceptor')) this.#adopt(openAcceptor(this.#host, dataDir));
-    if (hosted.includes('proposer')) this.#actors.push(startProposer(this.#host));
-    if (hosted.includes('commitLoop')) this.#actors.push(startCommitLoop(this.#host));
+    const assignment = this.#assignment;
+    const host = this.#host;
+    const { executor, acceptor, consensus } = this.#parts;
+    if (executor) this.#adopt(await executor.openExecutor(host, assignment));
+    if (acceptor) this.#adopt(acceptor.openAcceptor(host, assignment.dataDir));
+    if (!consensus) return;
+    if (hosts(assignment, 'proposer')) this.#actors.push(consensus.startProposer(host));
+    if (hosts(assignment, 'commitLoop')) this.#actors.push(consensus.startCommitLoop(host));
   }
 
   async obey(order: Order): Promise<void> {
     switch (order.type) {
       case 'start':
-        return this.#start();
+        return this.#start(order.wasDialled);
       case 'cutLinks':
         return this.#links?.cut((id) => order.seats.includes(seatOf(id)));
       case 'inspect':
@@ -94,19 +115,19 @@ export class Thread {
     this.#stopping.push(...stopping);
   }
 
-  async #start(): Promise<void> {
-    const { thread, settings, dataDir, isStandalone } = this.#assignment;
-    const hosted = PLACEMENTS[settings.placement][thread] ?? [];
+  async #start(wasDialled: boolean): Promise<void> {
+    const { settings, dataDir } = this.#assignment;
+    const { network, consensus } = this.#parts;
     // Only now, so that neither messages nor timeouts pile up while a large state is loading.
-    if (hosted.includes('links') && isStandalone) {
-      this.#host.router.bind('links', () => {});
-    } else if (hosted.includes('links')) {
-      const links = await openNetwork(this.#host, settings, dataDir, this.#queues);
+    if (network) {
+      const links = await network.openNetwork(this.#host, settings, dataDir, this.#queues);
       this.#links = links;
       this.#gauges.connected = () => links.connected();
       this.#stopping.push(() => links.close());
+    } else if (hosts(this.#assignment, 'links')) this.#host.router.bind('links', () => {});
+    if (consensus && hosts(this.#assignment, 'prepareLoop')) {
+      this.#actors.push(consensus.startPrepareLoop(this.#host, wasDialled));
     }
-    if (hosted.includes('prepareLoop')) this.#actors.push(startPrepareLoop(this.#host));
     this.#host.router.open();
   }
 

@@ -1,19 +1,25 @@
 /** The task that piscina runs in each worker. It ends when the peer stops. */
 import { on } from 'node:events';
-import { type Assignment, failureReport, type Order, type Report } from './orders.ts';
-import { Thread } from './thread.ts';
+import { seatOf } from '../../machines/paxos/membership.ts';
+import { failureReport } from './failure-report.ts';
+import type { Opening, Order, Report, Task } from './orders.ts';
+import { loadParts, Thread } from './thread.ts';
 
-export default async function hostThread(assignment: Assignment): Promise<void> {
-  const { port } = assignment;
+export default async function hostThread(task: Task): Promise<void> {
+  const { port } = task;
   const report = (message: Report): void => port.postMessage(message);
   const fail = (error: unknown): void => report(failureReport(error));
-  const orders = on(port, 'message') as AsyncIterable<[Order]>;
-  const thread = new Thread(assignment, fail);
   const carryOut = (work: Promise<void>): Promise<void> =>
     work.then(() => report({ type: 'done' }), fail);
+  const messages = on(port, 'message');
 
+  const parts = await loadParts(task);
+  const [opening]: [Opening] = (await messages.next()).value;
+  // The settings of a peer that joins do not have its seat.
+  const settings = { ...task.settings, id: seatOf(opening.identity.id) };
+  const thread = new Thread({ ...task, ...opening, settings }, parts, fail);
   await carryOut(thread.prepare());
-  for await (const [order] of orders) {
+  for await (const [order] of messages as AsyncIterable<[Order]>) {
     await carryOut(thread.obey(order));
     if (order.type === 'stop') return;
   }

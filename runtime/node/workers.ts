@@ -2,7 +2,7 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { EXECUTOR_STACK_MIB } from '../../machines/state/user/overflow.ts';
-import { type Assignment, type Order, type Report, reportedError } from './orders.ts';
+import { type Opening, type Order, type Report, reportedError, type Task } from './orders.ts';
 import { PLACEMENTS } from './placement.ts';
 import { createPipes } from './thread-queues.ts';
 import { workerFlags } from './worker-flags.ts';
@@ -15,20 +15,20 @@ interface Worker {
 
 export class Workers {
   readonly failed: Promise<never>;
-  /** Every worker has opened its storage. */
-  readonly ready: Promise<void>;
   readonly #pool: Piscina;
   readonly #workers: Worker[];
   #fail: (error: unknown) => void = () => {};
   #stopping = false;
 
-  constructor(peer: Omit<Assignment, 'thread' | 'pipes' | 'port'>) {
+  constructor(peer: Omit<Task, 'thread' | 'pipes' | 'port'>) {
     const placement = PLACEMENTS[peer.settings.placement];
     const threads = Object.keys(placement);
     const pipes = createPipes(placement);
     this.failed = new Promise((_, reject) => {
       this.#fail = reject;
     });
+    // A failure is reported by whatever waits for the workers next.
+    this.failed.catch(() => {});
     this.#pool = new Piscina({
       filename: new URL('./worker.js', import.meta.url).href,
       minThreads: threads.length,
@@ -41,14 +41,17 @@ export class Workers {
     });
     this.#pool.on('error', this.#fail);
     this.#workers = threads.map((thread) => this.#assign({ ...peer, thread, pipes }));
-    this.ready = this.#reports();
+  }
+
+  /** Resolves when every worker has opened its storage. */
+  open(opening: Opening): Promise<void> {
+    return this.#tell(opening);
   }
 
   /** Resolves when every worker has carried it out. */
   order(order: Order): Promise<void> {
     this.#stopping ||= order.type === 'stop';
-    for (const { port } of this.#workers) port.postMessage(order);
-    return this.#reports();
+    return this.#tell(order);
   }
 
   async destroy(): Promise<void> {
@@ -57,7 +60,7 @@ export class Workers {
     await this.#pool.destroy();
   }
 
-  #assign(assignment: Omit<Assignment, 'port'>): Worker {
+  #assign(assignment: Omit<Task, 'port'>): Worker {
     const { port1: port, port2 } = new MessageChannel();
     const waiting: Worker['waiting'] = [];
     port.on('message', (report: Report) => {
@@ -78,7 +81,8 @@ export class Workers {
     return { port, waiting };
   }
 
-  async #reports(): Promise<void> {
+  async #tell(message: Opening | Order): Promise<void> {
+    for (const { port } of this.#workers) port.postMessage(message);
     const reports = this.#workers.map(
       ({ waiting }) => new Promise<void>((resolve) => waiting.push(resolve)),
     );

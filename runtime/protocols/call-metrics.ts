@@ -1,4 +1,5 @@
-/** The `grpc_server_*` metrics. A call only adds to plain numbers: prom-client would hash its labels. */
+/** The `grpc_server_*` metrics. */
+import { type Family, Histogram, type Labels, type Sample } from './prometheus.ts';
 
 /** By gRPC's status code. */
 const CODE_NAMES = (
@@ -6,33 +7,27 @@ const CODE_NAMES = (
   'ResourceExhausted FailedPrecondition Aborted OutOfRange Unimplemented Internal Unavailable ' +
   'DataLoss Unauthenticated'
 ).split(' ');
-const BUCKETS_S = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, Infinity];
+const BUCKETS_S = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10];
 
 export type CallType = 'unary' | 'server_stream' | 'bidi_stream';
 
 export class MethodMetrics {
   started = 0;
-  readonly labels: string;
+  readonly labels: Labels;
   readonly handled = new Float64Array(CODE_NAMES.length);
-  /** Empty for a method that is not timed. Each call is counted in one bucket only. */
-  readonly buckets: Float64Array;
-  seconds = 0;
+  /** Absent for a method that is not timed. */
+  readonly seconds: Histogram | undefined;
 
   /** `fullName` is as in `etcdserverpb.KV/Range`. */
   constructor(fullName: string, type: CallType, isTimed: boolean) {
-    const [service, method] = fullName.split('/');
-    this.labels = `grpc_method="${method}",grpc_service="${service}",grpc_type="${type}"`;
-    this.buckets = new Float64Array(isTimed ? BUCKETS_S.length : 0);
+    const [service = '', method = ''] = fullName.split('/');
+    this.labels = { grpc_method: method, grpc_service: service, grpc_type: type };
+    this.seconds = isTimed ? new Histogram(BUCKETS_S) : undefined;
   }
 
   finish(code: number, durationMs: number): void {
     (this.handled[code] as number)++;
-    if (this.buckets.length === 0) return;
-    const seconds = durationMs / 1000;
-    let at = 0;
-    while (seconds > (BUCKETS_S[at] as number)) at++;
-    (this.buckets[at] as number)++;
-    this.seconds += seconds;
+    this.seconds?.observe(durationMs / 1000);
   }
 }
 
@@ -42,34 +37,28 @@ export class CallMetrics {
   /** Each is added when it is first called. */
   readonly methods = new Map<object, MethodMetrics>();
 
-  render(): string {
-    const methods = [...this.methods.values()];
-    const started = methods.map(({ labels, started }) => `{${labels}} ${started}`);
-    const handled = methods.flatMap(({ labels, handled }) =>
-      CODE_NAMES.flatMap((name, code) =>
-        code === 0 || handled[code] ? `{grpc_code="${name}",${labels}} ${handled[code]}` : [],
-      ),
-    );
+  families(): Family[] {
+    const family = (
+      name: string,
+      help: string,
+      of: (method: MethodMetrics) => Sample[],
+    ): Family => ({
+      name: `grpc_server_${name}`,
+      help,
+      samples: () => [...this.methods.values()].flatMap(of),
+    });
+    const times = ({ labels, seconds }: MethodMetrics): Sample[] => seconds?.samples(labels) ?? [];
     return [
-      family('started_total', 'counter', 'Calls begun.', started),
-      family('handled_total', 'counter', 'Calls ended, by status.', handled),
-      family('handling_seconds', 'histogram', 'How long a call took.', methods.flatMap(timesOf)),
-    ].join('');
+      family('started_total', 'Calls begun.', ({ labels, started }) => [[labels, started]]),
+      family('handled_total', 'Calls ended, by status.', handledOf),
+      { ...family('handling_seconds', 'How long a call took.', times), type: 'histogram' },
+    ];
   }
 }
 
-function timesOf({ labels, buckets, seconds }: MethodMetrics): string[] {
-  if (buckets.length === 0) return [];
-  let count = 0;
-  const lines = BUCKETS_S.map((bound, at) => {
-    count += buckets[at] as number;
-    return `_bucket{${labels},le="${bound === Infinity ? '+Inf' : bound}"} ${count}`;
+function handledOf({ labels, handled }: MethodMetrics): Sample[] {
+  return CODE_NAMES.flatMap((name, code): Sample[] => {
+    const count = handled[code] as number;
+    return code === 0 || count > 0 ? [[{ grpc_code: name, ...labels }, count]] : [];
   });
-  return [...lines, `_sum{${labels}} ${seconds}`, `_count{${labels}} ${count}`];
-}
-
-function family(suffix: string, type: string, help: string, samples: string[]): string {
-  const name = `grpc_server_${suffix}`;
-  const lines = samples.map((sample) => `${name}${sample}\n`).join('');
-  return `\n# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines}`;
 }

@@ -1,10 +1,10 @@
 /** The `etcd_*` metrics that etcd's standard alerts and dashboard read. All are worked out on a scrape. */
-import { Counter, Histogram, type Registry } from 'prom-client';
 import type { Service, Status } from '../../actors/gateway/service.ts';
 import { isVoter } from '../../machines/paxos/membership.ts';
 import { sign, TRUSTED } from '../../machines/state/auth/caller.ts';
 import type { StatusResult } from '../../machines/state/kv/commands.ts';
 import { fileBytesOf, memberIdOf } from './etcd/identity.ts';
+import { type Family, Histogram, histogramFamily } from './prometheus.ts';
 
 /** A name that ends in `_total` is a counter, and any other is a gauge. */
 export type Figure<From> = readonly [name: string, help: string, read: (from: From) => number];
@@ -45,67 +45,75 @@ export function storeStatusOf(service: Service): StatusResult | undefined {
   return status;
 }
 
-export function etcdDiskHistograms(registry: Registry): Record<'sync' | 'save', Histogram> {
-  const histogram = (work: string, help: string): Histogram => {
-    const name = `etcd_disk_${work}_duration_seconds`;
-    return new Histogram({ name, help, buckets: BUCKETS_S, registers: [registry] });
-  };
-  return {
-    sync: histogram('wal_fsync', 'How long a write of the log took, with its sync.'),
-    save: histogram('backend_commit', 'How long a save of the state took.'),
-  };
+export class EtcdDiskMetrics {
+  readonly sync = new Histogram(BUCKETS_S);
+  readonly save = new Histogram(BUCKETS_S);
+
+  families(): Family[] {
+    const family = (work: string, help: string, histogram: Histogram): Family =>
+      histogramFamily(`etcd_disk_${work}_duration_seconds`, help, histogram);
+    return [
+      family('wal_fsync', 'How long a write of the log took, with its sync.', this.sync),
+      family('backend_commit', 'How long a save of the state took.', this.save),
+    ];
+  }
 }
 
-/** The links are on another thread, and report only changes. Returns what samples them at a scrape. */
-export function sampleLinks(registry: Registry): (status: Status) => void {
-  const shared = { labelNames: ['To'], registers: [registry] };
-  const failures = new Counter({
-    name: 'etcd_network_peer_sent_failures_total',
-    help: 'Heartbeat intervals with no link to a member, as sampled at each scrape.',
-    ...shared,
-  });
-  const roundTrips = new Histogram({
-    name: 'etcd_network_peer_round_trip_time_seconds',
-    help: 'The round trip of the link to a member, as sampled at each scrape.',
-    buckets: BUCKETS_S,
-    ...shared,
-  });
-  const sentBytes = new Counter({
-    name: 'etcd_network_peer_sent_bytes_total',
-    help: 'Bytes sent to a member.',
-    ...shared,
-  });
-  const receivedBytes = new Counter({
-    name: 'etcd_network_peer_received_bytes_total',
-    help: 'Bytes received from a member.',
-    ...shared,
-    labelNames: ['From'],
-  });
-  let known: string[] = [];
-  let sampledAtMs: number | undefined;
-  return ({ id: self, membership, links, carried, commitIntervalMs }) => {
-    sentBytes.reset();
-    receivedBytes.reset();
-    for (const { id, sent, received } of carried) {
-      const member = memberIdOf(id).toString(16);
-      sentBytes.inc({ To: member }, sent);
-      receivedBytes.inc({ From: member }, received);
-    }
+/** The links are on another thread, and report only changes. So they are sampled at each scrape. */
+export class LinkMetrics {
+  /** By etcd's id for each other member. */
+  #members = new Map<string, { failures: number; readonly roundTrips: Histogram }>();
+  #carried: Status['carried'] = [];
+  #sampledAtMs: number | undefined;
+
+  sample({ id: self, membership, links, carried, commitIntervalMs }: Status): void {
+    this.#carried = carried;
     const nowMs = performance.now();
-    const intervals = (nowMs - (sampledAtMs ?? nowMs)) / commitIntervalMs;
-    sampledAtMs = nowMs;
-    const others = membership.members.filter(({ id }) => id !== self);
-    const sampled = others.map(({ id }) => {
-      const To = memberIdOf(id).toString(16);
+    const intervals = (nowMs - (this.#sampledAtMs ?? nowMs)) / commitIntervalMs;
+    this.#sampledAtMs = nowMs;
+    const before = this.#members;
+    this.#members = new Map();
+    for (const { id } of membership.members) {
+      if (id === self) continue;
+      const to = labelOf(id);
+      const figures = before.get(to) ?? { failures: 0, roundTrips: new Histogram(BUCKETS_S) };
       const link = links.find((each) => each.id === id);
-      failures.inc({ To }, link ? 0 : intervals);
-      if (link) roundTrips.observe({ To }, (link.roundTripMs ?? 0) / 1000);
-      return To;
-    });
-    for (const To of known.filter((each) => !sampled.includes(each))) {
-      failures.remove({ To });
-      roundTrips.remove({ To });
+      if (link) figures.roundTrips.observe((link.roundTripMs ?? 0) / 1000);
+      else figures.failures += intervals;
+      this.#members.set(to, figures);
     }
-    known = sampled;
-  };
+  }
+
+  families(): Family[] {
+    return [
+      {
+        name: 'etcd_network_peer_sent_failures_total',
+        help: 'Heartbeat intervals with no link to a member, as sampled at each scrape.',
+        samples: () => [...this.#members].map(([To, { failures }]) => [{ To }, failures]),
+      },
+      {
+        name: 'etcd_network_peer_round_trip_time_seconds',
+        help: 'The round trip of the link to a member, as sampled at each scrape.',
+        type: 'histogram',
+        samples: () =>
+          [...this.#members].flatMap(([To, { roundTrips }]) =>
+            roundTrips.count > 0 ? roundTrips.samples({ To }) : [],
+          ),
+      },
+      {
+        name: 'etcd_network_peer_sent_bytes_total',
+        help: 'Bytes sent to a member.',
+        samples: () => this.#carried.map(({ id, sent }) => [{ To: labelOf(id) }, sent]),
+      },
+      {
+        name: 'etcd_network_peer_received_bytes_total',
+        help: 'Bytes received from a member.',
+        samples: () => this.#carried.map(({ id, received }) => [{ From: labelOf(id) }, received]),
+      },
+    ];
+  }
+}
+
+function labelOf(id: number): string {
+  return memberIdOf(id).toString(16);
 }

@@ -1,5 +1,4 @@
 /** A peer's Prometheus metrics. Only latency is recorded per request; the rest is read on a scrape. */
-import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Outcome, Request, Service, Status } from '../../actors/gateway/service.ts';
 import { roundOf } from '../../machines/paxos/ballot.ts';
 import { clientAddressOf, seatOf } from '../../machines/paxos/membership.ts';
@@ -10,11 +9,19 @@ import { CallMetrics } from './call-metrics.ts';
 import {
   ETCD_OF_STATUS,
   ETCD_OF_STORE,
-  etcdDiskHistograms,
+  EtcdDiskMetrics,
   type Figure,
-  sampleLinks,
+  LinkMetrics,
   storeStatusOf,
 } from './etcd-metrics.ts';
+import {
+  CONTENT_TYPE,
+  type Family,
+  Histogram,
+  histogramFamily,
+  renderFamily,
+  type Sample,
+} from './prometheus.ts';
 import type { Traffic } from './traffic.ts';
 
 const OF_STATUS: readonly Figure<Status>[] = [
@@ -51,7 +58,6 @@ const OF_EACH_PEER: readonly Figure<PeerProgress>[] = [
   ['peer_missed_heartbeats', "Heartbeats sent since a peer's last reply.", (p) => p.silence],
 ];
 
-/** prom-client's default set would wake an idle peer a hundred times a second. */
 const OF_PROCESS: readonly Figure<NodeJS.Process>[] = [
   ['resident_memory_bytes', 'Resident memory.', (p) => p.memoryUsage.rss()],
   ['start_time_seconds', 'When it started.', (p) => Math.round(Date.now() / 1000 - p.uptime())],
@@ -70,10 +76,10 @@ const OF_BUDGET: readonly Figure<Budget>[] = [
 const LATENCY_BUCKETS_S = Array.from({ length: 16 }, (_, step) => 0.00025 * 2 ** step);
 
 export class Metrics {
-  readonly contentType: string = Registry.PROMETHEUS_CONTENT_TYPE;
+  readonly contentType: string = CONTENT_TYPE;
   /** Of etcd's API, as gRPC or as JSON. */
   readonly calls = new CallMetrics();
-  readonly #registry = new Registry();
+  readonly #families: Family[] = [];
   readonly #sampleLinks: () => void;
   readonly #histograms: Histogram[] = [];
   #refusedConnections = 0;
@@ -94,10 +100,10 @@ export class Metrics {
       ['sent_bytes_total', "Bytes of responses from etcd's API.", (c) => c.sentBytes],
     ];
     this.#expose('etcd_network_client_grpc', ofCalls, () => this.calls);
-    const sample = sampleLinks(this.#registry);
-    this.#sampleLinks = () => sample(service.status());
-    const labels = ['cluster', 'peer', 'address', 'client_address'];
-    this.#collect('quorate_member_is_voter', 'Whether a member votes.', labels, () => {
+    const links = new LinkMetrics();
+    this.#sampleLinks = () => links.sample(service.status());
+    this.#families.push(...links.families(), ...this.calls.families());
+    this.#collect('quorate_member_is_voter', 'Whether a member votes.', () => {
       const { clusterId: cluster, membership } = service.status();
       return membership.members.map((member) => [
         {
@@ -110,7 +116,7 @@ export class Metrics {
       ]);
     });
     for (const [name, help, read] of OF_EACH_PEER) {
-      this.#collect(`quorate_${name}`, help, ['peer'], () =>
+      this.#collect(`quorate_${name}`, help, () =>
         service.status().peers.map((peer) => [{ peer: seatOf(peer.id) }, read(peer)]),
       );
     }
@@ -124,12 +130,12 @@ export class Metrics {
       command: { ok: 0 },
       query: { ok: 0 },
     };
-    this.#collect('quorate_requests_total', 'Requests answered.', ['kind', 'outcome'], () =>
+    this.#collect('quorate_requests_total', 'Requests answered.', () =>
       Object.entries({ write: counts.command, read: counts.query }).flatMap(([kind, outcomes]) =>
         Object.entries(outcomes).map(([outcome, count]): Sample => [{ kind, outcome }, count]),
       ),
     );
-    this.#collect('etcd_server_proposals_failed_total', 'Writes that got no result.', [], () => {
+    this.#collect('etcd_server_proposals_failed_total', 'Writes that got no result.', () => {
       const { ok: _, rejected: __, ...failed } = counts.command;
       return [[{}, Object.values(failed).reduce((sum, count) => sum + count, 0)]];
     });
@@ -152,7 +158,9 @@ export class Metrics {
   /** Returns the function that records how long a sync of the log or a save of the state took. */
   timeDisk(): (work: 'sync' | 'save', durationMs: number) => void {
     const latency = { sync: this.#histogram('sync'), save: this.#histogram('save') };
-    const both = [latency, etcdDiskHistograms(this.#registry)];
+    const etcd = new EtcdDiskMetrics();
+    this.#families.push(...etcd.families());
+    const both = [latency, etcd];
     return (work, durationMs) => {
       for (const histograms of both) histograms[work].observe(durationMs / 1000);
     };
@@ -160,16 +168,15 @@ export class Metrics {
 
   /** Reads and writes together, for the inspector. */
   async traffic(): Promise<Traffic> {
-    const histograms = await Promise.all(this.#histograms.map((histogram) => histogram.get()));
-    const samples = histograms.flatMap(({ values }) => values);
-    const total = (suffix: string, le?: number): number =>
-      samples
-        .filter(({ metricName, labels }) => metricName?.endsWith(suffix) && labels.le === le)
-        .reduce((sum, { value }) => sum + value, 0);
+    const total = (of: (histogram: Histogram) => number | undefined): number =>
+      this.#histograms.reduce((sum, histogram) => sum + (of(histogram) ?? 0), 0);
     return {
-      requests: total('_count'),
-      totalMs: 1000 * total('_sum'),
-      within: LATENCY_BUCKETS_S.map((bound) => [1000 * bound, total('_bucket', bound)]),
+      requests: total(({ count }) => count),
+      totalMs: 1000 * total(({ sum }) => sum),
+      within: LATENCY_BUCKETS_S.map((bound, at) => [
+        1000 * bound,
+        total((histogram) => histogram.buckets()[at]?.[1]),
+      ]),
     };
   }
 
@@ -179,17 +186,14 @@ export class Metrics {
 
   async render(): Promise<string> {
     this.#sampleLinks();
-    return (await this.#registry.metrics()) + this.calls.render();
+    return this.#families.map(renderFamily).join('\n');
   }
 
-  /** One for each kind, because prom-client would hash a label on every observation. */
   #histogram(kind: string): Histogram {
-    return new Histogram({
-      name: `quorate_${kind}_duration_seconds`,
-      help: `How long a successful ${kind} took.`,
-      buckets: LATENCY_BUCKETS_S,
-      registers: [this.#registry],
-    });
+    const histogram = new Histogram(LATENCY_BUCKETS_S);
+    const help = `How long a successful ${kind} took.`;
+    this.#families.push(histogramFamily(`quorate_${kind}_duration_seconds`, help, histogram));
+    return histogram;
   }
 
   #expose<From>(
@@ -198,21 +202,14 @@ export class Metrics {
     from: () => From | undefined,
   ): void {
     for (const [name, help, read] of figures) {
-      this.#collect(`${prefix}_${name}`, help, [], () => {
+      this.#collect(`${prefix}_${name}`, help, () => {
         const source = from();
         return source === undefined ? [] : [[{}, read(source)]];
       });
     }
   }
 
-  #collect(name: string, help: string, labelNames: string[], samples: () => Sample[]): void {
-    const collect = (): void => {
-      metric.reset();
-      for (const [labels, value] of samples()) metric.inc(labels, value);
-    };
-    const options = { name, help, labelNames, collect, registers: [this.#registry] };
-    const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
+  #collect(name: string, help: string, samples: () => Sample[]): void {
+    this.#families.push({ name, help, samples });
   }
 }
-
-type Sample = [labels: Record<string, string | number>, value: number];

@@ -1,7 +1,7 @@
 /** Node has no file locks, but an open LevelDB holds one, which the system frees on any exit. */
 import { mkdirSync, readdirSync, realpathSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { ClassicLevel } from 'classic-level';
+import type { ClassicLevel } from 'classic-level';
 import { codeOf, storageError } from '../disk.ts';
 import { PRIVATE_FOLDER } from '../file-disk.ts';
 import { InUseError } from './in-use.ts';
@@ -42,6 +42,8 @@ export async function lockDirectory(dir: string): Promise<Unlock> {
 }
 
 async function open(path: string): Promise<ClassicLevel> {
+  // Only now, since threads that take no lock use the directory too.
+  const { ClassicLevel } = await import('classic-level');
   const database = new ClassicLevel(path);
   await database.open();
   return database;

@@ -21,7 +21,7 @@ import {
   raise,
   reject,
 } from './handlers.ts';
-import { onArchived, onRestored, onSaved } from './progress.ts';
+import { onArchived, onRestored, onSaved, reportSoleVoter } from './progress.ts';
 
 type Event = Inbox['acceptor'];
 
@@ -51,7 +51,7 @@ export const acceptor = setup({
   states: {
     // Until the executor says where the store stands, requests are as good as lost.
     recovering: {
-      on: { restored: { target: 'serving', actions: step(onRestored) } },
+      on: { restored: { target: 'serving', actions: [step(onRestored), step(reportSoleVoter)] } },
     },
     serving: {
       on: {

@@ -3,9 +3,11 @@
 import { invariant } from '../../invariant.ts';
 import type { Ballot } from '../ballot.ts';
 import { StaleStoreError } from '../durable.ts';
-import { membershipAfter } from '../instance.ts';
+import { membershipAfter, membershipsThrough } from '../instance.ts';
 import { checkLog, commit, markExecuted, reach, run, skipTo } from '../log.ts';
 import type { Archived, Position, Restored, Saved, Send } from '../messages.ts';
+import { isQuorumOfAll } from '../quorum.ts';
+import { instancesIn } from '../slots.ts';
 import type { AcceptorContext, Changes } from './context.ts';
 
 /**
@@ -72,6 +74,14 @@ export function onRestored(context: AcceptorContext, event: Restored, send: Send
   const restored = { ...context, promised, log, membership, fetchPatience: 0 };
   send(self, 'gateway', positionOf(restored));
   return executeFrom(restored, lastExecuted + 1, send);
+}
+
+/** A change that is not known to be chosen counts too: the voters that it adds may have a leader. */
+export function reportSoleVoter(context: AcceptorContext, _: unknown, send: Send): Changes {
+  const { self, log, membership } = context;
+  const memberships = membershipsThrough(membership, instancesIn(log.slots, log.lastCommitted + 1));
+  if (isQuorumOfAll(memberships, [self])) send(self, 'prepareLoop', { type: 'soleVoter' });
+  return undefined;
 }
 
 export function positionOf(context: AcceptorContext): Position {

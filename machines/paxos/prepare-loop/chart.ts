@@ -26,6 +26,7 @@ import {
   isFromLeader,
   isFromOtherPeer,
   noteBallot,
+  wasNotDialled,
 } from './failure-detector.ts';
 import {
   contest,
@@ -75,7 +76,11 @@ export const prepareLoop = setup({
       initial: 'waiting',
       states: {
         waiting: {
-          on: { carryingPromise: { target: 'waiting', reenter: true } },
+          on: {
+            carryingPromise: { target: 'waiting', reenter: true },
+            // There is no leader to wait for. The election is the usual one, only sooner.
+            soleVoter: { guard: when(wasNotDialled), target: 'surveying' },
+          },
           after: { electionTimeout: 'surveying' },
         },
         following: {

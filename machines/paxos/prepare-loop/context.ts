@@ -7,6 +7,8 @@ import { NO_SLOTS, type Slots } from '../slots.ts';
 export interface PrepareLoopInput {
   readonly self: PeerId;
   readonly commitIntervalMs: number;
+  /** Something connected to the port for peers while this peer was starting. */
+  readonly wasDialled?: boolean;
 }
 
 /** All of this belongs to one attempt at an election, and is dropped with it. */

@@ -61,6 +61,11 @@ export function isFromLeader({ leader }: PrepareLoopContext, { ballot }: TakeOve
   return ballot === leader;
 }
 
+/** Whoever dialled may be of a cluster that this peer has forgotten, and needs time to say so. */
+export function wasNotDialled({ wasDialled }: PrepareLoopContext): boolean {
+  return !wasDialled;
+}
+
 export function follow(context: PrepareLoopContext, { ballot }: Heard, send: Send): Changes {
   if (context.leader === ballot && context.reachable) return undefined;
   return { ...NO_CANDIDACY, defeats: 0, ...announce(context, 'follower', ballot, true, send) };

@@ -1,8 +1,10 @@
 import { type Command, Option } from 'commander';
 import { InUseError } from '../../../actors/storage/data-directory/in-use.ts';
 import { dismissal, obeyParent } from '../../dev/control.ts';
+import { createLogger } from '../../logger.ts';
 import type { Claim } from '../../node/claim.ts';
 import type { Peer } from '../../node/peer.ts';
+import { runWithReplacement } from '../../node/replacement.ts';
 import { ETCD_FLAGS } from '../../settings/etcd-flags.ts';
 import type { Settings } from '../../settings/settings.ts';
 import { sizesFor } from '../../settings/sizes.ts';
@@ -51,9 +53,7 @@ async function serve(settings: Settings, warnings: readonly string[]): Promise<n
     stopping.abort();
     setTimeout(() => process.kill(process.pid, 'SIGKILL'), MAX_STOP_MS);
   });
-  const { createLogger } = await import('../../logger.ts');
   const { startPeer } = await import('../../node/peer.ts');
-  const { runWithReplacement } = await import('../../node/replacement.ts');
   let logger = createLogger(settings);
   for (const warning of warnings) logger.warn(warning);
   for (const variable of checkVariables(process.env)) {

@@ -37,6 +37,7 @@ export interface Running {
 
 /** What a process needs of the peer that it runs on. */
 interface ProcessOwner extends ThreadOwner {
+  readonly hasLostState: boolean;
   readonly identity: Identity;
   readonly dice: Dice;
   readonly disk: Disk;
@@ -96,7 +97,8 @@ export class Process {
       acceptor: startAcceptor(this.#hostOf('acceptor'), log),
       proposer: startProposer(this.#hostOf('proposer')),
       commitLoop: startCommitLoop(this.#hostOf('commitLoop')),
-      prepareLoop: startPrepareLoop(this.#hostOf('prepareLoop')),
+      // Those who knew a wiped peer keep dialling it.
+      prepareLoop: startPrepareLoop(this.#hostOf('prepareLoop'), peer.hasLostState),
     };
     const links = new VirtualLinks(this.#hostOf('links'), peer, wire);
     execution.guard.begin({ alarmsChanged: ignore, executed: ignore, contradicted: ignore });

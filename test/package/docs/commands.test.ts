@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { createProgram } from '../../../dist/runtime/cli/program.js';
 import { blocksOf, captured, PAGES, spansOf } from './pages.ts';
 
-const program = createProgram();
+const program = await createProgram();
 
 /** The arguments of each `quorate` in some shell, up to a comment, a pipe or a `--`. */
 function invocationsIn(shell) {

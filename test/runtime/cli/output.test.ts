@@ -9,8 +9,9 @@ test('text cannot drive a terminal', () => {
   expect(printable('é\t\x1b[2J\r\x9b\u202e\n')).toBe('é\t\\x1b[2J\\x0d\\x9b\\u202e\n');
 });
 
-test('words from other tools get their remedy, and nothing else does', () => {
-  const check = (line) => () => checkCommonMistakes(createProgram(), line.split(' '));
+test('words from other tools get their remedy, and nothing else does', async () => {
+  const program = await createProgram();
+  const check = (line) => () => checkCommonMistakes(program, line.split(' '));
   expect(check('rm k')).toThrow('Did you mean del?');
   expect(check('member rm 2')).toThrow('Did you mean remove?');
   expect(check('user del ann')).toThrow('Did you mean delete?');

@@ -5,11 +5,12 @@ export const MEANINGS: Record<ChartName, Record<string, string>> = {
   prepareLoop: {
     '': 'Decides who leads: the failure detector and the prepare phase (Algorithm 1).',
     follower: 'Leaves the leading to another peer.',
-    'follower.waiting': 'It knows of no leader, and will stand for election if none is heard soon.',
+    'follower.waiting':
+      'It knows of no leader, and will stand for election if none is heard soon, or at once if it starts as the only voter.',
     'follower.following': 'It has had a heartbeat lately. Each new one restarts its timer.',
     'follower.expecting': 'It has promised a candidate, and waits for its first heartbeat.',
     'follower.suspecting': 'Two heartbeats are overdue, so it no longer vouches for the leader.',
-    'follower.surveying': 'It has timed out, and asks its own acceptor where the log stands.',
+    'follower.surveying': 'It is about to stand, and asks its own acceptor where the log stands.',
     'follower.succeeding': 'The leader asked it to take over, so it will skip the pre-vote.',
     candidate: 'Stands for election.',
     'candidate.preVoting': 'Asks whether an election is needed, before raising any ballot.',

@@ -4,8 +4,9 @@ import { Router } from '../../../actors/host/router.ts';
 import { DamageError } from '../../../actors/storage/errors.ts';
 import { EMPTY_RECORD, firstCheckpoint } from '../../../machines/paxos/durable.ts';
 import { foundingMembership } from '../../../machines/paxos/membership.ts';
-import { callsForReplacement } from '../../../runtime/node/join.ts';
-import { failureReport, reportedError } from '../../../runtime/node/orders.ts';
+import { callsForReplacement } from '../../../runtime/node/contacts.ts';
+import { failureReport } from '../../../runtime/node/failure-report.ts';
+import { reportedError } from '../../../runtime/node/orders.ts';
 
 const peers = ['127.0.0.1:1', '127.0.0.1:3', '127.0.0.1:5'];
 const REPLACING = { id: 0, peers, replace: true };

@@ -5,7 +5,7 @@ import { ballotOf } from '../../../machines/paxos/ballot.ts';
 import { Cluster } from '../../../runtime/simulator/cluster.ts';
 
 it("delivers a timer's messages only after its transition has ended", async () => {
-  const cluster = new Cluster({ size: 1 });
+  const cluster = new Cluster();
   const seen: unknown[] = [];
   cluster.observe({
     received: (peer, { message }) => {
