@@ -5,7 +5,7 @@
 import { Decoder, Encoder, isNativeAccelerationEnabled } from 'cbor-x';
 import { withSpareMarks } from './byte-order-mark.ts';
 import { MalformedError } from './malformed-error.ts';
-import { assertPlainCbor } from './plain-cbor.ts';
+import { PlainReader } from './plain-cbor.ts';
 
 const PLAIN_CBOR = { useRecords: false, mapsAsObjects: true, tagUint8Array: false };
 
@@ -27,17 +27,26 @@ export function decode(bytes: Uint8Array): unknown {
 }
 
 /** `decode` for bytes from the network: plain data in linear time, or else a MalformedError. */
-export function decodeUntrusted(bytes: Uint8Array): unknown {
-  assertPlainCbor(bytes);
-  try {
-    return decode(bytes);
-  } catch (cause) {
-    throw new MalformedError('the CBOR has an unknown simple value or an unusable key', { cause });
-  }
+export function decodeUntrusted(
+  bytes: Uint8Array,
+  byteStrings: 'copies' | 'views' = 'copies',
+): unknown {
+  const reader = new PlainReader(bytes, byteStrings);
+  const item = reader.read();
+  if (reader.isAtEnd) return item;
+  throw new MalformedError('the CBOR is followed by other bytes');
 }
 
 /** Decodes items laid end to end (RFC 8742). Byte strings in the result are views of `bytes`. */
 export function decodeSequence(bytes: Uint8Array): unknown[] {
-  if (bytes.length === 0) return [];
-  return viewingDecoder.decodeMultiple(readable(bytes)) as unknown as unknown[];
+  const reader = new PlainReader(bytes, 'views');
+  const items: unknown[] = [];
+  try {
+    while (!reader.isAtEnd) items.push(reader.read());
+    return items;
+  } catch (error) {
+    if (!(error instanceof MalformedError)) throw error;
+    // Nearly all are plain, but a log may hold whatever `encode` writes.
+    return viewingDecoder.decodeMultiple(readable(bytes)) as unknown as unknown[];
+  }
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { decode, decodeSequence, decodeUntrusted, encode } from '../../transport/codec.ts';
@@ -73,6 +74,68 @@ it('decodes a sequence', () => {
   expect(decodeSequence(hex(''))).toEqual([]);
 });
 
+it('decodes a sequence that is not plain, as a log may hold', () => {
+  const deep = JSON.parse(`${'['.repeat(2 * MAX_DEPTH)}${']'.repeat(2 * MAX_DEPTH)}`);
+  for (const odd of [new Date(0), 2n ** 70n, new Set([1]), '\ufeffmark', deep]) {
+    const items = [{ op: 'put' }, odd, 'last'];
+    expect(decodeSequence(Buffer.concat(items.map(encode)))).toEqual(items);
+  }
+});
+
+describe('plain CBOR reads as it does in cbor-x', () => {
+  const expectSame = (bytes) => expect(decodeUntrusted(bytes)).toStrictEqual(decode(bytes));
+
+  it('for every half float', () => {
+    const all = Buffer.alloc(5 + 3 * 2 ** 16, 0xf9);
+    hex('9a 00010000').copy(all);
+    for (let bits = 0; bits < 2 ** 16; bits++) all.writeUInt16BE(bits, 6 + 3 * bits);
+    const expected = decode(all);
+    const differing = decodeUntrusted(all).filter((x, bits) => !Object.is(x, expected[bits]));
+    expect(differing).toEqual([]);
+  });
+
+  it('for every head that it takes, as a value and as a key', () => {
+    let accepted = 0;
+    for (let head = 0; head < 256; head++) {
+      const info = head & 31;
+      const width = info < 24 ? 0 : 2 ** Math.min(info - 24, 3);
+      const fills = width ? [0, 0x14, 0x17, 0x7f, 0x80, 0xff] : [0];
+      const heads = fills.map((fill) => Buffer.of(head, ...Array(width).fill(fill)));
+      // Strings, arrays and maps get as many ones as they say that they hold.
+      const ones = [0, 0, 1, 1, 1, 2, 0, 0][head >> 5];
+      const items = heads.map((each) =>
+        Buffer.concat([each, Buffer.alloc(ones * (width ? each.at(-1) : info), 1)]),
+      );
+      if (width)
+        items.push(Buffer.of(head, ...Array(width - 1).fill(0), ...Array(ones + 1).fill(1)));
+      for (const bytes of items.flatMap((item) => [item, Buffer.of(0xa1, ...item, 0)])) {
+        const ours = attempt(decodeUntrusted, bytes);
+        if (!ours) continue;
+        accepted++;
+        if (!isDeepStrictEqual(ours, attempt(decode, bytes))) expect.fail(bytes.toString('hex'));
+      }
+    }
+    expect(accepted).toBeGreaterThan(400);
+  });
+
+  it('for short texts that share a hash, or whose characters are the bytes of another', () => {
+    for (const text of ['Aa', 'BB', 'Aa', '', 'Ã©', 'é', 'Ã©'])
+      expectSame(encode({ [text]: text }));
+    const letters = Array.from({ length: 5000 }, (_, n) => n.toString(36));
+    expectSame(encode([...letters, ...letters]));
+    expect(decodeUntrusted(hex('62 c3a9'))).toBe('é');
+    expect(() => decodeUntrusted(hex('61 e9'))).toThrow(/UTF-8/);
+  });
+
+  function attempt(read, bytes) {
+    try {
+      return { item: read(bytes) };
+    } catch {
+      return undefined;
+    }
+  }
+});
+
 describe('untrusted input', () => {
   it.each([
     ['nothing', '', /cut short/],
@@ -108,7 +171,7 @@ describe('untrusted input', () => {
         const bytes = Buffer.from(encode([value]));
         for (const [at, byte] of edits) bytes[at % bytes.length] = byte;
         try {
-          decodeUntrusted(bytes);
+          expect(decodeUntrusted(bytes)).toEqual(decode(bytes));
         } catch (error) {
           expect(error).toBeInstanceOf(MalformedError);
         }

@@ -26,7 +26,8 @@ const CHECKS = new Map<unknown, [string, Check][]>(
 );
 
 export function parseFrame(frame: Uint8Array): { head: Head; items: unknown[] } {
-  const items = decodeUntrusted(frame);
+  // One copy for all its values, so that a waiting request does not keep the frames around it.
+  const items = decodeUntrusted(Buffer.from(frame), 'views');
   if (!Array.isArray(items)) throw new MalformedError('a frame must be an array');
   const head = items.shift();
   const checks = CHECKS.get(head?.type);
