@@ -11,9 +11,13 @@ export interface Row {
   readonly value: Uint8Array;
 }
 
-/** A row to write or, with no value, to delete. */
+/** A row to write or, with no value, to delete. A large value may come in pieces, to spare a copy. */
 export interface Change extends Omit<Row, 'value'> {
-  readonly value: Uint8Array | undefined;
+  readonly value: Uint8Array | readonly Uint8Array[] | undefined;
+}
+
+export function piecesOf(value: NonNullable<Change['value']>): readonly Uint8Array[] {
+  return value instanceof Uint8Array ? [value] : value;
 }
 
 /** About how much one step of a scan reads, and one slice of a write prepares. */

@@ -3,7 +3,7 @@
 import { FIRST_FEATURE_LEVEL } from '../../../machines/feature-level.ts';
 import { invariant } from '../../../machines/invariant.ts';
 import { type Checkpoint, featureLevelOf } from '../../../machines/paxos/durable.ts';
-import { combine, discrepancy } from './checksum.ts';
+import { combine, discrepancy, mix } from './checksum.ts';
 import { type Change, type Engine, type Generations, type Row, Space } from './engine.ts';
 import { PagedJournal } from './journal.ts';
 import {
@@ -19,6 +19,9 @@ import { Table } from './table.ts';
 
 /** The journal's cache comes on top of that for values, and is as large, up to this. */
 const MAX_JOURNAL_CACHE_BYTES = 40 * 1024 * 1024;
+
+/** Sets each kind of change apart in the digest. */
+export const Kind = { put: 1, delete: 2, append: 3, truncate: 4 } as const;
 
 export class Generation {
   readonly number: number;
@@ -89,6 +92,11 @@ export class Generation {
     this.digest = digest;
     this.featureLevel = featureLevelOf(checkpoint);
     return undefined;
+  }
+
+  /** Folds a change into the digest. */
+  record(kind: number, hash: number): void {
+    this.digest = mix(mix(this.digest, kind), hash);
   }
 
   save(owner: Owner, checkpoint: Checkpoint, onStep?: () => void): Promise<void> {

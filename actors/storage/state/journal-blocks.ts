@@ -30,7 +30,7 @@ export class Block {
   /** The key of the engine's page that has it, and where in that page. */
   page: string | undefined;
   offset = 0;
-  /** Set once it is saved. */
+  /** The CRC-32 of its bytes, from the seed 0. */
   checksum = 0;
 
   constructor(first: number) {

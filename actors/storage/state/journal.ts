@@ -2,9 +2,9 @@
  * The journal's entries, each after its length. The engine has them in pages, and memory has a list
  * of the blocks that make up those pages, and the contents of a few.
  */
-import { concat } from '../../../machines/state/kv/bytes.ts';
 import type { JournalReader } from '../../../machines/state/state-machine.ts';
-import { hashBytes, Tally } from './checksum.ts';
+import { hashBytes, hashKey, Tally } from './checksum.ts';
+import { crcOfUint32, reseed } from './crc.ts';
 import { type Change, type Engine, type Row, Space } from './engine.ts';
 import {
   BLOCK_BYTES,
@@ -120,16 +120,19 @@ export class PagedJournal implements JournalReader {
     return position;
   }
 
-  append(entry: Uint8Array): number {
-    const size = LENGTH_BYTES + entry.length;
+  /** `hash` is the entry's CRC-32, seeded with its length. */
+  append(entry: Uint8Array, hash: number): number {
+    const { length } = entry;
+    const size = LENGTH_BYTES + length;
     const block = this.#blockWithRoom(size);
     const { bytes, offsets } = block.contents as Resident;
-    writeLength(bytes, block.length, entry.length);
+    writeLength(bytes, block.length, length);
     bytes.set(entry, block.length + LENGTH_BYTES);
+    block.checksum = reseed(hash, length, length, crcOfUint32(block.checksum, length));
     block.length += size;
     block.next++;
     offsets.push(block.length);
-    this.bytes += entry.length;
+    this.bytes += length;
     return this.next++;
   }
 
@@ -212,19 +215,16 @@ export class PagedJournal implements JournalReader {
     if (page.length > 0) yield this.#rowOf(page);
   }
 
-  #rowOf(blocks: readonly Block[]): Row {
+  #rowOf(blocks: readonly Block[]): Change {
     const key = String((blocks[0] as Block).first);
-    const pieces = blocks.map((block) => {
-      const bytes = this.cache.bytesOf(block);
+    let checksum = hashKey(key);
+    for (const block of blocks) {
       block.page = key;
-      block.checksum = hashBytes(0, bytes);
-      return bytes;
-    });
-    const value = pieces.length === 1 ? (pieces[0] as Uint8Array) : concat(pieces);
-    const row = { space: Space.journal, key, value };
-    const { next } = blocks.at(-1) as Block;
-    this.#stored.push({ key, next, checksum: this.tally.addRow(row) });
-    return row;
+      checksum = reseed(block.checksum, block.length, 0, checksum);
+    }
+    this.tally.add(checksum);
+    this.#stored.push({ key, next: (blocks.at(-1) as Block).next, checksum });
+    return { space: Space.journal, key, value: blocks.map((block) => this.cache.bytesOf(block)) };
   }
 
   /** Unsaved blocks, the first of which is made to start at `position`. */
@@ -249,6 +249,7 @@ export class PagedJournal implements JournalReader {
     const part = new Block(first);
     part.next = next;
     part.length = (kept.at(-1) as number) - start;
+    part.checksum = hashBytes(0, bytes.subarray(start, start + part.length));
     part.contents = { bytes: bytes.subarray(start), offsets: kept.map((at) => at - start) };
     return part;
   }

@@ -3,6 +3,7 @@ import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { ClassicLevel } from 'classic-level';
+import { concat, totalLength } from '../../../machines/state/kv/bytes.ts';
 import { codeOf } from '../disk.ts';
 import { StorageError } from '../errors.ts';
 import { seal } from './checksum.ts';
@@ -10,6 +11,7 @@ import {
   type Change,
   type Contents,
   type Engine,
+  piecesOf,
   type Row,
   type Scan,
   type Scratch,
@@ -335,7 +337,7 @@ export class LevelEngine implements Engine {
     let slice: StoredChange[] = [[WRITES_KEY, seal(write)]];
     let bytes = 0;
     for (const change of changes) {
-      const length = change.key.length + (change.value?.length ?? 0);
+      const length = change.key.length + (change.value ? totalLength(piecesOf(change.value)) : 0);
       this.#compactor.wrote(length + ROW_OVERHEAD_BYTES);
       bytes += length;
       if (slice.push(this.#toStored(change)) < SLICE_ROWS && bytes < SLICE_BYTES) continue;
@@ -354,11 +356,11 @@ export class LevelEngine implements Engine {
     if (space === Space.journal) {
       const filed = `${FILED}${key}`;
       if (!value && this.#pages.delete(filed)) return [filed, undefined];
-      if (value && value.length >= MIN_FILED_PAGE_BYTES) {
-        return [filed, this.#pages.add(this.#writes, filed, value)];
+      if (value && totalLength(piecesOf(value)) >= MIN_FILED_PAGE_BYTES) {
+        return [filed, this.#pages.add(this.#writes, filed, piecesOf(value))];
       }
     }
-    return [`${space}${key}`, value];
+    return [`${space}${key}`, !value || value instanceof Uint8Array ? value : concat(value)];
   }
 
   #start(prepare: () => Promise<void>): Promise<Engine> {

@@ -1,6 +1,7 @@
 /** The small files that stand beside LevelDB's own, and the wording of failures in either. */
 import { closeSync, openSync, readSync } from 'node:fs';
-import { open, writeFile } from 'node:fs/promises';
+import { type FileHandle, open } from 'node:fs/promises';
+import { concat, totalLength } from '../../../machines/state/kv/bytes.ts';
 import { OperatorError } from '../../host/operator-error.ts';
 import { DamageError, StorageError } from '../errors.ts';
 import { unseal } from './checksum.ts';
@@ -16,10 +17,18 @@ export function unsealNumber(bytes: Uint8Array | undefined, place: string, what:
 export async function syncPath(path: string, flags = 'r', pieces?: Uint8Array[]): Promise<void> {
   const file = await open(path, flags);
   try {
-    if (pieces) await writeFile(file, pieces);
+    if (pieces) await writeAll(file, pieces);
     await file.sync();
   } finally {
     await file.close();
+  }
+}
+
+async function writeAll(file: FileHandle, pieces: Uint8Array[]): Promise<void> {
+  const { bytesWritten } = await file.writev(pieces);
+  // A write that fails halfway only says how far it got. The next gives the reason.
+  if (bytesWritten < totalLength(pieces)) {
+    await file.writeFile(concat(pieces).subarray(bytesWritten));
   }
 }
 

@@ -1,10 +1,12 @@
 /** Engines in memory, for `--durability memory` and the simulator. */
+import { concat } from '../../../machines/state/kv/bytes.ts';
 import { StorageError } from '../errors.ts';
 import {
   type Backend,
   type Change,
   type Engine,
   type Generations,
+  piecesOf,
   type Row,
   type Scan,
   type Scratch,
@@ -118,7 +120,7 @@ class MemoryEngine implements Engine {
           if (old && !past[space].has(key)) past[space].set(key, old);
         }
         // A copy, since a view would keep the whole of its page alive.
-        if (value) this.#rows[space].set(key, new Uint8Array(value));
+        if (value) this.#rows[space].set(key, concat(piecesOf(value)));
         else this.#rows[space].delete(key);
       }
     });

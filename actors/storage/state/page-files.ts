@@ -6,6 +6,7 @@
 import { closeSync, openSync } from 'node:fs';
 import { open, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import { totalLength } from '../../../machines/state/kv/bytes.ts';
 import { seal, unseal } from './checksum.ts';
 import { syncPath } from './level-files.ts';
 import { damaged } from './manifest.ts';
@@ -49,11 +50,12 @@ export class PageFiles {
   }
 
   /** Returns the reference to store in the page's stead, which holds after `flush`. */
-  add(write: number, key: string, page: Uint8Array): Uint8Array {
-    const reference: Reference = [write, this.#addedBytes, page.length];
+  add(write: number, key: string, pieces: readonly Uint8Array[]): Uint8Array {
+    const length = totalLength(pieces);
+    const reference: Reference = [write, this.#addedBytes, length];
     this.#references.set(key, reference);
-    this.#waiting.push(page);
-    this.#addedBytes += page.length;
+    this.#waiting.push(...pieces);
+    this.#addedBytes += length;
     return seal(reference);
   }
 

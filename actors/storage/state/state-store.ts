@@ -4,14 +4,16 @@ import { invariant } from '../../../machines/invariant.ts';
 import type { Checkpoint } from '../../../machines/paxos/durable.ts';
 import type { Journal, Store } from '../../../machines/state/state-machine.ts';
 import { StorageError } from '../errors.ts';
-import { checksumOf, hashBytes, hashKey, mix } from './checksum.ts';
+import { checkItem } from './check-item.ts';
+import { CheckedJournal } from './checked-journal.ts';
+import { checksumOf, hashKey } from './checksum.ts';
 import type { Backend, Contents, Generations, Scratch } from './engine.ts';
 import { createState, restoreState } from './founding.ts';
-import { Generation } from './generation.ts';
+import { Generation, Kind } from './generation.ts';
 import type { JournalMark } from './journal.ts';
 import { damaged, type Manifest, type Owner } from './manifest.ts';
 import { ownString } from './own-string.ts';
-import { MAX_ITEM_BYTES, SnapshotError } from './snapshot-format.ts';
+import { SnapshotError } from './snapshot-format.ts';
 import { SnapshotReader } from './snapshot-reader.ts';
 import { SnapshotStager } from './snapshot-stager.ts';
 import type { Undo } from './table.ts';
@@ -27,9 +29,6 @@ export const MAX_KEYS = 8_000_000;
 
 const MAX_KEPT_UNDOS = 4096;
 
-/** Sets each kind of change apart in the digest. */
-const Kind = { put: 1, delete: 2, append: 3, truncate: 4 } as const;
-
 export interface StateStoreOptions {
   /** If given, the state must be this peer's. */
   readonly identity?: Owner;
@@ -41,7 +40,12 @@ export class StateStore implements Store {
   static readonly create = createState;
   static readonly restore = restoreState;
 
-  readonly journal: Journal = this.#checkedJournal();
+  readonly journal: Journal = new CheckedJournal({
+    live: () => this.#healthy(),
+    poison: (error) => this.#poison(error),
+    beforeTruncate: (before) => this.beforeTruncate?.(before),
+    isInCommand: () => this.#depth > 0,
+  });
   /** Hears of damage or a failed write that the engine met in the background. */
   onFailure: ((error: unknown) => void) | undefined;
   onCompaction: Store['onCompaction'];
@@ -151,19 +155,20 @@ export class StateStore implements Store {
   }
 
   put(key: string, value: Uint8Array): void {
-    this.#record(Kind.put, this.#put(key, value).checksum);
+    const { checksum } = this.#put(key, value);
+    this.#generation.record(Kind.put, checksum);
   }
 
   putAs(key: string, value: Uint8Array, essence: Uint8Array): void {
     const { checksum } = this.#put(key, value);
-    this.#record(Kind.put, essence === value ? checksum : checksumOf(key, essence));
+    this.#generation.record(Kind.put, essence === value ? checksum : checksumOf(key, essence));
   }
 
   delete(key: string): void {
     const entry = this.#healthy().table.find(key);
     if (!entry) return;
     this.#change(entry, undefined);
-    this.#record(Kind.delete, hashKey(key));
+    this.#generation.record(Kind.delete, hashKey(key));
   }
 
   /**
@@ -296,14 +301,6 @@ export class StateStore implements Store {
     return error;
   }
 
-  #orPoison<T>(work: () => T): T {
-    try {
-      return work();
-    } catch (error) {
-      throw this.#poison(error);
-    }
-  }
-
   #put(key: string, value: Uint8Array): Entry {
     const { table } = this.#healthy();
     const entry = table.find(key) ?? table.create(this.#newKey(key));
@@ -347,10 +344,6 @@ export class StateStore implements Store {
     }
   }
 
-  #record(kind: number, hash: number): void {
-    this.#generation.digest = mix(mix(this.#generation.digest, kind), hash);
-  }
-
   #newKey(key: string): string {
     if (typeof key !== 'string' || !key.isWellFormed()) {
       throw new TypeError('A key must be a string with no lone surrogate.');
@@ -365,56 +358,6 @@ export class StateStore implements Store {
     if (owner.clusterId === this.#owner.clusterId) return checkpoint;
     throw new SnapshotError(
       `The snapshot is of cluster ${owner.clusterId}, not of cluster ${this.#owner.clusterId}.`,
-    );
-  }
-
-  /** Stands for the journal of whichever generation is live. */
-  #checkedJournal(): Journal {
-    const live = (): Generation['journal'] => this.#healthy().journal;
-    return {
-      get first(): number {
-        return live().first;
-      },
-      get next(): number {
-        return live().next;
-      },
-      get bytes(): number {
-        return live().bytes;
-      },
-      at: (position) => {
-        const journal = live();
-        const { first, next } = journal;
-        if (!Number.isInteger(position) || position < first || position >= next) {
-          throw new RangeError(`The journal holds [${first}, ${next}), not ${position}.`);
-        }
-        return this.#orPoison(() => journal.at(position));
-      },
-      positionAfter: (bytes) => this.#orPoison(() => live().positionAfter(bytes)),
-      append: (entry) => {
-        checkItem('', entry);
-        const position = this.#orPoison(() => live().append(entry));
-        this.#record(Kind.append, hashBytes(entry.length, entry));
-        return position;
-      },
-      truncate: (before) => {
-        const journal = live();
-        const { first } = journal;
-        this.beforeTruncate?.(before);
-        this.#orPoison(() => journal.truncate(Math.ceil(before)));
-        if (journal.first !== first) this.#record(Kind.truncate, journal.first - first);
-        if (this.#depth === 0) journal.sweep();
-      },
-    };
-  }
-}
-
-function checkItem(key: string, value: Uint8Array): void {
-  if (!(value instanceof Uint8Array)) throw new TypeError('The store holds only Uint8Arrays.');
-  // A UTF-16 code unit takes at most three bytes in UTF-8, so most keys need no measuring.
-  if (key.length * 3 + value.length <= MAX_ITEM_BYTES) return;
-  if (Buffer.byteLength(key) + value.length > MAX_ITEM_BYTES) {
-    throw new RangeError(
-      `An item in the store may take at most ${MAX_ITEM_BYTES} bytes. Split it.`,
     );
   }
 }

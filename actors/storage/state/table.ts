@@ -1,6 +1,7 @@
 /** The keys of one generation, all in memory, and their values, wherever those are. */
 import { invariant } from '../../../machines/invariant.ts';
-import { checksumOf, Tally, type Totals } from './checksum.ts';
+import { checksumOf, hashBytes, hashKey, Tally, type Totals } from './checksum.ts';
+import { reseed } from './crc.ts';
 import { type Change, type Engine, Space } from './engine.ts';
 import { KeyIndex } from './key-index.ts';
 import { damaged } from './manifest.ts';
@@ -80,6 +81,13 @@ export class Table {
     this.cache.write(entry, stored);
     // Never a Buffer, whose methods differ: a state machine must see the same on every peer.
     return this.cache.read(entry) ?? new Uint8Array(stored);
+  }
+
+  /** `hashBytes`, with no pass over a value that has just been read from here. */
+  hashOf(seed: number, value: Uint8Array): number {
+    const entry = this.cache.ownerOf(value);
+    if (!entry) return hashBytes(seed, value);
+    return reseed(entry.checksum, value.length, hashKey(entry.key), seed);
   }
 
   put(entry: Entry, value: Uint8Array): Undo {

@@ -77,6 +77,8 @@ export class ValueCache {
   /** Those of them that are under half full, until `tidy`. */
   readonly #sparse = new Set<Page>();
   readonly #spilled = new Set<Page>();
+  /** A command tends to read a value, put it in the journal and keep it for an undo. */
+  #lastRead: { entry: Entry; value: Uint8Array } | undefined;
   #lastUnspilled: { page: Page; bytes: Uint8Array } | undefined;
   /** For saved values and for unsaved ones, so that what is only read never has to be spilled. */
   readonly #open: [Page | undefined, Page | undefined] = [undefined, undefined];
@@ -111,15 +113,17 @@ export class ValueCache {
   /** The result stays as it is, whatever becomes of the entry. */
   read(entry: Entry): Uint8Array | undefined {
     if (entry.head || !entry.page) return entry.head;
+    if (this.#lastRead?.entry === entry) return this.#lastRead.value;
     const view = this.#viewOf(entry as Place);
-    if (entry.key.length <= MAX_HEAD_KEY_LENGTH) {
-      entry.head = view.slice();
-      return entry.head;
-    }
-    if (roomFor(view.length) > MAX_PACKED_BYTES) return view;
-    const copy = briefBytes(view.length);
-    copy.set(view);
-    return copy;
+    const value = roomFor(view.length) > MAX_PACKED_BYTES ? view : briefCopy(view);
+    if (entry.key.length <= MAX_HEAD_KEY_LENGTH) entry.head = value;
+    else this.#lastRead = { entry, value };
+    return value;
+  }
+
+  /** The entry whose value this very array is, if it was the last to be read. */
+  ownerOf(value: Uint8Array): Entry | undefined {
+    return this.#lastRead?.value === value ? this.#lastRead.entry : undefined;
   }
 
   /** For an unsaved value that is about to go. A copy frees its place, but a command gets few. */
@@ -142,7 +146,7 @@ export class ValueCache {
     const isInPlace = roomFor(entry.length) === roomFor(value.length) && this.#mayOverwrite(entry);
     if (!isInPlace) this.remove(entry);
     entry.length = value.length;
-    entry.head = undefined;
+    this.#dropCopy(entry);
     if (isInPlace) copyIn(entry, entry.page as Page, value);
     else this.#place(entry, value);
     if (this.#bytes > this.#maxBytes) this.#evict();
@@ -150,8 +154,9 @@ export class ValueCache {
 
   remove(entry: Entry): void {
     const { page } = entry;
+    this.#dropCopy(entry);
     if (!page) return;
-    entry.page = entry.head = undefined;
+    entry.page = undefined;
     page.liveBytes -= roomFor(entry.length);
     if (page !== this.#open[0] && page !== this.#open[1]) this.#review(page);
   }
@@ -182,6 +187,11 @@ export class ValueCache {
       forget(page);
     }
     this.#evict();
+  }
+
+  #dropCopy(entry: Entry): void {
+    entry.head = undefined;
+    if (this.#lastRead?.entry === entry) this.#lastRead = undefined;
   }
 
   #viewOf({ page, offset, length }: Place): Uint8Array {
@@ -264,6 +274,12 @@ export class ValueCache {
 /** Never zero, so that empty values fill a page too, and its list of entries is bounded. */
 function roomFor(length: number): number {
   return length - (length % STEP_BYTES) + STEP_BYTES;
+}
+
+function briefCopy(value: Uint8Array): Uint8Array {
+  const copy = briefBytes(value.length);
+  copy.set(value);
+  return copy;
 }
 
 function copyIn({ offset, save }: Entry, page: Page, value: Uint8Array): void {

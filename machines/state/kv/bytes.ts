@@ -9,15 +9,26 @@ const POOL_BYTES = 64 * 1024;
 let pool = new ArrayBuffer(0);
 let poolOffset = 0;
 
+function ownBytes(length: number): Uint8Array {
+  return new Uint8Array(length);
+}
+
 /** Zeroed bytes that will soon be dropped. They share a buffer, since making one is costly. */
 export function briefBytes(length: number): Uint8Array {
-  if (length > POOL_BYTES / 8) return new Uint8Array(length);
+  if (length > POOL_BYTES / 8) return ownBytes(length);
   if (poolOffset + length > pool.byteLength) {
     pool = new ArrayBuffer(POOL_BYTES);
     poolOffset = 0;
   }
   poolOffset += length;
   return new Uint8Array(pool, poolOffset - length, length);
+}
+
+const SCRATCH = new ArrayBuffer(256 * 1024);
+
+/** Bytes for the store to copy, which the next call takes back. They are not zeroed. */
+export function scratchBytes(length: number): Uint8Array {
+  return length > SCRATCH.byteLength ? ownBytes(length) : new Uint8Array(SCRATCH, 0, length);
 }
 
 export function readUint32(bytes: Uint8Array, at: number): number {
@@ -89,8 +100,12 @@ export function compareBytes(a: Uint8Array, b: Uint8Array): number {
   return a.length - b.length;
 }
 
-export function concat(pieces: readonly Uint8Array[]): Uint8Array {
-  const joined = new Uint8Array(pieces.reduce((length, piece) => length + piece.length, 0));
+export function totalLength(pieces: readonly Uint8Array[]): number {
+  return pieces.reduce((length, piece) => length + piece.length, 0);
+}
+
+export function concat(pieces: readonly Uint8Array[], allocate = ownBytes): Uint8Array {
+  const joined = allocate(totalLength(pieces));
   let offset = 0;
   for (const piece of pieces) {
     joined.set(piece, offset);

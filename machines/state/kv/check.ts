@@ -61,8 +61,12 @@ function check(input: unknown, grammar: Grammar, limits: RequestLimits): void {
   checkRules(request);
   if (request.op !== 'txn') return;
   checkTxn(request, grammar, tally, limits.maxTxnOps, 1);
-  checkWrites(request.success);
-  checkWrites(request.failure);
+  if (mayWriteTwice(request.success)) checkWrites(request.success);
+  if (mayWriteTwice(request.failure)) checkWrites(request.failure);
+}
+
+function mayWriteTwice(branch: readonly Operation[] = []): boolean {
+  return branch.length > 1 || branch[0]?.op === 'txn';
 }
 
 function checkPart<Part extends KvRequest | Compare>(

@@ -61,9 +61,9 @@ export function absentEntry(key: Key, modRevision = 0): Entry {
   return { key, value: NO_BYTES, createRevision: 0, modRevision, version: 0, lease: 0 };
 }
 
-export function encodeRecord(entry: Entry, links: Links): KeyRecord {
+export function encodeRecord(entry: Entry, links: Links, allocate = briefBytes): KeyRecord {
   const { key, value } = entry;
-  const record = briefBytes(KEY + key.length + value.length);
+  const record = allocate(KEY + key.length + value.length);
   writeUint48(record, MOD_REVISION, entry.modRevision);
   writeUint48(record, CREATE_REVISION, entry.createRevision);
   writeUint48(record, VERSION, entry.version);

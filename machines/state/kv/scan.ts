@@ -33,6 +33,10 @@ export function candidates(
   moment: number,
   descending: boolean,
 ): Iterable<Key> {
+  const { from, to } = span;
+  const isOneKey = to.length === from.length + 1 && to === `${from}\0`;
+  // A look-up costs far less than a search of the keys in order.
+  if (isOneKey && moment === store.journal.next) return store.get(LIVE + from) ? [from] : [];
   let keys = keysIn(store, LIVE, span, descending);
   if (moment < store.journal.next) {
     keys = merge(keys, keysIn(store, TOMBSTONES, span, descending), descending);

@@ -101,8 +101,12 @@ function holdsFor(entry: Entry, compare: Compare): boolean {
   return compare.is === '!=' ? relation !== '=' : relation === compare.is;
 }
 
-function leavesOf({ steps }: Plan): Leaf[] {
-  return steps.flatMap((step) => (step.op === 'plan' ? leavesOf(step) : step));
+function leavesOf({ steps }: Plan, leaves: Leaf[] = []): Leaf[] {
+  for (const step of steps) {
+    if (step.op === 'plan') leavesOf(step, leaves);
+    else leaves.push(step);
+  }
+  return leaves;
 }
 
 /** Finds the refusals in etcd's order, and before the transaction's own revision exists. */

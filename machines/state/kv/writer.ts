@@ -1,4 +1,5 @@
 import type { Store } from '../state-machine.ts';
+import { scratchBytes } from './bytes.ts';
 import type { Entry, Key } from './commands.ts';
 import { type Head, readHead, type View } from './head.ts';
 import { linksAfter } from './history.ts';
@@ -23,7 +24,9 @@ export class Writer implements View {
   put(key: Key, next: (live: KeyRecord | undefined) => Entry): KeyRecord | undefined {
     const storeKey = LIVE + key;
     const live = this.store.get(storeKey);
-    const record = encodeRecord(next(live), this.#retire(live ?? this.#takeTombstone(key)));
+    const entry = next(live);
+    const links = this.#retire(live ?? this.#takeTombstone(key));
+    const record = encodeRecord(entry, links, scratchBytes);
     this.store.put(storeKey, record);
     this.head.liveBytes += record.length - (live?.length ?? 0);
     if (live === undefined) this.head.items++;

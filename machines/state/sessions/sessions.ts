@@ -7,7 +7,7 @@ import { InvariantError } from '../../invariant.ts';
 import type { Caller, MachineOfCallers } from '../auth/caller.ts';
 import { authenticate, isAuthEnabled } from '../auth/rights.ts';
 import { isHostLimit } from '../host-limits.ts';
-import { concat } from '../kv/bytes.ts';
+import { briefBytes, concat } from '../kv/bytes.ts';
 import { KvError } from '../kv/errors.ts';
 import type { AtomicStore } from '../state-machine.ts';
 import { type Replies, type SessionLimits, SessionTable, THE_PEER } from './table.ts';
@@ -139,7 +139,10 @@ export class Sessions implements MachineOfCallers {
       replies.push(reply);
       size += reply.size;
     }
-    const bytes = concat(replies.map((reply) => reply.bytes));
+    const bytes = concat(
+      replies.map((reply) => reply.bytes),
+      briefBytes,
+    );
     const isWordless = replies.every((reply) => reply.essence === reply.bytes);
     return {
       bytes,

@@ -1,6 +1,7 @@
 /** How sessions are stored and bounded. docs/client.md gives the format. */
 import { InvariantError } from '../../invariant.ts';
 import {
+  briefBytes,
   concat,
   NO_BYTES,
   readString,
@@ -149,7 +150,7 @@ export class SessionTable {
   }
 
   #stamp(session: Session): void {
-    const id = new Uint8Array(session.id.length);
+    const id = briefBytes(session.id.length);
     writeString(id, 0, session.id);
     this.#store.delete(USES + keyOf(session.stamp));
     session.stamp = ++this.#lastStamp;
@@ -208,7 +209,7 @@ function keyOf(number: number): string {
 }
 
 function pack(...fields: number[]): Uint8Array {
-  const bytes = new Uint8Array(fields.length * UINT48_BYTES);
+  const bytes = briefBytes(fields.length * UINT48_BYTES);
   for (const [index, value] of fields.entries()) writeUint48(bytes, index * UINT48_BYTES, value);
   return bytes;
 }

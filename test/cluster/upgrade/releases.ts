@@ -19,6 +19,7 @@ export async function buildRelease(commit) {
     execFileSync('npm', ['ci', '--include=dev', '--no-audit', '--no-fund'], { cwd, stdio: 'pipe' });
     writeFileSync(done, '');
   }
-  const { connect } = await import(pathToFileURL(join(cwd, 'dist/runtime/index.js')).href);
-  return { main: join(cwd, 'dist/runtime/cli/main.js'), connect };
+  const load = (module) => import(pathToFileURL(join(cwd, 'dist', `${module}.js`)).href);
+  const { connect } = await load('runtime/index');
+  return { main: join(cwd, 'dist/runtime/cli/main.js'), connect, load };
 }

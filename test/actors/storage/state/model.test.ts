@@ -31,6 +31,7 @@ const { change } = fc.letrec((tie) => ({
     action('get', { key }),
     action('delete', { key }),
     { weight: 2, arbitrary: action('append', { value }) },
+    action('retire', { key }),
     action('truncate', { count: fc.integer({ min: -1, max: 4 }) }),
     {
       weight: 2,
@@ -64,6 +65,11 @@ function apply(store, model, change) {
   } else if (change.type === 'append') {
     expect(store.journal.append(bytes)).toBe(model.first + model.journal.length);
     model.journal.push(textOf(bytes));
+  } else if (change.type === 'retire') {
+    // The very array that was read, whose checksum the store already knows.
+    const value = store.get(change.key);
+    if (value) store.journal.append(value);
+    if (value) model.journal.push(textOf(value));
   } else if (change.type === 'truncate') {
     store.journal.truncate(model.first + change.count);
     model.first += model.journal.splice(0, change.count).length;
