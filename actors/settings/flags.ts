@@ -5,12 +5,11 @@ import { readHead } from '../../machines/state/kv/head.ts';
 import { SETTING_NAMES, SETTINGS_FEATURE_LEVEL } from '../../machines/state/kv/limits.ts';
 import { isDeclared } from '../../machines/state/kv/settings.ts';
 import type { StoreReader } from '../../machines/state/state-machine.ts';
-import type { Service } from '../gateway/service.ts';
+import type { Outcome, Service } from '../gateway/service.ts';
 import type { Host } from '../host/role.ts';
 
 /** Peers start one after another, so flags may lack a majority for a moment. */
 const PATIENCE_MS = 5000;
-/** A peer that is behind may take its declaration for missing. */
 const RETRY_MS = 1000;
 
 type Surroundings = Pick<Host, 'clock' | 'logger'>;
@@ -36,17 +35,30 @@ export class FlagDeclaration {
     if (nowMs < this.#nextAtMs) return;
     this.#compare(nowMs);
     if (this.#store.featureLevel < SETTINGS_FEATURE_LEVEL) return;
-    const { id, leader, membership } = this.#service.status();
-    if (leader === undefined) return;
-    const voters = membership.members.filter(({ voter }) => voter).map((each) => seatOf(each.id));
-    const body: DeclareRequest = { op: 'declare', seat: seatOf(id), voters, ...this.#flags };
+    if (this.#service.status().leader === undefined) return;
     this.#nextAtMs = nowMs + RETRY_MS;
-    if (isDeclared(this.#store, body)) return;
+    if (!this.#missingDeclaration()) return;
     this.#nextAtMs = Infinity;
-    const done = (): void => {
+    this.#declare(() => {
       this.#nextAtMs = nowMs + RETRY_MS;
+    });
+  }
+
+  /** After a read, since a peer that is behind would count the majority among former voters. */
+  #declare(done: () => void): void {
+    const caughtUp = ({ ok }: Outcome): void => {
+      const body = ok && this.#missingDeclaration();
+      if (body) this.#service.submit({ kind: 'command', body, forward: true, done });
+      else done();
     };
-    this.#service.submit({ kind: 'command', body, forward: true, done });
+    this.#service.submit({ kind: 'query', body: { op: 'status' }, forward: true, done: caughtUp });
+  }
+
+  #missingDeclaration(): DeclareRequest | undefined {
+    const { id, membership } = this.#service.status();
+    const voters = membership.members.filter(({ voter }) => voter).map((each) => seatOf(each.id));
+    const request: DeclareRequest = { op: 'declare', seat: seatOf(id), voters, ...this.#flags };
+    return isDeclared(this.#store, request) ? undefined : request;
   }
 
   #compare(nowMs: number): void {

@@ -5,14 +5,16 @@ import { FakeService } from '../../runtime/protocols/fake-peer.ts';
 
 async function start(flags) {
   const kv = await openKv();
-  const peer = { kv, ms: 0, proposals: 0, losses: 0, warnings: [], pass };
+  const peer = { kv, ms: 0, proposals: 0, losses: 0, warnings: [], pass, onRead() {} };
+  peer.status = new FakeService().state;
   const host = {
     clock: { now: () => peer.ms },
     logger: { warn: (_, message) => peer.warnings.push(message) },
   };
   const service = {
-    status: () => new FakeService().state,
-    submit({ body, done }) {
+    status: () => peer.status,
+    submit({ kind, body, done }) {
+      if (kind === 'query') return done({ ok: true, result: peer.onRead() });
       done(++peer.proposals <= peer.losses ? { ok: false } : { ok: true, result: kv.apply(body) });
     },
   };
@@ -42,4 +44,20 @@ test('a peer with no flags proposes nothing', async () => {
   peer.kv.store.upgrade(2);
   peer.pass(20);
   expect([peer.proposals, peer.warnings]).toEqual([0, []]);
+});
+
+test('a peer that is behind does not count a majority among the voters that it last knew', async () => {
+  const peer = await start({ maxTxnOps: 500 });
+  peer.kv.store.upgrade(2);
+  const among = (ids) => ({
+    ...peer.status,
+    id: 0,
+    membership: { members: ids.map((id) => ({ id, voter: true })) },
+  });
+  peer.status = among([0]);
+  peer.onRead = () => {
+    peer.status = among([0, 1, 2]);
+  };
+  peer.pass(20);
+  expect([peer.proposals, peer.kv.status().settings.maxTxnOps]).toEqual([1, 128]);
 });
