@@ -6,6 +6,7 @@
 import type { AutoCompactRequest } from '../../machines/state/kv/commands.ts';
 import { readHead } from '../../machines/state/kv/head.ts';
 import { FIRST_CHANGE_REVISION } from '../../machines/state/kv/history.ts';
+import { DEFAULT_SETTINGS } from '../../machines/state/kv/limits.ts';
 import type { StoreReader } from '../../machines/state/state-machine.ts';
 import type { Service } from '../gateway/service.ts';
 import type { Clock } from '../host/ports.ts';
@@ -17,6 +18,8 @@ const STEP = 1 / 20;
  * minutes and then takes some time of its own. Ten minutes exactly would fall just short.
  */
 const MARGIN = 1 / 20;
+/** Compactions that are further apart are taken for an operator's, which promise nothing. */
+const MAX_ROUND_MS = 65 * 60_000;
 
 interface Sighting {
   readonly revision: number;
@@ -30,6 +33,8 @@ export class HistoryRetention {
   /** Oldest first. Only the first can have reached its age. */
   readonly #sightings: Sighting[] = [];
   #isCompacting = false;
+  /** A client's latest compaction, and how long after the one before it came. */
+  #requested: (Sighting & { readonly roundMs: number }) | undefined;
 
   constructor(store: StoreReader, clock: Pick<Clock, 'now'>, service: Service) {
     this.#store = store;
@@ -39,19 +44,31 @@ export class HistoryRetention {
 
   /** Called at each heartbeat. */
   check(isLeader: boolean): void {
-    const { revision, compactRevision, historyMs } = readHead(this.#store);
+    const { revision, compactRevision, requestedCompaction, historyMs } = readHead(this.#store);
     if (historyMs === 0 || revision < FIRST_CHANGE_REVISION) return;
     const sightings = this.#sightings;
     const nowMs = this.#clock.now();
+    const promisedMs = this.#promisedMs(requestedCompaction, nowMs);
+    const ageMs = Math.max(historyMs, historyMs === DEFAULT_SETTINGS.historyMs ? promisedMs : 0);
     const last = sightings.at(-1);
     if (!last || (last.revision < revision && nowMs - last.atMs >= historyMs * STEP)) {
       sightings.push({ revision, atMs: nowMs });
     }
-    const due = sightings.findLastIndex(({ atMs }) => nowMs - atMs >= historyMs * (1 + MARGIN));
+    const due = sightings.findLastIndex(({ atMs }) => nowMs - atMs >= ageMs * (1 + MARGIN));
     if (due < 0) return;
     sightings.splice(0, due);
     const oldest = (sightings[0] as Sighting).revision;
     if (isLeader && oldest > compactRevision && !this.#isCompacting) this.#compact(oldest);
+  }
+
+  /** A client that compacts in rounds expects a revision to last two, for as long as it keeps on. */
+  #promisedMs(revision: number, nowMs: number): number {
+    this.#requested ??= { revision, atMs: -Infinity, roundMs: Infinity };
+    if (this.#requested.revision < revision) {
+      this.#requested = { revision, atMs: nowMs, roundMs: nowMs - this.#requested.atMs };
+    }
+    const { atMs, roundMs } = this.#requested;
+    return roundMs <= MAX_ROUND_MS && nowMs - atMs < 2 * roundMs ? 2 * roundMs : 0;
   }
 
   #compact(revision: number): void {

@@ -1,13 +1,15 @@
 /** Forgetting history, on request or to keep it within its bounds. */
 import type { StoreReader } from '../state-machine.ts';
+import { readUint48, UINT48_BYTES, writeUint48 } from './bytes.ts';
 import type { CompactRequest, Revised } from './commands.ts';
 import { KvError } from './errors.ts';
 import { countRevisions, readGaps, revisionAfter, revisionBefore } from './gaps.ts';
+import type { View } from './head.ts';
 import { meanEntryBytes, positionOf, requireReadable, revisionAt } from './history.ts';
-import { maxTombstones, SETTINGS_FEATURE_LEVEL } from './limits.ts';
+import { DEFAULT_SETTINGS, maxTombstones, SETTINGS_FEATURE_LEVEL } from './limits.ts';
 import { keyOf, sinceOf } from './record.ts';
 import { readRuns, writeRuns } from './runs.ts';
-import { countIn, EVERYTHING, storeKeysIn, TOMBSTONES } from './tables.ts';
+import { CLIENT_COMPACTION, countIn, EVERYTHING, storeKeysIn, TOMBSTONES } from './tables.ts';
 import type { Writer } from './writer.ts';
 
 /** Cutting a little below the bound spares most writes from compacting, and keeps each cut short. */
@@ -20,6 +22,9 @@ const BYTES_PER_LOOK = 1024;
 /** Of the latest revision, when a compaction names it. */
 const MAX_KEPT_EVENT_BYTES = 8 * 2 ** 20;
 
+/** The most that etcd advises. A cluster with no quota must not fill its disk with history. */
+const MAX_COUNTED_QUOTA_BYTES = 8 * 2 ** 30;
+
 export function compact(writer: Writer, { revision }: CompactRequest): Revised {
   const { store, head } = writer;
   // A client that compacts for itself is refused only for what clients have done.
@@ -31,6 +36,11 @@ export function compact(writer: Writer, { revision }: CompactRequest): Revised {
     );
   }
   head.requestedCompaction = revision;
+  if (isTracked) {
+    const row = new Uint8Array(UINT48_BYTES);
+    writeUint48(row, 0, head.revision);
+    store.put(CLIENT_COMPACTION, row);
+  }
   return autoCompact(writer, { revision });
 }
 
@@ -76,12 +86,28 @@ export function boundHistory(writer: Writer): void {
     }
   }
   if (store.journal.bytes > head.historyBytes) {
-    const excess = store.journal.bytes - head.historyBytes * KEPT_FRACTION;
-    oldest = Math.max(oldest, revisionFrom(writer, store.journal.positionAfter(excess)));
+    const most = allowedBytes(writer);
+    if (store.journal.bytes > most) {
+      const excess = store.journal.bytes - most * KEPT_FRACTION;
+      oldest = Math.max(oldest, revisionFrom(writer, store.journal.positionAfter(excess)));
+    }
   }
   if (oldest <= head.compactRevision) return;
   store.onCompaction?.(oldest, head.revision);
   forgetBefore(writer, oldest);
+}
+
+/**
+ * A client that compacts for itself gets what it would from etcd: all that the data leaves of the
+ * quota. That ends once history no longer holds its last compaction, as when it has aged. A bound
+ * that the operator chose always holds.
+ */
+function allowedBytes({ store, head }: View): number {
+  const { historyBytes, quotaBytes, liveBytes, compactRevision } = head;
+  const row = historyBytes === DEFAULT_SETTINGS.historyBytes && store.get(CLIENT_COMPACTION);
+  const isClientCompacting = row && readUint48(row, 0) >= compactRevision;
+  if (!isClientCompacting) return historyBytes;
+  return Math.max(historyBytes, Math.min(quotaBytes, MAX_COUNTED_QUOTA_BYTES) - liveBytes);
 }
 
 /** One short cut for each command that may delete, until the tombstones are few enough. */
@@ -90,7 +116,7 @@ export function boundTombstones(writer: Writer): void {
   const { first, next } = store.journal;
   const most = maxTombstones(head.historyBytes);
   if (next - first <= most || store.featureLevel < SETTINGS_FEATURE_LEVEL) return;
-  if (countIn(store, TOMBSTONES, EVERYTHING) <= most) return;
+  if (countIn(store, TOMBSTONES, EVERYTHING) <= maxTombstones(allowedBytes(writer))) return;
   const cut = first + Math.ceil((next - first) * (1 - KEPT_FRACTION));
   autoCompact(writer, { revision: revisionFrom(writer, cut) });
 }

@@ -7,6 +7,8 @@ export const HEAD = 'kh';
 export const GAPS = 'kg';
 /** What each peer's flags ask for. */
 export const FLAGS = 'kf';
+/** The revision that the store had when a client last compacted. */
+export const CLIENT_COMPACTION = 'kc';
 /** Key to record. */
 export const LIVE = 'kk';
 /** Key to record, for as long as history holds the deletion. */

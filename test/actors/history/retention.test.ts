@@ -51,6 +51,22 @@ test('a client that compacts to its previous round, every five minutes and a bit
   expect(peer.proposals).toBe(0);
 });
 
+test('a client with longer rounds is first too once it has shown them, until it stops', async () => {
+  const { kv, pass } = await start();
+  let previous = 0;
+  const kept = [];
+  for (let round = 0; round < 6; round++) {
+    pass(15 * MINUTE, () => kv.put('k'));
+    if (previous) kept.push(kv.status().compactRevision <= previous);
+    if (previous) kv.apply({ op: 'compact', revision: previous });
+    previous = kv.status().revision;
+  }
+  expect(kept).toEqual([false, false, true, true, true]);
+  pass(31 * MINUTE, () => kv.put('k'));
+  const { revision, compactRevision } = kv.status();
+  expect(revision - compactRevision).toBeLessThanOrEqual(11 * MINUTE);
+});
+
 test('an idle cluster proposes once after its last write, and an empty one never', async () => {
   const peer = await start();
   peer.pass(30 * MINUTE);
