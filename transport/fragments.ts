@@ -6,7 +6,8 @@
  */
 import { MalformedError } from './malformed-error.ts';
 
-export const MAX_MESSAGE_BYTES = 8 * 1024 * 1024;
+/** The largest request or row, and the page that it ends. At feature level 1 none is over 8 MiB. */
+export const MAX_MESSAGE_BYTES = 40 * 1024 * 1024;
 export const MARK: Uint8Array = Uint8Array.of(0);
 
 /** Each lane is in order. Messages of different lanes are interleaved. */

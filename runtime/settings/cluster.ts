@@ -76,7 +76,7 @@ export const CLUSTER_ROWS = {
       HIGHEST_LIMITS.maxRequestBytes,
       'a request must fit in one message between peers and in one row of a snapshot',
     ),
-    help: 'the most that the keys and values of a request may take, up to 4MiB (default: 1.5MiB)',
+    help: 'the most that the keys and values of a request may take, up to 32MiB (default: 1.5MiB)',
   },
   maxTxnOps: {
     name: 'max-txn-ops',

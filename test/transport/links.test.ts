@@ -98,13 +98,13 @@ it('sends what is pending when it closes', async (test) => {
 it('carries the largest message, drops beyond the unsent limit, and lets a small one pass', async (test) => {
   const [a, b] = await pair(test);
   const largest = (sequence: number) => chunk(MAX_MESSAGE_BYTES - 100, sequence);
-  for (let i = 0; i < 5; i++) a.links.send(1, largest(i));
+  for (let i = 0; i < 2; i++) a.links.send(1, largest(i));
   a.links.send(1, fetch(0, 1));
-  await until(() => b.received.length === 4);
+  await until(() => b.received.length === 2);
   a.links.send(1, chunk(1, 9));
-  await until(() => b.received.length === 5);
-  expect(b.received.map(({ message }) => message.sequence)).toEqual([undefined, 0, 1, 2, 9]);
-  expect(largest(2).bytes.equals(b.received[3].message.bytes)).toBe(true);
+  await until(() => b.received.length === 3);
+  expect(b.received.map(({ message }) => message.sequence)).toEqual([undefined, 0, 9]);
+  expect(largest(0).bytes.equals(b.received[1].message.bytes)).toBe(true);
 });
 
 it('reports each byte that it has carried once', async (test) => {

@@ -46,8 +46,8 @@ export class CheckedJournal implements Journal {
   }
 
   append(entry: Uint8Array): number {
-    checkItem('', entry);
     const generation = this.#store.live();
+    checkItem('', entry, generation.featureLevel);
     const hash = generation.table.hashOf(entry.length, entry);
     const position = this.#orPoison(() => generation.journal.append(entry, hash));
     generation.record(Kind.append, hash);

@@ -15,7 +15,9 @@ import { type Row, Space } from './engine.ts';
 const SNAPSHOT_FORMAT = 1;
 export const CHUNK_BYTES = 256 * 1024;
 /** The most that a key and its value, or a journal entry, may take: one frame must carry it. */
-export const MAX_ITEM_BYTES = 6 * 1024 * 1024;
+export const MAX_ITEM_BYTES = 36 * 1024 * 1024;
+/** The most at feature level 1. */
+export const FIRST_ITEM_BYTES = 6 * 1024 * 1024;
 const MAX_CHUNK_BYTES = MAX_ITEM_BYTES + 1024;
 
 const CHECKSUM_BYTES = 4;
@@ -108,16 +110,23 @@ export function paddingAfter(bytes: number): Buffer {
 export async function* splitChunks(stream: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
   let held = Buffer.alloc(0);
   let offset = 0;
+  /** Joined only once they complete the chunk, or a long one would be copied for each piece. */
+  const pieces: Uint8Array[] = [];
+  let missingBytes = 0;
   const trailerBytes = (): number => paddingAfter(offset).length + SHA256_BYTES;
   for await (const piece of stream) {
-    held = Buffer.concat([held, piece]);
+    pieces.push(piece);
+    missingBytes -= piece.length;
+    if (missingBytes > 0) continue;
+    held = Buffer.concat([held, ...pieces.splice(0)]);
     while (held.length >= CHUNK_HEADER_BYTES) {
       const length = held.readUInt32LE(LENGTH_OFFSET);
       if (length === 0 && offset > 0 && held.length <= trailerBytes()) break;
       if (length < CHUNK_HEADER_BYTES || length > MAX_CHUNK_BYTES) {
         throw new SnapshotError('This is not a snapshot, or the length of a chunk is damaged.');
       }
-      if (held.length < length) break;
+      missingBytes = length - held.length;
+      if (missingBytes > 0) break;
       yield held.subarray(0, length);
       held = held.subarray(length);
       offset += length;

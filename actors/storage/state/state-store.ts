@@ -304,7 +304,7 @@ export class StateStore implements Store {
   #put(key: string, value: Uint8Array): Entry {
     const { table } = this.#healthy();
     const entry = table.find(key) ?? table.create(this.#newKey(key));
-    checkItem(key, value);
+    checkItem(key, value, this.featureLevel);
     this.#change(entry, value);
     return entry;
   }

@@ -6,13 +6,15 @@ import type { Accept, Envelope, Send } from '../messages.ts';
 import type { AcceptorContext, Changes } from './context.ts';
 
 const MAX_UNWRITTEN_BYTES = 32 * 1024 * 1024;
+/** One of the largest requests is over that by itself, and says nothing of the disk. */
+const MIN_BACKLOG_INSTANCES = 3;
 const MAX_HELD_REPLIES = 4096;
 const MAX_COMMITTED_BYTES = 128 * 1024 * 1024;
 
 /** The disk or the executor has fallen so far behind that the acceptor takes no more. */
-export function isBacklogged({ unwrittenBytes, held, log }: AcceptorContext): boolean {
+export function isBacklogged({ unwritten, unwrittenBytes, held, log }: AcceptorContext): boolean {
   return (
-    unwrittenBytes > MAX_UNWRITTEN_BYTES ||
+    (unwrittenBytes > MAX_UNWRITTEN_BYTES && unwritten.length >= MIN_BACKLOG_INSTANCES) ||
     held.length >= MAX_HELD_REPLIES ||
     log.committedBytes > MAX_COMMITTED_BYTES
   );

@@ -1,6 +1,5 @@
 /** These decide results, so every peer must have the same: only `Settings` can be changed. */
 import type { RequestLimits, Settings } from './commands.ts';
-import { KvError } from './errors.ts';
 
 const MIB = 1024 * 1024;
 
@@ -9,7 +8,7 @@ export const SETTINGS_FEATURE_LEVEL = 2;
 
 export const DEFAULT_LIMITS: RequestLimits = { maxRequestBytes: 1.5 * MIB, maxTxnOps: 128 };
 /** A request must fit in a message between peers, and its record, with the key again, in a row. */
-export const HIGHEST_LIMITS: RequestLimits = { maxRequestBytes: 4 * MIB, maxTxnOps: 10_240 };
+export const HIGHEST_LIMITS: RequestLimits = { maxRequestBytes: 32 * MIB, maxTxnOps: 10_240 };
 /** Below this a request for the settings themselves might not fit. */
 export const LOWEST_REQUEST_BYTES = 1024;
 export const MAX_KEY_BYTES = DEFAULT_LIMITS.maxRequestBytes;
@@ -73,13 +72,4 @@ export const MAX_SETTING = 2 ** 48 - 1;
 /** The limit that a request asks for, where nothing or 0 asks for the most. */
 export function atMost(most: number, asked: number | undefined): number {
   return asked ? Math.min(asked, most) : most;
-}
-
-export function requireResultFits(bytes: number): void {
-  if (bytes <= MAX_RESULT_BYTES) return;
-  throw new KvError(
-    'result-too-large',
-    `the result would exceed ${MAX_RESULT_BYTES} bytes: ` +
-      'use smaller ranges, or leave out prevKv and read the keys in pages',
-  );
 }

@@ -4,16 +4,9 @@ import type { Entry, Key, RangeRequest, RangeResult, SortTarget } from './comman
 import { KvError } from './errors.ts';
 import type { View } from './head.ts';
 import { momentOf, recordAt } from './history.ts';
-import {
-  atMost,
-  MAX_PAGE_BYTES,
-  MAX_SORTED_BYTES,
-  requireResultFits,
-  SETTINGS_FEATURE_LEVEL,
-} from './limits.ts';
+import { atMost, MAX_PAGE_BYTES, MAX_SORTED_BYTES, SETTINGS_FEATURE_LEVEL } from './limits.ts';
 import {
   createRevisionOf,
-  entryBytes,
   entryOf,
   isLive,
   type KeyRecord,
@@ -21,6 +14,7 @@ import {
   valueIn,
   versionOf,
 } from './record.ts';
+import { ResultSize } from './result-size.ts';
 import { countAt, type Found, isCheaperToScan, scan } from './scan.ts';
 import { type Span, spanOf } from './tables.ts';
 
@@ -54,13 +48,13 @@ function readMany(view: View, request: RangeRequest, moment: number): RangeResul
   const limit = atMost(Infinity, request.limit);
   const entries: Entry[] = [];
   const maxBytes = request.whole ? Infinity : atMost(MAX_PAGE_BYTES, request.maxBytes);
-  let bytes = 0;
+  const size = new ResultSize(view.store);
   let more = false;
   // A record shares its buffer with those read around it, which an entry would keep alive.
   const skipsRecords = isFiltered(request) || moment < view.store.journal.next;
   for (const { key, record } of request.countOnly ? [] : inOrder(view, request, moment)) {
     if (!passesFilters(record, request)) continue;
-    more = entries.length === limit || bytes >= maxBytes;
+    more = entries.length === limit || size.bytes >= maxBytes;
     if (more) break;
     const entry = entryOf(
       key,
@@ -68,8 +62,7 @@ function readMany(view: View, request: RangeRequest, moment: number): RangeResul
       request.keysOnly,
     );
     entries.push(entry);
-    bytes += entryBytes(entry);
-    requireResultFits(bytes);
+    size.add(entry);
   }
   const count = request.skipCount ? entries.length : countKeys(view, spanOf(request), moment);
   return { revision: view.head.revision, entries, more, count };

@@ -18,9 +18,10 @@ import { KvError } from './errors.ts';
 import type { View } from './head.ts';
 import { requireReadable } from './history.ts';
 import { requireLease } from './lease-table.ts';
-import { MAX_VISITS, requireResultFits } from './limits.ts';
+import { MAX_VISITS } from './limits.ts';
 import { range } from './range.ts';
-import { absentEntry, entryBytes, entryOf } from './record.ts';
+import { absentEntry, entryOf } from './record.ts';
+import { ResultSize } from './result-size.ts';
 import { scan } from './scan.ts';
 import { LIVE, spanOf } from './tables.ts';
 import { Writer } from './writer.ts';
@@ -40,13 +41,12 @@ export function transact(view: View, request: TxnRequest): TxnResult {
   const plan = choose(reading, request);
   requireRunnable(view, leavesOf(plan));
 
-  let resultBytes = 0;
+  const size = new ResultSize(view.store);
   function run({ succeeded, steps }: Plan): TxnResult {
     const results = steps.map((step) => {
       if (step.op === 'plan') return run(step);
       const result = step.op === 'range' ? range(reading, step) : write(view, step);
-      for (const entry of entriesIn(result)) resultBytes += entryBytes(entry);
-      requireResultFits(resultBytes);
+      for (const entry of entriesIn(result)) size.add(entry);
       return result;
     });
     return { revision: view.head.revision, succeeded, results };

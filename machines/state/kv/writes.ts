@@ -10,16 +10,15 @@ import type {
 } from './commands.ts';
 import { KvError } from './errors.ts';
 import { attachmentsOf, reattach, requireLease } from './lease-table.ts';
-import { requireResultFits } from './limits.ts';
 import {
   createRevisionOf,
-  entryBytes,
   entryOf,
   type KeyRecord,
   leaseOf,
   valueIn,
   versionOf,
 } from './record.ts';
+import { ResultSize } from './result-size.ts';
 import { EVERYTHING, LIVE, spanOf, storeKeysIn } from './tables.ts';
 import type { Writer } from './writer.ts';
 
@@ -60,15 +59,14 @@ export function deleteRange(writer: Writer, request: DeleteRequest): DeleteResul
     : [LIVE + request.key];
   const previous: Entry[] = [];
   let deleted = 0;
-  let resultBytes = 0;
+  const size = new ResultSize(writer.store);
   writer.delete(storeKeys, storeKeys.length, (key, record) => {
     reattach(writer.store, key, leaseOf(record), 0);
     deleted++;
     if (!request.prevKv) return;
     const entry = entryOf(key, record);
     previous.push(entry);
-    resultBytes += entryBytes(entry);
-    requireResultFits(resultBytes);
+    size.add(entry);
   });
   const { revision } = writer.head;
   return request.prevKv ? { revision, deleted, previous } : { revision, deleted };

@@ -104,7 +104,7 @@ async function put(key: string, text: string | undefined, flags: Flags): Promise
   if (bytes.length + value.length > HIGHEST_LIMITS.maxRequestBytes) {
     throw new CommandError(
       'usage',
-      'a key and its value may take 1.5 MiB together, or up to 4 MiB with --max-request-bytes',
+      'a key and its value may take 1.5 MiB together, or up to 32 MiB with --max-request-bytes',
     );
   }
   await withClient(flags, async (db) => {

@@ -2,7 +2,12 @@
 
 import { actingAs, denialOf, serviceAs } from '../../../actors/auth/callers.ts';
 import { NO_LEADER, STOPPING } from '../../../actors/gateway/failures.ts';
-import type { Failure, Outcome, Request } from '../../../actors/gateway/service.ts';
+import {
+  type Failure,
+  type Outcome,
+  type Request,
+  WRAPPING_BYTES,
+} from '../../../actors/gateway/service.ts';
 import { clientAddressOf, seatOf } from '../../../machines/paxos/membership.ts';
 import type { Caller } from '../../../machines/state/auth/caller.ts';
 import type { LeaseResult } from '../../../machines/state/kv/commands.ts';
@@ -16,7 +21,7 @@ import { Login } from './login.ts';
 import { Outbox } from './outbox.ts';
 import { parseFrame } from './parse.ts';
 import { WatchFeeds } from './watches.ts';
-import { HEARTBEAT_MS, type Head, MAX_REQUEST_FRAME_BYTES, VERSION } from './wire.ts';
+import { HEARTBEAT_MS, type Head, VERSION } from './wire.ts';
 
 /** A connection is not read while it has this many queries and envelopes undecided, ... */
 export const MAX_UNDECIDED = 2048;
@@ -226,6 +231,8 @@ export class NativeConnection {
       this.#decidedBytes += bytes;
       this.#flushSoon();
       if (id === undefined || this.#state === 'closed') return;
+      // The client's next request may need the limit that this one has set.
+      if (configures(body)) this.#tellView();
       if (outcome.ok) this.#answer(id, kind, (body as Body)?.op, outcome.result);
       else this.#refuse(id, outcome, context);
     };
@@ -282,12 +289,13 @@ export class NativeConnection {
     if (this.#state !== 'login' && this.#state !== 'open' && this.#state !== 'finishing') return;
     const { clusterId, id, leader, membership } = this.#context.service.status();
     const token = this.#login?.token;
+    const { maxRequestBytes } = this.#context.budget.limits();
     this.#outbox.send({
       type: 'view',
       clusterId,
       id: seatOf(id),
       leader: this.#isServing() && leader !== undefined ? seatOf(leader) : undefined,
-      maxFrameBytes: MAX_REQUEST_FRAME_BYTES,
+      maxFrameBytes: this.#inbox.allowFramesOf(maxRequestBytes + WRAPPING_BYTES),
       ...(token && { token }),
       membershipVersion: membership.version,
       members: membership.members.map((member) => ({
@@ -345,4 +353,9 @@ export class NativeConnection {
 
 function isRenewal(body: Body): boolean {
   return body?.op === 'renew';
+}
+
+function configures(request: Body | { readonly commands?: readonly Body[] }): boolean {
+  const commands = request && 'commands' in request ? request.commands : undefined;
+  return Array.isArray(commands) && commands.some((body) => body?.op === 'configure');
 }

@@ -2,7 +2,7 @@
 import { FRAME_HEADER_BYTES, FrameReader } from '../../../transport/frames.ts';
 import type { Allowance } from '../budget.ts';
 import type { Channel } from './channel.ts';
-import { FIRST_REQUEST_FRAME_BYTES, MAX_REQUEST_FRAME_BYTES } from './wire.ts';
+import { FIRST_REQUEST_FRAME_BYTES, USUAL_REQUEST_FRAME_BYTES } from './wire.ts';
 
 /** To read more than this of one frame takes room from the port's budget. */
 const MAX_SHORT_FRAME_BYTES = 16 * 1024;
@@ -13,7 +13,7 @@ export class Inbox {
   readonly #channel: Channel;
   readonly #arriving: Allowance;
   readonly #frames: Uint8Array[] = [];
-  readonly #reader = new FrameReader(MAX_REQUEST_FRAME_BYTES, (frame) => {
+  readonly #reader = new FrameReader(USUAL_REQUEST_FRAME_BYTES, (frame) => {
     this.#frames.push(frame);
     this.#partialBytes -= FRAME_HEADER_BYTES + frame.length;
   });
@@ -24,6 +24,12 @@ export class Inbox {
   constructor(channel: Channel, arriving: Allowance) {
     this.#channel = channel;
     this.#arriving = arriving;
+  }
+
+  /** Returns the limit, which never falls, since the client may not have heard of a fall. */
+  allowFramesOf(bytes: number): number {
+    this.#reader.maxFrameBytes = Math.max(this.#reader.maxFrameBytes, bytes);
+    return this.#reader.maxFrameBytes;
   }
 
   /** Throws a MalformedError at a frame over the limit. */

@@ -9,12 +9,13 @@ import { encode } from '../../../transport/codec.ts';
 export const MAGIC = Buffer.from('\x89QRT', 'latin1');
 export const VERSION = 1;
 
-/** Whatever the cluster's limit, so that a request over that is refused and its connection goes on. */
+/** At least, so that most requests over the cluster's limit are refused and their connection goes on. */
+export const USUAL_REQUEST_FRAME_BYTES = 4 * 2 ** 20 + WRAPPING_BYTES;
 export const MAX_REQUEST_FRAME_BYTES = HIGHEST_LIMITS.maxRequestBytes + WRAPPING_BYTES;
 /** What a peer takes whose view names no limit. */
 export const FIRST_REQUEST_FRAME_BYTES = DEFAULT_LIMITS.maxRequestBytes + WRAPPING_BYTES;
-/** Room for the largest result, and for the replies that may precede it in an envelope. */
-export const MAX_REPLY_FRAME_BYTES = 32 * 2 ** 20;
+/** Room for the largest result, or an event with two of the largest values, and what may precede it. */
+export const MAX_REPLY_FRAME_BYTES = 2 * HIGHEST_LIMITS.maxRequestBytes + 8 * 2 ** 20;
 export const MAX_FRAME_REQUESTS = MAX_ENVELOPE_COMMANDS;
 export const HEARTBEAT_MS = 500;
 

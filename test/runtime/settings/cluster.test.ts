@@ -30,10 +30,7 @@ test.each([
   [keep('5m', 'revision'), /--auto-compaction-retention: .* revisions in that mode/],
   [keep('1d'), /--auto-compaction-retention: expected a time/],
   [keep('-1'), /--auto-compaction-retention: expected a time/],
-  [
-    { 'max-request-bytes': '10485760' },
-    /--max-request-bytes: .*4194304 bytes, since a request must/,
-  ],
+  [{ 'max-request-bytes': '33MiB' }, /--max-request-bytes: .*33554432 bytes, since a request must/],
   [{ 'max-txn-ops': '0' }, /--max-txn-ops: .* from 1 to 10240/],
 ])('%j is refused', (flags, message) => {
   expect(() => read(flags)).toThrow(message);

@@ -25,12 +25,12 @@ test.each([
   const key = 'k'.repeat(1.5 * 2 ** 20);
   const value = new Uint8Array(HIGHEST_LIMITS.maxRequestBytes - key.length);
   const put = command({ op: 'put', key, value });
-  const replies = Array.from({ length: 4 }, () => cluster.submit(follower.id, put));
+  const replies = [follower, leader].map(({ id }) => cluster.submit(id, put));
   await cluster.runUntil('all are answered', () => replies.every(({ outcome }) => outcome));
-  expect(replies.map(({ outcome }) => outcome.ok)).toEqual([true, true, true, true]);
+  expect(replies.map(({ outcome }) => outcome.ok)).toEqual([true, true]);
   await cluster.runFor(3000);
   other.start();
-  await cluster.runUntil('it catches up', () => other.running && headOf(other).revision === 5);
+  await cluster.runUntil('it catches up', () => other.running && headOf(other).revision === 3);
   expect([cluster.leader, other.status().snapshotsInstalled]).toEqual([leader, snapshots]);
 });
 

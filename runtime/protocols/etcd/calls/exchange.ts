@@ -29,7 +29,7 @@ export interface Surround {
 export interface Format {
   readonly isLengthPrefixed: boolean;
   /** It asks for the limit as it needs it, since a stream may outlast a change. */
-  framer(limits?: () => RequestLimits): Framer;
+  framer(limits?: () => RequestLimits, inputBytes?: number): Framer;
   decode(layout: Layout, bytes: Buffer): Fields;
   encodePage(field: Field, items: readonly unknown[]): Buffer;
   /** The pieces of one framed response. */
@@ -64,6 +64,8 @@ export interface Exchange {
   readonly format: Format;
   readonly connection: Connection;
   readonly input: Input;
+  /** The length of all its input, if the client has said. */
+  readonly inputBytes?: number;
   /** From the metadata `token` or `authorization`, or the HTTP header `authorization`. */
   readonly token: string | undefined;
   /** The client would rather fail than wait at a peer that has no leader. */

@@ -29,10 +29,10 @@ export class RequestReader implements InputReader {
   #hasEnded = false;
   #isClosed = false;
 
-  constructor(calls: Calls, { input, format }: Exchange, sink: Sink) {
+  constructor(calls: Calls, { input, inputBytes, format }: Exchange, sink: Sink) {
     this.#calls = calls;
     this.#input = input;
-    this.#framer = format.framer(calls.port.budget.limits);
+    this.#framer = format.framer(calls.port.budget.limits, inputBytes);
     this.#sink = sink;
     input.read(this);
   }

@@ -23,8 +23,10 @@ class JsonFramer implements Framer {
   #isInString = false;
   #isEscaped = false;
   readonly #limits: () => RequestLimits;
+  readonly #inputBytes: number;
 
-  constructor(limits: () => RequestLimits) {
+  constructor(limits: () => RequestLimits, inputBytes = Infinity) {
+    this.#inputBytes = inputBytes;
     this.#limits = limits;
   }
 
@@ -34,7 +36,8 @@ class JsonFramer implements Framer {
   }
 
   get expectedBytes(): number {
-    return this.#length > SHORT_MESSAGE_BYTES ? this.#maxBytes : this.#length;
+    if (this.#length <= SHORT_MESSAGE_BYTES) return this.#length;
+    return Math.min(this.#maxBytes, this.#inputBytes);
   }
 
   push(chunk: Buffer): void {
@@ -90,7 +93,7 @@ class JsonFramer implements Framer {
 
 export const UNARY_JSON: Format = {
   isLengthPrefixed: false,
-  framer: (limits = () => DEFAULT_LIMITS) => new JsonFramer(limits),
+  framer: (limits = () => DEFAULT_LIMITS, inputBytes) => new JsonFramer(limits, inputBytes),
   decode: decodeJson,
   emptyRequest: {},
   encodePage: (field, items) =>

@@ -146,6 +146,7 @@ function inputOf(request: IncomingMessage): Input {
 class JsonExchange implements Exchange {
   readonly format: Format;
   readonly input: Input;
+  readonly inputBytes: number | undefined;
   readonly output: ServerResponse;
   readonly connection: Connection;
   readonly token: string | undefined;
@@ -159,6 +160,7 @@ class JsonExchange implements Exchange {
   ) {
     this.format = kind === 'unary' ? UNARY_JSON : STREAMING_JSON;
     this.input = inputOf(input);
+    this.inputBytes = Number(input.headers['content-length']) || undefined;
     this.output = output;
     this.connection = connection;
     this.token = input.headers.authorization;

@@ -5,7 +5,10 @@ import { describe, expect, test, vi } from 'vitest';
 import { StorageError } from '../../../../actors/storage/errors.ts';
 import { Space } from '../../../../actors/storage/state/engine.ts';
 import { ownString } from '../../../../actors/storage/state/own-string.ts';
-import { MAX_ITEM_BYTES } from '../../../../actors/storage/state/snapshot-format.ts';
+import {
+  FIRST_ITEM_BYTES,
+  MAX_ITEM_BYTES,
+} from '../../../../actors/storage/state/snapshot-format.ts';
 import {
   levelBackend,
   memoryBackend,
@@ -85,6 +88,8 @@ test('what cannot be stored faithfully is refused, and the store carries on', as
   const before = contentsOf(store);
   expect(() => store.put('\ud800', bytesOf(1, 1))).toThrow('lone surrogate');
   expect(() => store.put('k', 'text' as never)).toThrow('Uint8Array');
+  expect(() => store.put('k', new Uint8Array(FIRST_ITEM_BYTES))).toThrow('at most 6291456');
+  store.upgrade(2);
   expect(() => store.put('k', new Uint8Array(MAX_ITEM_BYTES))).toThrow('at most');
   expect(() => store.journal.append(new Uint8Array(MAX_ITEM_BYTES + 1))).toThrow('at most');
   expect(() => store.journal.at(0)).toThrow(RangeError);

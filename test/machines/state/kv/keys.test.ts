@@ -141,6 +141,15 @@ describe('ranges', () => {
     expect(outcome(() => kv.query(reads))).toBe('result-too-large');
     expect(kv.apply({ op: 'delete', ...ALL })).toEqual({ revision: 19, deleted: 17 });
   });
+
+  test('from level 2 one entry of any size can be read', () => {
+    kv.store.upgrade(2);
+    kv.apply({ op: 'configure', maxRequestBytes: 2 ** 25 });
+    kv.apply({ op: 'put', key: 'a', value: new Uint8Array(17 * 2 ** 20) });
+    const read = { op: 'range', ...ALL };
+    expect(kv.query(txn(read)).results[0].entries).toHaveLength(1);
+    expect(outcome(() => kv.query(txn(read, read)))).toBe('result-too-large');
+  });
 });
 
 describe('transactions', () => {

@@ -44,7 +44,7 @@ test('the limits of a request can be raised and lowered, within what the peers c
   const large = { op: 'put', key: 'k', value: new Uint8Array(2 ** 22 - 1) };
   expect(kv.refusal(large)).toBe('request-too-large');
   expect(kv.refusal(puts(129))).toBe('too-many-operations');
-  expect(kv.refusal({ op: 'configure', maxRequestBytes: 2 ** 22 + 1 })).toBe('bad-request');
+  expect(kv.refusal({ op: 'configure', maxRequestBytes: 2 ** 25 + 1 })).toBe('bad-request');
   kv.apply({ op: 'configure', maxRequestBytes: 2 ** 22, maxTxnOps: 5000 });
   expect([kv.apply(large).revision, kv.apply(puts(5000)).revision]).toEqual([2, 3]);
   expect(kv.refusal({ op: 'put', key: 'k'.repeat(2 ** 21) })).toBe('request-too-large');
