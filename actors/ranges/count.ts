@@ -3,7 +3,7 @@ import { readHead } from '../../machines/state/kv/head.ts';
 import { recordAt } from '../../machines/state/kv/history.ts';
 import { isInSpan, isLive, keyOf, sinceOf } from '../../machines/state/kv/record.ts';
 import { isCheaperToScan } from '../../machines/state/kv/scan.ts';
-import { countIn, LIVE, type Span } from '../../machines/state/kv/tables.ts';
+import { countIn, LIVE } from '../../machines/state/kv/tables.ts';
 import type { StoreReader } from '../../machines/state/state-machine.ts';
 import { type Cursor, KEY_COST_BYTES, STEP_BYTES } from './cursor.ts';
 
@@ -39,10 +39,6 @@ function* byHistory(
 
 function* byScan(cursor: Cursor): Generator<undefined, number> {
   let count = 0;
-  for (let span: Span = cursor.span; ; yield) {
-    const { found, rest } = cursor.read(span, false);
-    count += found.length;
-    if (!rest) return count;
-    span = rest;
-  }
+  yield* cursor.readAll(false, () => void count++);
+  return count;
 }

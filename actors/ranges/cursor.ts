@@ -2,10 +2,11 @@
 import type { Key } from '../../machines/state/kv/commands.ts';
 import { recordAt } from '../../machines/state/kv/history.ts';
 import { isLive, type KeyRecord, sinceOf } from '../../machines/state/kv/record.ts';
-import { candidates, type Found, merge } from '../../machines/state/kv/scan.ts';
-import type { Span } from '../../machines/state/kv/tables.ts';
-import type { StoreReader } from '../../machines/state/state-machine.ts';
+import { deletedKeys, merge } from '../../machines/state/kv/scan.ts';
+import { LIVE, type Span } from '../../machines/state/kv/tables.ts';
 import { bisect } from '../storage/state/key-index.ts';
+import { Loan } from '../storage/state/loan.ts';
+import type { StateStore } from '../storage/state/state-store.ts';
 import type { SpilledRecord } from './record-spill.ts';
 
 /** What one step looks at: little enough that other requests are not held up. */
@@ -18,11 +19,8 @@ export class RangeLostError extends Error {
   readonly code = 'range-lost';
 }
 
-export interface Batch {
-  readonly found: Found[];
-  /** What is still to be read, if anything. */
-  readonly rest?: Span;
-}
+/** Takes one record, which it must not keep. It returns true to end the step before that key. */
+export type Visitor = (record: Loan) => boolean | undefined;
 
 export class Cursor {
   readonly span: Span;
@@ -31,13 +29,13 @@ export class Cursor {
   /** It has been given its records from the journal below this position. */
   spilledTo: number;
   failure: RangeLostError | undefined;
-  readonly #store: StoreReader;
+  readonly #store: StateStore;
   /** The records of its moment that history has dropped. */
   readonly #spilled = new Map<Key, SpilledRecord>();
   readonly #spilledKeys: Key[] = [];
   #isSorted = true;
 
-  constructor(store: StoreReader, span: Span, moment: number) {
+  constructor(store: StateStore, span: Span, moment: number) {
     this.#store = store;
     this.span = span;
     this.moment = this.spilledTo = moment;
@@ -57,21 +55,53 @@ export class Cursor {
     return record && sinceOf(record) <= this.moment && isLive(record) ? record : undefined;
   }
 
-  /** One step's worth of keys, from one end of `span`. */
-  read(span: Span, descending: boolean, maxKeys = Infinity): Batch {
-    let keys = candidates(this.#store, span, this.#position(), descending);
-    if (this.#spilled.size > 0) keys = merge(keys, this.#spilledIn(span, descending), descending);
-    const found: Found[] = [];
+  /** Visits one step's worth of records, from one end of `span`. Returns what is left, if anything. */
+  read(span: Span, descending: boolean, visit: Visitor): Span | undefined {
+    const loan = new Loan();
     let bytes = 0;
-    for (const key of keys) {
-      if (bytes >= STEP_BYTES || found.length >= maxKeys) {
-        return { found, rest: descending ? { ...span, to: `${key}\0` } : { ...span, from: key } };
+    for (const storeKey of this.#storeKeys(span, descending)) {
+      const exists = bytes < STEP_BYTES && this.#lend(storeKey, loan);
+      if (bytes >= STEP_BYTES || (exists && visit(loan))) {
+        const key = storeKey.slice(LIVE.length);
+        return descending ? { ...span, to: `${key}\0` } : { ...span, from: key };
       }
-      const record = this.get(key);
-      bytes += KEY_COST_BYTES + (record ?? key).length;
-      if (record) found.push({ key, record });
+      bytes += KEY_COST_BYTES + (exists ? loan.end - loan.start : storeKey.length);
     }
-    return { found };
+    return undefined;
+  }
+
+  /** Visits its records in steps. Returns what was left when `visit` ended the reading, if it did. */
+  *readAll(descending: boolean, visit: Visitor): Generator<undefined, Span | undefined> {
+    let isStopped = false;
+    const watched: Visitor = (record) => {
+      isStopped = visit(record) === true;
+      return isStopped;
+    };
+    for (let span: Span | undefined = this.span; ; yield) {
+      span = this.read(span, descending, watched);
+      if (!span || isStopped) return span;
+    }
+  }
+
+  /** Most keys have not changed since the moment, and are read where they lie. */
+  #lend(storeKey: string, loan: Loan): boolean {
+    const isLent = this.#store.lend(storeKey, loan);
+    if (isLent && sinceOf(loan.bytes, loan.start) <= this.moment) return true;
+    const record = this.get(storeKey.slice(LIVE.length));
+    if (record) loan.set(record);
+    return record !== undefined;
+  }
+
+  /** Of the keys that may have existed. The store's own strings cost least to look up. */
+  #storeKeys(span: Span, descending: boolean): Iterable<string> {
+    const store = this.#store;
+    const position = this.#position();
+    const order = descending ? 'descending' : 'ascending';
+    const live = store.keys(LIVE + span.from, LIVE + span.to, order);
+    if (this.moment === store.journal.next) return live;
+    const deleted = deletedKeys(store, span, position, descending);
+    const others = merge(this.#spilledIn(span, descending), deleted, descending);
+    return merge(live, storeKeysOf(others), descending);
   }
 
   /** The nearest to its moment that history has. A key that changed in between has been spilled. */
@@ -94,4 +124,8 @@ export class Cursor {
       yield keys[descending ? high - 1 - step : low + step] as Key;
     }
   }
+}
+
+function* storeKeysOf(keys: Iterable<Key>): Generator<string, undefined> {
+  for (const key of keys) yield LIVE + key;
 }

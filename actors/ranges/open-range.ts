@@ -1,9 +1,10 @@
 /** One range request, with the machine's meaning, answered in short steps and at any length. */
-import type { Entry, Key, RangeRequest } from '../../machines/state/kv/commands.ts';
-import { isFiltered, passesFilters } from '../../machines/state/kv/range.ts';
-import { entryOf, type KeyRecord } from '../../machines/state/kv/record.ts';
+import type { Key, RangeRequest } from '../../machines/state/kv/commands.ts';
+import { passesFilters } from '../../machines/state/kv/range.ts';
+import { type KeyRecord, keyOf } from '../../machines/state/kv/record.ts';
 import { countIn, LIVE, type Span } from '../../machines/state/kv/tables.ts';
 import type { StoreReader } from '../../machines/state/state-machine.ts';
+import { Loan } from '../storage/state/loan.ts';
 import { countKeys } from './count.ts';
 import { type Cursor, KEY_COST_BYTES, STEP_BYTES } from './cursor.ts';
 import type { KnownCounts } from './known-counts.ts';
@@ -11,15 +12,6 @@ import { Sort } from './sort.ts';
 
 /** About what a sort holds for each key. */
 const SORTED_KEY_BYTES = 160;
-
-/** One step's entries, of which there may be none. */
-export interface Page {
-  readonly entries: readonly Entry[];
-  /** Only the last page has this: whether the limit left entries out. */
-  readonly more?: boolean;
-}
-
-const NO_ENTRIES: Page = { entries: [] };
 
 export interface RangeSource {
   readonly store: StoreReader;
@@ -33,6 +25,7 @@ export interface RangeSource {
 export class OpenRange {
   readonly revision: number;
   readonly close: () => void;
+  readonly keysOnly: boolean;
   readonly #source: RangeSource;
   readonly #request: RangeRequest;
   readonly #limit: number;
@@ -45,6 +38,7 @@ export class OpenRange {
     const { store, cursor, counts, revision } = source;
     this.revision = revision;
     this.close = source.close;
+    this.keysOnly = request.keysOnly ?? false;
     this.#source = source;
     this.#request = request;
     this.#limit = request.limit || Infinity;
@@ -61,75 +55,70 @@ export class OpenRange {
     return isSorted ? SORTED_KEY_BYTES * countIn(store, LIVE, cursor.span) : 0;
   }
 
-  /** Each call gives the same entries. The store may change between pages. */
-  *pages(): Generator<Page, undefined> {
+  /**
+   * Gives `take` each record of the answer, and returns whether the limit left any out. Each call
+   * gives the same, though the store may change between steps.
+   */
+  *read(take: (record: Loan) => void): Generator<undefined, boolean> {
     const { countOnly, sortBy = 'key' } = this.#request;
-    if (countOnly) yield { entries: [], more: false };
-    else if (sortBy === 'key') yield* this.#byKey();
-    else {
-      if (!this.#sorted) {
-        const steps = new Sort(this.#source.cursor, this.#request, sortBy).keys(this.#limit + 1);
-        let step = steps.next();
-        for (; !step.done; step = steps.next()) yield NO_ENTRIES;
-        this.#sorted = step.value;
-      }
-      yield* this.#inOrder(this.#sorted);
-    }
+    if (countOnly) return false;
+    if (sortBy === 'key') return yield* this.#byKey(take);
+    const { cursor } = this.#source;
+    this.#sorted ??= yield* new Sort(cursor, this.#request, sortBy).keys(this.#limit + 1);
+    return yield* this.#inOrder(this.#sorted, take);
   }
 
-  /** The keys in the range, before filters and the limit. It is cheapest after the pages. */
+  /** Frees its working memory, at the price of sorting again. */
+  rest(): void {
+    this.#sorted = undefined;
+  }
+
+  /** The keys in the range, before filters and the limit. It is cheapest after `read`. */
   *count(): Generator<undefined, number> {
     const { store, cursor, counts } = this.#source;
     this.#count ??= yield* countKeys(store, cursor);
     const rest = this.#remainder;
-    if (rest) counts.set(cursor.moment, rest.span, this.#count - rest.skipped);
+    if (rest && rest.skipped < this.#count)
+      counts.set(cursor.moment, rest.span, this.#count - rest.skipped);
     return this.#count;
   }
 
-  *#byKey(): Generator<Page> {
+  *#byKey(take: (record: Loan) => void): Generator<undefined, boolean> {
     const request = this.#request;
-    const { cursor } = this.#source;
-    const { descending = false, keysOnly } = request;
-    const hasFilters = isFiltered(request);
-    let room = this.#limit;
+    const { descending = false } = request;
+    const limit = this.#limit;
+    let taken = 0;
     let seen = 0;
-    let last = '';
-    for (let span = cursor.span; ; ) {
-      const { found, rest } = cursor.read(span, descending, hasFilters ? Infinity : room + 1);
-      const wanted = hasFilters
-        ? found.filter(({ record }) => passesFilters(record, request))
-        : found;
-      const entries = wanted
-        .slice(0, room)
-        .map(({ key, record }) => entryOf(key, record, keysOnly));
-      const more = wanted.length > room;
-      room -= entries.length;
-      seen += found.length;
-      last = entries.at(-1)?.key ?? last;
-      if (!rest) this.#count = seen;
-      if (more && !hasFilters && !descending) {
-        this.#remainder = { span: { ...span, from: `${last}\0` }, skipped: this.#limit };
+    const rest = yield* this.#source.cursor.readAll(descending, (record) => {
+      if (passesFilters(record.bytes, request, record.start)) {
+        if (taken === limit) return true;
+        take(record);
+        if (++taken === limit && !descending) this.#noteRemainder(record, seen + 1);
       }
-      if (more || !rest) return yield { entries, more };
-      yield { entries };
-      span = rest;
-    }
+      seen++;
+      return false;
+    });
+    if (!rest) this.#count = seen;
+    return rest !== undefined;
   }
 
-  *#inOrder(keys: readonly Key[]): Generator<Page> {
-    let entries: Entry[] = [];
+  #noteRemainder(last: Loan, skipped: number): void {
+    const span = { ...this.#source.cursor.span, from: `${keyOf(last.view())}\0` };
+    this.#remainder = { span, skipped };
+  }
+
+  *#inOrder(keys: readonly Key[], take: (record: Loan) => void): Generator<undefined, boolean> {
+    const loan = new Loan();
     let bytes = 0;
     for (let index = 0; index < Math.min(keys.length, this.#limit); index++) {
       if (bytes >= STEP_BYTES) {
-        yield { entries };
-        entries = [];
         bytes = 0;
+        yield;
       }
-      const key = keys[index] as Key;
-      const record = this.#source.cursor.get(key) as KeyRecord;
-      entries.push(entryOf(key, record, this.#request.keysOnly));
-      bytes += KEY_COST_BYTES + record.length;
+      loan.set(this.#source.cursor.get(keys[index] as Key) as KeyRecord);
+      take(loan);
+      bytes += KEY_COST_BYTES + loan.end;
     }
-    yield { entries, more: keys.length > this.#limit };
+    return keys.length > this.#limit;
   }
 }

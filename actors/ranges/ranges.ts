@@ -30,12 +30,13 @@ export class Ranges {
 
   /**
    * Checks no permission: call it as the machine answers a query for the same keys. The caller
-   * closes the result. Throws a KvError if the revision cannot be read.
+   * closes the result. Throws a KvError if the revision cannot be read. An outline gives its `moment`.
    */
-  open(request: RangeRequest): OpenRange {
+  open(request: RangeRequest, moment?: number): OpenRange {
     const store = this.#store;
     const head = readHead(store);
-    const cursor = new Cursor(store, spanOf(request), momentOf({ store, head }, request.revision));
+    const position = moment ?? momentOf({ store, head }, request.revision);
+    const cursor = new Cursor(store, spanOf(request), position);
     const close = (): void => this.#close(cursor);
     this.#cursors.add(cursor);
     const source = { store, cursor, counts: this.#counts, revision: head.revision, close };

@@ -2,7 +2,7 @@
 import { compareBytes, readString } from '../../machines/state/kv/bytes.ts';
 import type { Key, RangeRequest, SortTarget } from '../../machines/state/kv/commands.ts';
 import { passesFilters, RANKS } from '../../machines/state/kv/range.ts';
-import { type KeyRecord, valueIn } from '../../machines/state/kv/record.ts';
+import { type KeyRecord, keyOf, valueIn } from '../../machines/state/kv/record.ts';
 import type { Span } from '../../machines/state/kv/tables.ts';
 import { type Cursor, STEP_BYTES } from './cursor.ts';
 
@@ -31,12 +31,13 @@ export class Sort {
   *keys(most: number): Generator<undefined, Key[]> {
     let lists: Ranked[][] = [];
     for (let span: Span | undefined = this.#cursor.span; span; ) {
-      const { found, rest } = this.#cursor.read(span, false);
-      const ranked = found
-        .filter(({ record }) => passesFilters(record, this.#request))
-        .map(({ key, record }) => ({ key, rank: this.#rankOf(record) }));
+      const ranked: Ranked[] = [];
+      span = this.#cursor.read(span, false, (loan) => {
+        const record = loan.view();
+        if (!passesFilters(record, this.#request)) return;
+        ranked.push({ key: keyOf(record), rank: this.#rankOf(record) });
+      });
       lists.push(ranked.sort((a, b) => this.#compare(a, b)).slice(0, most));
-      span = rest;
       if (span) yield;
     }
     while (lists.length > 1) {

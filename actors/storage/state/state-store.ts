@@ -11,6 +11,7 @@ import type { Backend, Contents, Generations, Scratch } from './engine.ts';
 import { createState, restoreState } from './founding.ts';
 import { Generation, Kind } from './generation.ts';
 import type { JournalMark } from './journal.ts';
+import type { Loan } from './loan.ts';
 import { damaged, type Manifest, type Owner } from './manifest.ts';
 import { ownString } from './own-string.ts';
 import { SnapshotError } from './snapshot-format.ts';
@@ -144,6 +145,16 @@ export class StateStore implements Store {
     } catch (error) {
       throw this.#poison(error);
     }
+  }
+
+  /** `get` with no copy and no new array. Returns whether there is such a key. */
+  lend(key: string, loan: Loan): boolean {
+    const entry = this.#healthy().table.find(key);
+    if (!entry) return false;
+    const bytes = entry.page?.bytes;
+    if (typeof bytes === 'object') loan.set(bytes, entry.offset, entry.offset + entry.length);
+    else loan.set(this.get(key) as Uint8Array);
+    return true;
   }
 
   keys(from: string, to?: string, order?: 'ascending' | 'descending'): Iterable<string> {

@@ -1,7 +1,7 @@
 /** The one place that decides who may do what, whatever the protocol. docs/security.md has the table. */
 import { canonicalId } from '../kv/bytes.ts';
 import { checkCommand, checkQuery } from '../kv/check.ts';
-import type { KvRequest, LeaseId, Operation } from '../kv/commands.ts';
+import type { KvRequest, LeaseId, Operation, OutlineRequest } from '../kv/commands.ts';
 import { KvError } from '../kv/errors.ts';
 import { readHead } from '../kv/head.ts';
 import { attachedKeys } from '../kv/lease-table.ts';
@@ -37,7 +37,8 @@ function permits(store: StoreReader, rights: Rights, request: Request): boolean 
     case 'put':
     case 'delete':
     case 'range':
-    case 'txn': {
+    case 'txn':
+    case 'outline': {
       checkCommand(request, readHead(store));
       // Each lease is checked once, since it may hold many keys and be named by many puts.
       const leases = new Set<LeaseId>();
@@ -80,7 +81,11 @@ function permits(store: StoreReader, rights: Rights, request: Request): boolean 
 }
 
 /** Adds to `leases` those that it names, whose keys need permission too. */
-function permitsOperation(rights: Rights, operation: Operation, leases: Set<LeaseId>): boolean {
+function permitsOperation(
+  rights: Rights,
+  operation: Operation | OutlineRequest,
+  leases: Set<LeaseId>,
+): boolean {
   if (operation.op === 'put' && operation.lease) leases.add(canonicalId(operation.lease));
   switch (operation.op) {
     case 'range':
@@ -88,7 +93,8 @@ function permitsOperation(rights: Rights, operation: Operation, leases: Set<Leas
     case 'put':
     case 'delete':
       return rights.may('write', operation) && (!operation.prevKv || rights.may('read', operation));
-    case 'txn': {
+    case 'txn':
+    case 'outline': {
       // Both branches count, so that a refusal says nothing of how the comparisons came out.
       const { compare = [], success = [], failure = [] } = operation;
       return (

@@ -28,8 +28,16 @@ const OPERATIONS = ['put', 'delete', 'range', 'txn'] as const;
 const READS = ['range', 'txn'] as const;
 const LEASE_OPS = ['grant', 'renew', 'revoke', 'expire'] as const;
 const UPKEEP_OPS = ['compact', 'autoCompact', 'configure', 'declare', 'skip'] as const;
-export const COMMAND_OPS = [...OPERATIONS, ...UPKEEP_OPS, ...LEASE_OPS] as const;
-export const QUERY_OPS = [...READS, 'events', 'hash', 'lease', 'leases', 'status'] as const;
+export const COMMAND_OPS = [...OPERATIONS, 'outline', ...UPKEEP_OPS, ...LEASE_OPS] as const;
+export const QUERY_OPS = [
+  ...READS,
+  'outline',
+  'events',
+  'hash',
+  'lease',
+  'leases',
+  'status',
+] as const;
 
 const COMMANDS: Grammar = {
   requests: requests('a command', COMMAND_OPS),
@@ -59,7 +67,7 @@ function check(input: unknown, grammar: Grammar, limits: RequestLimits): void {
   const tally = { limits, bytes: 0, operations: 0 };
   const request = checkPart<KvRequest>(input, grammar.requests, tally);
   checkRules(request);
-  if (request.op !== 'txn') return;
+  if (request.op !== 'txn' && request.op !== 'outline') return;
   checkTxn(request, grammar, tally, limits.maxTxnOps, 1);
   if (mayWriteTwice(request.success)) checkWrites(request.success);
   if (mayWriteTwice(request.failure)) checkWrites(request.failure);
@@ -105,7 +113,7 @@ function checkRules(request: KvRequest): void {
 }
 
 function checkTxn(
-  { compare = [], success = [], failure = [] }: TxnRequest,
+  { compare = [], success = [], failure = [] }: Omit<TxnRequest, 'op'>,
   grammar: Grammar,
   tally: Tally,
   allowance: number,

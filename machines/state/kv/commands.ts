@@ -102,7 +102,7 @@ export type Compare = KeyRange & { readonly is: Relation } & (
   );
 
 export type Operation = PutRequest | DeleteRequest | RangeRequest | TxnRequest;
-export type OperationResult = PutResult | DeleteResult | RangeResult | TxnResult;
+export type OperationResult = (PutResult | DeleteResult | RangeResult | TxnResult) & Outlined;
 
 export interface TxnRequest {
   readonly op: 'txn';
@@ -115,6 +115,16 @@ export interface TxnResult extends Revised {
   readonly succeeded: boolean;
   /** One for each operation of the branch that ran. */
   readonly results: readonly OperationResult[];
+}
+
+/** A transaction whose result says where its entries are, for the peer that answers to read them. */
+export interface OutlineRequest extends Omit<TxnRequest, 'op'> {
+  readonly op: 'outline';
+}
+
+/** An operation's result in an outline. If it has entries, they are those of `range` at `moment`. */
+export interface Outlined {
+  readonly unread?: { readonly range: RangeRequest; readonly moment: number };
 }
 
 /** Forgets what came before `revision`, which itself can still be read and watched from. */
@@ -301,6 +311,7 @@ export interface SkipRequest {
 
 export type KvCommand =
   | Operation
+  | OutlineRequest
   | CompactRequest
   | AutoCompactRequest
   | ConfigureRequest
@@ -315,6 +326,7 @@ export type KvCommand =
 export type KvQuery =
   | RangeRequest
   | TxnRequest
+  | OutlineRequest
   | EventsRequest
   | HashRequest
   | LeaseRequest
@@ -328,6 +340,7 @@ interface Results {
   delete: DeleteResult;
   range: RangeResult;
   txn: TxnResult;
+  outline: TxnResult;
   compact: Revised;
   autoCompact: Revised;
   configure: StatusResult;

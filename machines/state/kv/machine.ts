@@ -1,7 +1,15 @@
 /** The key-value state machine. docs/key-value.md gives its data model and stored format. */
 import type { StateMachine, Store, StoreReader } from '../state-machine.ts';
 import { checkCommand, checkQuery } from './check.ts';
-import type { KvAnswer, KvCommand, KvQuery, KvResult, ResultOf, StatusResult } from './commands.ts';
+import type {
+  KvAnswer,
+  KvCommand,
+  KvQuery,
+  KvResult,
+  ResultOf,
+  StatusResult,
+  TxnResult,
+} from './commands.ts';
 import { autoCompact, boundHistory, boundTombstones, compact } from './compaction.ts';
 import { KvError } from './errors.ts';
 import { readEvents } from './events.ts';
@@ -9,6 +17,7 @@ import { hashKeys } from './hash.ts';
 import { type Head, readHead, type View, writeHead } from './head.ts';
 import { describeLease, expire, grant, listLeases, renew, revoke } from './leases.ts';
 import { MAX_ITEMS, SETTINGS_FEATURE_LEVEL } from './limits.ts';
+import { OUTLINE_FEATURE_LEVEL, outline, requireUnreadKept } from './outline.ts';
 import { range } from './range.ts';
 import { configure, declare, settingsOf } from './settings.ts';
 import { skip } from './skip.ts';
@@ -43,6 +52,7 @@ export function applyKv<Command extends KvCommand>(
     boundHistory(writer);
     if (command.op !== 'put') boundTombstones(writer);
   }
+  if (command.op === 'outline') requireUnreadKept(store, result as TxnResult);
   writeHead(store, head);
   return result as ResultOf<Command>;
 }
@@ -63,6 +73,9 @@ function execute(writer: Writer, command: KvCommand): KvResult {
       return range(writer, command);
     case 'txn':
       return transact(writer, command);
+    case 'outline':
+      if (writer.store.featureLevel >= OUTLINE_FEATURE_LEVEL) return outline(writer, command);
+      throw new KvError('bad-request', `an outline needs feature level ${OUTLINE_FEATURE_LEVEL}`);
     case 'compact':
       return compact(writer, command);
     case 'autoCompact':
@@ -91,6 +104,8 @@ function answer(view: View, query: KvQuery): KvAnswer {
       return range(view, query);
     case 'txn':
       return transact(view, query);
+    case 'outline':
+      return outline(view, query);
     case 'events':
       return readEvents(view, query);
     case 'hash':

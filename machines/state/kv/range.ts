@@ -115,14 +115,14 @@ function compareRanks(a: Rank, b: Rank): number {
   return typeof a === 'number' ? a - (b as number) : compareBytes(a, b as Uint8Array);
 }
 
-export function passesFilters(record: KeyRecord, request: RangeRequest): boolean {
+export function passesFilters(record: KeyRecord, request: RangeRequest, at = 0): boolean {
   return (
-    isBetween(modRevisionOf(record), request.minModRevision, request.maxModRevision) &&
-    isBetween(createRevisionOf(record), request.minCreateRevision, request.maxCreateRevision)
+    isBetween(modRevisionOf(record, at), request.minModRevision, request.maxModRevision) &&
+    isBetween(createRevisionOf(record, at), request.minCreateRevision, request.maxCreateRevision)
   );
 }
 
-export function isFiltered(request: RangeRequest): boolean {
+function isFiltered(request: RangeRequest): boolean {
   const { minModRevision, maxModRevision, minCreateRevision, maxCreateRevision } = request;
   return Boolean(minModRevision || maxModRevision || minCreateRevision || maxCreateRevision);
 }

@@ -25,7 +25,7 @@ const SINCE = 26;
 const DEPTH = 32;
 const SKIP = 38;
 const KEY_LENGTH = 44;
-const KEY = 48;
+export const KEY = 48;
 
 /** Where a record stands in the history of its key. */
 export interface Links {
@@ -39,11 +39,14 @@ export interface Links {
 
 export const NO_LINKS: Links = { since: 0, depth: 0, skip: 0 };
 
-export const modRevisionOf = (record: KeyRecord): number => readUint48(record, MOD_REVISION);
-export const createRevisionOf = (record: KeyRecord): number => readUint48(record, CREATE_REVISION);
-export const versionOf = (record: KeyRecord): number => readUint48(record, VERSION);
-export const leaseOf = (record: KeyRecord): LeaseId => readLeaseId(record, LEASE);
-export const sinceOf = (record: KeyRecord): number => readUint48(record, SINCE);
+// With `at`, these read a record that starts there in larger bytes.
+export const modRevisionOf = (record: KeyRecord, at = 0): number =>
+  readUint48(record, at + MOD_REVISION);
+export const createRevisionOf = (record: KeyRecord, at = 0): number =>
+  readUint48(record, at + CREATE_REVISION);
+export const versionOf = (record: KeyRecord, at = 0): number => readUint48(record, at + VERSION);
+export const leaseOf = (record: KeyRecord, at = 0): LeaseId => readLeaseId(record, at + LEASE);
+export const sinceOf = (record: KeyRecord, at = 0): number => readUint48(record, at + SINCE);
 export const depthOf = (record: KeyRecord): number => readUint48(record, DEPTH);
 export const skipOf = (record: KeyRecord): number => readUint48(record, SKIP);
 export const keyOf = (record: KeyRecord): Key => readString(record, KEY, keyEnd(record));
@@ -52,8 +55,8 @@ export const valueIn = (record: KeyRecord): Uint8Array => record.subarray(keyEnd
 /** False for a record which says that its key does not exist. */
 export const isLive = (record: KeyRecord): boolean => versionOf(record) !== 0;
 
-function keyEnd(record: KeyRecord): number {
-  return KEY + readUint32(record, KEY_LENGTH);
+export function keyEnd(record: KeyRecord, at = 0): number {
+  return at + KEY + readUint32(record, at + KEY_LENGTH);
 }
 
 /** What stands for a key that does not exist. */

@@ -27,7 +27,7 @@ export function* scan(
 }
 
 /** The keys that may have existed at the moment. */
-export function candidates(
+function candidates(
   store: StoreReader,
   span: Span,
   moment: number,
@@ -37,13 +37,22 @@ export function candidates(
   const isOneKey = to.length === from.length + 1 && to === `${from}\0`;
   // A look-up costs far less than a search of the keys in order.
   if (isOneKey && moment === store.journal.next) return store.get(LIVE + from) ? [from] : [];
-  let keys = keysIn(store, LIVE, span, descending);
-  if (moment < store.journal.next) {
-    keys = merge(keys, keysIn(store, TOMBSTONES, span, descending), descending);
-    for (const run of readRuns(store)) {
-      if (run.end <= moment) break;
-      keys = merge(keys, keysInRun(store.journal, run, span, descending), descending);
-    }
+  const live = keysIn(store, LIVE, span, descending);
+  if (moment === store.journal.next) return live;
+  return merge(live, deletedKeys(store, span, moment, descending), descending);
+}
+
+/** The keys that may have been deleted since the moment. */
+export function deletedKeys(
+  store: StoreReader,
+  span: Span,
+  moment: number,
+  descending: boolean,
+): Generator<Key, undefined> {
+  let keys = keysIn(store, TOMBSTONES, span, descending);
+  for (const run of readRuns(store)) {
+    if (run.end <= moment) break;
+    keys = merge(keys, keysInRun(store.journal, run, span, descending), descending);
   }
   return keys;
 }

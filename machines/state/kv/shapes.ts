@@ -95,6 +95,7 @@ const FIELDS: {
     maxCreateRevision: NATURAL,
   },
   txn: { compare: LIST, success: LIST, failure: LIST },
+  outline: { compare: LIST, success: LIST, failure: LIST },
   compact: { revision: required(NATURAL) },
   autoCompact: { revision: required(NATURAL) },
   configure: SETTINGS,

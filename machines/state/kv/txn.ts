@@ -27,7 +27,7 @@ import { LIVE, spanOf } from './tables.ts';
 import { Writer } from './writer.ts';
 import { deleteRange, put, requireKept } from './writes.ts';
 
-type Leaf = Exclude<Operation, TxnRequest>;
+export type Leaf = Exclude<Operation, TxnRequest>;
 
 /** A transaction whose branches have all been chosen. */
 interface Plan {
@@ -36,7 +36,12 @@ interface Plan {
   readonly steps: readonly (Leaf | Plan)[];
 }
 
-export function transact(view: View, request: TxnRequest): TxnResult {
+/** `instead` runs each operation, for a transaction whose entries are not wanted here. */
+export function transact(
+  view: View,
+  request: Omit<TxnRequest, 'op'>,
+  instead?: (leaf: Leaf) => OperationResult,
+): TxnResult {
   const reading = { store: view.store, head: view.head, visit: visitCounter() };
   const plan = choose(reading, request);
   requireRunnable(view, leavesOf(plan));
@@ -45,6 +50,7 @@ export function transact(view: View, request: TxnRequest): TxnResult {
   function run({ succeeded, steps }: Plan): TxnResult {
     const results = steps.map((step) => {
       if (step.op === 'plan') return run(step);
+      if (instead) return instead(step);
       const result = step.op === 'range' ? range(reading, step) : write(view, step);
       for (const entry of entriesIn(result)) size.add(entry);
       return result;
@@ -74,7 +80,10 @@ function visitCounter(): (count: number) => void {
   };
 }
 
-function choose(view: View, { compare = [], success = [], failure = [] }: TxnRequest): Plan {
+function choose(
+  view: View,
+  { compare = [], success = [], failure = [] }: Omit<TxnRequest, 'op'>,
+): Plan {
   const succeeded = compare.every((each) => holds(view, each));
   const branch = succeeded ? success : failure;
   const steps = branch.map((step) => (step.op === 'txn' ? choose(view, step) : step));
@@ -121,7 +130,7 @@ function requireRunnable({ store, head }: View, leaves: readonly Leaf[]): void {
   }
 }
 
-function write(view: View, leaf: PutRequest | DeleteRequest): OperationResult {
+export function write(view: View, leaf: PutRequest | DeleteRequest): OperationResult {
   invariant(view instanceof Writer, 'a query holds no write');
   return leaf.op === 'put' ? put(view, leaf) : deleteRange(view, leaf);
 }

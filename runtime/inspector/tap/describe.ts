@@ -17,7 +17,7 @@ const MAX_TEXT_BYTES = 40;
 const MAX_SLOT_DECODE_BYTES = 2048;
 
 /** Shown by name alone. */
-const NAMED_OPS: readonly unknown[] = ['txn', 'compact', 'openSession', 'closeSession'];
+const NAMED_OPS: readonly unknown[] = ['txn', 'outline', 'compact', 'openSession', 'closeSession'];
 const BALLOTS = ['ballot', 'leader', 'promised'];
 const WORDS = ['reason', 'replyTo', 'role'];
 

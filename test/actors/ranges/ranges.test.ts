@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
 import { Ranges } from '../../../actors/ranges/ranges.ts';
+import { entryOf, keyOf } from '../../../machines/state/kv/record.ts';
 import { ALL, openKv } from '../../machines/state/kv/harness.ts';
 
 const KiB = 1024;
@@ -9,12 +10,14 @@ const plain = ({ value, ...entry }) => ({ ...entry, value: `${value.length} ${va
 /** Reads it to the end, and calls `between` wherever other work could run. */
 function drain(range, between = () => {}) {
   const entries = [];
-  let more;
-  for (const page of range.pages()) {
-    entries.push(...page.entries.map(plain));
-    more = page.more;
-    between();
-  }
+  const reading = range.read((loan) => {
+    const record = loan.view();
+    entries.push(plain(entryOf(keyOf(record), record, range.keysOnly)));
+  });
+  let read = reading.next();
+  for (; !read.done; read = reading.next()) between();
+  const more = read.value;
+  between();
   const steps = range.count();
   for (let step = steps.next(); ; step = steps.next()) {
     if (step.done) return { revision: range.revision, entries, more, count: step.value };

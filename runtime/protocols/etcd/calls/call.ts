@@ -1,6 +1,6 @@
 /** One call of one method, whichever of gRPC and the JSON API carries it. */
 import type { Socket } from 'node:net';
-import type { Outcome, Request } from '../../../../actors/gateway/service.ts';
+import type { Failure, Outcome, Request } from '../../../../actors/gateway/service.ts';
 import type { Ranges } from '../../../../actors/ranges/ranges.ts';
 import { invariant } from '../../../../machines/invariant.ts';
 import type { RequestLimits } from '../../../../machines/state/kv/commands.ts';
@@ -13,6 +13,7 @@ import { type Calls, MAX_PAUSED_CALLS, type OpenCall, SWEEPS_OF_PATIENCE } from 
 import { bytesIn, type Exchange, type Pages } from './exchange.ts';
 import { LongResponse } from './long-response.ts';
 import { RequestReader, type Sink } from './request-reader.ts';
+import type { Part } from './stored-entries.ts';
 import { UnreadResponses } from './unread-responses.ts';
 
 /** Of a list of leases or of their keys, which is gathered from pages, once it is encoded. */
@@ -138,6 +139,11 @@ export class Call<Response extends object> implements Sink, OpenCall {
     return this.isOpen && this.#responses.hasRoom;
   }
 
+  /** Whether a unary call may be answered with so much at once. */
+  canHold(bytes: number): boolean {
+    return this.#responses.canHold(bytes);
+  }
+
   get isIdle(): boolean {
     return this.#inFlight === 0;
   }
@@ -148,14 +154,19 @@ export class Call<Response extends object> implements Sink, OpenCall {
 
   /**
    * A failure ends the call. `then` runs within the executor's step, so a large result is encoded
-   * and counted before the next is made.
+   * and counted before the next is made. So does `mend`, which may take a failure over.
    */
-  submit<Result>(route: Route, body: unknown, then: (result: Result) => void): void {
+  submit<Result>(
+    route: Route,
+    body: unknown,
+    then: (result: Result) => void,
+    mend?: (failure: Failure) => boolean,
+  ): void {
     this.#submit<Result>(route, body, (outcome) => {
       if (!this.isOpen) return;
       try {
         if (outcome.ok) then(outcome.result);
-        else this.fail(errorOfFailure(outcome));
+        else if (!mend?.(outcome)) this.fail(errorOfFailure(outcome));
       } catch (error) {
         this.fail(error);
       }
@@ -244,7 +255,16 @@ export class Call<Response extends object> implements Sink, OpenCall {
   /** Answers a unary call. If there is no room for that, a read is made `again` once there is. */
   reply(response: Response, again?: () => void): void {
     if (!this.isOpen) return;
-    const pieces = this.#exchange.format.encode(this.#method.response, response, this.#pages);
+    const { format } = this.#exchange;
+    this.replyWith(format.encode(this.#method.response, response, this.#pages), again);
+  }
+
+  /** A unary response with StoredEntries in it, for `replyWith`, or for `write` and `end`. */
+  cut(response: Response): Part[] {
+    return this.#exchange.format.cut(this.#method.response, response);
+  }
+
+  replyWith(pieces: Buffer[], again?: () => void): void {
     const bytes = bytesIn(pieces) - (this.#pages ? bytesIn(this.#pages.encoded) : 0);
     if (!this.#responses.canHold(bytes)) {
       if (again) this.inTurn(again, () => this.#responses.canHold(bytes));
@@ -260,12 +280,12 @@ export class Call<Response extends object> implements Sink, OpenCall {
 
   /** Sends one response of a stream. */
   send(response: Response): void {
-    if (this.isOpen) this.#write(this.#exchange.format.encode(this.#method.response, response));
+    if (this.isOpen) this.write(this.#exchange.format.encode(this.#method.response, response));
   }
 
   /** Nothing else may be sent until it has ended. `response` leaves out the list. */
   startLong<Item>(response: Response, list: keyof Response): LongResponse<Item> {
-    const write = (pieces: Buffer[]): void => this.#write(pieces);
+    const write = (pieces: Buffer[]): void => this.write(pieces);
     return new LongResponse(this.#exchange.format, this.#method.response, response, list, write);
   }
 
@@ -275,13 +295,15 @@ export class Call<Response extends object> implements Sink, OpenCall {
     this.#requests?.pump();
   }
 
-  #write(pieces: Buffer[]): void {
+  /** The pieces are free after `written`, which may never be called. */
+  write(pieces: Buffer[], written?: () => void): void {
     if (!this.isOpen) return;
     const bytes = bytesIn(pieces) + WRITE_OVERHEAD_BYTES;
     this.#calls.port.metrics.calls.sentBytes += bytes - WRITE_OVERHEAD_BYTES;
     this.#responses.take(bytes);
     this.#exchange.write(pieces, () => {
       if (this.#isReleased) return;
+      written?.();
       this.#responses.giveBack(bytes);
       this.#resume();
     });

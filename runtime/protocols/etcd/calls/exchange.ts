@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { RequestLimits } from '../../../../machines/state/kv/commands.ts';
 import type { EtcdError } from '../errors.ts';
 import type { Field, Fields, Layout } from '../schema.ts';
+import type { Part } from './stored-entries.ts';
 
 /** Cuts a stream of bytes into messages. */
 export interface Framer {
@@ -35,6 +36,8 @@ export interface Format {
   /** The pieces of one framed response. */
   encode(layout: Layout, message: object, pages?: Pages): Buffer[];
   surround(layout: Layout, message: object, field: Field, listBytes: number): Surround;
+  /** `encode` for a unary response with StoredEntries in it. */
+  cut(layout: Layout, message: object): Part[];
   /** The request of a unary call that sent none, if it may do so. */
   readonly emptyRequest?: Fields;
 }

@@ -5,6 +5,7 @@ import { DEFAULT_LIMITS } from '../../../../machines/state/kv/limits.ts';
 import { bytesIn, type Format, type Framer } from '../calls/exchange.ts';
 import { CODE, EtcdError, unimplemented } from '../errors.ts';
 import { decodeProtobuf, encodeProtobuf } from './protobuf.ts';
+import { bytesOfParts, partsOf } from './records.ts';
 
 const PREFIX_BYTES = 5;
 /** As in etcd, a message may exceed the store's limit, so that most requests over that get its error. */
@@ -76,6 +77,12 @@ export const GRPC: Format = {
     first[0] = 0;
     first.writeUInt32BE(bytesIn(pieces) - PREFIX_BYTES, 1);
     return pieces;
+  },
+  cut(layout, message) {
+    const parts = partsOf(layout, message);
+    const prefix = Buffer.allocUnsafe(PREFIX_BYTES);
+    prefix.writeUInt32BE(bytesOfParts(parts), prefix.writeUInt8(0));
+    return [prefix, ...parts];
   },
   surround(layout, message, _, listBytes) {
     const [opening] = GRPC.encode(layout, message) as [Buffer];

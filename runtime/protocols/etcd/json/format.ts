@@ -6,6 +6,7 @@ import type { Format, Framer } from '../calls/exchange.ts';
 import { SHORT_MESSAGE_BYTES } from '../calls/request-reader.ts';
 import { malformed, refusal } from '../errors.ts';
 import { decodeJson, jsonOf, jsonOfValue } from './codec.ts';
+import { partsOf } from './records.ts';
 
 /** Objects and arrays. No legal request has nearly so many, and parsing each takes memory. */
 const CONTAINERS_PER_OPERATION = 8;
@@ -96,6 +97,7 @@ export const UNARY_JSON: Format = {
   framer: (limits = () => DEFAULT_LIMITS, inputBytes) => new JsonFramer(limits, inputBytes),
   decode: decodeJson,
   emptyRequest: {},
+  cut: partsOf,
   encodePage: (field, items) =>
     Buffer.from(items.map((item) => JSON.stringify(jsonOfValue(field, item))).join()),
   encode(layout, message, pages) {

@@ -1,157 +1,194 @@
-/** Reads, which wait for memory rather than fail, and ranges, which may be longer than memory. */
-import { STEP_BYTES } from '../../../../actors/ranges/cursor.ts';
-import type { OpenRange, Page } from '../../../../actors/ranges/open-range.ts';
+/** The calls that return entries. Those that may have more than memory holds get a LongAnswer. */
+import type { Failure } from '../../../../actors/gateway/service.ts';
+import { checkCommand, checkQuery } from '../../../../machines/state/kv/check.ts';
 import type {
-  Entry,
+  DeleteResult,
   KvQuery,
+  Operation,
+  OperationResult,
   RangeRequest,
   ResultOf,
+  TxnRequest,
+  TxnResult,
 } from '../../../../machines/state/kv/commands.ts';
+import { KvError } from '../../../../machines/state/kv/errors.ts';
+import { OUTLINE_FEATURE_LEVEL } from '../../../../machines/state/kv/outline.ts';
+import { isReadOnly } from '../../../../machines/state/kv/txn.ts';
 import type { Call, Handler, Route } from '../calls/call.ts';
-import { MAX_LIST_BYTES } from '../calls/long-response.ts';
-import { refusal } from '../errors.ts';
+import type { StoredEntries } from '../calls/stored-entries.ts';
 import type { Message } from '../schema.ts';
-import { rangeOf, rangeResponse } from './kv-translate.ts';
+import {
+  deleteOf,
+  deleteResponse,
+  rangeOf,
+  rangeResponse,
+  txnOf,
+  txnResponse,
+} from './kv-translate.ts';
+import { LongAnswer } from './long-answer.ts';
 
-/** A range up to this long is read once if there is memory to spare. Otherwise it is read twice. */
-const MAX_KEPT_BYTES = 8 * 2 ** 20;
-/** A page, and its encoding. */
-const TURN_BYTES = 2 * STEP_BYTES;
+type Respond<Result, Response> = (header: Message<'ResponseHeader'>, result: Result) => Response;
 
-type Response = Message<'RangeResponse'>;
-/** After each step, whether the next must wait for the client to read. */
-type Steps = Generator<boolean | undefined, void>;
-
-/** Serves a unary call that is one query. This peer's later state is as good an answer as its first. */
-export function read<Query extends KvQuery, Reply extends object>(
-  call: Call<Reply>,
-  route: Route,
-  query: Query,
-  respond: (header: Message<'ResponseHeader'>, result: ResultOf<Query>) => Reply,
-): void {
-  call.submit<ResultOf<Query>>(route, query, (result) =>
-    call.reply(respond(call.header(result.revision), result), () =>
-      read(call, 'local', query, respond),
-    ),
-  );
-}
-
-export class RangeCall implements Handler<Message<'RangeRequest'>> {
-  readonly #call: Call<Response>;
-  #range: OpenRange | undefined;
-  /** Its share of the port's allowance for reading. With none, it may take only one step. */
-  #shareBytes = 0;
-  #admit: (() => void) | undefined;
+abstract class EntriesCall<Response extends object> {
+  protected readonly call: Call<Response>;
+  #answer: LongAnswer<Response> | undefined;
 
   constructor(call: Call<Response>) {
-    this.#call = call;
-  }
-
-  receive(message: Message<'RangeRequest'>): void {
-    const request = rangeOf(message);
-    const route = message.serializable ? 'local' : 'query';
-    if (request.end) this.#open(route, request);
-    else read(this.#call, route, request, rangeResponse);
+    this.call = call;
   }
 
   close(): void {
-    this.#range?.close();
-    if (this.#admit) this.#call.reading.cancel(this.#admit);
-    if (this.#shareBytes > 0) this.#call.reading.giveBack(this.#shareBytes);
+    this.#answer?.close();
   }
 
-  /** The machine is asked for nothing but its place in the order of requests, and its permission. */
-  #open(route: Route, request: RangeRequest): void {
-    const call = this.#call;
-    const { key, end, revision } = request;
-    call.submit(
-      route,
-      { op: 'range', key, end, revision, countOnly: true, skipCount: true },
-      () => {
-        const range = call.ranges.open(request);
-        this.#range = range;
-        const steps = this.#answer(range, () => this.#open('local', request));
-        if (steps.next().done) return;
-        if (this.#shareBytes === 0 && call.reading.isSpent) {
-          this.#awaitTurn(range, request);
-          return;
-        }
-        if (this.#shareBytes === 0) this.#take(TURN_BYTES + range.workingBytes);
-        this.#proceed(steps, false);
-      },
-    );
+  protected get answer(): LongAnswer<Response> {
+    this.#answer ??= new LongAnswer(this.call);
+    return this.#answer;
   }
 
-  /** It holds nothing while it waits, and then begins again. */
-  #awaitTurn(range: OpenRange, request: RangeRequest): void {
-    const bytes = TURN_BYTES + range.workingBytes;
-    range.close();
-    this.#range = undefined;
-    this.#admit = () => {
-      this.#take(bytes);
-      this.#call.inTurn(() => this.#open('local', request));
-    };
-    this.#call.postpone();
-    this.#call.reading.wait(this.#admit);
+  /** If there is no room for the answer, this peer's later state gives as good a one. */
+  protected read<Query extends KvQuery>(
+    route: Route,
+    query: Query,
+    respond: Respond<ResultOf<Query>, Response>,
+    mend?: (failure: Failure) => boolean,
+  ): void {
+    const { call } = this;
+    const reply = (result: ResultOf<Query>): void =>
+      call.reply(respond(call.header(result.revision), result), () =>
+        this.read('local', query, respond, mend),
+      );
+    call.submit(route, query, reply, mend);
   }
 
-  #take(bytes: number): void {
-    this.#shareBytes += bytes;
-    this.#call.reading.take(bytes);
+  /** Nearly every result is small. One that is refused as too large had no effect, and is outlined. */
+  protected write<Command extends Operation>(
+    command: Command,
+    respond: Respond<ResultOf<Command>, Response>,
+  ): void {
+    const { call } = this;
+    checkCommand(command, call.limits);
+    const reply = (result: ResultOf<Command>): void =>
+      call.reply(respond(call.header(result.revision), result));
+    call.submit('command', command, reply, (failure) => {
+      if (!isTooLarge(failure)) return false;
+      if (call.access.service.status().featureLevel < OUTLINE_FEATURE_LEVEL) return false;
+      const isTxn = command.op === 'txn';
+      this.outline('command', isTxn ? command : { success: [command] }, (header, result) =>
+        respond(header, (isTxn ? result : result.results[0]) as ResultOf<Command>),
+      );
+      return true;
+    });
   }
 
-  #proceed(steps: Steps, needsRoom: boolean): void {
-    const call = this.#call;
-    const step = (): void => {
-      const { done, value = false } = steps.next();
-      if (!done) this.#proceed(steps, value);
-    };
-    call.inTurn(step, () => !needsRoom || call.hasRoom);
+  protected outline(
+    route: Route,
+    txn: Omit<TxnRequest, 'op'>,
+    respond: Respond<TxnResult, Response>,
+  ): void {
+    const { call, answer } = this;
+    const again = route === 'command' ? undefined : () => this.outline('local', txn, respond);
+    call.submit<TxnResult>(route, { ...txn, op: 'outline' }, (result) => {
+      const fill = this.#open(result);
+      answer.send(() => respond(call.header(result.revision), fill() as TxnResult), again);
+    });
   }
 
-  *#answer(range: OpenRange, again: () => void): Steps {
-    const pages = range.pages();
-    const first = pages.next().value as Page;
-    const { entries, more } = first;
-    if (more === undefined) return yield* this.#stream(range, first, pages);
-    const count = yield* range.count();
-    const header = this.#call.header(range.revision);
-    range.close();
-    this.#call.reply({ header, kvs: entries, more, count }, again);
-  }
-
-  /** gRPC gives a message's length first, so every page is read before any is sent. */
-  *#stream(range: OpenRange, first: Page, pages: Iterator<Page, undefined>): Steps {
-    const call = this.#call;
-    const response = { header: call.header(range.revision), more: false, count: 0 };
-    const list = call.startLong<Entry>(response, 'kvs');
-    let kept: Buffer[] | undefined = [];
-    let bytes = 0;
-    yield;
-    for (let page: Page | undefined = first; page; page = pages.next().value) {
-      response.more = page.more ?? false;
-      if (page.entries.length > 0 && (kept || list.needsMeasuring)) {
-        const encoded = list.encode(page.entries);
-        bytes = list.measure(encoded);
-        if (bytes > MAX_LIST_BYTES) throw tooLong();
-        if (bytes > MAX_KEPT_BYTES || call.reading.isSpent) kept = undefined;
-        if (kept?.push(encoded)) this.#take(encoded.length);
-      }
-      yield;
+  /** Opens what an outline left unread. The function gives the result with that in its place. */
+  #open(result: OperationResult): () => OperationResult {
+    if ('results' in result) {
+      const fills = result.results.map((each) => this.#open(each));
+      return () => ({ ...result, results: fills.map((fill) => fill()) });
     }
-    response.count = yield* range.count();
-    if (bytes === 0) return call.reply(response);
-    if (kept) range.close();
-    for (const page of kept ?? range.pages()) {
-      yield true;
-      list.send(Buffer.isBuffer(page) ? page : page.entries);
-    }
-    list.end();
-    call.end();
+    if (!result.unread) return () => result;
+    const list = this.answer.open(result.unread.range, result.unread.moment);
+    if ('entries' in result) return () => rangeResultOf(result.revision, list);
+    return () => ({ ...result, previous: list }) as unknown as DeleteResult;
   }
 }
 
-function tooLong(): Error {
-  const remedy = 'ask for less at a time, as with a limit and a revision';
-  return refusal('result-too-large', `the response is over gRPC's 2 GiB: ${remedy}`);
+export class RangeCall
+  extends EntriesCall<Message<'RangeResponse'>>
+  implements Handler<Message<'RangeRequest'>>
+{
+  receive(message: Message<'RangeRequest'>): void {
+    const request = rangeOf(message);
+    const route = message.serializable ? 'local' : 'query';
+    if (request.end) this.#readMany(route, request);
+    else this.read(route, request, rangeResponse);
+  }
+
+  /** The machine is asked for nothing but its place in the order of requests, and its permission. */
+  #readMany(route: Route, request: RangeRequest): void {
+    const { call, answer } = this;
+    const { key, end, revision } = request;
+    const query: RangeRequest = {
+      op: 'range',
+      key,
+      end,
+      revision,
+      countOnly: true,
+      skipCount: true,
+    };
+    call.submit(route, query, () => {
+      const list = answer.open(request);
+      const header = call.header(list.range.revision);
+      answer.send(
+        () => rangeResponse(header, rangeResultOf(list.range.revision, list)),
+        () => this.#readMany('local', request),
+      );
+    });
+  }
+}
+
+export class DeleteCall
+  extends EntriesCall<Message<'DeleteRangeResponse'>>
+  implements Handler<Message<'DeleteRangeRequest'>>
+{
+  receive(message: Message<'DeleteRangeRequest'>): void {
+    this.write(deleteOf(message), deleteResponse);
+  }
+}
+
+export class TxnCall
+  extends EntriesCall<Message<'TxnResponse'>>
+  implements Handler<Message<'TxnRequest'>>
+{
+  receive(message: Message<'TxnRequest'>): void {
+    const txn = txnOf(message);
+    if (isReadOnly(txn)) this.#readOnly(message, txn);
+    else this.write(txn, txnResponse);
+  }
+
+  #readOnly({ success = [], failure = [] }: Message<'TxnRequest'>, txn: TxnRequest): void {
+    checkQuery(txn, this.call.limits);
+    const steps = [...success, ...failure];
+    const mayBeStale = steps.length > 0 && steps.every((step) => step.requestRange?.serializable);
+    const route = mayBeStale ? 'local' : 'query';
+    if (readsMany(txn)) {
+      this.outline(route, txn, txnResponse);
+      return;
+    }
+    this.read(route, txn, txnResponse, (refusal) => {
+      if (isTooLarge(refusal)) this.outline('local', txn, txnResponse);
+      return isTooLarge(refusal);
+    });
+  }
+}
+
+function readsMany(operation: Operation): boolean {
+  if (operation.op !== 'txn') return operation.op === 'range' && Boolean(operation.end);
+  const { success = [], failure = [] } = operation;
+  return success.some(readsMany) || failure.some(readsMany);
+}
+
+/** The request's shape has been checked, so "too many" is of the keys that it looked at. */
+function isTooLarge({ cause }: Failure): boolean {
+  const code = cause instanceof KvError && cause.code;
+  return code === 'result-too-large' || code === 'too-many-operations';
+}
+
+/** The formats' `cut` takes StoredEntries wherever a response has entries. */
+function rangeResultOf(revision: number, list: StoredEntries): ResultOf<RangeRequest> {
+  return { revision, entries: list as never, more: list.more, count: list.count };
 }

@@ -1,19 +1,11 @@
 /** The KV service. */
-import { checkCommand, checkQuery } from '../../../../machines/state/kv/check.ts';
+import { checkCommand } from '../../../../machines/state/kv/check.ts';
 import type { KvCommand, ResultOf } from '../../../../machines/state/kv/commands.ts';
-import { isReadOnly } from '../../../../machines/state/kv/txn.ts';
 import type { Call, Method } from '../calls/call.ts';
 import { method, unary } from '../calls/method.ts';
 import type { Message } from '../schema.ts';
-import { RangeCall, read } from './kv-read.ts';
-import {
-  deleteOf,
-  deleteResponse,
-  putOf,
-  putResponse,
-  txnOf,
-  txnResponse,
-} from './kv-translate.ts';
+import { DeleteCall, RangeCall, TxnCall } from './kv-read.ts';
+import { putOf, putResponse } from './kv-translate.ts';
 
 export const KV_METHODS: readonly Method[] = [
   method(
@@ -26,13 +18,14 @@ export const KV_METHODS: readonly Method[] = [
   unary('KV/Put', 'kv/put', ['PutRequest', 'PutResponse'], (request, call) =>
     write(call, putOf(request), putResponse),
   ),
-  unary(
+  method(
+    'unary',
     'KV/DeleteRange',
     'kv/deleterange',
     ['DeleteRangeRequest', 'DeleteRangeResponse'],
-    (request, call) => write(call, deleteOf(request), deleteResponse),
+    (call) => new DeleteCall(call),
   ),
-  unary('KV/Txn', 'kv/txn', ['TxnRequest', 'TxnResponse'], txn),
+  method('unary', 'KV/Txn', 'kv/txn', ['TxnRequest', 'TxnResponse'], (call) => new TxnCall(call)),
   unary(
     'KV/Compact',
     'kv/compaction',
@@ -52,16 +45,4 @@ export function write<Command extends KvCommand, Response extends object>(
   call.submit<ResultOf<Command>>('command', command, (result) =>
     call.reply(respond(call.header(result.revision), result)),
   );
-}
-
-function txn(request: Message<'TxnRequest'>, call: Call<Message<'TxnResponse'>>): void {
-  const body = txnOf(request);
-  if (!isReadOnly(body)) {
-    write(call, body, txnResponse);
-    return;
-  }
-  checkQuery(body, call.limits);
-  const steps = [...(request.success ?? []), ...(request.failure ?? [])];
-  const mayBeStale = steps.length > 0 && steps.every((step) => step.requestRange?.serializable);
-  read(call, mayBeStale ? 'local' : 'query', body, txnResponse);
 }

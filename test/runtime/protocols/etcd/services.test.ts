@@ -39,16 +39,20 @@ test('a large range is read in pages at one revision, whatever is written and co
   expect([keysOf(part), part.count, part.more]).toEqual(['gfedc', 7, true]);
 });
 
-test('a sorted range has no bound, and one in a transaction is refused rather than cut short', async () => {
+test('a sorted range has no bound, nor has one in a transaction that writes', async () => {
   const { peer, put, grpc } = await start();
+  peer.kv.store.upgrade(2);
   for (const key of 'ebadc') put(key, 1400 * KiB);
   const sorted = { ...ALL, sortTarget: 'MOD' };
   expect(keysOf(await grpc.ask('KV/Range', sorted))).toBe('ebadc');
   for (const key of 'fghijkl') put(key, 1400 * KiB);
   const success = [{ requestPut: { key: 'z' } }, { requestRange: ALL }];
   expect(keysOf(await grpc.ask('KV/Range', sorted))).toBe('ebadcfghijkl');
-  expect(await grpc.ask('KV/Txn', { success })).toMatch(/^3 quorate: the result would exceed/);
-  expect(peer.watches.revision).toBe(13);
+  const { responses } = await grpc.ask('KV/Txn', { success });
+  expect([keysOf(responses[1].responseRange), peer.watches.revision]).toEqual([
+    'abcdefghijklz',
+    14,
+  ]);
 });
 
 test('long ranges take turns, short ones pass them, and one that leaves gives its turn up', async () => {
