@@ -15,6 +15,7 @@ import { checkSaved } from './operators.ts';
 import { type Input, isOverfull, keyOf, mayDownload, ownInputs, type PeerState } from './peer.ts';
 import { PeerStep, unborn } from './peer-step.ts';
 import { RoleSteps } from './role-steps.ts';
+import type { Row } from './state-table.ts';
 import type { Subject } from './subject.ts';
 
 /** A Propose is never repeated. Each copy of the other two would add to a list without end. */
@@ -65,8 +66,6 @@ interface Past {
   readonly history: History;
   readonly after: Map<number, Past | Violation>;
 }
-
-export type Row = Int32Array;
 
 export class Cluster {
   readonly size: number;

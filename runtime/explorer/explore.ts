@@ -1,11 +1,12 @@
-/** Breadth-first search of every state that a configuration allows. */
+/** Searches every state of the cluster that a configuration allows. */
 import type { Envelope } from '../../machines/paxos/messages.ts';
 import type { Bounds } from './bounds.ts';
-import { Cluster, type Edge, type Row } from './cluster.ts';
+import { Cluster, type Edge } from './cluster.ts';
 import type { History } from './history.ts';
 import { Violation } from './invariants.ts';
 import type { Input, PeerState } from './peer.ts';
-import { StateTable } from './state-table.ts';
+import { type Ending, type Limits, type Progress, Search } from './search.ts';
+import type { Row } from './state-table.ts';
 import { showStep } from './step-wording.ts';
 import type { Subject } from './subject.ts';
 
@@ -27,10 +28,8 @@ export interface Configuration {
   readonly witnesses: Readonly<Record<string, (scene: Scene) => boolean>>;
 }
 
-export interface Exploration {
-  readonly states: number;
-  readonly depth: number;
-  readonly isFinished: boolean;
+export interface Exploration extends Progress {
+  readonly ending: Exclude<Ending, 'abandoned'>;
   readonly unwitnessed: readonly string[];
   /** The steps include the prelude. After it, no shorter way leads to any violation. */
   readonly counterexample?: { readonly violation: Violation; readonly steps: readonly string[] };
@@ -39,67 +38,46 @@ export interface Exploration {
 /** A step for preludes and replays. The search has no need of it. */
 export const LOSE_ALL = 'the network loses all that is in flight';
 
-const MAX_STATES = 20_000_000;
 const FIRST_AUDIT_AT_STATES = 64;
 
-export function explore(
+export async function explore(
   subject: Subject,
-  configuration: Configuration,
-  maxStates = MAX_STATES,
-): Exploration {
-  const cluster = new Cluster(subject, configuration.bounds);
-  const wanted = new Map(Object.entries(configuration.witnesses));
+  { bounds, witnesses }: Configuration,
+  limits: Limits = {},
+): Promise<Exploration> {
+  const cluster = new Cluster(subject, bounds);
+  const wanted = new Map(Object.entries(witnesses));
+  const onMove = (edge: Edge, next: Row, isNew: boolean): void => {
+    if (wanted.size === 0 || (edge.isTaken && !isNew)) return;
+    edge.isTaken = true;
+    const scene = sceneOf(cluster, edge, next);
+    for (const [name, isWitness] of wanted) if (isWitness(scene)) wanted.delete(name);
+  };
+  // An audit that fails makes every row void, and the search starts again.
   for (;;) {
-    const exploration = search(cluster, configuration.bounds, wanted, maxStates);
-    if (exploration) return exploration;
+    const opening = follow(cluster, bounds.prelude ?? []);
+    if (!opening) continue;
+    let auditAt = FIRST_AUDIT_AT_STATES;
+    const shouldAbandon = (expanded: number): boolean => {
+      if (expanded < auditAt) return false;
+      auditAt *= 2;
+      return !cluster.audit();
+    };
+    const search = new Search<Edge, Violation>(
+      { first: opening.row, expand: (row, visit) => cluster.expand(row, visit) },
+      { ...limits, onMove, shouldAbandon },
+    );
+    const ending = opening.violation ? 'fault' : await search.run();
+    if (ending === 'abandoned' || !cluster.audit()) continue;
+    const { fault: violation = opening.violation, moves = [] } = search.counterexample ?? {};
+    const steps = [...opening.steps.map(({ description }) => description), ...moves.map(describe)];
+    return {
+      ...search.progress,
+      ending,
+      unwitnessed: [...wanted.keys()],
+      counterexample: violation && { violation, steps },
+    };
   }
-}
-
-/** Gives nothing if an audit fails. */
-function search(
-  cluster: Cluster,
-  { prelude = [] }: Bounds,
-  wanted: Map<string, (scene: Scene) => boolean>,
-  maxStates: number,
-): Exploration | undefined {
-  const opening = follow(cluster, prelude);
-  if (!opening) return undefined;
-  const table = new StateTable(cluster.size + 1);
-  let failure = opening.violation && { violation: opening.violation, steps: [] as string[] };
-  table.add(opening.row, -1);
-
-  let state = 0;
-  const visit = (edge: Edge, next: Row | Violation): void => {
-    if (next instanceof Violation) {
-      failure ??= { violation: next, steps: [...pathTo(cluster, table, state), describe(edge)] };
-      return;
-    }
-    const isNew = table.add(next, state);
-    if (wanted.size > 0 && (isNew || !edge.isTaken)) {
-      edge.isTaken = true;
-      const scene = sceneOf(cluster, edge, next);
-      for (const [name, isWitness] of wanted) if (isWitness(scene)) wanted.delete(name);
-    }
-  };
-  let auditAt = FIRST_AUDIT_AT_STATES;
-  for (; state < table.size && table.size <= maxStates && !failure; state++) {
-    cluster.expand(table.rowOf(state), visit);
-    if (state < auditAt) continue;
-    if (!cluster.audit()) return undefined;
-    auditAt *= 2;
-  }
-  if (!cluster.audit()) return undefined;
-
-  let depth = 0;
-  for (let last = table.size - 1; last > 0; last = table.parentOf(last)) depth++;
-  const steps = opening.steps.map(({ description }) => description);
-  return {
-    states: table.size,
-    depth,
-    isFinished: !failure && state === table.size,
-    unwitnessed: [...wanted.keys()],
-    counterexample: failure && { ...failure, steps: [...steps, ...failure.steps] },
-  };
 }
 
 function describe({ from, input }: Edge): string {
@@ -118,20 +96,6 @@ function sceneOf(cluster: Cluster, { from, input, sent, facts }: Edge, row: Row)
     peers,
     history: cluster.historyAt(row),
   };
-}
-
-function pathTo(cluster: Cluster, table: StateTable, last: number): string[] {
-  const steps: string[] = [];
-  for (let state = last; state > 0; state = table.parentOf(state)) {
-    const row = table.rowOf(state);
-    let step: string | undefined;
-    cluster.expand(table.rowOf(table.parentOf(state)), (edge, next) => {
-      if (next instanceof Violation || next.some((id, place) => id !== row[place])) return;
-      step ??= describe(edge);
-    });
-    steps.unshift(step as string);
-  }
-  return steps;
 }
 
 export interface Walk {

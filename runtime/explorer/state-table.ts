@@ -1,5 +1,6 @@
 /** The states found so far, in the order found, at a few dozen bytes each. Rows are compared whole. */
-import type { Row } from './cluster.ts';
+
+export type Row = Int32Array;
 
 export class StateTable {
   size = 0;
@@ -14,6 +15,10 @@ export class StateTable {
     this.#entries = new Int32Array((this.#buckets.length / 2) * (width + 1));
   }
 
+  get bytes(): number {
+    return this.#entries.byteLength + this.#buckets.byteLength;
+  }
+
   rowOf(state: number): Row {
     const start = state * (this.#width + 1);
     return this.#entries.subarray(start, start + this.#width);
@@ -23,16 +28,20 @@ export class StateTable {
     return this.#entries[state * (this.#width + 1) + this.#width] as number;
   }
 
-  /** Whether the row was new. */
-  add(row: Row, parent: number): boolean {
+  has(row: Row): boolean {
+    return this.#buckets[this.#find(row)] !== 0;
+  }
+
+  /** The row's number, which for a new row is the size that the table had. */
+  add(row: Row, parent: number): number {
     if (2 * this.size === this.#buckets.length) this.#grow();
     const bucket = this.#find(row);
-    if (this.#buckets[bucket] !== 0) return false;
+    if (this.#buckets[bucket] !== 0) return (this.#buckets[bucket] as number) - 1;
     const start = this.size * (this.#width + 1);
     this.#entries.set(row, start);
     this.#entries[start + this.#width] = parent;
     this.#buckets[bucket] = ++this.size;
-    return true;
+    return this.size - 1;
   }
 
   #find(row: Row): number {

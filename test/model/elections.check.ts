@@ -1,6 +1,5 @@
 import { test } from 'vitest';
-import { ELECTIONS } from './large.ts';
+import { ELECTIONS } from '../../runtime/explorer/configurations/large.ts';
 import { expectSafe } from './verdict.ts';
 
-for (const configuration of ELECTIONS)
-  test(configuration.name, () => void expectSafe(configuration));
+for (const configuration of ELECTIONS) test(configuration.name, () => expectSafe(configuration));

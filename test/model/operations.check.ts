@@ -1,6 +1,5 @@
 import { test } from 'vitest';
-import { OPERATIONS } from './large.ts';
+import { OPERATIONS } from '../../runtime/explorer/configurations/large.ts';
 import { expectSafe } from './verdict.ts';
 
-for (const configuration of OPERATIONS)
-  test(configuration.name, () => void expectSafe(configuration));
+for (const configuration of OPERATIONS) test(configuration.name, () => expectSafe(configuration));

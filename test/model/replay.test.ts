@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { voterCrash } from '../../runtime/explorer/configurations/small.ts';
 import { type Replay, replay, type Script } from '../../runtime/explorer/replay.ts';
 import { subject } from '../../runtime/explorer/subject.ts';
 import { parseTraceFile } from '../../runtime/trace/file.ts';
 import { TRACE_VERSION } from '../../runtime/trace/trace.ts';
-import { voterCrash } from './small.ts';
 import { expectCaught, print, subjectWith } from './verdict.ts';
 
 function scriptIn(file: string): Script {

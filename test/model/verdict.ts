@@ -3,13 +3,13 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { expect } from 'vitest';
 import { describeBounds } from '../../runtime/explorer/bounds.ts';
+import { BUGS, type Bug } from '../../runtime/explorer/bugs/bugs.ts';
+import { importMutant } from '../../runtime/explorer/bugs/mutate.ts';
 import { type Configuration, type Exploration, explore } from '../../runtime/explorer/explore.ts';
 import type { Invariant } from '../../runtime/explorer/invariants.ts';
 import { replay, type Script } from '../../runtime/explorer/replay.ts';
 import { type Subject, subject } from '../../runtime/explorer/subject.ts';
 import { formatTraceFile } from '../../runtime/trace/file.ts';
-import { BUGS, type Bug } from './mutants/bugs.ts';
-import { importMutant } from './mutants/mutate.ts';
 
 const TRACE_FOLDER = '.quorate/traces';
 
@@ -36,18 +36,18 @@ function writeCounterexample(subject: Subject, script: Script) {
   };
 }
 
-export function expectSafe(configuration: Configuration): Exploration {
+export async function expectSafe(configuration: Configuration): Promise<Exploration> {
   const { name, bounds } = configuration;
-  const exploration = explore(subject, configuration);
-  const { states, depth, isFinished, counterexample, unwitnessed } = exploration;
-  const outcome = `depth ${depth}, ${isFinished ? 'finished' : 'NOT FINISHED'}`;
+  const exploration = await explore(subject, configuration);
+  const { states, depth, ending, counterexample, unwitnessed } = exploration;
+  const outcome = `depth ${depth}, ${ending}`;
   print(`${name}: ${states.toLocaleString('en')} states, ${outcome}\n  ${describeBounds(bounds)}`);
   if (counterexample) {
     expect.fail(
       writeCounterexample(subject, { title: name, bounds, steps: counterexample.steps }).text,
     );
   }
-  expect(isFinished, 'the search finished').toBe(true);
+  expect(ending).toBe('finished');
   expect(unwitnessed, 'what never happened').toEqual([]);
   return exploration;
 }
@@ -56,7 +56,7 @@ export function expectSafe(configuration: Configuration): Exploration {
 export async function expectCaught(bug: Bug, configuration: Configuration, invariant: Invariant) {
   const { name, bounds } = configuration;
   const mutant = await subjectWith(bug);
-  const { counterexample, states } = explore(mutant, { name, bounds, witnesses: {} });
+  const { counterexample, states } = await explore(mutant, { name, bounds, witnesses: {} });
   if (!counterexample) expect.fail(`"${name}" finds nothing wrong in ${states} states`);
   const { violation, steps } = counterexample;
   const written = writeCounterexample(mutant, {

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
+import type { Bug } from '../../../runtime/explorer/bugs/bugs.ts';
+import { CATCHES } from '../../../runtime/explorer/bugs/catches.ts';
+import { applyPatches, importMutant } from '../../../runtime/explorer/bugs/mutate.ts';
 import { expectCaught } from '../verdict.ts';
-import type { Bug } from './bugs.ts';
-import { CATCHES } from './catches.ts';
-import { applyPatches, importMutant } from './mutate.ts';
 
 test.each(Object.keys(CATCHES) as Bug[])('the explorer catches %s', async (bug) => {
   await expectCaught(bug, ...CATCHES[bug]);

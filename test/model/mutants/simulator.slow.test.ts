@@ -1,9 +1,9 @@
 /** Bugs in the charts, and in the actors that the explorer leaves out, which seeds must find. */
 import { expect, test } from 'vitest';
+import { BUGS } from '../../../runtime/explorer/bugs/bugs.ts';
+import { importMutant, type Patch } from '../../../runtime/explorer/bugs/mutate.ts';
 import { FAULTS } from '../../../runtime/simulator/faults.ts';
 import { planOf, scenarioOf } from '../../../runtime/simulator/plan.ts';
-import { BUGS } from './bugs.ts';
-import { importMutant, type Patch } from './mutate.ts';
 
 const MAX_SEEDS = 100;
 

@@ -1,8 +1,8 @@
 /** The cases of hung disks and of leases must each fail when the rule that they are about is taken out. */
 import { expect, test } from 'vitest';
+import { importMutant } from '../../../runtime/explorer/bugs/mutate.ts';
 import { CASES as DISK_CASES } from '../../runtime/simulator/hung-disks-cases.ts';
 import { CASES as LEASE_CASES } from '../../runtime/simulator/leases-cases.ts';
-import { importMutant } from './mutate.ts';
 
 const CASES = { ...DISK_CASES, ...LEASE_CASES };
 const COMPARISON = 'actors/disk-monitor/comparison.ts';

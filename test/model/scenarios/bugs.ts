@@ -1,5 +1,5 @@
 /** The bugs that scenarios put back: the explorer's, and those that undo one departure each. */
-import { BUGS, patch } from '../mutants/bugs.ts';
+import { BUGS, patch } from '../../../runtime/explorer/bugs/bugs.ts';
 
 export const SCENARIO_BUGS = {
   ...BUGS,

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { charts } from '../../../machines/paxos/roles.ts';
-import { importMutant } from '../mutants/mutate.ts';
+import { importMutant } from '../../../runtime/explorer/bugs/mutate.ts';
 import { SCENARIO_BUGS } from './bugs.ts';
 import { perform } from './stage.ts';
 

@@ -4,8 +4,8 @@ import { createServer } from 'node:http';
 import { join } from 'node:path';
 import type { Page } from 'playwright-core';
 import { expect, onTestFinished, test } from 'vitest';
+import { CATCHES } from '../../../runtime/explorer/bugs/catches.ts';
 import { createCluster, reservePorts, temporaryDirectory, until } from '../../cluster/harness.ts';
-import { CATCHES } from '../../model/mutants/catches.ts';
 import { expectCaught } from '../../model/verdict.ts';
 import { startDev, startInspector, useBrowser } from './browser.ts';
 

@@ -1,6 +1,6 @@
 /** The remaining cases, and proof that the cases fail when what they guard is taken out. */
 import { expect, test } from 'vitest';
-import { importMutant } from '../../model/mutants/mutate.ts';
+import { importMutant } from '../../../runtime/explorer/bugs/mutate.ts';
 import { THOROUGH } from './links-cases.ts';
 
 test.each(Object.entries(THOROUGH))('%s', (_, run) => run(1));

@@ -5,7 +5,7 @@ import { ClassicLevel } from 'classic-level';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { seal } from '../../../../actors/storage/state/checksum.ts';
 import * as product from '../../../../actors/storage/state/state-store.ts';
-import { importMutant, type Patch } from '../../../model/mutants/mutate.ts';
+import { importMutant, type Patch } from '../../../../runtime/explorer/bugs/mutate.ts';
 import { bytesOf, checkpointAt, identity, newStore, scratchDirectory } from './fixtures.ts';
 
 const { levelBackend, StateStore } = product;

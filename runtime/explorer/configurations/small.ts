@@ -1,6 +1,6 @@
 /** The configurations that `npm test` explores. */
-import { MAX_DEFERRALS } from '../../machines/paxos/prepare-loop/pre-vote.ts';
-import { type Configuration, LOSE_ALL } from '../../runtime/explorer/explore.ts';
+import { MAX_DEFERRALS } from '../../../machines/paxos/prepare-loop/pre-vote.ts';
+import { type Configuration, LOSE_ALL } from '../explore.ts';
 import * as see from './witnesses.ts';
 
 export const A_LEADS = ['A times out', 'B receives prepare', 'A receives promise', LOSE_ALL];

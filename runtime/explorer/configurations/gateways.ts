@@ -1,5 +1,5 @@
 /** The small configurations in which clients go through a gateway's rules for batches in flight. */
-import { type Configuration, LOSE_ALL } from '../../runtime/explorer/explore.ts';
+import { type Configuration, LOSE_ALL } from '../explore.ts';
 import { A_LEADS, ALL_FOLLOW_A, CHAIN, QUORUM_TRIM } from './small.ts';
 import * as see from './witnesses.ts';
 

@@ -1,5 +1,5 @@
 /** The small configurations in which operators go through the membership charts. */
-import { type Configuration, LOSE_ALL } from '../../runtime/explorer/explore.ts';
+import { type Configuration, LOSE_ALL } from '../explore.ts';
 import { A_LEADS, CHAIN } from './small.ts';
 import * as see from './witnesses.ts';
 
@@ -91,7 +91,7 @@ export const handover: Configuration = {
     lost: ['fetch', 'reject', 'B>C', ...CHAIN],
   },
   witnesses: {
-    'it waits for a batch': see.handoverIn('holding.draining'),
+    'it waits for a batch': see.handoverIn({ holding: 'draining' }),
     'it succeeds': see.answered('handOver B', 'granted'),
     'a heartbeat releases the clients': see.both(see.receives('commit'), see.releases),
     'a timer releases them': see.both(see.waitEnds, see.releases),

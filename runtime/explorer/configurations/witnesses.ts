@@ -1,8 +1,10 @@
 /** Things that a configuration must be seen to reach. */
-import type { Message } from '../../machines/paxos/messages.ts';
-import { idOf, type PeerName } from '../../runtime/explorer/bounds.ts';
-import type { Scene } from '../../runtime/explorer/explore.ts';
-import { showValue } from '../../runtime/explorer/wording.ts';
+import type { StateValueFrom } from 'xstate';
+import type { Message } from '../../../machines/paxos/messages.ts';
+import { idOf, type PeerName } from '../bounds.ts';
+import type { Scene } from '../explore.ts';
+import type { Charts } from '../role-steps.ts';
+import { showValue } from '../wording.ts';
 
 type Witness = (scene: Scene) => boolean;
 
@@ -138,7 +140,7 @@ export function ran(...values: string[]): Witness {
 export const flightLost: Witness = ({ before, after }) =>
   (before.gateway?.flights.length ?? 0) > (after.gateway?.flights.length ?? 0);
 
-export function handoverIn(state: string): Witness {
+export function handoverIn(state: StateValueFrom<Charts['handover']>): Witness {
   return ({ after }) => after.roles.handover?.snapshot.matches(state) === true;
 }
 

@@ -1,5 +1,5 @@
 /** The configurations that `npm run check` adds. */
-import { type Configuration, LOSE_ALL } from '../../runtime/explorer/explore.ts';
+import { type Configuration, LOSE_ALL } from '../explore.ts';
 import * as gateways from './gateways.ts';
 import * as operators from './operators.ts';
 import * as small from './small.ts';

@@ -1,9 +1,10 @@
 /** For each bug, the configuration in which the explorer must find it, and what it must break. */
-import type { Configuration } from '../../../runtime/explorer/explore.ts';
-import type { Invariant } from '../../../runtime/explorer/invariants.ts';
-import * as gateways from '../gateways.ts';
-import * as operators from '../operators.ts';
-import * as small from '../small.ts';
+
+import * as gateways from '../configurations/gateways.ts';
+import * as operators from '../configurations/operators.ts';
+import * as small from '../configurations/small.ts';
+import type { Configuration } from '../explore.ts';
+import type { Invariant } from '../invariants.ts';
 import type { Bug } from './bugs.ts';
 
 export const CATCHES: Record<Bug, readonly [Configuration, Invariant]> = {
