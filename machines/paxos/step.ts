@@ -1,5 +1,6 @@
 /** How a chart's transitions do their work: by pure handlers, whose only effect is to send. */
-import { type ActionFunction, type EventObject, enqueueActions, type MachineContext } from 'xstate';
+import type { ActionFunction, EventObject, MachineContext } from 'xstate';
+import { invariant } from '../invariant.ts';
 import type { Envelope, Send } from './messages.ts';
 
 /** Returns the fields of the context that change. */
@@ -20,29 +21,33 @@ export type Step<
   AnyEvent extends EventObject,
 > = ActionFunction<Context, Event, AnyEvent, undefined, never, Effect, never, never, never>;
 
-/** Makes a handler into an action, under the handler's name. */
+/**
+ * Makes a handler into an action, under the handler's name. It means what `enqueueActions` would with
+ * the sends and one `assign`, and has the form of those two: the interpreter calls `resolve` for the
+ * next snapshot and the actions to run. Built from them, a step would also work out the state's value
+ * and tags anew, which is a third of what an event costs.
+ */
 export function step<
   Context extends MachineContext,
   Event extends EventObject,
   AnyEvent extends EventObject,
 >(handler: Handler<Context, NoInfer<Event>>): Step<Context, Event, AnyEvent> {
-  const action = enqueueActions<
-    Context,
-    Event,
-    undefined,
-    AnyEvent,
-    never,
-    Effect,
-    never,
-    never,
-    never
-  >(({ context, event, enqueue }) => {
-    const changes = handler(context, event, (to, address, message) =>
-      enqueue({ type: 'send', params: { to, address, message } }),
-    );
-    if (changes) enqueue.assign(() => changes);
-  });
-  return Object.defineProperty(action, 'name', { value: handler.name });
+  const resolve = (_: unknown, snapshot: { context: Context }, { event }: { event: Event }) => {
+    const { context } = snapshot;
+    const sends: Effect[] = [];
+    const changes = handler(context, event, (to, address, message) => {
+      sends.push({ type: 'send', params: { to, address, message } });
+    });
+    const next = changes ? merge(snapshot, { context: merge(context, changes) }) : snapshot;
+    return [next, undefined, sends];
+  };
+  const action = (): void => invariant(false, 'XState resolves a step, and does not call it');
+  return Object.defineProperty(Object.assign(action, { resolve }), 'name', { value: handler.name });
+}
+
+/** On Node.js 20, a spread of what a spread has made grows several times slower as it is repeated. */
+function merge<Whole extends object>(whole: Whole, changes: Partial<Whole>): Whole {
+  return Object.assign({}, whole, changes);
 }
 
 /** Makes a predicate into a guard, under the predicate's name. */
