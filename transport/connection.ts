@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { FrameReader } from './frames.ts';
 import { MAX_HANDSHAKE_BYTES } from './handshake.ts';
 import { MalformedError } from './malformed-error.ts';
+import type { Pieces } from './pieces.ts';
 
 /**
  * Links measure silence in ticks, not by the clock. A stall of our own event loop then counts as
@@ -43,6 +44,15 @@ export class Connection {
     const before = this.#counted[which];
     this.#counted[which] = this.socket[which];
     return this.#counted[which] - before;
+  }
+
+  /** In one system call. `taken` runs once the kernel has them all. */
+  write(pieces: Pieces, taken?: () => void): void {
+    const last = pieces.length - 1;
+    if (last > 0) this.socket.cork();
+    for (const [i, piece] of pieces.entries())
+      this.socket.write(piece, i < last ? undefined : taken);
+    if (last > 0) this.socket.uncork();
   }
 
   close(cause?: Error): void {

@@ -5,6 +5,7 @@
  *     fragment  lane (1 to 3), length    A part of the lane's next message, which has that 32-bit length.
  */
 import { MalformedError } from './malformed-error.ts';
+import { lengthOf, type Pieces, sliceOf } from './pieces.ts';
 
 /** The largest request or row, and the page that it ends. At feature level 1 none is over 8 MiB. */
 export const MAX_MESSAGE_BYTES = 40 * 1024 * 1024;
@@ -20,11 +21,10 @@ export function isMark(payload: Uint8Array): boolean {
   return payload.length === 1 && payload[0] === MARK[0];
 }
 
-export function fragmentOf(lane: Lane, message: Uint8Array, start: number, end: number): Buffer {
-  const fragment = Buffer.allocUnsafe(HEADER_BYTES + end - start);
-  fragment.writeUInt32BE(message.length, fragment.writeUInt8(lane));
-  fragment.set(message.subarray(start, end), HEADER_BYTES);
-  return fragment;
+export function fragmentOf(lane: Lane, message: Pieces, start: number, end: number): Pieces {
+  const header = Buffer.allocUnsafe(HEADER_BYTES);
+  header.writeUInt32BE(lengthOf(message), header.writeUInt8(lane));
+  return [header, ...sliceOf(message, start, end)];
 }
 
 export class Reassembler {

@@ -1,5 +1,6 @@
 /** Frames on a byte stream: a 32-bit big-endian length, then that many bytes. */
 import { MalformedError } from './malformed-error.ts';
+import { coalesce, lengthOf, type Pieces } from './pieces.ts';
 
 export const FRAME_HEADER_BYTES = 4;
 
@@ -15,6 +16,17 @@ export function joinFrames(payloads: readonly Uint8Array[]): Buffer {
     offset += payload.length;
   }
   return frames;
+}
+
+/** Frames the payloads end to end, and copies only their small pieces. */
+export function framesInPieces(payloads: readonly Pieces[]): Pieces {
+  const pieces: Uint8Array[] = [];
+  for (const payload of payloads) {
+    const header = Buffer.allocUnsafe(FRAME_HEADER_BYTES);
+    header.writeUInt32BE(lengthOf(payload));
+    pieces.push(header, ...payload);
+  }
+  return coalesce(pieces);
 }
 
 export class FrameReader {

@@ -6,6 +6,7 @@ import { isMark, MARK, MAX_MESSAGE_BYTES, Reassembler } from './fragments.ts';
 import { joinFrames } from './frames.ts';
 import { type AdmissionPolicy, type Hello, isGossip, isHello, toHello } from './handshake.ts';
 import { MalformedError } from './malformed-error.ts';
+import { LARGE_BYTES } from './pieces.ts';
 
 const HANDSHAKE_TICKS = 8;
 /** The dialler gives up long before this. It only clears away what a vanished peer left. */
@@ -94,7 +95,8 @@ export class IncomingLink {
     } else if (payload.length > 0) {
       const whole = this.#fragments.push(payload);
       if (!whole) return;
-      const message = decodeUntrusted(whole);
+      // The log would keep a whole chunk of the stream alive for a view of a small message.
+      const message = decodeUntrusted(whole, whole.length < LARGE_BYTES ? 'copies' : 'views');
       if (isGossip(message)) this.#admission.learn(message.roster);
       else this.#handlers.received(message, this.#peer);
     }

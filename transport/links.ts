@@ -5,7 +5,7 @@
  */
 import type { PeerId } from '../machines/paxos/membership.ts';
 import type { Envelope, OpenLink, PeerBytes, RemoteMessage } from '../machines/paxos/messages.ts';
-import { encode } from './codec.ts';
+import { encodeInPieces } from './cbor-pieces.ts';
 import { TICK_MS } from './connection.ts';
 import { toEnvelope, toWire } from './envelope.ts';
 import { MAX_MESSAGE_BYTES } from './fragments.ts';
@@ -13,6 +13,7 @@ import type { AdmissionPolicy, Hello } from './handshake.ts';
 import type { LinkLogger } from './link-log.ts';
 import { Listener } from './listener.ts';
 import { OutgoingLink } from './outgoing-link.ts';
+import { lengthOf, type Pieces } from './pieces.ts';
 import type { MutualTls } from './tls.ts';
 
 const TICKS_PER_SECOND = 1000 / TICK_MS;
@@ -41,7 +42,7 @@ export class Links {
   #ticks = 0;
   #isBlocked: (id: PeerId) => boolean = () => false;
   /** A broadcast sends one object to each peer in turn. */
-  #lastSent: { readonly message: RemoteMessage; readonly payload: Uint8Array } | undefined;
+  #lastSent: { readonly message: RemoteMessage; readonly payload: Pieces } | undefined;
   #ticker: NodeJS.Timeout | undefined;
   #port = 0;
   #closed = false;
@@ -93,10 +94,10 @@ export class Links {
     if (!this.#isBlocked(to)) this.#outgoing.get(to)?.send(message);
   }
 
-  readonly #encode = (message: RemoteMessage): Uint8Array => {
+  readonly #encode = (message: RemoteMessage): Pieces => {
     if (this.#lastSent?.message !== message) {
-      const payload = encode(toWire(message));
-      if (payload.length > MAX_MESSAGE_BYTES) {
+      const payload = encodeInPieces(toWire(message));
+      if (lengthOf(payload) > MAX_MESSAGE_BYTES) {
         // Dropping it would only have it resent for ever.
         throw new RangeError(
           `a message of type ${message.type} is over ${MAX_MESSAGE_BYTES} bytes`,

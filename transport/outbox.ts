@@ -8,6 +8,7 @@ import type { Chosen, Commit, RemoteMessage } from '../machines/paxos/messages.t
 import { fragmentOf, Lane, MARK } from './fragments.ts';
 import { FRAME_HEADER_BYTES } from './frames.ts';
 import { MalformedError } from './malformed-error.ts';
+import { lengthOf, type Pieces } from './pieces.ts';
 import { SendWindow } from './send-window.ts';
 import { bytesOf, identityOf, laneOf } from './traffic.ts';
 
@@ -35,9 +36,9 @@ export interface OutboxOptions {
   readonly now: () => number;
   /** Runs the callback after the current synchronous run, whose frames then share one write. */
   readonly defer: (callback: () => void) => void;
-  readonly encode: (message: RemoteMessage) => Uint8Array;
+  readonly encode: (message: RemoteMessage) => Pieces;
   /** Sends each payload as a frame, and calls `taken`, if given, once the kernel has them all. */
-  readonly write: (payloads: readonly Uint8Array[], taken?: () => void) => void;
+  readonly write: (payloads: readonly Pieces[], taken?: () => void) => void;
   /** `roundTripMs` has changed. */
   readonly measured: () => void;
 }
@@ -47,7 +48,7 @@ interface Waiting {
   readonly identity: string | undefined;
   readonly bytes: number;
   /** Encoded only when its turn comes: until then its values are shared with the log. */
-  payload?: Uint8Array;
+  payload?: Pieces;
   sentBytes: number;
 }
 
@@ -82,7 +83,7 @@ export class Outbox {
   readonly #marks: Mark[] = [];
   /** `#acked` at each of the last ticks, oldest first. */
   readonly #ackedByTick: number[] = [];
-  #frames: Uint8Array[] = [];
+  #frames: Pieces[] = [];
   #sent = 0;
   #marked = 0;
   #acked = 0;
@@ -118,7 +119,7 @@ export class Outbox {
 
   /** Goes ahead of every later message, even when there is no room. */
   sendFrame(payload: Uint8Array): void {
-    this.#emit(payload);
+    this.#emit([payload]);
   }
 
   /** The oldest mark has come back. */
@@ -234,21 +235,21 @@ export class Outbox {
     const next = waiting[0] as Waiting;
     next.payload ??= this.#options.encode(next.message);
     const { payload, sentBytes: start } = next;
-    const end = Math.min(start + fragmentBytes, payload.length);
-    const isLast = end === payload.length;
+    const end = Math.min(start + fragmentBytes, lengthOf(payload));
+    const isLast = end === lengthOf(payload);
     const frame = start === 0 && isLast ? payload : fragmentOf(lane, payload, start, end);
     this.#emit(frame, isLast ? next.identity : undefined);
     next.sentBytes = end;
     if (next.message.type === 'promise') this.#hasPromiseMoved ||= !isLast || next.message.more;
-    else if (lane === Lane.catchUp) this.#logCredit = LOG_SHARE * frame.length;
-    else this.#logCredit = Math.max(this.#logCredit - frame.length, 0);
+    else if (lane === Lane.catchUp) this.#logCredit = LOG_SHARE * lengthOf(frame);
+    else this.#logCredit = Math.max(this.#logCredit - lengthOf(frame), 0);
     if (!isLast) return;
     waiting.shift();
     queue.bytes -= next.bytes;
   }
 
   #mark(): void {
-    this.#emit(MARK);
+    this.#emit([MARK]);
     this.#marked = this.#sent;
     const sentAtMs = this.#options.now();
     this.#marks.push({
@@ -260,9 +261,9 @@ export class Outbox {
     });
   }
 
-  #emit(payload: Uint8Array, identity?: string): void {
+  #emit(payload: Pieces, identity?: string): void {
     if (this.#frames.push(payload) === 1) this.#options.defer(this.flush);
-    this.#sent += FRAME_HEADER_BYTES + payload.length;
+    this.#sent += FRAME_HEADER_BYTES + lengthOf(payload);
     if (identity !== undefined) this.#underWay.set(identity, this.#sent);
   }
 

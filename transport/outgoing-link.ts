@@ -4,7 +4,7 @@ import type { RemoteMessage } from '../machines/paxos/messages.ts';
 import { decodeUntrusted, encode } from './codec.ts';
 import { Connection, EMPTY, TICK_MS } from './connection.ts';
 import { isMark } from './fragments.ts';
-import { joinFrames } from './frames.ts';
+import { framesInPieces, joinFrames } from './frames.ts';
 import {
   type AdmissionPolicy,
   describeRefusal,
@@ -15,6 +15,7 @@ import {
 import { type LinkLogger, SeenFailures } from './link-log.ts';
 import { MalformedError } from './malformed-error.ts';
 import { Outbox } from './outbox.ts';
+import type { Pieces } from './pieces.ts';
 import { dial, dialSecurely, MAX_BACKOFF_MS, parseAddress, TlsError } from './sockets.ts';
 import type { MutualTls } from './tls.ts';
 
@@ -37,7 +38,7 @@ export interface LinkOptions {
   readonly admission: AdmissionPolicy;
   readonly logger: LinkLogger;
   readonly tls?: MutualTls;
-  readonly encode: (message: RemoteMessage) => Uint8Array;
+  readonly encode: (message: RemoteMessage) => Pieces;
   /** The link has opened, is no longer open, or has another round trip. */
   readonly changed: () => void;
 }
@@ -186,7 +187,7 @@ export class OutgoingLink {
       write: (payloads, taken) => {
         if (this.#outbox !== outbox) return;
         this.#ticksSinceSent = 0;
-        connection.socket.write(joinFrames(payloads), taken);
+        connection.write(framesInPieces(payloads), taken);
       },
       measured: this.#changed,
     });

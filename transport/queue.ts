@@ -7,6 +7,7 @@
  * Each side keeps its own offset, and they share only the count of bytes in use.
  */
 import { Doorbell } from './doorbell.ts';
+import { lengthOf, type Pieces, sliceOf } from './pieces.ts';
 
 /** A backlog this large means that the reader is stuck, or that back-pressure is missing. */
 export const MAX_BACKLOG_BYTES = 2 ** 30;
@@ -26,6 +27,19 @@ function padded(length: number): number {
   return (length + 7) & ~7;
 }
 
+/** `set` and `copy` move shared memory as little as a byte at a time. `fill` is a plain memcpy. */
+function copyInto(target: Buffer, at: number, source: Uint8Array): number {
+  if (source.length > 0) target.fill(source, at, at + source.length);
+  return at + source.length;
+}
+
+/** For a reader that keeps some of a message. The copy has a buffer to itself. */
+export function copyOut(shared: Uint8Array): Uint8Array {
+  const copy = Buffer.allocUnsafeSlow(shared.length);
+  copyInto(copy, 0, shared);
+  return new Uint8Array(copy.buffer);
+}
+
 export function createQueue(capacityBytes: number): SharedArrayBuffer {
   if (!(capacityBytes >= MIN_CAPACITY_BYTES && capacityBytes <= MAX_CAPACITY_BYTES)) {
     throw new RangeError(
@@ -37,7 +51,7 @@ export function createQueue(capacityBytes: number): SharedArrayBuffer {
 
 /** One side's view of the shared memory. */
 class Ring {
-  readonly bytes: Uint8Array;
+  readonly bytes: Buffer;
   readonly words: Uint32Array;
   readonly readerBell: Doorbell;
   readonly writerBell: Doorbell;
@@ -45,7 +59,7 @@ class Ring {
   readonly #used: Int32Array;
 
   constructor(buffer: SharedArrayBuffer) {
-    this.bytes = new Uint8Array(buffer, RING_OFFSET);
+    this.bytes = Buffer.from(buffer, RING_OFFSET);
     this.words = new Uint32Array(buffer, RING_OFFSET);
     this.readerBell = new Doorbell(buffer, READER_BELL_OFFSET);
     this.writerBell = new Doorbell(buffer, WRITER_BELL_OFFSET);
@@ -70,7 +84,7 @@ class Ring {
 
 /** A message, or the rest of one, that waits for room. */
 interface Overflow {
-  bytes: Uint8Array;
+  pieces: Pieces;
   next: Overflow | undefined;
 }
 
@@ -97,16 +111,16 @@ export class QueueWriter {
     this.#onDrain = callback;
   }
 
-  /** Never blocks and never drops. The caller may reuse `bytes` afterwards. */
-  write(bytes: Uint8Array): void {
+  /** Writes one message. Never blocks and never drops. The caller may reuse the pieces afterwards. */
+  write(...pieces: Pieces): void {
     if (this.#closed) return;
-    if (this.#backlogBytes + bytes.length > MAX_BACKLOG_BYTES) {
+    if (this.#backlogBytes + lengthOf(pieces) > MAX_BACKLOG_BYTES) {
       throw new RangeError(`over ${MAX_BACKLOG_BYTES} bytes wait for a thread that is not reading`);
     }
-    const rest = this.#last ? bytes : this.#put(bytes);
+    const rest = this.#last ? pieces : this.#put(pieces);
     if (!rest) return;
-    const overflow: Overflow = { bytes: new Uint8Array(rest), next: undefined };
-    this.#backlogBytes += rest.length;
+    const overflow: Overflow = { pieces: rest.map(copyOut), next: undefined };
+    this.#backlogBytes += lengthOf(rest);
     if (this.#last) {
       this.#last.next = overflow;
     } else {
@@ -125,19 +139,23 @@ export class QueueWriter {
   }
 
   /** Copies in as much as fits, and returns the rest if the message is unfinished. */
-  #put(message: Uint8Array): Uint8Array | undefined {
+  #put(message: Pieces): Pieces | undefined {
     const ring = this.#ring;
     let rest = message;
     while (this.#hasRoom()) {
       const room = Math.min(ring.freeBytes, ring.bytes.length - ring.offset) - HEADER_BYTES;
-      const fragment = rest.length <= room ? rest : rest.subarray(0, room);
-      ring.words[ring.offset / 4] = fragment.length;
-      ring.words[ring.offset / 4 + 1] = rest.length - fragment.length;
-      ring.bytes.set(fragment, ring.offset + HEADER_BYTES);
-      ring.advance(fragment.length, 1);
+      const length = Math.min(lengthOf(rest), room);
+      const toCome = lengthOf(rest) - length;
+      ring.words[ring.offset / 4] = length;
+      ring.words[ring.offset / 4 + 1] = toCome;
+      let at = ring.offset + HEADER_BYTES;
+      for (const piece of toCome > 0 ? sliceOf(rest, 0, length) : rest) {
+        at = copyInto(ring.bytes, at, piece);
+      }
+      ring.advance(length, 1);
       this.#ringSoon();
-      if (fragment === rest) return undefined;
-      rest = rest.subarray(room);
+      if (toCome === 0) return undefined;
+      rest = sliceOf(rest, length);
     }
     return rest;
   }
@@ -151,10 +169,10 @@ export class QueueWriter {
   readonly #drain = (): void => {
     if (this.#closed) return;
     for (let overflow = this.#first; overflow; overflow = this.#first) {
-      const rest = this.#put(overflow.bytes);
-      this.#backlogBytes -= overflow.bytes.length - (rest?.length ?? 0);
+      const rest = this.#put(overflow.pieces);
+      this.#backlogBytes -= lengthOf(overflow.pieces) - lengthOf(rest ?? []);
       if (rest) {
-        overflow.bytes = rest;
+        overflow.pieces = rest;
         this.#awaitRoom();
         return;
       }
@@ -183,7 +201,7 @@ export class QueueReader {
   readonly #ring: Ring;
   readonly #onMessage: (bytes: Uint8Array) => void;
   /** The message being put together, if it came in fragments. */
-  #assembly: Uint8Array | undefined;
+  #assembly: Buffer | undefined;
   #reading = false;
   #closed = false;
 
@@ -251,8 +269,8 @@ export class QueueReader {
 
   #assemble(fragment: Uint8Array, toCome: number): Uint8Array | undefined {
     if (!this.#assembly && toCome === 0) return fragment;
-    const message = this.#assembly ?? new Uint8Array(fragment.length + toCome);
-    message.set(fragment, message.length - toCome - fragment.length);
+    const message = this.#assembly ?? Buffer.allocUnsafe(fragment.length + toCome);
+    copyInto(message, message.length - toCome - fragment.length, fragment);
     this.#assembly = toCome > 0 ? message : undefined;
     return toCome > 0 ? undefined : message;
   }

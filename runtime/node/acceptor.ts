@@ -3,7 +3,7 @@ import { startAcceptor, VOLATILE } from '../../actors/consensus.ts';
 import type { Host } from '../../actors/host/role.ts';
 import { walPath } from '../../actors/storage/data-directory/data-directory.ts';
 import { fileDisk } from '../../actors/storage/file-disk.ts';
-import { openWal } from '../../actors/storage/wal/wal.ts';
+import { openWal, type Wal } from '../../actors/storage/wal/wal.ts';
 import type { HostedRole } from './hosted-role.ts';
 
 export function openAcceptor(host: Host, dataDir: string | undefined): HostedRole {
@@ -14,5 +14,11 @@ export function openAcceptor(host: Host, dataDir: string | undefined): HostedRol
   if (droppedTailBytes > 0) {
     logger.warn({ droppedTailBytes }, 'dropped a torn write, never acknowledged, from the log');
   }
-  return { actor: startAcceptor(host, { wal, recovered }), stopping: [() => wal.close()] };
+  // Links send from microtasks too, so a leader's Accepts are on their way before its own write.
+  const append: Wal['append'] = (record, synced) =>
+    queueMicrotask(() => wal.append(record, synced));
+  return {
+    actor: startAcceptor(host, { wal: { append }, recovered }),
+    stopping: [() => wal.close()],
+  };
 }

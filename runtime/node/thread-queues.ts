@@ -2,8 +2,9 @@
 import { invariant } from '../../machines/invariant.ts';
 import type { PeerId } from '../../machines/paxos/membership.ts';
 import type { Address, Envelope, Message } from '../../machines/paxos/messages.ts';
-import { decode, encode } from '../../transport/codec.ts';
-import { createQueue, QueueReader, QueueWriter } from '../../transport/queue.ts';
+import { encodeInPieces } from '../../transport/cbor-pieces.ts';
+import { decodeSequence } from '../../transport/codec.ts';
+import { copyOut, createQueue, QueueReader, QueueWriter } from '../../transport/queue.ts';
 import type { Placement } from './placement.ts';
 
 const QUEUE_BYTES = 1024 * 1024;
@@ -35,7 +36,8 @@ export class ThreadQueues {
   ) {
     this.#self = place.self;
     const onMessage = (bytes: Uint8Array): void => {
-      const [to, address, message] = decode(bytes) as [PeerId, Address, Message];
+      const [to, address, message] = decodeSequence(bytes)[0] as [PeerId, Address, Message];
+      copyByteStrings(message);
       deliver({ to, address, message });
     };
     for (const { from, to, buffer } of place.pipes) {
@@ -63,10 +65,20 @@ export class ThreadQueues {
   post({ to, address, message }: Envelope): void {
     const writer = this.#routes.get(to === this.#self ? address : 'links');
     invariant(writer, 'every address has a thread');
-    writer.write(encode([to, address, message]));
+    writer.write(...encodeInPieces([to, address, message]));
   }
 
   close(): void {
     for (const end of [...this.#readers, ...this.#writers]) end.close();
+  }
+}
+
+/** As decoded they are views of the queue, whose writer will soon use that space again. */
+function copyByteStrings(decoded: object): void {
+  const items = decoded as Record<string, unknown>;
+  for (const key in items) {
+    const item = items[key];
+    if (item instanceof Uint8Array) items[key] = copyOut(item);
+    else if (typeof item === 'object' && item !== null) copyByteStrings(item);
   }
 }

@@ -54,16 +54,16 @@ it('encodes a broadcast once, and writes once to each link for a run of sends', 
   const [a, b] = await pair(test);
   const c = await startPeer(test, 2);
   await link(a, c);
-  const index = vi.fn(() => 1);
+  const from = vi.fn(() => 0);
   const write = vi.spyOn(Socket.prototype, 'write');
   for (let i = 0; i < 10; i++) {
-    const message = Object.defineProperty(fetch(0, 0), 'index', { get: index });
+    const message = Object.defineProperty(fetch(0, 0), 'from', { get: from });
     for (const to of [1, 2]) a.links.send(to, message);
   }
   await Promise.resolve();
   const writes = write.mock.calls.length;
   write.mockRestore();
-  expect([writes, index.mock.calls.length]).toEqual([2, 10]);
+  expect([writes, from.mock.calls.length]).toEqual([2, 10]);
   await until(() => b.received.length === 10 && c.received.length === 10);
 });
 

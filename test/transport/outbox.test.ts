@@ -26,9 +26,10 @@ function connect({ version = 2, roundTripMs = 0 } = {}) {
     roundTripMs,
     now: () => link.nowMs,
     defer: () => {},
-    encode,
+    encode: (message) => [encode(message)],
     measured: () => link.reports++,
-    write(payloads, taken) {
+    write(frames, taken) {
+      const payloads = frames.map((pieces) => Buffer.concat(pieces));
       link.frames.push(...payloads);
       for (const payload of payloads) {
         const whole = !isMark(payload) && fragments.push(payload);
@@ -117,7 +118,8 @@ test('the round trip follows the path, up and down, and ignores one stall', () =
 });
 
 test('fragments and marks that make no sense are refused', () => {
-  const part = (length, end) => fragmentOf(Lane.log, new Uint8Array(length), 0, end);
+  const part = (length, end) =>
+    Buffer.concat(fragmentOf(Lane.log, [new Uint8Array(length)], 0, end));
   for (const frames of [
     [Uint8Array.of(Lane.log, 0)],
     [part(MAX_MESSAGE_BYTES + 1, 1)],

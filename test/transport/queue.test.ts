@@ -47,7 +47,7 @@ describe('in one thread', () => {
           else {
             const bytes = numbered(sent.length, step);
             sent.push(String(bytes));
-            writer.write(bytes);
+            writer.write(bytes.subarray(0, step % 7), bytes.subarray(step % 7));
             bytes.fill('!');
           }
         }

@@ -4,6 +4,7 @@ import { invariant } from '../../../machines/invariant.ts';
 import type { AcceptorRecord } from '../../../machines/paxos/durable.ts';
 import type { Batch, Instance, Value } from '../../../machines/paxos/instance.ts';
 import { decode, encode } from '../../../transport/codec.ts';
+import { coalesce, lengthOf, type Pieces } from '../../../transport/pieces.ts';
 import type { Identity } from '../../host/identity.ts';
 
 export const WAL_FORMAT = 1;
@@ -120,12 +121,15 @@ type Outline = [
   instances: [index: number, ballot: number, value: OutlinedValue][],
 ];
 
-function checksumAtEnd({ salt, end }: Segment, group: Buffer): number {
-  return crc32(group.subarray(4), (salt ^ end) >>> 0);
+function checksumAtEnd({ salt, end }: Segment, group: Pieces): number {
+  return group.reduce(
+    (sum, piece, i) => crc32(i === 0 ? piece.subarray(4) : piece, sum),
+    (salt ^ end) >>> 0,
+  );
 }
 
 /** Commands bypass the CBOR encoder, whose buffer would stay as large as the largest group. */
-export function encodeGroup({ record, oldest, closes }: Group, segment: Segment): Buffer {
+export function encodeGroup({ record, oldest, closes }: Group, segment: Segment): Pieces {
   const commands: Uint8Array[] = [];
   const instances = record.instances.map(({ index, ballot, value }): Outline[5][number] => {
     if (value.kind !== 'batch') return [index, ballot, value];
@@ -141,10 +145,11 @@ export function encodeGroup({ record, oldest, closes }: Group, segment: Segment)
     closes,
     instances,
   ] satisfies Outline);
-  const group = Buffer.concat([Buffer.allocUnsafe(GROUP_PREFIX_BYTES), outline, ...commands]);
-  group.writeUInt32LE(group.length, 4);
-  group.writeUInt32LE(outline.length, 8);
-  group.writeUInt32LE(checksumAtEnd(segment, group));
+  const group = coalesce([Buffer.allocUnsafe(GROUP_PREFIX_BYTES), outline, ...commands]);
+  const prefix = group[0] as Buffer;
+  prefix.writeUInt32LE(lengthOf(group), 4);
+  prefix.writeUInt32LE(outline.length, 8);
+  prefix.writeUInt32LE(checksumAtEnd(segment, group));
   return group;
 }
 
@@ -157,7 +162,7 @@ export function decodeGroup(
   if (rest.length < GROUP_PREFIX_BYTES) return undefined;
   const length = rest.readUInt32LE(4);
   if (length <= GROUP_PREFIX_BYTES || length > rest.length) return undefined;
-  if (rest.readUInt32LE() !== checksumAtEnd(segment, rest.subarray(0, length))) return undefined;
+  if (rest.readUInt32LE() !== checksumAtEnd(segment, [rest.subarray(0, length)])) return undefined;
 
   let at = GROUP_PREFIX_BYTES + rest.readUInt32LE(8);
   const outline = decode(rest.subarray(GROUP_PREFIX_BYTES, at)) as Outline;

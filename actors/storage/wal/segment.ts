@@ -1,5 +1,6 @@
 /** Steps on one segment file that creation, recovery and the writer share. */
 import type { Instance } from '../../../machines/paxos/instance.ts';
+import type { Pieces } from '../../../transport/pieces.ts';
 import type { Disk } from '../disk.ts';
 import { encodeSeal, type Segment, sealOffset } from './format.ts';
 
@@ -14,6 +15,14 @@ const ZEROS = new Uint8Array(32 * 1024);
 
 export function writeZeros(disk: Disk, name: string, from: number, to: number): void {
   for (let at = from; at < to; at += ZEROS.length) disk.write(name, at, ZEROS.subarray(0, to - at));
+}
+
+export function writeAtEnd(disk: Disk, { name, end }: Segment, group: Pieces): void {
+  let at = end;
+  for (const piece of group) {
+    disk.write(name, at, piece);
+    at += piece.length;
+  }
 }
 
 /** The offset after the last byte that is not zero, or `from` if there is none beyond it. */

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { invariant } from '../../../machines/invariant.ts';
 import type { AcceptorRecord } from '../../../machines/paxos/durable.ts';
 import { sizeOf } from '../../../machines/paxos/instance.ts';
+import { lengthOf } from '../../../transport/pieces.ts';
 import type { Fail } from '../../host/ports.ts';
 import { type Disk, type SyncDone, storageError } from '../disk.ts';
 import {
@@ -14,7 +15,7 @@ import {
   UNFINISHED_SEGMENT,
 } from './format.ts';
 import type { Segments } from './recovery.ts';
-import { advance, FILL_STEP_BYTES, seal, writeZeros } from './segment.ts';
+import { advance, FILL_STEP_BYTES, seal, writeAtEnd, writeZeros } from './segment.ts';
 
 export interface Wal {
   /** One at a time. `synced` is called later, once the record would survive a power cut. */
@@ -69,9 +70,8 @@ export class WalWriter implements Wal {
     const next = fills(segment, record) ? this.#spare : undefined;
     const group = encodeGroup({ record, oldest, closes: next !== undefined }, segment);
 
-    if (!this.#try('write', segment.name, () => this.#disk.write(segment.name, segment.end, group)))
-      return;
-    advance(segment, group.length, record.instances);
+    if (!this.#try('write', segment.name, () => writeAtEnd(this.#disk, segment, group))) return;
+    advance(segment, lengthOf(group), record.instances);
     this.#sync(segment.name, () => {
       if (!this.#try('write', segment.name, () => seal(this.#disk, segment))) return;
       if (next !== undefined) this.#roll(next);

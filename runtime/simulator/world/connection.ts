@@ -1,9 +1,10 @@
 /** A connection over a path with limits. Both its ends are the real ones, less their sockets. */
 import type { RemoteMessage } from '../../../machines/paxos/messages.ts';
-import { encode } from '../../../transport/codec.ts';
+import { encodeInPieces } from '../../../transport/cbor-pieces.ts';
 import { TICK_MS } from '../../../transport/connection.ts';
 import { isMark, Reassembler } from '../../../transport/fragments.ts';
 import { Outbox } from '../../../transport/outbox.ts';
+import type { Pieces } from '../../../transport/pieces.ts';
 import type { Path } from './path.ts';
 import type { Process } from './process.ts';
 import type { Scheduler } from './scheduler.ts';
@@ -37,7 +38,7 @@ export class VirtualConnection {
       roundTripMs: (out.limits.roundTripMs + back.limits.roundTripMs) / 2,
       now: clock.now,
       defer: clock.defer,
-      encode,
+      encode: encodeInPieces,
       write: (payloads, taken) => this.#write(payloads, taken),
       measured: () => measured(this.#outbox.roundTripMs),
     });
@@ -63,11 +64,12 @@ export class VirtualConnection {
     process.threadOf('links').clock('links').setTimeout(tick, TICK_MS);
   }
 
-  #write(payloads: readonly Uint8Array[], taken: (() => void) | undefined): void {
+  #write(payloads: readonly Pieces[], taken: (() => void) | undefined): void {
     const { scheduler, sender, receiver, out } = this.#options;
     if (!this.isOpen) return;
     let lastTakenMs = 0;
-    for (const payload of payloads) {
+    for (const pieces of payloads) {
+      const payload = Buffer.concat(pieces);
       const { takenMs, arrivalMs } = out.carry(scheduler.nowMs, payload);
       lastTakenMs = takenMs;
       // The limits may have changed, and frames still keep their order.

@@ -9,6 +9,7 @@ import { createWal } from '../../../../actors/storage/wal/wal.ts';
 import type { AcceptorRecord } from '../../../../machines/paxos/durable.ts';
 import { NOOP } from '../../../../machines/paxos/instance.ts';
 import { foundingMembership } from '../../../../machines/paxos/membership.ts';
+import { LARGE_BYTES } from '../../../../transport/pieces.ts';
 import {
   batch,
   filesOf,
@@ -35,6 +36,15 @@ test('recovers the last counters and the last instance of each untrimmed slot, i
     trimmed: 1,
     instances: [noop, batch(3, 0), change],
   });
+});
+
+test('recovers a group whose large batches were written where they lay', () => {
+  const sizes = [LARGE_BYTES, 0, LARGE_BYTES + 1, 9, 3, LARGE_BYTES];
+  const instances = sizes.map((size, i) => batch(i + 1, size));
+  const record = { promised: 5, lastCommitted: 0, trimmed: 0, instances };
+  const { disk } = logOf([record]);
+  disk.crash();
+  deepStrictEqual(open(disk).recovered, record);
 });
 
 test('recovered commands own their memory', () => {
