@@ -97,9 +97,17 @@ export class LeaseExpiry implements Leases {
     const { renewals } = readHead(this.#store);
     if (renewals === this.#lastRenewal) return;
     const startedAtMs = this.#now();
-    for (const lease of leasesAfter(this.#store, this.#lastRenewal)) {
-      const agreedAtMs = renewedAtMs(this.#store, lease.id);
-      this.#set({ ...lease, agreedAtMs, startedAtMs, earlierMs: 0, isExpiring: false });
+    for (const { id, ttlSeconds, renewal } of leasesAfter(this.#store, this.#lastRenewal)) {
+      const agreedAtMs = renewedAtMs(this.#store, id);
+      this.#set({
+        id,
+        ttlSeconds,
+        renewal,
+        agreedAtMs,
+        startedAtMs,
+        earlierMs: 0,
+        isExpiring: false,
+      });
     }
     this.#lastRenewal = renewals;
     if (this.#timers.size > 2 * countIn(this.#store, LEASES, EVERYTHING) + MAX_SPARE_TIMERS) {

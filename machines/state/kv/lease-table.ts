@@ -2,11 +2,11 @@
 import type { Store, StoreReader } from '../state-machine.ts';
 import { readTime } from '../time/time.ts';
 import {
+  briefBytes,
   canonicalId,
   LEASE_ID_BYTES,
   NO_BYTES,
   readLeaseId,
-  readString,
   readUint48,
   UINT48_BYTES,
   writeLeaseId,
@@ -15,6 +15,9 @@ import {
 import type { Key, Lease, LeaseId } from './commands.ts';
 import { KvError } from './errors.ts';
 import { ATTACHMENTS, keysIn, LEASES, RENEWALS, spanFrom } from './tables.ts';
+
+/** Below this feature level a renewal deletes its lease's row before it writes the new one. */
+const OVERWRITE_FEATURE_LEVEL = 2;
 
 export function findLease(store: StoreReader, id: LeaseId): Lease | undefined {
   const bytes = store.get(LEASES + idKey(id));
@@ -44,12 +47,19 @@ export function renewedAtMs(store: StoreReader, id: LeaseId): number {
 export function saveLease(store: Store, { id, ttlSeconds, renewal }: Lease): void {
   const { servedMs } = readTime(store);
   // Leaving out a time of 0 keeps the rows of the first feature level as they were.
-  const bytes = new Uint8Array((servedMs > 0 ? 3 : 2) * UINT48_BYTES);
+  const bytes = briefBytes((servedMs > 0 ? 3 : 2) * UINT48_BYTES);
   if (servedMs > 0) writeUint48(bytes, 2 * UINT48_BYTES, servedMs);
   writeUint48(bytes, 0, ttlSeconds);
   writeUint48(bytes, UINT48_BYTES, renewal);
   store.put(LEASES + idKey(id), bytes);
   store.put(RENEWALS + renewalKey(renewal), idBytes(id));
+}
+
+export function replaceLease(store: Store, old: Lease, lease: Lease): void {
+  // A key that comes and goes costs the store many times what a new value does.
+  if (store.featureLevel < OVERWRITE_FEATURE_LEVEL) dropLease(store, old);
+  else store.delete(RENEWALS + renewalKey(old.renewal));
+  saveLease(store, lease);
 }
 
 export function dropLease(store: Store, { id, renewal }: Lease): void {
@@ -81,17 +91,21 @@ export function attachmentsOf(id: LeaseId): string {
 }
 
 function idBytes(id: LeaseId): Uint8Array {
-  const bytes = new Uint8Array(LEASE_ID_BYTES);
+  const bytes = briefBytes(LEASE_ID_BYTES);
   writeLeaseId(bytes, 0, id);
   return bytes;
 }
 
 function idKey(id: LeaseId): string {
-  return readString(idBytes(id));
+  if (typeof id === 'number') return uint32Key(Math.floor(id / 2 ** 32)) + uint32Key(id);
+  return uint32Key(Number(id >> 32n)) + uint32Key(Number(id & 0xffff_ffffn));
 }
 
 function renewalKey(renewal: number): string {
-  const bytes = new Uint8Array(UINT48_BYTES);
-  writeUint48(bytes, 0, renewal);
-  return readString(bytes);
+  return uint32Key(renewal / 2 ** 32).slice(2) + uint32Key(renewal);
+}
+
+/** The low 32 bits, big-endian, as a binary string. */
+function uint32Key(value: number): string {
+  return String.fromCharCode(value >>> 24, (value >>> 16) & 255, (value >>> 8) & 255, value & 255);
 }

@@ -24,6 +24,7 @@ import {
   dropLease,
   findLease,
   leasesAfter,
+  replaceLease,
   requireLease,
   saveLease,
 } from './lease-table.ts';
@@ -68,9 +69,8 @@ function chooseId({ store, head }: Writer): LeaseId {
 export function renew({ store, head }: Writer, { id }: RenewRequest): RenewResult {
   const old = findLease(store, id);
   if (old === undefined) return { revision: head.revision };
-  const lease = { ...old, renewal: ++head.renewals };
-  dropLease(store, old);
-  saveLease(store, lease);
+  const lease = { id: old.id, ttlSeconds: old.ttlSeconds, renewal: ++head.renewals };
+  replaceLease(store, old, lease);
   return { revision: head.revision, lease };
 }
 

@@ -1,4 +1,5 @@
-import { beforeEach, expect, test } from 'vitest';
+import { beforeEach, expect, test, vi } from 'vitest';
+import { readHead, writeHead } from '../../../../machines/state/kv/head.ts';
 import { MAX_TTL_SECONDS, MIN_TTL_SECONDS } from '../../../../machines/state/kv/limits.ts';
 import { openKv } from './harness.ts';
 
@@ -69,6 +70,27 @@ test('an expiry is void once the lease has been renewed or granted again', () =>
   grant(1);
   kv.apply({ op: 'renew', id: 1 });
   expect([expire(granted).expired, expire(renewed).expired]).toEqual([false, false]);
+});
+
+test('ids and renewals of any size are stored big-endian', () => {
+  const hex = (key) => Buffer.from(key.slice(2), 'latin1').toString('hex');
+  const rows = (table) => [...kv.store.keys(table, `${table}\u0100`)].map(hex);
+  writeHead(kv.store, { ...readHead(kv.store), renewals: 0x0102_ffff_fffe });
+  for (const id of [-2, 2 ** 52 + 0x80, -(2n ** 63n) + 1n]) grant(id);
+  expect(rows('kl')).toEqual(['0010000000000080', '8000000000000001', 'fffffffffffffffe']);
+  expect(rows('kr')).toEqual(['0102ffffffff', '010300000000', '010300000001']);
+});
+
+test.each([
+  [1, ['kl', 'kr']],
+  [2, ['kr']],
+])('at feature level %i a renewal deletes rows of %j', (level, tables) => {
+  kv.store.upgrade(level);
+  grant(1);
+  const deleted = vi.spyOn(kv.store, 'delete');
+  const { lease } = kv.apply({ op: 'renew', id: 1 });
+  expect(deleted.mock.calls.map(([key]) => key.slice(0, 2))).toEqual(tables);
+  expect(kv.query({ op: 'leases' }).leases).toEqual([lease]);
 });
 
 test('a waiter whose lease has expired fails a check of its fencing token', () => {
