@@ -28,6 +28,7 @@ import type { StateStore } from './storage/state/state-store.ts';
 import { ServedClock } from './time/served-clock.ts';
 import { Timekeeper } from './time/timekeeper.ts';
 import { MachineAgreement } from './user-machine/agreement.ts';
+import { type MachinePorts, MachineServices } from './user-machine/services.ts';
 import { WatchHub } from './watches/hub.ts';
 
 /** The first comes with each heartbeat. */
@@ -49,6 +50,8 @@ export interface Execution {
   readonly watches: WatchHub;
   readonly leases: LeaseExpiry;
   readonly monitor: ExecutorMonitor;
+  /** On a peer with a user's machine. Requests must then go through its `service`. */
+  readonly user: MachineServices | undefined;
 }
 
 export function startExecution(
@@ -57,6 +60,7 @@ export function startExecution(
   machine: StateMachine,
   userLayer?: UserLayer,
   flags: Partial<Settings> = {},
+  ports?: MachinePorts,
 ): Execution {
   const { router, fail } = host;
   const self = host.identity.id;
@@ -80,7 +84,7 @@ export function startExecution(
   const guard = new DivergenceGuard(host, view, gateway, divergence);
   const trusted = serviceAs(gateway, TRUSTED);
   const served = new ServedClock(host.clock);
-  const timekeeper = new Timekeeper(store, host.clock, served, trusted);
+  const timekeeper = new Timekeeper(store, served, trusted);
   const leases = new LeaseExpiry({
     store,
     clock: host.clock,
@@ -93,6 +97,10 @@ export function startExecution(
   const clusterAdmin = new ClusterAdmin(host, view, store);
   const upgrade = new FeatureUpgrade(host, view);
   const agreement = userLayer && new MachineAgreement(userLayer, store, trusted);
+  const user =
+    userLayer?.loaded &&
+    ports &&
+    new MachineServices({ host, view, store, layer: userLayer, service: guard, ...ports });
   const periodic =
     host.tuning.trim === 'periodic' ? new PeriodicSnapshots(host, store, archive) : undefined;
   router.bind('gateway', (message) => {
@@ -105,6 +113,7 @@ export function startExecution(
     divergence.receive(message);
     guard.receive(message);
     agreement?.receive(message);
+    user?.receive(message);
     clusterAdmin.receive(message);
     periodic?.receive(message);
     if (UPKEEP_AT.has(message.type)) {
@@ -156,5 +165,6 @@ export function startExecution(
     watches,
     leases,
     monitor,
+    user,
   };
 }

@@ -1,6 +1,20 @@
 /** What `import ... from 'quorate'` gives. Nothing imported here may load workers or storage. */
 
-export type { Machine, ReadonlyStore, Store, StoreRange } from '../machines/state/user/types.ts';
+export { byType } from '../machines/state/user/by-type.ts';
+export type {
+  EffectContext,
+  EffectDefinition,
+  EffectEvent,
+  EffectOptions,
+  EffectSettings,
+  FailureRecord,
+  FiredTimer,
+  Machine,
+  PlainError,
+  ReadonlyStore,
+  Store,
+  StoreRange,
+} from '../machines/state/user/types.ts';
 export { type ConnectOptions, connect } from './client/connect.ts';
 export {
   type ErrorCode,
@@ -9,7 +23,8 @@ export {
   UnavailableError,
   UnknownOutcomeError,
 } from './client/errors.ts';
-export type { Replicated } from './client/machine.ts';
+export type { Replicated, SubmitOptions } from './client/machine.ts';
+export type { FollowOptions, Notification, Notifications, Topics } from './client/notifications.ts';
 export type * from './client/types.ts';
 export { startNode } from './embed/start.ts';
 export type * from './embed/types.ts';

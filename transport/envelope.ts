@@ -129,6 +129,8 @@ const TABLE: { readonly [M in RemoteMessage as M['type']]: Row<M> } = {
   handOver: ['handover', { ballot, successor: isPeerId }],
   leaving: ['liveness', {}],
   digest: ['gateway', { index, digest: isNatural, isAnswer: isBoolean }],
+  askTime: ['gateway', { askedMs: isNatural }],
+  tellTime: ['gateway', { askedMs: isNatural, wallMs: isNatural, steadyMs: isNatural, ballot }],
 };
 
 const ROUTES = new Map<unknown, { address: Address; isValid: Check<RemoteMessage> }>();

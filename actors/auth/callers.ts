@@ -4,6 +4,7 @@ import { type AuthQuery, DENIALS, type Denial } from '../../machines/state/auth/
 import { refusalOf } from '../../machines/state/sessions/sessions.ts';
 import type { Failure, Service } from '../gateway/service.ts';
 import type { Admin, AdminFailure, AdminOutcome } from '../membership/admin.ts';
+import type { NotificationHub } from '../user-machine/notifications.ts';
 import type { Watches } from '../watches/hub.ts';
 
 /** Left as they are, the service and the watches are anonymous. */
@@ -11,6 +12,7 @@ export interface Means {
   readonly service: Service;
   readonly watches: Watches;
   readonly admin?: Admin;
+  readonly notifications?: NotificationHub;
 }
 
 export function actingAs<Given extends Means>(means: Given, caller: Caller): Given {
@@ -21,6 +23,7 @@ export function actingAs<Given extends Means>(means: Given, caller: Caller): Giv
     ...means,
     service,
     watches: new CallersWatches(watches, caller),
+    notifications: means.notifications?.as(caller),
     admin: admin instanceof RootOnlyAdmin ? new RootOnlyAdmin(admin.unchecked, service) : admin,
   };
 }

@@ -3,26 +3,18 @@ import type { StoreReader } from '../../machines/state/state-machine.ts';
 import type { Tick } from '../../machines/state/time/machine.ts';
 import { MAX_TICK_MS, readTime, TIME_FEATURE_LEVEL } from '../../machines/state/time/time.ts';
 import type { Service } from '../gateway/service.ts';
-import type { Clock } from '../host/ports.ts';
 import type { ServedClock } from './served-clock.ts';
 
 export class Timekeeper {
   readonly #store: StoreReader;
-  readonly #clock: Pick<Clock, 'wallMs'>;
   readonly #served: ServedClock;
   readonly #service: Service;
   /** The agreed served time, and this peer's own when it first saw that. */
   #seen = { agreedMs: -1, localMs: 0 };
   #isTicking = false;
 
-  constructor(
-    store: StoreReader,
-    clock: Pick<Clock, 'wallMs'>,
-    served: ServedClock,
-    service: Service,
-  ) {
+  constructor(store: StoreReader, served: ServedClock, service: Service) {
     this.#store = store;
-    this.#clock = clock;
     this.#served = served;
     this.#service = service;
   }
@@ -37,7 +29,7 @@ export class Timekeeper {
   }
 
   /**
-   * Proposes both readings as they are now, if `intervalMs` has been served since the last tick.
+   * Proposes the reading as it is now, if `intervalMs` has been served since the last tick.
    * It does nothing on a follower or while a tick is in flight, and a tick may be lost: ask again.
    */
   tick(intervalMs: number): void {
@@ -46,7 +38,7 @@ export class Timekeeper {
     const elapsedMs = Math.floor(this.#served.now() - this.#seen.localMs);
     if (elapsedMs < intervalMs) return;
     const servedMs = this.#seen.agreedMs + Math.min(elapsedMs, MAX_TICK_MS);
-    const body: Tick = { op: 'tick', wallMs: this.#clock.wallMs(), servedMs };
+    const body: Tick = { op: 'tick', servedMs };
     this.#isTicking = true;
     const done = (): void => {
       this.#isTicking = false;

@@ -234,6 +234,14 @@ export type Leaving = Remote<'leaving'>;
 /** For the divergence check: the sender's state after slot `index` had this digest. */
 export type Digest = Remote<'digest', { index: number; digest: number; isAnswer: boolean }>;
 
+/** For the clock of a user's machine. `askedMs` is by the asker's monotonic clock. */
+export type AskTime = Remote<'askTime', { askedMs: number }>;
+/** `steadyMs` is 0 if the sender does not know it, and `ballot` NO_BALLOT unless it is the leader's. */
+export type TellTime = Remote<
+  'tellTime',
+  { askedMs: number; wallMs: number; steadyMs: number; ballot: Ballot }
+>;
+
 /** What each of a peer's charts and ports receives. */
 export interface Inbox {
   prepareLoop:
@@ -293,6 +301,8 @@ export interface Inbox {
     | Linked
     | Carried
     | Digest
+    | AskTime
+    | TellTime
     | Hold;
   links: Meet | Reconfigured | Upgraded;
 }

@@ -13,6 +13,7 @@ import { type Encode, type EssenceOf, SESSION_OPS, Sessions } from './sessions/s
 import { DEFAULT_SESSION_LIMITS, SESSION_PREFIX, type SessionLimits } from './sessions/table.ts';
 import type { StateMachine } from './state-machine.ts';
 import { TIME_COMMANDS, timeMachine } from './time/machine.ts';
+import { applyStamp } from './time/stamp.ts';
 import { TIME_PREFIX } from './time/time.ts';
 
 export interface Layer {
@@ -56,8 +57,11 @@ export function createReplica(options: ReplicaOptions): StateMachine {
   ]);
   // Only here is a signature read, so one within a client's request counts for nothing.
   return {
-    apply: (body, store) =>
-      isSigned(body) ? all.apply(body.request, store, body.caller) : all.apply(body, store),
+    apply(body, store) {
+      if (!isSigned(body)) return all.apply(body, store);
+      if (body.stamp) applyStamp(store, body.stamp);
+      return all.apply(body.request, store, body.caller);
+    },
     query: (body, store) =>
       isSigned(body) ? all.query(body.request, store, body.caller) : all.query(body, store),
   };

@@ -3,13 +3,15 @@ import { checkQuery } from '../../machines/state/kv/check.ts';
 import type { KeyRange, RangeRequest } from '../../machines/state/kv/commands.ts';
 import { FIRST_SETTINGS } from '../../machines/state/kv/limits.ts';
 import { isReadOnly } from '../../machines/state/kv/txn.ts';
+import type { FailureRecord } from '../../machines/state/user/types.ts';
 import type { View } from '../protocols/native/wire.ts';
 import { createAuth } from './auth.ts';
 import { checkTimeout } from './calls.ts';
 import { closedError, type QuorateError } from './errors.ts';
 import { grantLease } from './lease.ts';
 import { Locks } from './lock.ts';
-import { MachineCalls, type Replicated } from './machine.ts';
+import { MachineCalls, type Replicated, type SubmitOptions } from './machine.ts';
+import { type FollowOptions, Follows, type Notifications, type Topics } from './notifications.ts';
 import { Requests, refusing } from './requests.ts';
 import { Route, type RouteOptions } from './route.ts';
 import * as translate from './translate.ts';
@@ -31,6 +33,7 @@ export class Client implements Api.KeyValue, Replicated {
   readonly #watches: Watches;
   readonly #locks: Locks;
   readonly #machine: MachineCalls;
+  readonly #follows: Follows;
   readonly #closing = new AbortController();
   #closed: Promise<void> | undefined;
 
@@ -39,6 +42,7 @@ export class Client implements Api.KeyValue, Replicated {
     this.#route = new Route(route);
     this.#requests = new Requests(this.#route, timeoutMs);
     this.#machine = new MachineCalls(this.#requests, timeoutMs);
+    this.#follows = new Follows(this.#route);
     this.auth = createAuth(this.#requests);
     this.#watches = new Watches(this.#route);
     this.#locks = new Locks(this.#requests, this.#watches, this.#closing.signal);
@@ -164,12 +168,21 @@ export class Client implements Api.KeyValue, Replicated {
     return this.#locks.observe(name, options);
   }
 
-  submit(command: unknown, options?: Api.CallOptions): Promise<unknown> {
+  submit(command: unknown, options?: SubmitOptions): Promise<unknown> {
     return this.#machine.call('command', command, options);
   }
 
   read(request: unknown, options?: Api.CallOptions): Promise<unknown> {
     return this.#machine.call('query', request, options);
+  }
+
+  async notifications(topics: Topics, options: FollowOptions = {}): Promise<Notifications> {
+    const position = await this.#machine.position(options);
+    return this.#follows.open(topics, options.from ?? position, options.signal);
+  }
+
+  failures(options?: Api.CallOptions): Promise<FailureRecord[]> {
+    return this.#machine.failures(options);
   }
 
   async status(options?: Api.CallOptions): Promise<Api.Status> {
@@ -202,6 +215,7 @@ export class Client implements Api.KeyValue, Replicated {
   protected abandon(failure: QuorateError): Promise<void> {
     this.#requests.abandon(failure);
     this.#watches.close(failure);
+    this.#follows.close(failure);
     this.#closed ??= this.#close();
     return this.#closed;
   }
@@ -209,6 +223,7 @@ export class Client implements Api.KeyValue, Replicated {
   async #close(): Promise<void> {
     this.#closing.abort();
     this.#watches.close();
+    this.#follows.close();
     await this.#requests.close();
     await this.#route.close();
   }

@@ -1,5 +1,5 @@
 import { createSecureContext } from 'node:tls';
-import type { Machine, UnknownMachine } from '../../machines/state/user/types.ts';
+import type { MachineModule, UnknownMachine } from '../../machines/state/user/types.ts';
 import { NameCache } from '../../transport/names/name-cache.ts';
 import { type Certificates, reasonOf } from '../../transport/tls.ts';
 import { connectTo } from '../protocols/dial.ts';
@@ -27,7 +27,7 @@ export interface ConnectOptions {
 }
 
 /** Resolves once the cluster has answered. One endpoint is enough to find the rest. */
-export async function connect<M extends Machine = UnknownMachine>(
+export async function connect<M extends MachineModule = UnknownMachine>(
   endpoints: string | readonly string[],
   {
     timeoutMs,

@@ -4,6 +4,8 @@ export type ErrorCode =
   | KvErrorCode
   /** A state machine of the user's threw. */
   | 'rejected'
+  /** It needs a feature level that the cluster has not reached. */
+  | 'feature-level'
   | 'too-many-watches'
   | 'timeout'
   | 'aborted'

@@ -1,6 +1,6 @@
 /** An embedded peer's interface. docs/library.md is its manual. */
 import type { Alarm } from '../../actors/gateway/service.ts';
-import type { Machine, UnknownMachine } from '../../machines/state/user/types.ts';
+import type { MachineModule, UnknownMachine } from '../../machines/state/user/types.ts';
 import type { QuorateError } from '../client/errors.ts';
 import type { Replicated } from '../client/machine.ts';
 import type { KeyValue } from '../client/types.ts';
@@ -65,7 +65,7 @@ interface Peer extends LeadershipChange {
   readonly off: Subscribe<this>;
 }
 
-export type QuorateNode<M extends Machine = UnknownMachine> = KeyValue &
+export type QuorateNode<M extends MachineModule = UnknownMachine> = KeyValue &
   Replicated<M> &
   Peer &
   Disposal;

@@ -25,7 +25,7 @@ import type { Sizes } from '../settings/sizes.ts';
 import { ApplicationPort } from './application-port.ts';
 import type { HostedRole } from './hosted-role.ts';
 import type { Assignment } from './orders.ts';
-import { openUserLayer } from './user-machine.ts';
+import { openUserMachine } from './user-machine.ts';
 
 const LAST_SAVE_MS = 1000;
 
@@ -41,28 +41,31 @@ export async function openExecutor(
 ): Promise<HostedRole> {
   const { logger } = host;
   if (dataDir) refuseIfDiverged(dataDir, host.identity);
-  const userLayer = await openUserLayer(host, settings.machine);
+  const { layer: userLayer, ports } = await openUserMachine(host, settings.machine);
   const storage = await openStorage(host, dataDir, sizes);
   const { store } = storage;
   const replay = dataDir && settings.machine ? new ReplayCheck(dataDir, host.identity) : undefined;
-  const { actor, guard, gateway, snapshots, clusterAdmin, watches, leases, monitor } =
+  const { actor, guard, gateway, snapshots, clusterAdmin, watches, leases, monitor, user } =
     startExecution(
       host,
       storage,
       createReplica({ encode, layers: [userLayer] }),
       userLayer,
       clusterSettingsOf(settings),
+      ports,
     );
+  const notifications = user?.notifications;
   const newBudget = (): Budget => createBudget(sizes.budgetShare, () => readHead(store));
   clusterAdmin.advertise(settings.advertiseClient, settings.name);
   const clients = isStandalone
     ? undefined
     : await listenForClients({
-        service: new AuthPrecheck(store, guard),
+        service: new AuthPrecheck(store, user?.service ?? guard),
         admin: new RootOnlyAdmin(clusterAdmin, guard),
         authenticator: new Authenticator(store, guard, settings),
         watches,
         leases,
+        notifications,
         ranges: new Ranges(store),
         settings,
         logger,
@@ -70,12 +73,16 @@ export async function openExecutor(
         budget: newBudget(),
       });
   monitor.onDuration = clients?.metrics.timeDisk();
-  const service = clients?.service ?? guard;
+  const service = clients?.service ?? user?.service ?? guard;
   // The application that embeds the peer could read its files anyway.
   // It has a budget of its own, so that no remote client can starve it.
   const application =
     port &&
-    new ApplicationPort(port, actingAs({ service, watches, leases, logger }, TRUSTED), newBudget());
+    new ApplicationPort(
+      port,
+      actingAs({ service, watches, leases, notifications, logger }, TRUSTED),
+      newBudget(),
+    );
   guard.begin({
     alarmsChanged: () => application?.tellStatus(),
     executed: (slot) => replay?.executed(slot, store.digest),
@@ -93,11 +100,13 @@ export async function openExecutor(
       () => application?.drain(),
       () => clients?.close(),
       () => leases.close(),
+      () => user?.close(),
       () => gateway.close(),
       // A snapshot that is taken from the stopped peer's directory then lacks nothing it executed.
       async () => void (await clusterAdmin.backups.flush(LAST_SAVE_MS)),
     ],
     stopping: [
+      () => user?.close(),
       () => guard.close(),
       () => monitor.close(),
       () => snapshots.close(),

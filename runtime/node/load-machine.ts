@@ -3,8 +3,9 @@ import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { pathToFileURL } from 'node:url';
 import { OperatorError } from '../../actors/host/operator-error.ts';
+import { settingsOf } from '../../machines/state/user/effect-settings.ts';
 import type { LoadedMachine } from '../../machines/state/user/layer.ts';
-import type { Machine } from '../../machines/state/user/types.ts';
+import { HANDLERS, type Machine } from '../../machines/state/user/types.ts';
 
 const MACHINE_ID = /^[\x21-\x7e]{1,100}$/;
 
@@ -30,14 +31,18 @@ export function machineIn(module: object): Machine {
   type Exports = Partial<Record<keyof Machine, unknown>> & { default?: Exports };
   const named: Exports = module;
   const found = named.apply || typeof named.default !== 'object' ? named : (named.default ?? {});
-  const { apply, query, machineId = named.machineId } = found;
-  checkFunction('apply', apply);
-  if (query !== undefined) checkFunction('query', query);
+  const { effects, machineId = named.machineId } = found;
+  const functions = [...HANDLERS, 'query' as const]
+    .filter((name) => name === 'apply' || found[name] !== undefined)
+    .map((name) => {
+      checkFunction(name, found[name]);
+      return [name, (found[name] as Machine['apply']).bind(found)];
+    });
+  for (const [name, effect] of Object.entries(effects ?? {})) settingsOf(name, effect);
   if (machineId !== undefined && !(typeof machineId === 'string' && MACHINE_ID.test(machineId))) {
     throw new TypeError('its machineId must be 1 to 100 ASCII characters with no space');
   }
-  const bind = (method: unknown): unknown => (method as Machine['apply'])?.bind(found);
-  return { apply: bind(apply), query: bind(query), machineId } as Machine;
+  return { ...Object.fromEntries(functions), effects, machineId };
 }
 
 function checkFunction(name: string, value: unknown): void {

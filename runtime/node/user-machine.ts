@@ -2,17 +2,20 @@
 import { realpath } from 'node:fs/promises';
 import { pathToFileURL } from 'node:url';
 import type { Host } from '../../actors/host/role.ts';
+import type { MachinePorts } from '../../actors/user-machine/services.ts';
 import { userValues } from '../../actors/user-machine/values.ts';
 import { UserLayer } from '../../machines/state/user/layer.ts';
 import { StaleStoreError } from '../../machines/state/user/store.ts';
+import { EffectThreads } from './effects/threads.ts';
 import { loadMachine } from './load-machine.ts';
 import { rerunInThreads } from './rerun/threads.ts';
+import { sleepCountingClock } from './sleep-counting-clock.ts';
 
-export async function openUserLayer(
+export async function openUserMachine(
   { logger, fail }: Host,
   path: string | undefined,
-): Promise<UserLayer> {
-  if (path === undefined) return new UserLayer(userValues);
+): Promise<{ layer: UserLayer; ports?: MachinePorts }> {
+  if (path === undefined) return { layer: new UserLayer(userValues) };
   const loaded = await loadMachine(path);
   const file = await realpath(path);
   const isMachines = (error: Error): boolean =>
@@ -24,5 +27,8 @@ export async function openUserLayer(
     if (!isMachines(error)) fail(error);
     else logger.error({ stack: error.stack }, 'the machine threw after its call had returned');
   });
-  return new UserLayer(userValues, { ...loaded, rerun: rerunInThreads(file, loaded.hash) });
+  return {
+    layer: new UserLayer(userValues, { ...loaded, rerun: rerunInThreads(file, loaded.hash) }),
+    ports: { clock: sleepCountingClock(), runner: new EffectThreads(file, loaded.id, logger) },
+  };
 }

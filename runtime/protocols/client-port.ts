@@ -34,7 +34,7 @@ const USE_TLS = 'this port uses TLS; connect with https://, or give --cacert';
 export interface ClientPortOptions
   extends Pick<
     PortContext,
-    'service' | 'admin' | 'authenticator' | 'watches' | 'leases' | 'ranges'
+    'service' | 'admin' | 'authenticator' | 'watches' | 'leases' | 'ranges' | 'notifications'
   > {
   readonly settings: Pick<Settings, 'listenClient' | 'maxConnections'> & Partial<Settings>;
   readonly logger: Logger;
@@ -68,6 +68,7 @@ export async function listenForClients(options: ClientPortOptions): Promise<Clie
     authenticator: options.authenticator,
     watches,
     leases,
+    notifications: options.notifications,
     ranges: options.ranges,
     logger,
     budget,

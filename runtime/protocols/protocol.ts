@@ -5,6 +5,7 @@ import type { Service } from '../../actors/gateway/service.ts';
 import type { Leases } from '../../actors/leases/expiry.ts';
 import type { Admin } from '../../actors/membership/admin.ts';
 import type { Ranges } from '../../actors/ranges/ranges.ts';
+import type { NotificationHub } from '../../actors/user-machine/notifications.ts';
 import type { Watches } from '../../actors/watches/hub.ts';
 import type { Logger } from '../logger.ts';
 import type { Budget } from './budget.ts';
@@ -19,6 +20,8 @@ export interface PortContext {
   readonly authenticator?: Authenticator;
   readonly watches: Watches;
   readonly leases: Leases;
+  /** Absent on a peer with no user's machine. */
+  readonly notifications?: NotificationHub;
   readonly ranges: Ranges;
   readonly logger: Logger;
   readonly budget: Budget;

@@ -7,6 +7,7 @@ import { readHead } from '../kv/head.ts';
 import { attachedKeys } from '../kv/lease-table.ts';
 import type { SessionCommand } from '../sessions/sessions.ts';
 import type { StoreReader } from '../state-machine.ts';
+import { DURABLE_FEATURE_LEVEL, type FencedSubmit } from '../user/commands.ts';
 import type { Caller } from './caller.ts';
 import type { AuthRequest } from './commands.ts';
 import { authenticate, type Rights } from './rights.ts';
@@ -17,7 +18,12 @@ export const MACHINE_KEY = 'quorate/machine';
 /** Only peers send these. */
 const INTERNAL: readonly unknown[] = ['expire', 'skip', 'autoCompact', 'declare', 'offerMachine'];
 
-type Request = KvRequest | AuthRequest | SessionCommand | { op: 'submit' | 'read' | 'machine' };
+type Request =
+  | KvRequest
+  | AuthRequest
+  | SessionCommand
+  | FencedSubmit
+  | { op: 'submit' | 'read' | 'machine' | 'failures' };
 
 /** Throws a KvError unless the caller may make this request now. */
 export function authorize(store: StoreReader, caller: Caller, request: unknown): void {
@@ -59,7 +65,15 @@ function permits(store: StoreReader, rights: Rights, request: Request): boolean 
       return !request.keys || permitsLease(store, rights, 'read', request.id);
     case 'submit':
       return rights.may('write', { key: MACHINE_KEY });
+    case 'submitFenced':
+      return (
+        store.featureLevel >= DURABLE_FEATURE_LEVEL &&
+        rights.may('write', { key: MACHINE_KEY }) &&
+        typeof request.key === 'string' &&
+        rights.may('read', { key: request.key })
+      );
     case 'read':
+    case 'failures':
       return rights.may('read', { key: MACHINE_KEY });
     case 'rolesOf':
       return request.user === rights.name;

@@ -1,5 +1,6 @@
 /** Who a request comes from. It travels with the request, so the machine can judge both in the log. */
 import type { Store, StoreReader } from '../state-machine.ts';
+import type { Stamp } from '../time/stamp.ts';
 
 /** A peer's own requests. Nothing that a network client sends is ever signed so. */
 export const TRUSTED = 'trusted';
@@ -26,6 +27,8 @@ export interface Signed {
   readonly op: 'as';
   readonly caller: Caller;
   readonly request: unknown;
+  /** On a command that needs the time. The first release ignores it. */
+  readonly stamp?: Stamp;
 }
 
 export function sign(request: unknown, caller: Caller): Signed {

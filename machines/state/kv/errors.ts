@@ -17,6 +17,7 @@ export type KvErrorCode =
   | 'lease-not-found'
   | 'lease-exists'
   | 'no-machine'
+  | 'fenced'
   | 'ttl-too-large';
 
 /** A refusal: the request changed nothing. The code is stable, and the message is for people. */

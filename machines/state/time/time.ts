@@ -1,10 +1,10 @@
-/** The time that peers agree on. It moves only when the leader puts a tick in the log. */
+/** The served time that peers agree on. It moves only when the leader puts a tick in the log. */
 import { InvariantError } from '../../invariant.ts';
 import { readUint48, UINT48_BYTES, writeUint48 } from '../kv/bytes.ts';
 import type { Store, StoreReader } from '../state-machine.ts';
 
 export const TIME_PREFIX = 't';
-/** Below this feature level there are no ticks, and both readings are 0. */
+/** Below this feature level there are no ticks, and the reading is 0. */
 export const TIME_FEATURE_LEVEL = 2;
 /**
  * The most that one tick adds to the served time. A tick may count time from before the slots
@@ -14,30 +14,27 @@ export const MAX_TICK_MS = 750;
 
 const FORMAT = 1;
 
-/** Whole milliseconds. Neither reading ever falls. */
+/** Whole milliseconds. It never falls. */
 export interface AgreedTime {
-  /** Since 1970: the latest that any leader's wall clock has shown at a tick. Downtime counts. */
-  readonly wallMs: number;
   /** How long leaders have served, by their monotonic clocks. Only differences mean anything. */
   readonly servedMs: number;
 }
 
 export function readTime(store: StoreReader): AgreedTime {
   const bytes = store.get(TIME_PREFIX);
-  if (bytes === undefined) return { wallMs: 0, servedMs: 0 };
+  if (bytes === undefined) return { servedMs: 0 };
   if (bytes[0] !== FORMAT) {
     throw new InvariantError(
       `the agreed time has format ${bytes[0]}, and this release reads format ${FORMAT}: ` +
         'run the release that wrote it',
     );
   }
-  return { wallMs: readUint48(bytes, 1), servedMs: readUint48(bytes, 1 + UINT48_BYTES) };
+  return { servedMs: readUint48(bytes, 1) };
 }
 
-export function writeTime(store: Store, { wallMs, servedMs }: AgreedTime): void {
-  const bytes = new Uint8Array(1 + 2 * UINT48_BYTES);
+export function writeTime(store: Store, { servedMs }: AgreedTime): void {
+  const bytes = new Uint8Array(1 + UINT48_BYTES);
   bytes[0] = FORMAT;
-  writeUint48(bytes, 1, wallMs);
-  writeUint48(bytes, 1 + UINT48_BYTES, servedMs);
+  writeUint48(bytes, 1, servedMs);
   store.put(TIME_PREFIX, bytes);
 }

@@ -1,13 +1,22 @@
 /** One call of a user's machine: the loan of the store, and what the call returned or threw. */
 
 import { stackOverflow } from '../host-limits.ts';
+import type { Thrown } from './commands.ts';
 import { isTooDeep } from './depth.ts';
+import type { ValueCodec } from './plain.ts';
 import { type Loan, UserStore } from './store.ts';
+import type { Handler, Machine, PlainError } from './types.ts';
+
+export type { Thrown };
 
 /** A session keeps what was thrown. */
 const MAX_THROWN_LENGTH = 4096;
 /** Shorter, since a session does not count the length of such a message. */
 const MAX_BUILT_IN_LENGTH = 512;
+const MAX_FIELDS = 64;
+const MAX_FIELD_BYTES = 16 * 1024;
+/** A stack names the host's files. */
+const NOT_FIELDS = ['name', 'message', 'stack', '__proto__'];
 /** What Node.js and Quorate throw within a machine. Their next releases may use other words. */
 export const BUILT_IN_ERRORS = [
   'TypeError',
@@ -17,23 +26,27 @@ export const BUILT_IN_ERRORS = [
   'StaleStoreError',
 ];
 
-export interface Thrown {
-  readonly name: string;
-  readonly message: string;
+/** A call that changes the state, in a form that another thread can repeat. */
+export interface Invocation {
+  readonly handler: Handler;
+  /** The encoded argument or, with `about`, the one `field` of it that may be large. */
+  readonly body: Uint8Array;
+  readonly about?: object;
+  readonly field?: string;
 }
 
-export interface Terms extends Pick<Loan, 'rows' | 'codec' | 'usage'> {
+export interface Terms extends Pick<Loan, 'rows' | 'codec' | 'usage' | 'means'> {
   /** A machine that catches an overflow in the store is taken to have thrown it. */
   readonly isStrict: boolean;
 }
 
 /** Gives the encoded result. */
 export function callMachine(
-  { rows, codec, usage, isStrict }: Terms,
+  { rows, codec, usage, means, isStrict }: Terms,
   call: (store: UserStore) => unknown,
 ): Uint8Array {
   const limit = isStrict ? isBeyondDepthLimit : undefined;
-  const loan: Loan = { rows, usage, codec, isTooDeep: limit, isOver: false, overflows: 0 };
+  const loan: Loan = { rows, usage, means, codec, isTooDeep: limit, isOver: false, overflows: 0 };
   try {
     const result = call(new UserStore(loan));
     if (result instanceof Promise) {
@@ -50,19 +63,65 @@ export function callMachine(
   }
 }
 
+export function argumentOf({ body, about, field }: Invocation, codec: ValueCodec): unknown {
+  const value = codec.decode(body);
+  return field ? { ...about, [field]: value } : value;
+}
+
+export function callHandler(
+  machine: Machine,
+  handler: Handler,
+  argument: unknown,
+  terms: Terms,
+): Uint8Array {
+  return callMachine(terms, (store) => {
+    const handle = machine[handler];
+    if (!handle) throw new TypeError(`the module exports no ${handler}`);
+    const result = handle.call(machine, argument as never, store as never);
+    // Nobody takes the others' results, so they need not be plain.
+    return handler === 'apply' || result instanceof Promise ? result : undefined;
+  });
+}
+
 function isBeyondDepthLimit(): boolean {
   return isTooDeep(callMachine.name);
 }
 
-export function describeThrown(thrown: unknown): Thrown {
+/** With a codec, it keeps the fields too. */
+export function describeThrown(thrown: unknown, codec?: ValueCodec): Thrown {
   const clip = (text: unknown, length = MAX_THROWN_LENGTH): string =>
     String(text).slice(0, length).toWellFormed();
   try {
     const { name = 'Error', message = thrown } = Object(thrown);
     const kind = clip(name);
     const length = BUILT_IN_ERRORS.includes(kind) ? MAX_BUILT_IN_LENGTH : MAX_THROWN_LENGTH;
-    return { name: kind, message: clip(message, length) };
+    const fields = codec && fieldsOf(thrown, codec);
+    return { name: kind, message: clip(message, length), ...(fields && { fields }) };
   } catch {
     return { name: 'Error', message: 'the machine threw something that cannot be shown' };
   }
+}
+
+export function plainError({ name, message, fields }: Thrown): PlainError {
+  return { ...fields, name, message };
+}
+
+/** Those that are not plain, or do not fit, are left out. */
+function fieldsOf(thrown: unknown, codec: ValueCodec): Thrown['fields'] {
+  if (typeof thrown !== 'object' || thrown === null) return undefined;
+  let fields: Thrown['fields'];
+  let room = MAX_FIELD_BYTES;
+  for (const key of Object.keys(thrown).slice(0, MAX_FIELDS)) {
+    if (NOT_FIELDS.includes(key)) continue;
+    try {
+      // Nested as deep as it will be in a reply or a failure's record.
+      const bytes = codec.encode([[{ [key]: Reflect.get(thrown, key) }]], 'the field');
+      if (bytes.length > room) continue;
+      room -= bytes.length;
+      fields = { ...fields, ...(codec.decode(bytes) as [[object]])[0][0] };
+    } catch {
+      // The rest of the error is still of use.
+    }
+  }
+  return fields;
 }

@@ -6,46 +6,45 @@
  * with the wrong module stops itself, and cannot stop the others by speaking first.
  */
 import { InvariantError } from '../../invariant.ts';
+import { type Caller, TRUSTED } from '../auth/caller.ts';
 import { HostLimitError, isOutOfMemory, isStackOverflow, outOfMemory } from '../host-limits.ts';
-import { KvError } from '../kv/errors.ts';
+import type { RangeResult } from '../kv/commands.ts';
+import { KvError, unknownOp } from '../kv/errors.ts';
+import { kvMachine } from '../kv/machine.ts';
 import type { Layer } from '../replica.ts';
 import type { AtomicStore, StoreReader } from '../state-machine.ts';
 import { failsEverywhere } from './allocation.ts';
-import { BUILT_IN_ERRORS, callMachine, describeThrown, type Thrown } from './call.ts';
+import {
+  argumentOf,
+  BUILT_IN_ERRORS,
+  callHandler,
+  callMachine,
+  describeThrown,
+  type Invocation,
+  type Thrown,
+} from './call.ts';
+import {
+  DURABLE_FEATURE_LEVEL,
+  type FencedSubmit,
+  LEADERS_OPS,
+  type LeadersCommand,
+  type MachineStatus,
+  type Offer,
+  type Read,
+  type Submit,
+  type UserReply,
+} from './commands.ts';
+import { deliver } from './delivery.ts';
+import { readFailures } from './failures.ts';
 import { type Rerun, settleOverflow } from './overflow.ts';
 import type { ValueCodec } from './plain.ts';
-import type { Usage } from './store.ts';
-import type { Machine, UnknownMachine } from './types.ts';
+import { CountedRows, type Usage } from './rows.ts';
+import type { FailureRecord, Machine, UnknownMachine } from './types.ts';
+
+export type { MachineStatus, Offer, Read, Submit, UserReply };
 
 const FORMAT = 1;
 const HEAD = 'mh';
-
-export interface Submit {
-  readonly op: 'submit';
-  readonly body: Uint8Array;
-}
-
-export interface Read {
-  readonly op: 'read';
-  readonly body: Uint8Array;
-}
-
-/** Only peers send it. `seat` and `voters` are seats. */
-export interface Offer {
-  readonly op: 'offerMachine';
-  readonly machineId: string;
-  readonly seat: number;
-  readonly voters: readonly number[];
-}
-
-/** The answer to `{ op: 'machine' }`: the ids of the cluster's machine and of this peer's. */
-export interface MachineStatus {
-  readonly agreed: string | undefined;
-  readonly loaded: string | undefined;
-}
-
-/** The encoded result, or what the machine threw. */
-export type UserReply = Uint8Array | Thrown;
 
 export interface LoadedMachine {
   readonly id: string;
@@ -66,50 +65,86 @@ export class WrongMachineError extends InvariantError {}
 
 export class UserLayer implements Layer {
   readonly prefix = 'm';
-  readonly commands = ['submit', 'offerMachine'];
-  readonly queries = ['read', 'machine'];
+  readonly commands = ['submit', 'submitFenced', 'offerMachine', ...LEADERS_OPS];
+  readonly queries = ['read', 'machine', 'failures'];
   readonly machine = this;
   readonly #codec: ValueCodec;
   readonly #loaded: LoadedMachine | undefined;
+  /** A new value is never the same array, so this cannot be stale. */
+  #decoded: { readonly bytes: Uint8Array; readonly head: Head } | undefined;
 
   constructor(codec: ValueCodec, loaded?: LoadedMachine) {
     this.#codec = codec;
     this.#loaded = loaded;
   }
 
-  apply(command: Submit | Offer, store: AtomicStore): UserReply | undefined {
-    const head = this.#head(store);
-    if (command.op === 'offerMachine') return void this.#offer(command, head, store);
-    const machine = this.#agreedMachine(head);
-    const input = this.#inputOf(command);
-    const isStrict = store.featureLevel >= 2;
-    const run = (call: (usage: Usage) => Uint8Array): Uint8Array =>
-      store.atomically(() => {
-        const usage = { keys: head.keys, bytes: head.bytes };
-        const result = call(usage);
-        if (usage.keys !== head.keys || usage.bytes !== head.bytes) {
-          this.#save({ ...head, ...usage }, store);
-        }
-        return result;
-      });
+  /** This peer's, whether or not it is the cluster's. */
+  get loaded(): Machine | undefined {
+    return this.#loaded?.machine;
+  }
+
+  apply(
+    command: Submit | FencedSubmit | Offer | LeadersCommand,
+    store: AtomicStore,
+    caller?: Caller,
+  ): UserReply | FailureRecord[] | undefined {
+    if (command.op === 'offerMachine') return void this.#offer(command, this.#head(store), store);
+    if (command.op === 'submit') return this.#submit(command, store);
+    if (store.featureLevel < DURABLE_FEATURE_LEVEL) return unknownOp();
+    if (command.op === 'submitFenced') {
+      checkFence(command, store);
+      return this.#submit(command, store);
+    }
+    if (caller !== TRUSTED) return unknownOp();
+    return deliver(command, {
+      store,
+      codec: this.#codec,
+      machine: () => this.#agreedMachine(this.#head(store)),
+      change: (work) =>
+        this.#change(store, (usage) => work(new CountedRows(store, usage, this.#codec))),
+      invoke: (invocation) => this.#invoke(store, invocation, argumentOf(invocation, this.#codec)),
+    });
+  }
+
+  #submit(command: Submit | FencedSubmit, store: AtomicStore): UserReply {
+    this.#agreedMachine(this.#head(store));
+    return this.#invoke(store, { handler: 'apply', body: command.body }, this.#inputOf(command));
+  }
+
+  #invoke(store: AtomicStore, invocation: Invocation, argument: unknown): UserReply {
+    const machine = this.#agreedMachine(this.#head(store));
+    const codec = this.#codec;
+    const isStrict = store.featureLevel >= DURABLE_FEATURE_LEVEL;
+    const means = isStrict ? { machine } : undefined;
     const runHere = (given: unknown): Uint8Array =>
-      run((usage) =>
-        callMachine({ rows: store, codec: this.#codec, usage, isStrict }, (lent) =>
-          machine.apply(given, lent),
-        ),
+      this.#change(store, (usage) =>
+        callHandler(machine, invocation.handler, given, {
+          rows: store,
+          codec,
+          usage,
+          means,
+          isStrict,
+        }),
       );
+    const replyFor = (thrown: unknown): Thrown => {
+      // A failure of the store cannot be lost here: the store throws it again at its next use.
+      if (HostLimitError.is(thrown)) throw thrown;
+      if (isOutOfMemory(thrown)) throw outOfMemory();
+      return describeThrown(thrown, means && codec);
+    };
     try {
-      return runHere(input);
+      return runHere(argument);
     } catch (thrown) {
-      // The machine may have changed its input.
-      if (isOutOfMemory(thrown) && failsEverywhere(store, () => runHere(this.#inputOf(command)))) {
-        return describeThrown(thrown);
-      }
+      // The machine may have changed its argument.
+      const again = (): Uint8Array => runHere(argumentOf(invocation, codec));
+      if (isOutOfMemory(thrown) && failsEverywhere(store, again)) return describeThrown(thrown);
       const rerun = this.#loaded?.rerun;
       if (!rerun || !isStackOverflow(thrown)) return replyFor(thrown);
       try {
         return settleOverflow(thrown, store, (stackMiB) =>
-          run((usage) => rerun({ stackMiB, body: command.body, usage, isStrict }, store)),
+          this.#change(store, (usage) =>
+            rerun({ ...invocation, stackMiB, usage, isStrict }, store),
+          ),
         );
       } catch (verdict) {
         return replyFor(verdict);
@@ -117,27 +152,59 @@ export class UserLayer implements Layer {
     }
   }
 
+  /** As one step, which also saves the figures that `work` changes. */
+  #change<Result>(store: AtomicStore, work: (usage: Usage) => Result): Result {
+    return store.atomically(() => {
+      const before = this.#head(store);
+      const after = { ...before };
+      const result = work(after);
+      const isSame =
+        after.keys === before.keys &&
+        after.bytes === before.bytes &&
+        after.serial === before.serial &&
+        after.next === before.next;
+      if (!isSame) this.#save(after, store);
+      return result;
+    });
+  }
+
   essenceOf(result: unknown): unknown {
     const name = (result as Partial<Thrown> | undefined)?.name;
     return name !== undefined && BUILT_IN_ERRORS.includes(name) ? name : result;
   }
 
-  query(request: Read | { op: 'machine' }, store: StoreReader): UserReply | MachineStatus {
+  query(
+    request: Read | { op: 'machine' } | { op: 'failures' },
+    store: StoreReader,
+  ): UserReply | MachineStatus | FailureRecord[] {
     if (request.op === 'machine') return this.status(store);
-    const machine = this.#agreedMachine(this.#head(store));
+    if (request.op === 'failures') return readFailures(store, this.#codec);
+    const head = this.#head(store);
+    const machine = this.#agreedMachine(head);
     if (!machine.query) throw new KvError('bad-request', 'the machine exports no query');
     const input = this.#inputOf(request);
-    const terms = { rows: store, codec: this.#codec, isStrict: false };
+    const latestMs = Number.isSafeInteger(request.latestMs) ? request.latestMs : undefined;
+    const means =
+      store.featureLevel >= DURABLE_FEATURE_LEVEL
+        ? { machine, position: head.next, latestMs }
+        : undefined;
+    const terms = { rows: store, codec: this.#codec, means, isStrict: false };
     try {
       return callMachine(terms, (lent) => machine.query(input, lent));
     } catch (thrown) {
-      return describeThrown(thrown);
+      return describeThrown(thrown, this.#codec);
     }
   }
 
   /** Throws a WrongMachineError if the state is that of another machine than this peer's. */
   status(store: StoreReader): MachineStatus {
-    return { agreed: this.#head(store).agreed, loaded: this.#loaded?.id };
+    const { agreed, next = 0 } = this.#head(store);
+    const status = { agreed, loaded: this.#loaded?.id };
+    return store.featureLevel >= DURABLE_FEATURE_LEVEL ? { ...status, position: next } : status;
+  }
+
+  usage(store: StoreReader): Readonly<Usage> {
+    return this.#head(store);
   }
 
   #offer({ machineId, seat, voters }: Offer, head: Head, store: AtomicStore): void {
@@ -153,7 +220,10 @@ export class UserLayer implements Layer {
   #head(store: StoreReader): Head {
     const bytes = store.get(HEAD);
     if (!bytes) return { format: FORMAT, keys: 0, bytes: 0 };
-    const head = this.#codec.decode(bytes) as Head;
+    if (this.#decoded?.bytes !== bytes) {
+      this.#decoded = { bytes, head: this.#codec.decode(bytes) as Head };
+    }
+    const { head } = this.#decoded;
     if (head.format !== FORMAT) {
       throw new WrongMachineError(
         `The machine's state has format ${head.format}, and this release reads format ${FORMAT}. ` +
@@ -171,6 +241,7 @@ export class UserLayer implements Layer {
 
   #save(head: Head, store: AtomicStore): void {
     store.put(HEAD, this.#codec.encode(head, 'the head'));
+    this.#decoded = { bytes: store.get(HEAD) as Uint8Array, head };
   }
 
   #agreedMachine({ agreed }: Head): UnknownMachine {
@@ -178,7 +249,7 @@ export class UserLayer implements Layer {
     throw new KvError('no-machine', 'the cluster has no state machine: start its peers with one');
   }
 
-  #inputOf({ body }: Submit | Read): unknown {
+  #inputOf({ body }: Pick<Submit, 'body'>): unknown {
     try {
       if (body instanceof Uint8Array) return this.#codec.decode(body);
     } catch {
@@ -188,9 +259,8 @@ export class UserLayer implements Layer {
   }
 }
 
-/** A failure of the store cannot be lost here: the store throws it again at its next use. */
-function replyFor(thrown: unknown): Thrown {
-  if (HostLimitError.is(thrown)) throw thrown;
-  if (isOutOfMemory(thrown)) throw outOfMemory();
-  return describeThrown(thrown);
+function checkFence({ key, token }: FencedSubmit, store: StoreReader): void {
+  const { entries } = kvMachine.query({ op: 'range', key, keysOnly: true }, store) as RangeResult;
+  if (entries[0] && entries[0].createRevision === token) return;
+  throw new KvError('fenced', 'the lock that fences this command is no longer held');
 }

@@ -5,7 +5,8 @@
  */
 import { HostLimitError, isStackOverflow, stackOverflow } from '../host-limits.ts';
 import type { AtomicStore } from '../state-machine.ts';
-import type { Rows, Usage } from './store.ts';
+import type { Invocation } from './call.ts';
+import type { Rows, Usage } from './rows.ts';
 
 export const EXECUTOR_STACK_MIB = 4;
 /** A command that fits in this counts. It leaves a wide margin for what the optimiser saves. */
@@ -15,15 +16,14 @@ export const ENDLESS_STACK_MIB = 40;
 /** At level 1 a peer may reject whatever overflows its executor's stack, so no more is allowed. */
 export const FIRST_ENDLESS_STACK_MIB = 16;
 
-export interface RerunRequest {
+export interface RerunRequest extends Invocation {
   readonly stackMiB: number;
-  readonly body: Uint8Array;
   /** Kept up to date. */
   readonly usage: Usage;
   readonly isStrict: boolean;
 }
 
-/** Runs the machine's `apply` unoptimised. Gives its encoded result, or throws as it did. */
+/** Runs the machine's function unoptimised. Gives its encoded result, or throws as it did. */
 export type Rerun = (request: RerunRequest, rows: Rows) => Uint8Array;
 
 /** Gives the command's result, or throws what it is rejected with, or else a HostLimitError. */

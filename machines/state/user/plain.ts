@@ -47,16 +47,24 @@ export function plainCopy(root: unknown, what: string): unknown {
     return copied;
   }
 
+  function list(value: readonly unknown[]): unknown[] {
+    const copied: unknown[] = [];
+    for (const each of value) copied.push(child(copied.length, each));
+    return copied;
+  }
+
   function record(value: object): object {
     const prototype = Object.getPrototypeOf(value);
     // Not a comparison with Object.prototype, since some test runners have a realm of their own.
     if (prototype !== null && Object.getPrototypeOf(prototype) !== null) {
       refuse(`is an instance of ${prototype.constructor?.name || 'a class'}: use plain data`);
     }
-    const entries = Object.entries(value);
-    if (entries.length > MAX_PROPERTIES) refuse(`has over ${MAX_PROPERTIES} properties`);
+    const keys = Object.keys(value);
+    if (keys.length > MAX_PROPERTIES) refuse(`has over ${MAX_PROPERTIES} properties`);
     if (Object.hasOwn(value, '__proto__')) refuse('has the property __proto__');
-    return Object.fromEntries(entries.map(([key, each]) => [text(key), child(key, each)]));
+    const copied: Record<string, unknown> = {};
+    for (const key of keys) copied[text(key)] = child(key, (value as typeof copied)[key]);
+    return copied;
   }
 
   function copy(value: unknown): unknown {
@@ -74,7 +82,7 @@ export function plainCopy(root: unknown, what: string): unknown {
         return BigInt.asIntN(64, value) === value ? value : refuse('takes over 64 bits');
       case 'object':
         if (value === null) return null;
-        if (Array.isArray(value)) return Array.from(value, (each, index) => child(index, each));
+        if (Array.isArray(value)) return list(value);
         if (!isBytes(value)) return record(value);
         charge(value.length);
         return new Uint8Array(value);
@@ -86,6 +94,6 @@ export function plainCopy(root: unknown, what: string): unknown {
   return copy(root);
 }
 
-function isBytes(value: object): value is Uint8Array {
+export function isBytes(value: object): value is Uint8Array {
   return ArrayBuffer.isView(value) && (value as Uint8Array)[Symbol.toStringTag] === 'Uint8Array';
 }

@@ -1,14 +1,16 @@
 /** The store as one call of a user's machine sees it: ordinary values, under a prefix of its own. */
 import { stackOverflow } from '../host-limits.ts';
-import type { Store as Replicated, StoreReader } from '../state-machine.ts';
+import { advanced, readStampedTime, type StampedTime } from '../time/stamp.ts';
+import { NOT_YET } from './commands.ts';
 import { USES_PER_DEPTH_CHECK } from './depth.ts';
+import { cancelEffect, startEffect, tellEffect } from './effects.ts';
+import { notify } from './notifications.ts';
 import type { ValueCodec } from './plain.ts';
-import type { Store, StoreRange } from './types.ts';
+import { CountedRows, type RowReader, type Rows, type Usage } from './rows.ts';
+import { removeTimer, setTimer } from './timers.ts';
+import type { EffectOptions, Machine, Store, StoreRange } from './types.ts';
 
 const MAX_KEY_LENGTH = 4096;
-/** With the key-value machine's most, it still leaves the store room for sessions. */
-const MAX_USER_KEYS = 1_000_000;
-const MAX_USER_BYTES = 2 * 2 ** 30;
 
 const VALUES = 'mv';
 /** As arguments they take 8 KiB of stack: more than any operation of the rows, once compiled. */
@@ -16,11 +18,6 @@ const ROOM_TO_RUN = Array.from({ length: 1024 }, () => 0);
 /** V8 wants 40 KiB of stack to compile a function. Pushing these 128 KiB is too slow for every use. */
 const ROOM_TO_COMPILE = Array.from({ length: 16 * 1024 }, () => 0);
 const USES_PER_PUSH = 64;
-
-export interface Usage {
-  keys: number;
-  bytes: number;
-}
 
 export class StaleStoreError extends Error {
   override readonly name = 'StaleStoreError';
@@ -30,14 +27,21 @@ export class StaleStoreError extends Error {
   }
 }
 
-/** What a machine needs of the replica's store. */
-export type Rows = Pick<Replicated, 'get' | 'keys' | 'count' | 'put' | 'delete'>;
+/** What a call is given at feature level 2. */
+export interface Means {
+  /** To tell at once of a timer or an effect that it has no function for. */
+  readonly machine: Machine;
+  /** For a query: the position of the next notification, and the steady time at its peer. */
+  readonly position?: number;
+  readonly latestMs?: number;
+}
 
 export interface Loan {
-  readonly rows: Rows | StoreReader;
+  readonly rows: Rows | RowReader;
   readonly codec: ValueCodec;
   /** Kept up to date. Without it the store is read-only. */
   readonly usage?: Usage;
+  readonly means?: Means;
   /** Whether the recursion has gone too deep to use the store. */
   readonly isTooDeep?: () => boolean;
   isOver: boolean;
@@ -48,6 +52,8 @@ export interface Loan {
 export class UserStore implements Store {
   readonly #loan: Loan;
   #uses = 0;
+  #counted: CountedRows | undefined;
+  #stamped: StampedTime | undefined;
 
   constructor(loan: Loan) {
     this.#loan = loan;
@@ -93,24 +99,80 @@ export class UserStore implements Store {
     return this.#replace(rowOf(key), undefined);
   }
 
-  #replace(row: string, value: Uint8Array | undefined): boolean {
-    const rows = this.#rows() as Rows;
-    const { usage } = this.#loan;
-    if (!usage) throw new TypeError('the store is read-only here: change it in apply');
-    const old = rows.get(row);
-    const sizeOf = (bytes?: Uint8Array): number => (bytes ? row.length + bytes.length : 0);
-    const keys = usage.keys + Number(!!value) - Number(!!old);
-    const bytes = usage.bytes + sizeOf(value) - sizeOf(old);
-    if (keys > MAX_USER_KEYS || bytes > MAX_USER_BYTES) {
-      throw new RangeError(
-        `the store may hold ${MAX_USER_KEYS} keys and ${MAX_USER_BYTES} bytes: delete some`,
-      );
+  now(): number {
+    return this.#time().dateMs;
+  }
+
+  position(): number {
+    return this.#means().position ?? this.#loan.usage?.next ?? 0;
+  }
+
+  setTimer(id: string, delayMs: number, data?: unknown): void {
+    const time = this.#time();
+    if (!this.#means().machine.onTimer) throw new TypeError('the module must export onTimer');
+    if (typeof delayMs !== 'number' || Number.isNaN(delayMs)) {
+      throw new TypeError('a delay must be a number of milliseconds');
     }
-    if (value) rows.put(row, value);
-    else rows.delete(row);
-    usage.keys = keys;
-    usage.bytes = bytes;
-    return old !== undefined;
+    const bytes = this.#loan.codec.encode(data, "the timer's data");
+    setTimer(this.#writable(), time, checked(id, 'an id'), delayMs, bytes);
+  }
+
+  cancelTimer(id: string): boolean {
+    this.#means();
+    return removeTimer(this.#writable(), checked(id, 'an id')) !== undefined;
+  }
+
+  startEffect(id: string, name: string, input?: unknown, { series }: EffectOptions = {}): void {
+    const startedMs = this.now();
+    if (!Object.hasOwn(this.#means().machine.effects ?? {}, checked(name, 'a name'))) {
+      throw new TypeError(`the module's effects have none named ${name}`);
+    }
+    if (series !== undefined) checked(series, 'a series');
+    const label = { id: checked(id, 'an id'), name, series, startedMs };
+    const bytes = this.#loan.codec.encode(input, "the effect's input");
+    startEffect(this.#writable(), label, bytes);
+  }
+
+  cancelEffect(id: string): boolean {
+    this.#means();
+    return cancelEffect(this.#writable(), checked(id, 'an id'));
+  }
+
+  tellEffect(id: string, message: unknown): boolean {
+    this.#means();
+    const bytes = this.#loan.codec.encode(message, 'the message');
+    return tellEffect(this.#writable(), checked(id, 'an id'), bytes);
+  }
+
+  notify(topic: string, value?: unknown): void {
+    this.#means();
+    const bytes = this.#loan.codec.encode(value, 'the notification');
+    notify(this.#writable(), checked(topic, 'a topic'), bytes);
+  }
+
+  #means(): Means {
+    if (this.#loan.isOver) throw new StaleStoreError();
+    if (!this.#loan.means) throw new TypeError(NOT_YET);
+    return this.#loan.means;
+  }
+
+  #time(): StampedTime {
+    const { latestMs } = this.#means();
+    this.#stamped ??= readStampedTime(this.#rows());
+    if (!this.#stamped) throw new TypeError(NOT_YET);
+    return latestMs ? advanced(this.#stamped, { earliestMs: 0, latestMs }) : this.#stamped;
+  }
+
+  #replace(row: string, value: Uint8Array | undefined): boolean {
+    return this.#writable().replace(row, value) !== undefined;
+  }
+
+  #writable(): CountedRows {
+    const rows = this.#rows() as Rows;
+    const { usage, codec, means } = this.#loan;
+    if (!usage) throw new TypeError('the store is read-only here: change it in apply');
+    this.#counted ??= new CountedRows(rows, usage, codec, !means);
+    return this.#counted;
   }
 
   #rows(): Loan['rows'] {
@@ -129,11 +191,13 @@ export class UserStore implements Store {
 function ignore(): void {}
 
 function rowOf(key: string): string {
-  if (typeof key === 'string' && key.length <= MAX_KEY_LENGTH && key.isWellFormed()) {
-    return VALUES + key;
-  }
+  return VALUES + checked(key, 'a key');
+}
+
+function checked(key: string, what: string): string {
+  if (typeof key === 'string' && key.length <= MAX_KEY_LENGTH && key.isWellFormed()) return key;
   throw new TypeError(
-    `a key must be a string of at most ${MAX_KEY_LENGTH} characters, with no lone surrogate`,
+    `${what} must be a string of at most ${MAX_KEY_LENGTH} characters, with no lone surrogate`,
   );
 }
 

@@ -1,7 +1,7 @@
 /** A blocking exchange between the executor and a thread that reruns a command for it. */
 import { MessageChannel, type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import type { Thrown } from '../../../machines/state/user/call.ts';
-import type { Usage } from '../../../machines/state/user/store.ts';
+import type { Usage } from '../../../machines/state/user/rows.ts';
 
 /** Rows to put, or to delete if they have no value. */
 export type Writes = readonly (readonly [row: string, value: Uint8Array | undefined])[];

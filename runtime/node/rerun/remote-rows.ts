@@ -1,5 +1,5 @@
 /** The executor's store as one rerun sees it. A question costs two switches of thread, so it asks few. */
-import type { Rows } from '../../../machines/state/user/store.ts';
+import type { Rows } from '../../../machines/state/user/rows.ts';
 import {
   type End,
   type Gap,

@@ -1,8 +1,9 @@
 /** Reruns a command in a thread with a stack of a given size, while the executor serves its store. */
 import { Worker } from 'node:worker_threads';
 import { HostLimitError, stackOverflow } from '../../../machines/state/host-limits.ts';
+import { plainError } from '../../../machines/state/user/call.ts';
 import type { Rerun } from '../../../machines/state/user/overflow.ts';
-import type { Rows } from '../../../machines/state/user/store.ts';
+import type { Rows } from '../../../machines/state/user/rows.ts';
 import {
   createEnds,
   type End,
@@ -81,7 +82,7 @@ export function rerunInThreads(path: string, hash: string): Rerun {
         Object.assign(request.usage, report.usage);
         return report.result;
       case 'threw':
-        throw report.thrown;
+        throw plainError(report.thrown);
       case 'overflowed':
         throw stackOverflow();
       case 'failed':

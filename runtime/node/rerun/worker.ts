@@ -2,9 +2,9 @@
 import { workerData } from 'node:worker_threads';
 import { userValues } from '../../../actors/user-machine/values.ts';
 import { isOutOfMemory, isStackOverflow } from '../../../machines/state/host-limits.ts';
-import { callMachine, describeThrown } from '../../../machines/state/user/call.ts';
+import { argumentOf, callHandler, describeThrown } from '../../../machines/state/user/call.ts';
 import type { RerunRequest } from '../../../machines/state/user/overflow.ts';
-import type { UnknownMachine } from '../../../machines/state/user/types.ts';
+import type { Machine } from '../../../machines/state/user/types.ts';
 import { loadMachine } from '../load-machine.ts';
 import { type End, type Report, receive, send } from './channel.ts';
 import { RemoteRows } from './remote-rows.ts';
@@ -27,17 +27,18 @@ async function stopOptimising(): Promise<void> {
   await session.post('Profiler.startPreciseCoverage', { callCount: true, detailed: false });
 }
 
-function rerun(machine: UnknownMachine, { body, usage, isStrict }: RerunRequest): void {
+function rerun(machine: Machine, request: RerunRequest): void {
+  const { handler, usage, isStrict } = request;
   const rows = new RemoteRows(end);
   let result: Uint8Array;
   try {
-    const command = userValues.decode(body);
-    const terms = { rows, codec: userValues, usage, isStrict };
-    result = callMachine(terms, (store) => machine.apply(command, store));
+    const means = isStrict ? { machine } : undefined;
+    const terms = { rows, codec: userValues, usage, means, isStrict };
+    result = callHandler(machine, handler, argumentOf(request, userValues), terms);
   } catch (thrown) {
     if (isStackOverflow(thrown)) tell({ type: 'overflowed' });
     else if (isOutOfMemory(thrown)) tell({ type: 'failed', reason: 'memory ran out' });
-    else tell({ type: 'threw', thrown: describeThrown(thrown) });
+    else tell({ type: 'threw', thrown: describeThrown(thrown, isStrict ? userValues : undefined) });
     return;
   }
   rows.report({ type: 'returned', result, usage });
@@ -48,7 +49,7 @@ try {
   await stopOptimising().catch(() => {});
   const loaded = await loadMachine(path);
   if (loaded.hash !== hash) throw new Error('the module has changed since the peer started');
-  for (;;) rerun(loaded.machine as UnknownMachine, receive(end)?.message as RerunRequest);
+  for (;;) rerun(loaded.machine, receive(end)?.message as RerunRequest);
 } catch (error) {
   tell({ type: 'failed', reason: (error as Error).message });
 }

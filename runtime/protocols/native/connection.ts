@@ -16,11 +16,11 @@ import { MalformedError } from '../../../transport/malformed-error.ts';
 import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../budget.ts';
 import type { PortContext } from '../protocol.ts';
 import type { Channel } from './channel.ts';
+import { Feeds } from './feeds.ts';
 import { Inbox } from './inbox.ts';
 import { Login } from './login.ts';
 import { Outbox } from './outbox.ts';
 import { parseFrame } from './parse.ts';
-import { WatchFeeds } from './watches.ts';
 import { HEARTBEAT_MS, type Head, VERSION } from './wire.ts';
 
 /** A connection is not read while it has this many queries and envelopes undecided, ... */
@@ -55,7 +55,7 @@ export class NativeConnection {
   readonly #outbox: Outbox;
   readonly #startedMs = performance.now();
   readonly #anonymous: NativeContext;
-  readonly #feeds: WatchFeeds;
+  readonly #feeds: Feeds;
   /** Anonymous until a login has succeeded. */
   #context: NativeContext;
   #login: Login | undefined;
@@ -68,13 +68,13 @@ export class NativeConnection {
   #decidedBytes = 0;
 
   constructor(channel: Channel, context: NativeContext, holder: Caller, onClosed: () => void) {
-    const { budget, watches, watching } = context;
+    const { budget, watches } = context;
     this.#channel = channel;
     this.#context = this.#anonymous = context;
     this.#holder = holder;
     this.#inbox = new Inbox(channel, budget.arriving);
     this.#outbox = new Outbox(channel, budget.unread, this.#flushSoon);
-    this.#feeds = new WatchFeeds(() => this.#context.watches, watching, this.#outbox);
+    this.#feeds = new Feeds(() => this.#context, this.#outbox);
     const heart = setInterval(() => this.#beat(), HEARTBEAT_MS);
     const stopListening = watches.onLeadership(() => this.#tellView());
     channel.start({
@@ -196,6 +196,9 @@ export class NativeConnection {
       }
       case 'watch':
         if (this.#state === 'open') this.#feeds.open(head);
+        break;
+      case 'follow':
+        if (this.#state === 'open') this.#feeds.follow(head);
         break;
       case 'pull':
         this.#feeds.pull(head.id);

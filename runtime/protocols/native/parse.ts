@@ -17,6 +17,7 @@ const FIELDS: { [Each in Head as Each['type']]: Record<Exclude<keyof Each, 'type
   close: { session: text },
   read: { id: natural },
   watch: { id: natural, key: text, end: optionalText, from: natural, previous: flag },
+  follow: { id: natural, topic: text, isPrefix: flag, from: natural },
   pull: { id: natural },
   cancel: { id: natural },
 };

@@ -24,8 +24,9 @@ const PUBLIC_OPERATIONS: Operations = {
     'renew',
     'revoke',
     'submit',
+    'submitFenced',
     ...AUTH_COMMANDS,
-  ] satisfies ((KvCommand | AuthCommand)['op'] | 'submit')[],
+  ] satisfies ((KvCommand | AuthCommand)['op'] | 'submit' | 'submitFenced')[],
   queries: [
     'range',
     'txn',
@@ -35,8 +36,9 @@ const PUBLIC_OPERATIONS: Operations = {
     'status',
     'read',
     'machine',
+    'failures',
     ...AUTH_QUERIES,
-  ] satisfies ((KvQuery | AuthQuery)['op'] | 'read' | 'machine')[],
+  ] satisfies ((KvQuery | AuthQuery)['op'] | 'read' | 'machine' | 'failures')[],
 };
 
 const WATCHING_BYTES = 64 * 2 ** 20;

@@ -1,5 +1,6 @@
 /** What the two ends of the native protocol say. docs/native-protocol.md defines it. */
 import { WRAPPING_BYTES } from '../../../actors/gateway/service.ts';
+import type { NotificationPage } from '../../../actors/user-machine/notifications.ts';
 import type { KeyRange, KvEvent } from '../../../machines/state/kv/commands.ts';
 import { DEFAULT_LIMITS, HIGHEST_LIMITS } from '../../../machines/state/kv/limits.ts';
 import { MAX_ENVELOPE_COMMANDS } from '../../../machines/state/sessions/sessions.ts';
@@ -26,6 +27,10 @@ export type Hello = Typed<
   { version: number; user?: string; password?: string; token?: string }
 >;
 export type WatchHead = Typed<'watch', KeyRange & { id: number; from: number; previous: boolean }>;
+export type FollowHead = Typed<
+  'follow',
+  { id: number; topic: string; isPrefix: boolean; from: number }
+>;
 
 /** A client's frame is an array: one of these, then the commands or queries that it carries. */
 export type Head =
@@ -36,6 +41,8 @@ export type Head =
   /** Its queries are answered one by one, under ids that count up from `id`. */
   | Typed<'read', { id: number }>
   | WatchHead
+  /** For a machine's notifications. It is pulled and cancelled as a watch is. */
+  | FollowHead
   /** Allows the watch one more page of events. */
   | Typed<'pull', { id: number }>
   | Typed<'cancel', { id: number }>;
@@ -78,6 +85,8 @@ export type PeerMessage =
   | Typed<'done', { id: number; result: unknown }>
   | Failed
   | Events
+  /** With no notifications it only tells of progress, and answers no pull. */
+  | Typed<'notified', NotificationPage & { id: number }>
   /** These watches have been sent every event up to `revision`. */
   | Typed<'progress', { ids: readonly number[]; revision: number }>
   /** With a code, the login was refused, and every peer would refuse it. */

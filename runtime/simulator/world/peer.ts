@@ -94,6 +94,9 @@ export class SimulatedPeer {
     return readingMs + (this.#world.scheduler.nowMs - sinceMs) * rate;
   }
 
+  /** How far its wall clock is from its monotonic one. */
+  wallOffsetMs = 0;
+
   snapshot<Name extends ChartName>(role: Name): RoleSnapshot<Name> {
     return this.#up().actors[role].getSnapshot() as RoleSnapshot<Name>;
   }
@@ -217,7 +220,8 @@ export class SimulatedPeer {
       }
     };
     this.#unanswered.add(request);
-    process.threadOf('gateway').at(0, () => running.execution.guard.submit({ ...request, done }));
+    const service = running.execution.user?.service ?? running.execution.guard;
+    process.threadOf('gateway').at(0, () => service.submit({ ...request, done }));
   }
 
   /** Sends a message as the peer's gateway would. */

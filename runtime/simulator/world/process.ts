@@ -90,7 +90,10 @@ export class Process {
     const storage = await StateStore.open(backend, { identity });
     const log = openWal({ disk, identity, segmentBytes, fail });
 
-    const execution = startExecution(this.#hostOf('executor'), storage, machine);
+    const host = this.#hostOf('executor');
+    const user = world.options.user?.(host.clock, peer.id);
+    const ports = user && { clock: host.clock, runner: user.runner };
+    const execution = startExecution(host, storage, machine, user?.layer, {}, ports);
     const actors = {
       ...execution.clusterAdmin.actors,
       executor: execution.actor,

@@ -12,6 +12,7 @@ export interface ThreadOwner {
   readonly id: PeerId;
   readonly clockRate: number;
   readonly clockMs: number;
+  readonly wallOffsetMs: number;
 }
 
 export interface ThreadOptions {
@@ -106,7 +107,7 @@ export class VirtualThread {
       });
     return {
       now: () => peer.clockMs,
-      wallMs: () => Math.floor(peer.clockMs),
+      wallMs: () => Math.floor(peer.clockMs + peer.wallOffsetMs),
       setTimeout: (callback, delayMs) => after(delayMs, name, callback),
       clearTimeout: (timer) => {
         if (timer) (timer as Task).run = undefined;

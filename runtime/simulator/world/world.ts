@@ -1,11 +1,14 @@
 /** What the parts of a simulated cluster share: its options, its time and those who watch it. */
 
+import type { Clock } from '../../../actors/host/ports.ts';
 import type { Tuning } from '../../../actors/host/role.ts';
+import type { EffectRunner } from '../../../actors/user-machine/runner.ts';
 import { LATEST_FEATURE_LEVEL } from '../../../machines/feature-level.ts';
 import type { PeerId } from '../../../machines/paxos/membership.ts';
 import type { Envelope } from '../../../machines/paxos/messages.ts';
 import { createReplica } from '../../../machines/state/replica.ts';
 import type { StateMachine } from '../../../machines/state/state-machine.ts';
+import type { UserLayer } from '../../../machines/state/user/layer.ts';
 import { encode } from '../../../transport/codec.ts';
 import type { Settings } from '../../settings/settings.ts';
 import type { TraceEvent, Violation } from '../../trace/trace.ts';
@@ -17,6 +20,8 @@ export interface ClusterOptions extends Tuning, LinkLimits {
   readonly seed: number;
   readonly size: number;
   readonly machine: StateMachine;
+  /** Gives the layer within `machine`, and a runner on the peer's clock, for timers and effects. */
+  readonly user?: (clock: Clock, peer: number) => { layer: UserLayer; runner: EffectRunner };
   readonly placement: Settings['placement'];
   /** The highest that a peer supports, until its `release` is changed. */
   readonly featureLevel: number;

@@ -17,7 +17,7 @@ async function start() {
   const clock = { now: () => performance.now() + stalledMs, setTimeout, clearTimeout };
   const service = { submit: (request) => proposed.push(request) };
   const served = new ServedClock(clock);
-  const timekeeper = new Timekeeper(store, clock, served, service);
+  const timekeeper = new Timekeeper(store, served, service);
   const expiry = new LeaseExpiry({ store, clock, served, timekeeper, service });
   function apply(command) {
     const { lease } = kv.apply(command);

@@ -11,17 +11,17 @@ async function start(featureLevel) {
   store.upgrade(featureLevel);
   const replica = createReplica({ encode });
   const apply = (command) => replica.apply(command, store);
-  const tick = (wallMs, servedMs) => apply(sign({ op: 'tick', wallMs, servedMs }, TRUSTED));
+  const tick = (servedMs) => apply(sign({ op: 'tick', servedMs }, TRUSTED));
   return { store, apply, tick };
 }
 
-test('neither reading falls, and a renewal is stamped with the served time', async () => {
+test('the served time never falls, and a renewal is stamped with it', async () => {
   const { store, apply, tick } = await start(2);
   apply({ op: 'grant', id: 1, ttlSeconds: 5 });
-  tick(1.8e12, 500);
-  tick(5, 900);
-  tick(1.7e12, 600);
-  expect(readTime(store)).toEqual({ wallMs: 1.8e12, servedMs: 900 });
+  tick(500);
+  tick(900);
+  tick(600);
+  expect(readTime(store)).toEqual({ servedMs: 900 });
   expect(renewedAtMs(store, 1)).toBe(0);
   apply({ op: 'renew', id: 1 });
   expect(renewedAtMs(store, 1)).toBe(900);
@@ -29,8 +29,8 @@ test('neither reading falls, and a renewal is stamped with the served time', asy
 
 test('a tick is an unknown op to a client, and to anyone at the first level', async () => {
   const { apply } = await start(2);
-  expect(() => apply({ op: 'tick', wallMs: 1, servedMs: 1 })).toThrow('a known op');
+  expect(() => apply({ op: 'tick', servedMs: 1 })).toThrow('a known op');
   const { store, tick } = await start(1);
-  expect(() => tick(1, 1)).toThrow('a known op');
+  expect(() => tick(1)).toThrow('a known op');
   expect(store.size).toBe(0);
 });

@@ -1,0 +1,212 @@
+/** One pending effect on the leader: its attempts, its messages each way, and its report to the log. */
+import type { EffectEnd } from '../../machines/state/user/commands.ts';
+import { MAX_RETRY_MS } from '../../machines/state/user/effect-settings.ts';
+import { type EffectLabel, readQueued } from '../../machines/state/user/effects.ts';
+import type { EffectSettings } from '../../machines/state/user/types.ts';
+import { type Leadership, PROPOSE_AGAIN_MS } from './leadership.ts';
+import { type EffectRunner, type Ending, encodeError, type RunningJob } from './runner.ts';
+
+/** A crash may be the host's doing, so it is tried again even if errors are not. */
+const CRASH_ATTEMPTS = 3;
+/** An aborted attempt keeps its place among those running for this long at most. */
+const ABORT_GRACE_MS = 1000;
+const LOST_RETRY_MS = 250;
+const REPORT_MESSAGES = 256;
+const REPORT_BYTES = 256 * 1024;
+/** What it has sent and the log has yet to take, at this much for each message beyond its length. */
+const MAX_UNREPORTED_BYTES = 16 * 2 ** 20;
+const MESSAGE_OVERHEAD_BYTES = 256;
+
+export interface TaskOwner extends Leadership {
+  readonly runner: EffectRunner;
+  /** It wants a place among those running, or has given its place up. */
+  ready(task: Task): void;
+  paused(task: Task): void;
+  /** It will not run again. */
+  finished(task: Task): void;
+  /** The message with this serial number needs no more keeping. */
+  delivered(serial: number): void;
+}
+
+export class Task {
+  readonly serial: number;
+  readonly label: EffectLabel;
+  isFinished = false;
+  readonly #owner: TaskOwner;
+  readonly #settings: Required<EffectSettings>;
+  #failures = 0;
+  #lastError: Uint8Array | undefined;
+  /** The attempt whose word counts. */
+  #attempt: { job?: RunningJob; release(): void } | undefined;
+  #timer: unknown;
+  /** The serial numbers of the messages that it has not been seen to take. */
+  readonly #letters: number[] = [];
+  readonly #unreported: Uint8Array[] = [];
+  #unreportedBytes = 0;
+  #reported = 0;
+  #end: EffectEnd | undefined;
+  #isReporting = false;
+  #isAbandoned = false;
+
+  constructor(
+    owner: TaskOwner,
+    serial: number,
+    label: EffectLabel,
+    settings: Required<EffectSettings>,
+  ) {
+    this.#owner = owner;
+    this.serial = serial;
+    this.label = label;
+    this.#settings = settings;
+  }
+
+  /** Whether the state still has it. */
+  get isPending(): boolean {
+    return readQueued(this.#owner.store, this.serial) !== undefined;
+  }
+
+  /** It must be pending. */
+  run(): void {
+    const { store, runner, clock } = this.#owner;
+    const { name, startedMs } = this.label;
+    const [, input] = readQueued(store, this.serial) as [unknown, Uint8Array];
+    let isReleased = false;
+    const release = (): void => {
+      if (isReleased) return;
+      isReleased = true;
+      this.#owner.paused(this);
+    };
+    const attempt: { job?: RunningJob; release(): void } = { release };
+    this.#attempt = attempt;
+    const job = {
+      name,
+      input,
+      idempotencyKey: `${startedMs.toString(36)}-${this.serial.toString(36)}`,
+      attempt: this.#failures + 1,
+      lastError: this.#lastError,
+    };
+    attempt.job = runner.start(job, {
+      sent: (message) => this.#attempt === attempt && this.#onSent(message),
+      received: () => this.#attempt === attempt && this.#onReceived(),
+      ended: (ending) => {
+        if (this.#attempt === attempt) this.#onEnded(ending);
+        release();
+      },
+    });
+    for (const letter of this.#letters) this.#pass(letter);
+    const { timeoutMs } = this.#settings;
+    if (timeoutMs === Infinity) return;
+    const error = { name: 'TimeoutError', message: `the effect took over ${timeoutMs} ms` };
+    this.#timer = clock.setTimeout(() => this.#interrupt(error), timeoutMs);
+  }
+
+  tell(letter: number): void {
+    this.#letters.push(letter);
+    this.#pass(letter);
+  }
+
+  /** Nothing more of it is reported. */
+  abandon(reason: string): void {
+    this.#isAbandoned = true;
+    this.#abort(reason);
+    this.#finish();
+  }
+
+  #pass(letter: number): void {
+    const queued = this.#attempt && readQueued(this.#owner.store, letter);
+    if (queued) this.#attempt?.job?.tell(queued[1]);
+  }
+
+  #onReceived(): void {
+    const letter = this.#letters.shift();
+    if (letter !== undefined) this.#owner.delivered(letter);
+  }
+
+  #onSent(message: Uint8Array): void {
+    if (this.#unreportedBytes > MAX_UNREPORTED_BYTES) {
+      this.#interrupt(new RangeError('the effect sends messages faster than the log takes them'));
+      return;
+    }
+    this.#unreported.push(message);
+    this.#unreportedBytes += message.length + MESSAGE_OVERHEAD_BYTES;
+    this.#report();
+  }
+
+  #interrupt(error: { readonly message: string }): void {
+    this.#abort(error.message);
+    this.#onEnded({ status: 'failed', body: encodeError(error) });
+  }
+
+  #abort(reason: string): void {
+    const { clock } = this.#owner;
+    const attempt = this.#attempt;
+    this.#attempt = undefined;
+    clock.clearTimeout(this.#timer);
+    if (!attempt) return;
+    clock.setTimeout(attempt.release, ABORT_GRACE_MS);
+    attempt.job?.abort(reason);
+  }
+
+  #onEnded(ending: Ending): void {
+    const { clock } = this.#owner;
+    const retryIn = (delayMs: number): void => {
+      this.#timer = clock.setTimeout(() => this.#owner.ready(this), delayMs);
+    };
+    this.#attempt = undefined;
+    clock.clearTimeout(this.#timer);
+    if (ending.status === 'lost') {
+      retryIn(LOST_RETRY_MS);
+      return;
+    }
+    const { attempts, retryMs } = this.#settings;
+    const allowed = Math.max(attempts, ending.status === 'crashed' ? CRASH_ATTEMPTS : 1);
+    if (ending.status !== 'done' && ++this.#failures < allowed) {
+      this.#lastError = ending.body;
+      retryIn(Math.min(retryMs * 2 ** (this.#failures - 1), MAX_RETRY_MS));
+      return;
+    }
+    this.#end = { status: ending.status === 'done' ? 'done' : 'failed', body: ending.body };
+    this.#report();
+    this.#finish();
+  }
+
+  #finish(): void {
+    if (this.isFinished) return;
+    this.isFinished = true;
+    for (const letter of this.#letters.splice(0)) this.#owner.delivered(letter);
+    this.#owner.finished(this);
+  }
+
+  /** One at a time, so that they are applied in order. */
+  #report(): void {
+    if (this.#isReporting || this.#isAbandoned) return;
+    const messages: Uint8Array[] = [];
+    let bytes = 0;
+    for (const message of this.#unreported) {
+      bytes += message.length;
+      if (messages.length === REPORT_MESSAGES || (messages.length > 0 && bytes > REPORT_BYTES))
+        break;
+      messages.push(message);
+    }
+    const end = messages.length === 0 ? this.#end : undefined;
+    if (messages.length === 0 && !end) return;
+    const { ballot, propose, clock } = this.#owner;
+    const about = { id: this.label.id, serial: this.serial, ballot, sent: this.#reported };
+    const goOn = (): void => {
+      this.#isReporting = false;
+      if (this.isPending) this.#report();
+    };
+    this.#isReporting = true;
+    propose({ op: 'reportEffect', ...about, messages, end }, (isApplied) => {
+      if (!isApplied) {
+        clock.setTimeout(goOn, PROPOSE_AGAIN_MS);
+        return;
+      }
+      for (const { length } of this.#unreported.splice(0, messages.length)) {
+        this.#unreportedBytes -= length + MESSAGE_OVERHEAD_BYTES;
+      }
+      this.#reported += messages.length;
+      goOn();
+    });
+  }
+}
