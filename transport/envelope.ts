@@ -139,6 +139,8 @@ for (const [type, [address, fields]] of Object.entries(TABLE)) {
   ROUTES.set(type, { address, isValid: shape<RemoteMessage>(all) });
 }
 
+export const REMOTE_TYPES: readonly string[] = Object.keys(TABLE);
+
 /** The types that the wire spells otherwise. */
 export const WIRE_NAMES: ReadonlyMap<unknown, string> = new Map([['livenessReport', 'muster']]);
 const OWN_NAMES = new Map<unknown, unknown>([...WIRE_NAMES].map(([own, wire]) => [wire, own]));

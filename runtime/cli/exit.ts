@@ -10,6 +10,7 @@ export const EXIT = {
   notFound: 3,
   unavailable: 4,
   unknown: 5,
+  unfinished: 6,
 } as const;
 
 export class CommandError extends OperatorError {

@@ -24,6 +24,7 @@ const MODULES: readonly (readonly [names: readonly string[], load: () => Promise
   [['snapshot'], async () => (await import('./commands/snapshot.ts')).addSnapshotCommands],
   [['bench'], async () => (await import('./commands/bench.ts')).addBench],
   [['simulate'], async () => (await import('./commands/simulate.ts')).addSimulate],
+  [['check'], async () => (await import('./commands/check.ts')).addCheck],
   [['inspect'], async () => (await import('./commands/inspect.ts')).addInspect],
 ];
 
@@ -34,7 +35,8 @@ Exit codes:
   ${EXIT.usage}  a wrong argument or setting
   ${EXIT.notFound}  key not found
   ${EXIT.unavailable}  the cluster was unavailable, and nothing took effect
-  ${EXIT.unknown}  the write may or may not have taken effect`;
+  ${EXIT.unknown}  the write may or may not have taken effect
+  ${EXIT.unfinished}  a limit stopped the model checker`;
 
 /** With no name, or one that is no subcommand's, it has them all, for the help and suggestions. */
 export async function createProgram(name = ''): Promise<Command> {

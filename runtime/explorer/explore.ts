@@ -1,4 +1,5 @@
 /** Searches every state of the cluster that a configuration allows. */
+import { OperatorError } from '../../actors/host/operator-error.ts';
 import type { Envelope } from '../../machines/paxos/messages.ts';
 import type { Bounds } from './bounds.ts';
 import { Cluster, type Edge } from './cluster.ts';
@@ -127,7 +128,7 @@ export function follow(cluster: Cluster, script: readonly string[]): Walk | unde
     if (!cluster.audit()) return undefined;
     if (!step) {
       const possible = options.map(({ description }) => `\n  ${description}`).join('');
-      throw new Error(
+      throw new OperatorError(
         `step ${steps.length + 1}, "${wanted}", is not possible. These are:${possible}`,
       );
     }

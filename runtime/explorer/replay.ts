@@ -1,11 +1,12 @@
 /** Takes a list of steps again, and gives them as text and as a trace for the inspector. */
-import type { Address, Message } from '../../machines/paxos/messages.ts';
+import type { Address, Envelope, Message } from '../../machines/paxos/messages.ts';
 import { CHART_NAMES } from '../../machines/paxos/roles.ts';
 import { summariseContext, summariseMessage } from '../trace/summary.ts';
 import { type Move, TRACE_VERSION, type Trace, type TraceEvent } from '../trace/trace.ts';
-import type { Bounds } from './bounds.ts';
+import { type Bounds, idOf } from './bounds.ts';
 import { Cluster, type Edge } from './cluster.ts';
 import { follow, type Walk } from './explore.ts';
+import { numberOf } from './interning.ts';
 import type { PeerState } from './peer.ts';
 import type { Subject } from './subject.ts';
 import { showEffects } from './wording.ts';
@@ -36,7 +37,19 @@ export function replay(subject: Subject, script: Script): Replay {
     moves: movesOf(cluster.peerAt(first, peer)),
   }));
   const lines = [script.title];
-  walk.steps.forEach(({ description, edge }, place) => {
+  const delivered = walk.steps.map(({ edge }) =>
+    edge?.input.kind === 'receive' ? numberOf(edge.input.envelope) : undefined,
+  );
+  const { steps: taken, violation: broken } = walk;
+  /** The page draws a message as it arrives, but one may do its harm merely by being sent. */
+  const isUnseen = (envelope: Envelope, place: number): boolean => {
+    if (delivered.includes(numberOf(envelope), place + 1)) return false;
+    if (!broken || place < taken.length - 1) return true;
+    // The page opens at the end, so nothing else may follow the step that offends.
+    const isSecondValue = broken.invariant === 'one value per ballot and slot';
+    return isSecondValue && envelope.message.type === 'accept';
+  };
+  taken.forEach(({ description, edge }, place) => {
     lines.push(`${String(place + 1).padStart(3)}. ${description}`);
     if (!edge) {
       events.push({
@@ -48,25 +61,34 @@ export function replay(subject: Subject, script: Script): Replay {
     const { peer, facts, sent } = cluster.retrace(edge);
     const effects = showEffects(facts, sent);
     if (effects) lines.push(`       ${effects}`);
-    const event = eventOf(edge, description);
+    const event = eventOf(edge, inNumbers(description));
     if (edge.input.kind === 'crash') {
       events.push({ event, moves: [] });
       events.push({ event: { kind: 'start', peer: peer.self }, moves: movesOf(peer) });
     } else events.push({ event, moves: movesOf(peer, edge.from.state) });
+    for (const { to, address, message } of sent.filter((it) => isUnseen(it, place))) {
+      const transit = { from: peer.self, to, address, message: summariseMessage(message) };
+      events.push({ event: { kind: 'drop', reason: 'it never arrives', ...transit }, moves: [] });
+    }
   });
 
-  const violation = walk.violation && {
-    invariant: walk.violation.invariant,
-    detail: walk.violation.message,
-  };
-  lines.push(
-    violation ? `Broken: ${violation.invariant} (${violation.detail})` : 'Nothing is broken.',
-  );
+  lines.push(broken ? `Broken: ${broken.invariant} (${broken.message})` : 'Nothing is broken.');
+  const violation = broken && { invariant: broken.invariant, detail: inNumbers(broken.message) };
   const steps = events.map((step, timeMs) => ({ timeMs, ...step }));
   return {
     text: lines.join('\n'),
     trace: { version: TRACE_VERSION, title: script.title, peers, steps, violation, script },
   };
+}
+
+/** Bounds and steps name peers by letters, and the inspector by numbers. */
+export function inNumbers(text: string): string {
+  const member = (letter: string): string =>
+    idOf(letter) < 0 ? `${idOf(letter.toUpperCase())}(learner)` : `${idOf(letter)}`;
+  return text
+    .replace(/(?<=\d\.)[A-D]\b/g, member)
+    .replace(/\b[A-D]\b/g, (letter) => `peer ${idOf(letter)}`)
+    .replace(/\b(?=[a-d]*[A-D])[A-Da-d]{2,4}\b/g, (all) => `members ${[...all].map(member)}`);
 }
 
 function movesOf({ self, roles }: PeerState, before?: PeerState): Move[] {
@@ -92,9 +114,19 @@ function eventOf({ from: { state }, input }: Edge, description: string): TraceEv
     case 'timer':
       return { kind: 'timer', peer, name: input.timer };
     case 'request':
-      return { kind: 'call', peer, request: 100 * peer + input.number, text: input.request };
+      return {
+        kind: 'call',
+        peer,
+        request: 100 * peer + input.number,
+        text: inNumbers(input.request),
+      };
     case 'operate':
-      return { kind: 'call', peer, request: 100 * peer + 50 + input.number, text: input.request };
+      return {
+        kind: 'call',
+        peer,
+        request: 100 * peer + 50 + input.number,
+        text: inNumbers(input.request),
+      };
     case 'launch':
     case 'repeat':
       return { kind: 'timer', peer, name: `gateway: ${description}` };

@@ -10,6 +10,9 @@ import { Referee } from './referee.ts';
 import type { FailureKind, SimulationOptions, SimulationSummary } from './types.ts';
 import { MACHINE_ID, MachineWorkload } from './workload.ts';
 
+export type { Bounds } from '../explorer/bounds.ts';
+export { CheckError, type CheckFailureKind } from './check-error.ts';
+export * from './check-protocol.ts';
 export type * from './types.ts';
 
 const DEFAULT_RUNS = 20;

@@ -1,12 +1,14 @@
 /** A trace as a file. Reading it checks what the inspector's page relies on. */
 
-import { readFile, stat } from 'node:fs/promises';
+import { mkdir, readFile, stat, writeFile } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import { CHART_NAMES } from '../../machines/paxos/roles.ts';
 import { WIRE_NAMES } from '../../transport/envelope.ts';
 import { TRACE_VERSION, type Trace } from './trace.ts';
 
 const MAX_TRACE_BYTES = 128 * 1024 * 1024;
+const TRACE_FOLDER = '.quorate/traces';
 const MAX_STATE_DEPTH = 8;
 
 type Check = (value: unknown) => boolean;
@@ -92,10 +94,32 @@ export function parseTraceFile(text: string): Trace {
   return JSON.parse(text, respelling(OWN_NAMES));
 }
 
-export async function readTrace(file: string): Promise<Trace> {
+/** A title as one word, for a file's name or a command line. */
+export function slugOf(title: string): string {
+  return (title.toLowerCase().replaceAll("'", '').match(/\w+/g) ?? []).join('-');
+}
+
+/** Saves the trace of a failure, and says how to open it. A failure to save must not hide the other. */
+export async function offerTrace(
+  trace: Trace,
+  file: string | false = `${TRACE_FOLDER}/${slugOf(trace.title)}.json`,
+): Promise<{ file?: string; advice: string[] }> {
+  if (file === false) return { advice: [] };
+  try {
+    await mkdir(dirname(file), { recursive: true });
+    await writeFile(file, formatTraceFile(trace));
+  } catch (error) {
+    return { advice: [`The trace could not be saved: ${(error as Error).message}`] };
+  }
+  const word = /^[\w./\\:-]+$/.test(file) ? file : `'${file.replaceAll("'", "'\\''")}'`;
+  return { file, advice: [`Step through it: quorate inspect ${word}`] };
+}
+
+export async function readTrace(file: string, verb = 'inspect'): Promise<Trace> {
+  const maker = verb === 'replay' ? 'quorate check --bug NAME' : 'quorate simulate --seed 1';
   const refuse = (problem: string): never => {
     throw new OperatorError(
-      `cannot inspect ${file}: ${problem}. Make a trace with: quorate simulate --seed 1 --trace FILE`,
+      `cannot ${verb} ${file}: ${problem}. Make a trace with: ${maker} --trace FILE`,
     );
   };
   const stats = await stat(file).catch(({ code, message }: NodeJS.ErrnoException) =>

@@ -105,6 +105,21 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
       expect((await server.exited).code).toBe(0);
     });
 
+    test('a known bug is put back, found, and opened in the inspector', async () => {
+      const quorate = 'node_modules/.bin/quorate';
+      const bug = 'a-promise-before-the-sync';
+      const { code, stdout } = await start(quorate, 'check', '--bug', bug).exited;
+      expect(stdout).toMatch(/handlers\.js:\d+.*\n\+ .*Broken: promises never fall/s);
+      expect(code).toBe(1);
+      const [, file] = /quorate inspect (\S+)/.exec(stdout);
+      const [address] = await addresses(1);
+      const { output } = start(quorate, 'inspect', file, '--inspect', address);
+      await until(() => output.stdout.includes('with a promise before the sync'));
+      const fromTest = `import('quorate/testing').then(({ checkProtocol }) =>
+        checkProtocol({ bug: '${bug}' })).catch((error) => console.log(error.invariant))`;
+      expect(await printed('-e', fromTest)).toBe('promises never fall');
+    });
+
     test('the library runs from JavaScript, and importing it loads nothing heavy', async () => {
       expect(await printed('use-bank.js', temporaryDirectory())).toMatch('{ alice: 70, bob: 30 }');
       expect(await printed('-e', IMPORT_ONLY)).toBe('0 0');

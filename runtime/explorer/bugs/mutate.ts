@@ -3,7 +3,15 @@
  * copy, so the product needs no switch for a bug. In the installed package the files are the
  * compiled ones, and under the project's own tests they are the sources.
  */
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { dirname, extname, join, relative, resolve } from 'node:path';
@@ -96,7 +104,8 @@ export async function importEdited<Module>(entry: string, edits: Edits): Promise
     symlinkSync(dirname(xstate), join(folder, 'node_modules'), 'junction');
     writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
     const location = locate(pathOf(entry));
-    for (const path of edits.keys()) {
+    // A user's new file need not be in use yet.
+    for (const path of [...edits.keys()].filter(existsSync)) {
       if (!locations.has(path)) throw new Error(`${entry} never imports ${relative(ROOT, path)}`);
     }
     return await import(pathToFileURL(location).href);

@@ -50,7 +50,7 @@ function greet(hello: Hello, drawings: Drawings): Viewer {
   // Much of a trace happens within one peer, and a counterexample has no step to spare.
   if (violation)
     for (const id of ['local', 'heartbeats']) byId<HTMLInputElement>(id).checked = true;
-  const broken = violation && `The last step breaks “${violation.invariant}”: ${violation.detail}`;
+  const broken = violation && `This run breaks “${violation.invariant}”: ${violation.detail}`;
   tell('live', mode === 'trace' ? 'Trace' : 'Connected', broken);
   return viewer;
 }

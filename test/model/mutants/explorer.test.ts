@@ -5,7 +5,7 @@ import { applyPatches, importMutant } from '../../../runtime/explorer/bugs/mutat
 import { expectCaught } from '../verdict.ts';
 
 test.each(Object.keys(CATCHES) as Bug[])('the explorer catches %s', async (bug) => {
-  await expectCaught(bug, ...CATCHES[bug]);
+  await expectCaught(bug);
 });
 
 test('a patch that does not match exactly once is refused', () => {

@@ -1,11 +1,9 @@
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
-import { join } from 'node:path';
+import { resolve } from 'node:path';
 import type { Page } from 'playwright-core';
 import { expect, onTestFinished, test } from 'vitest';
-import { CATCHES } from '../../../runtime/explorer/bugs/catches.ts';
-import { createCluster, reservePorts, temporaryDirectory, until } from '../../cluster/harness.ts';
+import { createCluster, reservePorts, until } from '../../cluster/harness.ts';
 import { expectCaught } from '../../model/verdict.ts';
 import { startDev, startInspector, useBrowser } from './browser.ts';
 
@@ -162,14 +160,13 @@ test('serve: a token, no controls, the other peers, and a feed only when asked',
 });
 
 test("inspect: steps through a model checker's counterexample", async () => {
-  const [[bug, [configuration, invariant]]] = Object.entries(CATCHES);
-  const { trace } = await expectCaught(bug, configuration, invariant);
-  const file = join(temporaryDirectory(), 'trace.json');
-  writeFileSync(file, JSON.stringify(trace));
+  const { trace, invariant, traceFile } = await expectCaught('a vote before the sync');
+  const file = resolve(traceFile);
   const { url } = await startInspector(['inspect', file, '--inspect', `${await reservePorts()}`]);
   const page = await open(url);
   const { length } = trace.steps;
-  await sees(page, '#alert', invariant);
+  await sees(page, '#alert', new RegExp(`${invariant}.*peer 0 commits`));
+  await sees(page, '.row.current [data-message=accepted]');
   await sees(page, '#clock', `step ${length} of ${length}`);
   await page.keyboard.press('ArrowLeft');
   await sees(page, '#clock', `step ${length - 1} of`);
