@@ -2,7 +2,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -18,6 +18,8 @@ export interface Subject {
   readonly durability: 'disk' | 'memory';
   readonly size: number;
   readonly flags?: readonly string[];
+  /** The script of another build's command. */
+  readonly main?: string;
 }
 
 const STATUS_TIMEOUT_MS = 1000;
@@ -46,16 +48,27 @@ export async function freePorts(): Promise<number> {
 }
 
 /** Runs `use` on a new cluster that has a leader, and leaves nothing of it behind. */
-export async function withCluster<Result>(
+export function withCluster<Result>(
+  subject: Subject,
+  rig: Rig,
+  use: (cluster: Cluster) => Promise<Result>,
+): Promise<Result> {
+  return withIdleCluster(subject, rig, async (cluster) => {
+    cluster.start();
+    await cluster.until(() => Promise.all(cluster.seats.map((seat) => cluster.standing(seat))));
+    await cluster.leader();
+    return use(cluster);
+  });
+}
+
+/** The same, with no peer started yet. */
+export async function withIdleCluster<Result>(
   subject: Subject,
   rig: Rig,
   use: (cluster: Cluster) => Promise<Result>,
 ): Promise<Result> {
   const cluster = new Cluster(subject, rig, await freePorts());
   try {
-    cluster.start();
-    await cluster.until(() => Promise.all(cluster.seats.map((seat) => cluster.standing(seat))));
-    await cluster.leader();
     const result = await use(cluster);
     cluster.checkAlive();
     return result;
@@ -178,14 +191,28 @@ export class Cluster {
     return 1024 * Number(status.match(`${field}:\\s*(\\d+)`)?.[1]);
   }
 
+  /** The CPU time that each of a peer's threads has had, by its id. */
+  threadTimesUs(seat: number): Map<string, number> {
+    const tasks = `/proc/${this.#peers.get(seat)?.child.pid}/task`;
+    const times = new Map<string, number>();
+    try {
+      for (const id of readdirSync(tasks)) {
+        times.set(id, Number.parseFloat(readFileSync(join(tasks, id, 'schedstat'), 'utf8')) / 1000);
+      }
+    } catch {
+      // A thread has just ended. If the whole peer has, `checkAlive` will say so.
+    }
+    return times;
+  }
+
   /** Polls until `probe` gives something without throwing. */
-  async until<Result>(probe: () => Promise<Result | undefined>): Promise<Result> {
+  async until<Result>(probe: () => Promise<Result | undefined>, pollMs = POLL_MS): Promise<Result> {
     const deadlineMs = performance.now() + PATIENCE_MS;
     while (performance.now() < deadlineMs && this.#peers.size > 0) {
       this.checkAlive();
       const result = await probe().catch(() => undefined);
       if (result !== undefined) return result;
-      await sleep(POLL_MS);
+      await sleep(pollMs);
     }
     throw new Error(`${this.subject.system} did not come to serve`);
   }
@@ -206,13 +233,13 @@ export class Cluster {
     const durability = `--durability=${this.subject.durability}`;
     // Nothing outside can reach the namespaces, and etcd runs without TLS too.
     if (this.#rig.network) flags.push('--insecure');
-    return [process.execPath, this.#rig.main, 'serve', durability, ...flags];
+    return [process.execPath, this.subject.main ?? this.#rig.main, 'serve', durability, ...flags];
   }
 
   #etcd(seat: number): string[] {
     const peers = this.seats.map((other) => this.#address(other));
     return [
-      'etcd',
+      this.#rig.etcd,
       ...etcdFlags(seat, peers, this.endpoint(seat)),
       `--quota-backend-bytes=${ETCD_QUOTA_BYTES}`,
     ];

@@ -4,7 +4,7 @@
  */
 import { withCluster } from './cluster.ts';
 import type { Experiment, Rig } from './experiment.ts';
-import { count, inMiB, mean, percent, quantile, verdict } from './figures.ts';
+import { count, inMiB, mean, percent } from './figures.ts';
 import { labelOf, preload } from './load.ts';
 import type { Panel, Point } from './plot.ts';
 import type { Settings } from './settings.ts';
@@ -12,7 +12,6 @@ import { measureOverTime, THROUGHPUT_AXES, throughputPoints } from './timeline.t
 
 const POLICIES = ['adaptive', 'quorum', 'periodic'];
 const SUBJECT = { system: 'quorate', durability: 'disk', size: 3 } as const;
-const MAX_LOSS = 0.1;
 
 function scheduleOf(settings: Settings['compaction']) {
   const { commonSeconds: cutAt, awaySeconds, afterCutSeconds, afterJoinSeconds } = settings;
@@ -65,7 +64,6 @@ export function lossesOf(perSecond: readonly number[], settings: Settings['compa
   const { cutAt, joinAt } = scheduleOf(settings);
   const common = perSecond.slice(0, cutAt);
   return {
-    common: 1 - mean(common) / quantile(common, 0.9),
     away: 1 - mean(perSecond.slice(cutAt, joinAt)) / mean(common),
     join: 1 - mean(perSecond.slice(joinAt)) / mean(common),
   };
@@ -84,22 +82,20 @@ export const compaction: Experiment<Settings['compaction'], Trial[]> = {
   report(trials, settings) {
     const { cutAt, healAt, joinAt } = scheduleOf(settings);
     const rows = trials.map(({ policy, run, samples, joinSeconds, ...trial }) => {
-      const { common, away, join } = lossesOf(run.perSecond, settings);
+      const { away, join } = lossesOf(run.perSecond, settings);
       return [
         policy,
         count(mean(run.perSecond.slice(0, cutAt))),
-        ...[common, away, join].map(percent),
+        ...[away, join].map(percent),
         joinSeconds === undefined ? 'not yet' : `${joinSeconds} s`,
         count(inMiB(Math.max(...samples.map((sample) => sample.residentBytes)))),
         `${trial.snapshotsWritten}, ${trial.snapshotsSent}`,
         trial.elections,
-        policy === 'adaptive' ? verdict(Math.max(common, away) < MAX_LOSS) : '',
       ];
     });
     const heading = [
-      ...['Trim', 'Common path, op/s', 'Loss: common path', 'Disconnection', 'Join'],
+      ...['Trim', 'Common path, op/s', 'Loss: disconnection', 'Join'],
       ...['Joiner votes after', "Leader's memory, MiB", 'Snapshots written, sent', 'Elections'],
-      `First two under ${percent(MAX_LOSS)}`,
     ];
     const panel = (y: string, pointsOf: (trial: Trial) => Point[]): Panel[] => [
       {
@@ -120,7 +116,7 @@ export const compaction: Experiment<Settings['compaction'], Trial[]> = {
     return {
       blocks: [
         [heading, ...rows],
-        `The common path's loss is its mean against its own peak, the 90th percentile of its seconds, so it includes the machine's noise. An event's loss is the mean from its start against the common path's: over ${settings.afterCutSeconds} s for the disconnection, and ${settings.afterJoinSeconds} s for the join. It can be negative where the peers share cores, since one that is away uses none.`,
+        `Each policy has one run, so these figures include the machine's drift. An event's loss is the mean from its start against the common path's: over ${settings.afterCutSeconds} s for the disconnection, and ${settings.afterJoinSeconds} s for the join. It can be negative where the peers share cores, since one that is away uses none.`,
       ],
       figure: {
         title: `Trim policies: three peers, 64 clients, ${count(settings.keys)} keys`,

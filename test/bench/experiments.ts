@@ -8,13 +8,14 @@ import { million } from './million.ts';
 import { partitions } from './partitions.ts';
 import type { Settings } from './settings.ts';
 import { soak } from './soak.ts';
-import { targets } from './targets.ts';
+import { trim } from './trim.ts';
+import { workloads } from './workloads.ts';
 
 const failover: Experiment<Settings['failover'], Record<'quorateMs' | 'etcdMs', number[]>> = {
   title: 'Failover',
   needs: ['etcd'],
-  run: async ({ rounds }, { main, disk }) =>
-    compareFailover({ main, rounds, dataDir: disk, basePort: await freePorts() }),
+  run: async ({ rounds }, { main, etcd, disk }) =>
+    compareFailover({ main, etcd, rounds, dataDir: disk, basePort: await freePorts() }),
   report: ({ quorateMs, etcdMs }) => ({
     blocks: [
       [
@@ -31,9 +32,10 @@ const failover: Experiment<Settings['failover'], Record<'quorateMs' | 'etcdMs', 
 export type Name = keyof Settings;
 
 export const EXPERIMENTS: Record<Name, Experiment<unknown, unknown>> = {
-  targets,
+  workloads,
   million,
   latency,
+  trim,
   compaction,
   partitions,
   failover,

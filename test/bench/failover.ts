@@ -12,6 +12,8 @@ import { etcdFlags } from './etcd-flags.ts';
 export interface FailoverOptions {
   /** The script of the `quorate` command. */
   readonly main: string;
+  /** The command that starts etcd. */
+  readonly etcd: string;
   /** The first of six free loopback ports. */
   readonly basePort: number;
   /** An empty folder. */
@@ -32,7 +34,7 @@ const SEATS = [0, 1, 2];
 const PROBE_MS = 10;
 const PATIENCE_MS = 30_000;
 
-/** Each round's milliseconds, in rising order. `etcd` must be on the PATH. */
+/** Each round's milliseconds, in rising order. */
 export async function compareFailover(options: FailoverOptions) {
   return {
     quorateMs: await measure(quorate(options), options.rounds),
@@ -101,7 +103,7 @@ function quorate({ main, basePort, dataDir }: FailoverOptions): Subject {
   };
 }
 
-function etcd({ basePort, dataDir }: FailoverOptions): Subject {
+function etcd({ etcd: command, basePort, dataDir }: FailoverOptions): Subject {
   const children = new Map<number, ChildProcess>();
   const peers = SEATS.map((seat) => `127.0.0.1:${basePort + 2 * seat}`);
   const client = (seat: number) => `127.0.0.1:${basePort + 2 * seat + 1}`;
@@ -128,7 +130,7 @@ function etcd({ basePort, dataDir }: FailoverOptions): Subject {
         ...etcdFlags(seat, peers, client(seat)),
         `--data-dir=${join(dataDir, `etcd-${seat}`)}`,
       ];
-      const child = spawn('etcd', flags, { stdio: 'ignore', env: { PATH: process.env.PATH } });
+      const child = spawn(command, flags, { stdio: 'ignore', env: { PATH: process.env.PATH } });
       children.set(seat, child);
       return once(child, 'spawn').then(() => firstWrite(this, [seat]));
     },

@@ -17,5 +17,3 @@ export const count = (value: number): string => Math.round(value).toLocaleString
 export const percent = (share: number): string => `${Math.round(100 * share)}%`;
 
 export const inMiB = (bytes: number): number => bytes / 2 ** 20;
-
-export const verdict = (isMet: boolean): string => (isMet ? 'met' : '**missed**');

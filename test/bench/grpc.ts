@@ -1,4 +1,4 @@
-/** As little of a client for etcd's API as the workload needs, so that it costs little. */
+/** As little of a client for etcd's API as it takes to load keys, probe, and follow a leader through a partition. */
 import { type ClientHttp2Session, type ClientHttp2Stream, connect, constants } from 'node:http2';
 import type { Connection } from '../../runtime/bench/client.ts';
 import { BLANK_KEY, VALUE, writeKey } from '../../runtime/bench/workload.ts';
@@ -7,7 +7,7 @@ const WINDOW_BYTES = 16 * 2 ** 20;
 const PREFIX_BYTES = 5;
 
 /** A protobuf field of the length-delimited kind, with a number under 16. */
-export function field(number: number, ...parts: Uint8Array[]): Buffer {
+function field(number: number, ...parts: Uint8Array[]): Buffer {
   const head = [(number << 3) | 2];
   let length = parts.reduce((sum, part) => sum + part.length, 0);
   for (; length > 0x7f; length >>>= 7) head.push((length & 0x7f) | 0x80);
@@ -15,7 +15,7 @@ export function field(number: number, ...parts: Uint8Array[]): Buffer {
 }
 
 /** A message as gRPC frames it. */
-export function message(...fields: Uint8Array[]): Buffer {
+function message(...fields: Uint8Array[]): Buffer {
   const bytes = Buffer.concat([Buffer.alloc(PREFIX_BYTES), ...fields]);
   bytes.writeUInt32BE(bytes.length - PREFIX_BYTES, 1);
   return bytes;
@@ -25,7 +25,7 @@ const KEY_FIELD = field(1, Buffer.from(BLANK_KEY));
 const PUT = message(KEY_FIELD, field(2, VALUE));
 const RANGE = message(KEY_FIELD);
 const KEY_START = RANGE.indexOf(BLANK_KEY);
-export const ANSWERED_VALUE = field(5, VALUE);
+const ANSWERED_VALUE = field(5, VALUE);
 
 /** A transaction that puts the keys of these ranks. */
 export function putAll(firstRank: number, endRank: number): Buffer {

@@ -1,9 +1,8 @@
 /** The paper's first experiment: throughput against latency as clients are added. */
-import { ceilingTable, measureCeiling } from './ceiling.ts';
 import { type Subject, withCluster } from './cluster.ts';
-import type { Experiment } from './experiment.ts';
+import type { Experiment, Measurement, Protocol } from './experiment.ts';
 import { count } from './figures.ts';
-import { labelOf, type Measurement, measure, type Protocol, preload } from './load.ts';
+import { generate, labelOf, preload, tellOf } from './load.ts';
 import type { Panel } from './plot.ts';
 import type { Settings } from './settings.ts';
 
@@ -15,20 +14,15 @@ const LINES: readonly (Omit<Subject, 'size'> & { protocols: Protocol[] })[] = [
 ];
 
 interface Data {
-  readonly points: (Measurement & { label: string; size: number })[];
-  readonly ceilings: Measurement[];
+  readonly points: (Measurement & { label: string; size: number; clients: number })[];
 }
 
 export const latency: Experiment<Settings['latency'], Data> = {
   title: 'Throughput against latency',
-  needs: ['etcd'],
+  needs: ['etcd', 'go'],
 
   async run(settings, rig) {
-    const data: Data = { points: [], ceilings: [] };
-    const load = { ...settings, driver: rig.driver };
-    for (const protocol of ['line', 'grpc'] as const) {
-      data.ceilings.push(await measureCeiling({ ...load, protocol, clients: 64 }));
-    }
+    const data: Data = { points: [] };
     const subjects = settings.sizes.flatMap((size) => LINES.map((line) => ({ ...line, size })));
     for (const subject of subjects) {
       for (const counts of settings.clients) {
@@ -37,8 +31,19 @@ export const latency: Experiment<Settings['latency'], Data> = {
           for (const protocol of subject.protocols) {
             for (const [index, clients] of counts.entries()) {
               const warmUpMs = settings.warmUpMs + (index === 0 ? settings.firstWarmUpMs : 0);
-              const point = await measure(cluster, { ...load, protocol, clients, warmUpMs });
-              data.points.push({ label: labelOf(subject, protocol), size: subject.size, ...point });
+              const point = await generate(cluster, rig, {
+                ...settings,
+                workload: protocol,
+                clients,
+                warmUpMs,
+              });
+              tellOf(cluster, protocol, clients, point);
+              data.points.push({
+                label: labelOf(subject, protocol),
+                size: subject.size,
+                clients,
+                ...point,
+              });
             }
           }
         });
@@ -47,7 +52,7 @@ export const latency: Experiment<Settings['latency'], Data> = {
     return data;
   },
 
-  report({ points, ceilings }, { sizes, clients, keys }) {
+  report({ points }, { sizes, clients, keys }) {
     const labels = [...new Set(points.map(({ label }) => label))];
     const lineOf = (label: string, size: number) =>
       points.filter((point) => point.label === label && point.size === size);
@@ -69,7 +74,6 @@ export const latency: Experiment<Settings['latency'], Data> = {
     return {
       blocks: [
         [['op/s (median ms)', 'Peers', ...clients.flat().map((n) => `${n} clients`)], ...rows],
-        ceilingTable(ceilings, points),
       ],
       figure: {
         title: `YCSB-A on ${count(keys)} keys, with ${clients.flat().join(', ')} clients`,

@@ -1,7 +1,4 @@
-/** Puts YCSB-A on a cluster. Every protocol shares the closed loop of `quorate bench`. */
-import { execFile } from 'node:child_process';
-import { readFileSync } from 'node:fs';
-import { promisify } from 'node:util';
+/** Puts load on a cluster. */
 import { runBench } from '../../runtime/bench/bench.ts';
 import type { Dial } from '../../runtime/bench/client.ts';
 import { dialLibrary } from '../../runtime/bench/library.ts';
@@ -9,11 +6,12 @@ import { connectLine } from '../../runtime/bench/line.ts';
 import { tell } from '../../runtime/cli/terminal.ts';
 import { connect, type KeyValue } from '../../runtime/index.ts';
 import type { Cluster, Subject } from './cluster.ts';
+import { runDriver } from './driver.ts';
+import type { Load, Measurement, Protocol, Rig } from './experiment.ts';
 import { count, percent } from './figures.ts';
 import { Grpc, putAll } from './grpc.ts';
 
-export type Protocol = 'line' | 'grpc' | 'native';
-export const PROTOCOL_NAMES = { line: 'line protocol', grpc: 'gRPC', native: 'own client' };
+const PROTOCOL_NAMES = { line: 'line protocol', grpc: 'gRPC', native: 'own client' };
 
 export function labelOf({ system, durability }: Omit<Subject, 'size'>, protocol: Protocol): string {
   const inMemory = system === 'etcd' ? 'RAM disk' : 'memory';
@@ -21,41 +19,12 @@ export function labelOf({ system, durability }: Omit<Subject, 'size'>, protocol:
   return `${system === 'etcd' ? 'etcd' : 'Quorate'}, ${PROTOCOL_NAMES[protocol]}, ${where}`;
 }
 
-export interface Load {
-  readonly protocol: Protocol;
-  readonly clients: number;
-  readonly keys: number;
-  readonly warmUpMs: number;
-  readonly durationMs: number;
-  /** An external driver, which is used unless the protocol is native. */
-  readonly driver?: string;
-  /** Called as the warm-up ends. */
-  onStart?(): void;
-}
-
-export interface Measurement {
-  readonly protocol: Protocol;
-  readonly clients: number;
-  readonly generator: 'built-in' | 'external';
-  readonly opsPerSecond: number;
-  readonly p50Ms: number;
-  readonly p99Ms: number;
-  readonly failures: number;
-  readonly lastFailure?: string;
-  readonly perSecond: readonly number[];
-  /** The generator's CPU time over the time that passed. */
-  readonly generatorCores: number;
-}
-
-type Server = Pick<Cluster, 'endpoints' | 'leader'>;
-
 /** etcd's default limit on a transaction. */
 const PUTS_PER_TRANSACTION = 128;
 const TRANSACTIONS_IN_FLIGHT = 8;
 const TRANSACTION_TIMEOUT_MS = 10_000;
-const MAX_DRIVER_LOAD_MS = 30 * 60_000;
-/** The unit of times in /proc. */
-const TICK_MS = 10;
+/** Our client opens its session with its first write, whereas the driver is set up beforehand. */
+const SESSION_MS = 200;
 
 /** Writes every key, in transactions. */
 export async function preload(cluster: Cluster, keys: number): Promise<void> {
@@ -78,31 +47,28 @@ export async function preload(cluster: Cluster, keys: number): Promise<void> {
   await Promise.all(writers).finally(() => grpc.close());
 }
 
-/** Measures, and prints a line of progress. */
-export async function measure(cluster: Cluster, load: Load): Promise<Measurement> {
-  const result = await generate(cluster, load).finally(() => cluster.checkAlive());
-  const { size, flags = [] } = cluster.subject;
-  const what = [labelOf(cluster.subject, load.protocol), `${size} peers`, ...flags].join(', ');
-  const failed = result.failures > 0 ? `, ${count(result.failures)} failed` : '';
-  tell(
-    `  ${what}, ${load.clients} in flight: ${count(result.opsPerSecond)} op/s, p99 ${result.p99Ms} ms, generator ${percent(result.generatorCores)} of a core${failed}`,
-  );
-  return result;
+/** By the driver, but for our own client. */
+export async function generate(cluster: Cluster, rig: Rig, load: Load): Promise<Measurement> {
+  const isOurs = load.workload === 'line' || load.workload === 'native';
+  const workload = isOurs && cluster.subject.system === 'etcd' ? 'grpc' : load.workload;
+  if (workload === 'native') {
+    const warmUpMs = Math.max(load.warmUpMs, SESSION_MS);
+    return generateHere(cluster, { ...load, workload, warmUpMs });
+  }
+  if (!rig.driver) throw new Error('the experiment has not asked for the driver');
+  return runDriver(rig.driver, await leaderOf(cluster), { ...load, workload });
 }
 
-export async function generate(server: Server, load: Load): Promise<Measurement> {
-  const { protocol, clients, driver } = load;
-  const isExternal = driver !== undefined && protocol !== 'native';
-  const figures = await (isExternal ? runDriver(driver, server, load) : runOwn(server, load));
-  return { protocol, clients, generator: isExternal ? 'external' : 'built-in', ...figures };
-}
-
-async function runOwn(server: Server, load: Load) {
+/** By the closed loop of `quorate bench`, which follows the leader and counts each second. */
+export async function generateHere(
+  cluster: Cluster,
+  load: Load & { readonly workload: Protocol },
+): Promise<Measurement & { readonly perSecond: readonly number[] }> {
   const grpc = new Grpc();
-  const db = load.protocol === 'native' ? await connectToLeader(server) : undefined;
+  const db = load.workload === 'native' ? await connectToLeader(cluster) : undefined;
   const dial: Dial = async () => {
-    const leader = await leaderOf(server);
-    return load.protocol === 'line' ? connectLine(leader) : grpc.connect(leader);
+    const leader = await leaderOf(cluster);
+    return load.workload === 'line' ? connectLine(leader) : grpc.connect(leader);
   };
   let cpuBefore: NodeJS.CpuUsage | undefined;
   let startMs = 0;
@@ -119,6 +85,7 @@ async function runOwn(server: Server, load: Load) {
     });
     const { user, system } = process.cpuUsage(cpuBefore);
     const generatorCores = (user + system) / 1000 / (performance.now() - startMs);
+    load.onEnd?.();
     const { p50: p50Ms, p99: p99Ms } = latencyMs;
     return { opsPerSecond, p50Ms, p99Ms, failures, lastFailure, perSecond, generatorCores };
   } finally {
@@ -127,49 +94,24 @@ async function runOwn(server: Server, load: Load) {
   }
 }
 
-async function leaderOf(server: Server): Promise<string> {
-  return server.endpoints[await server.leader()] as string;
+/** Prints a line of progress. */
+export function tellOf(
+  { subject }: Cluster,
+  protocol: Protocol,
+  clients: number,
+  result: Measurement,
+): void {
+  const what = [labelOf(subject, protocol), `${subject.size} peers`, ...(subject.flags ?? [])];
+  const failed = result.failures > 0 ? `, ${count(result.failures)} failed` : '';
+  tell(
+    `  ${what.join(', ')}, ${clients} in flight: ${count(result.opsPerSecond)} op/s, p99 ${result.p99Ms} ms, generator ${percent(result.generatorCores)} of a core${failed}`,
+  );
 }
 
-export async function connectToLeader(server: Server): Promise<KeyValue> {
-  return connect(await leaderOf(server));
+async function leaderOf(cluster: Cluster): Promise<string> {
+  return cluster.endpoint(await cluster.leader());
 }
 
-async function runDriver(driver: string, server: Server, load: Load) {
-  const isLine = load.protocol === 'line';
-  const flags = {
-    proto: isLine ? 'line' : 'etcd',
-    endpoints: isLine ? server.endpoints : await leaderOf(server),
-    clients: load.clients,
-    keys: load.keys,
-    warm: load.warmUpMs / 1000,
-    secs: load.durationMs / 1000,
-  };
-  const args = Object.entries(flags).flatMap(([name, value]) => [`-${name}`, String(value)]);
-  const timeout = MAX_DRIVER_LOAD_MS + load.warmUpMs + load.durationMs;
-  const [cpuBeforeMs, startMs] = [childrenCpuMs(), performance.now()];
-  const { stdout } = await promisify(execFile)(driver, args, { timeout }).catch((error) => {
-    throw new Error(`the driver failed: ${error.message}${error.stdout}`);
-  });
-  const generatorCores = (childrenCpuMs() - cpuBeforeMs) / (performance.now() - startMs);
-  return { ...parseDriverOutput(stdout), generatorCores };
-}
-
-export function parseDriverOutput(text: string) {
-  try {
-    const { ops, p50, p99, failures, perSecond } = JSON.parse(text);
-    if ([ops, p50, p99, failures, ...perSecond].every(Number.isFinite)) {
-      return { opsPerSecond: ops, p50Ms: p50, p99Ms: p99, failures, perSecond };
-    }
-  } catch {
-    // It is reported below.
-  }
-  throw new Error(`the driver did not print the JSON that --help describes: ${text.slice(0, 200)}`);
-}
-
-/** Of the children that have ended. */
-function childrenCpuMs(): number {
-  const stat = readFileSync('/proc/self/stat', 'utf8');
-  const [user, system] = stat.slice(stat.lastIndexOf(')')).split(' ').slice(14);
-  return (Number(user) + Number(system)) * TICK_MS;
+export async function connectToLeader(cluster: Cluster): Promise<KeyValue> {
+  return connect(await leaderOf(cluster));
 }

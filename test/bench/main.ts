@@ -1,88 +1,126 @@
 /** `npm run bench`. It runs from build/, where tsconfig.json puts it, and the peers from dist/. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { accessSync, constants, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { basename, join, resolve } from 'node:path';
+import { join, resolve } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { OperatorError } from '../../actors/host/operator-error.ts';
+import { checked } from '../../runtime/cli/options.ts';
 import { STOP_SIGNALS } from '../../runtime/cli/signals.ts';
 import { print, tell } from '../../runtime/cli/terminal.ts';
+import { integer } from '../../runtime/settings/values.ts';
 import { createNetwork } from '../cluster/hosts/network.ts';
 import type { Job } from './child.ts';
+import { buildDriver } from './driver.ts';
+import type { Need } from './experiment.ts';
 import { EXPERIMENTS, NAMES, type Name } from './experiments.ts';
 import { MAX_HOSTS } from './partitions.ts';
-import { describeEnvironment, measureSteal, outputOf, redraw, saveResult } from './results.ts';
+import {
+  describeEnvironment,
+  measureSteal,
+  outputOf,
+  redraw,
+  saveResult,
+  versionOfEtcd,
+} from './results.ts';
 import { SETTINGS } from './settings.ts';
+import { ROW_NAMES } from './workloads.ts';
 
 const ROOT = resolve(import.meta.dirname, '../../..');
+const MAIN = 'dist/runtime/cli/main.js';
 const RAM_DISK = '/dev/shm';
 const INTERRUPTED = 130;
 
+/** The release of etcd that the committed results are compared with. */
+const BASELINE = '3.5';
+const MAX_ROUNDS = 1000;
+
 const HELP = `
 Experiments:
-  targets     throughput as ratios to etcd's, both placements, and the generator's ceiling
-  million     1,000,000 keys against 100,000: memory, a range over them all, and a restart
+  workloads   what etcd's users do, as ratios to etcd, with CPU for each thread (6 minutes)
+  million     1,000,000 keys: throughput, memory, a range over them all, and a restart (4 minutes)
   latency     throughput against latency, on three and five peers
-  compaction  the trim policies: the common path, a disconnection, and a peer that joins
+  trim        what adaptive trim costs, in the common path and on a disconnection (2 minutes)
+  compaction  the three trim policies over time: a disconnection, and a peer that joins
   partitions  the two partial partitions, in network namespaces (needs root, ip and nft)
   failover    how long writes stop when the leader is killed
   soak        five minutes of overwriting; a quick run has it only if --only names it
 
-It needs Linux, and etcd on the PATH. Durable peers keep their data under TMPDIR, which must be
-a real disk. etcd has its default settings but for a larger quota. Each experiment replaces its
-own files in the output folder, and the summary covers all that are there.
+--only also takes single rows of workloads, which are merged with those that are there:
+  ${ROW_NAMES.join(', ')}
 
-An external driver takes the place of the line and gRPC generators in targets and latency.
-It is run once for each measurement, as
-  PATH -proto line|etcd -endpoints HOST:PORT,... -clients N -keys N -warm SECONDS -secs SECONDS
-with every peer in order for line, and the leader for etcd. It must write its keys (23 B, with
-500 B of "v" as the value), run closed-loop YCSB-A, exit with 0, and print one JSON object:
-  {"ops": PER_SECOND, "p50": MS, "p99": MS, "failures": N, "perSecond": [N, ...]}
-Writing the keys each time makes the run longer, and counts towards the driver's CPU share.
+It needs Linux, etcd, and Debian's golang-go and golang-etcd-server-dev for the load driver.
+Durable peers keep their data under TMPDIR, which must be a real disk. etcd has its default
+settings but for a larger quota. Each experiment replaces its own files in the output folder,
+and the summary covers all that are there.
 
 Examples:
-  npm run bench
-  npm run bench -- --only targets,soak --out /tmp/results
-  npm run bench -- --full --only latency`;
+  npm run bench -- --etcd /opt/etcd-3.5/etcd
+  npm run bench -- --only workloads,trim --out /tmp/results
+  npm run bench -- --only grpc,watch --rounds 9 --against ../parent`;
 
 interface Flags {
   readonly full?: boolean;
   readonly tiny?: boolean;
-  readonly only?: Name[];
+  readonly only?: string[];
+  readonly rounds?: number;
   readonly out?: string;
-  readonly driver?: string;
+  readonly etcd: string;
+  readonly against?: string;
   readonly redraw?: boolean;
 }
 
-function parseNames(text: string): Name[] {
-  const names = text.split(',') as Name[];
-  if (names.every((name) => NAMES.includes(name))) return [...new Set(names)];
-  throw new InvalidArgumentError(`Choose from ${NAMES.join(', ')}.`);
+function parseNames(text: string): string[] {
+  const known: string[] = [...NAMES, ...ROW_NAMES];
+  const names = text.split(',');
+  if (names.every((name) => known.includes(name))) return names;
+  throw new InvalidArgumentError(`Choose from ${known.join(', ')}.`);
 }
 
 /** npm moves to the package's root, and says where it was called from. */
 const parsePath = (path: string): string => resolve(process.env.INIT_CWD ?? '', path);
 
-function parseDriver(text: string): string {
-  try {
-    accessSync(parsePath(text), constants.X_OK);
-    return parsePath(text);
-  } catch {
-    throw new InvalidArgumentError('It is not a program that can be run.');
-  }
+const parseCommand = (text: string): string => (text.includes('/') ? parsePath(text) : text);
+
+function parseBuild(text: string): string {
+  const main = join(parsePath(text), MAIN);
+  if (existsSync(main)) return main;
+  throw new InvalidArgumentError(`It has no ${MAIN}. Give a clone in which npm run build has run.`);
 }
 
-function choose({ only, full }: Flags): Name[] {
-  if (process.platform !== 'linux') throw new OperatorError('the benchmarks need Linux');
-  const names = only ?? NAMES.filter((name) => full || name !== 'soak');
-  const needing = (need: 'etcd' | 'network') =>
-    names.filter((name) => EXPERIMENTS[name].needs.includes(need));
-  if (needing('etcd').length > 0 && !outputOf('etcd', '--version')) {
+function rowsIn({ only = [] }: Flags): string[] | undefined {
+  const rows = ROW_NAMES.filter((row) => only.includes(row));
+  return rows.length === 0 || only.includes('workloads') ? undefined : rows;
+}
+
+function checkEtcd({ etcd, out }: Flags, needers: readonly Name[]): void {
+  const version = versionOfEtcd(etcd);
+  if (!version) {
+    const problem = etcd === 'etcd' ? 'etcd is not on the PATH' : `${etcd} is not etcd`;
     throw new OperatorError(
-      `etcd is not on the PATH, and is needed for ${needing('etcd').join(', ')}. Install it (on Debian, apt-get install etcd-server), or use --only compaction,soak`,
+      `${problem}, and it is needed for ${needers.join(', ')}. Give --etcd the path of etcd ${BASELINE}, or use --only trim,compaction,soak`,
     );
   }
+  if (out || version.startsWith(`${BASELINE}.`)) return;
+  throw new OperatorError(
+    `the committed results are against etcd ${BASELINE}, and this is ${version}. Give --etcd the path of another, or --out a folder for these`,
+  );
+}
+
+function choose(flags: Flags): Name[] {
+  if (process.platform !== 'linux') throw new OperatorError('the benchmarks need Linux');
+  const { full, against, only = against ? ['workloads'] : undefined } = flags;
+  const names = NAMES.filter((name) =>
+    only ? only.includes(name) || (name === 'workloads' && rowsIn(flags)) : full || name !== 'soak',
+  );
+  if (against && names.some((name) => name !== 'workloads')) {
+    throw new OperatorError(
+      '--against is for workloads and its rows, so leave the rest out of --only',
+    );
+  }
+  const needing = (need: Need) => names.filter((name) => EXPERIMENTS[name].needs.includes(need));
+  if (!against && needing('etcd').length > 0) checkEtcd(flags, needing('etcd'));
   const hasNetwork = process.getuid?.() === 0 && outputOf('ip', '-V') && outputOf('nft', '-v');
   if (hasNetwork || needing('network').length === 0) return names;
   const reason = `${needing('network')} makes network namespaces, so it needs root, ip and nft`;
@@ -110,7 +148,12 @@ async function runChild(job: Job, signal: AbortSignal): Promise<unknown> {
   return data;
 }
 
-async function runExperiment(name: Name, flags: Flags, out: string, signal: AbortSignal) {
+async function runExperiment(
+  name: Name,
+  flags: Flags & { driver?: string },
+  out: string,
+  signal: AbortSignal,
+) {
   const cleanups: (() => void)[] = [];
   const folderIn = (parent: string): string => {
     const folder = mkdtempSync(join(parent, 'quorate-bench-'));
@@ -120,15 +163,20 @@ async function runExperiment(name: Name, flags: Flags, out: string, signal: Abor
   try {
     const hasHosts = EXPERIMENTS[name].needs.includes('network');
     const rig = {
-      main: join(ROOT, 'dist/runtime/cli/main.js'),
+      main: join(ROOT, MAIN),
+      etcd: flags.etcd,
+      against: flags.against,
+      rows: rowsIn(flags),
       disk: folderIn(tmpdir()),
       ramDisk: folderIn(RAM_DISK),
-      driver: name === 'targets' || name === 'latency' ? flags.driver : undefined,
+      driver: flags.driver,
       network: hasHosts ? createNetwork(MAX_HOSTS, (undo) => cleanups.push(undo)) : undefined,
     };
     const setting = flags.full ? 'full' : flags.tiny ? 'tiny' : 'quick';
-    const settings = SETTINGS[setting][name];
-    const environment = describeEnvironment(rig.disk);
+    const preset = SETTINGS[setting][name];
+    const settings =
+      'rounds' in preset ? { ...preset, rounds: flags.rounds ?? preset.rounds } : preset;
+    const environment = describeEnvironment(rig.disk, rig.etcd);
     if (environment.fileSystem === 'tmpfs' && !flags.tiny) {
       throw new OperatorError(`${tmpdir()} is a RAM disk; set TMPDIR to a folder on a real one`);
     }
@@ -137,9 +185,8 @@ async function runExperiment(name: Name, flags: Flags, out: string, signal: Abor
     const data = await runChild({ name, settings, rig }, signal);
     if (data === undefined) return false;
     const elapsedSeconds = (performance.now() - startMs) / 1000;
-    const driver = rig.driver && basename(rig.driver);
     const stolenShare = stolenSince();
-    const result = { setting, settings, driver, environment, elapsedSeconds, stolenShare, data };
+    const result = { setting, settings, environment, elapsedSeconds, stolenShare, data };
     saveResult(out, name, result);
     return true;
   } finally {
@@ -148,16 +195,20 @@ async function runExperiment(name: Name, flags: Flags, out: string, signal: Abor
 }
 
 async function bench(flags: Flags): Promise<void> {
-  const out = flags.out ?? join(ROOT, 'docs/performance');
+  const out =
+    flags.out ?? join(ROOT, flags.against || flags.tiny ? 'build/results' : 'docs/performance');
   if (flags.redraw) return print(redraw(out));
   const names = choose(flags);
+  const needsGo = names.some((name) => EXPERIMENTS[name].needs.includes('go'));
+  if (needsGo) tell('Building the load driver.');
+  const driver = needsGo ? buildDriver(ROOT) : undefined;
   mkdirSync(out, { recursive: true });
   const stopping = new AbortController();
   for (const signal of STOP_SIGNALS) process.on(signal, () => stopping.abort());
   const failed: Name[] = [];
   for (const [index, name] of names.entries()) {
     tell(`${name} (${index + 1} of ${names.length}), ${Math.round(process.uptime())} s in`);
-    if (!(await runExperiment(name, flags, out, stopping.signal))) failed.push(name);
+    if (!(await runExperiment(name, { ...flags, driver }, out, stopping.signal))) failed.push(name);
     if (stopping.signal.aborted) {
       tell('Interrupted. The results of finished experiments are kept; --redraw shows them.');
       process.exit(INTERRUPTED);
@@ -172,11 +223,21 @@ async function bench(flags: Flags): Promise<void> {
 
 await new Command('npm run bench --')
   .description("Reproduce the paper's evaluation on real processes, beside etcd.")
-  .option('--full', "use the paper's sizes and durations, which takes about eight hours")
+  .option('--full', "use the paper's sizes and durations, which takes hours")
   .addOption(new Option('--tiny').conflicts('full').hideHelp())
-  .option('--only <NAME,...>', 'run these experiments', parseNames)
+  .option('--only <NAME,...>', 'run these experiments, or these rows of workloads', parseNames)
+  .option(
+    '--rounds <N>',
+    'of workloads, million, trim and failover',
+    checked(integer(1, MAX_ROUNDS)),
+  )
   .option('--out <DIR>', 'where the results go (default: docs/performance)', parsePath)
-  .option('--driver <PATH>', 'generate the load with an external driver', parseDriver)
+  .option('--etcd <PATH>', `the etcd to compare with, of release ${BASELINE}`, parseCommand, 'etcd')
+  .option(
+    '--against <DIR>',
+    'compare with this built clone instead, into build/results',
+    parseBuild,
+  )
   .option('--redraw', 'run nothing, and make the plots and the summary from the JSON files')
   .addHelpText('after', HELP)
   .action(bench)

@@ -1,62 +1,67 @@
-/** The paper's million keys: throughput, memory, a range over them all, and a restart. */
+/** The paper's million keys, beside etcd: throughput, memory, a range over them all, and a restart. */
 import { KEY_PREFIX } from '../../runtime/bench/workload.ts';
 import { tell } from '../../runtime/cli/terminal.ts';
-import { type Cluster, type Subject, withCluster } from './cluster.ts';
-import type { Experiment, Rig } from './experiment.ts';
-import { count, inMiB, percent, verdict } from './figures.ts';
-import { field, Grpc, message } from './grpc.ts';
-import { connectToLeader, labelOf, measure, preload } from './load.ts';
+import {
+  alternate,
+  burst,
+  cellsOf,
+  compare,
+  failuresIn,
+  type Round,
+  throughputOf,
+} from './alternation.ts';
+import { type Cluster, withCluster } from './cluster.ts';
+import type { Experiment, Load, Rig } from './experiment.ts';
+import { count, inMiB } from './figures.ts';
+import { Grpc } from './grpc.ts';
+import { connectToLeader, preload } from './load.ts';
 import type { Settings } from './settings.ts';
 
-const PROTOCOLS = { quorate: 'line', etcd: 'grpc' } as const;
-const MIN_SHARE = 0.8;
-const RANGE_TIMEOUT_MS = 120_000;
+const SUBJECT = { durability: 'disk', size: 3 } as const;
 const READ_TIMEOUT_MS = 1000;
+
+/** Of Quorate, and of etcd. */
+type Pair = [ours: number, theirs: number];
+
+interface Data {
+  readonly loadSeconds: Pair;
+  readonly rounds: Round<'line' | 'etcd' | 'grpc'>[];
+  readonly range: { readonly keys: number; readonly seconds: number };
+  readonly elections: Pair;
+  readonly peakBytes: Pair;
+  readonly restartSeconds: Pair;
+}
 
 const secondsSince = (startMs: number): number => (performance.now() - startMs) / 1000;
 
-const peakBytes = (cluster: Cluster): number =>
-  Math.max(...cluster.seats.map((seat) => cluster.residentBytes(seat, 'VmHWM')));
-
-async function fillAndMeasure(cluster: Cluster, keys: number, settings: Settings['million']) {
+async function secondsToLoad(cluster: Cluster, keys: number): Promise<number> {
   tell(`  loading ${count(keys)} keys into ${cluster.subject.system}`);
-  const elections = await cluster.countElections();
   const startMs = performance.now();
   await preload(cluster, keys);
-  const loadSeconds = secondsSince(startMs);
-  const protocol = PROTOCOLS[cluster.subject.system];
-  const run = await measure(cluster, { ...settings, keys, protocol, clients: 64 });
-  return { ...run, loadSeconds, elections: await elections(), peakBytes: peakBytes(cluster) };
+  return secondsSince(startMs);
 }
 
-/** First in pages, as our client reads it, and then as one gRPC call, which may be refused. */
-async function rangeOverAll(cluster: Cluster) {
+async function rangeOverAll(cluster: Cluster): Promise<Data['range']> {
   tell('  a range over all the keys');
-  const elections = await cluster.countElections();
   const db = await connectToLeader(cluster);
   const startMs = performance.now();
   let keys = 0;
   for await (const _ of db.range({ prefix: KEY_PREFIX })) keys++;
   const seconds = secondsSince(startMs);
   await db.close();
-  const grpc = new Grpc();
-  const everything = message(field(1, Buffer.of(0)), field(2, Buffer.of(0)));
-  const leader = cluster.endpoint(await cluster.leader());
-  const refusal = await grpc.call(leader, 'Range', everything, RANGE_TIMEOUT_MS);
-  grpc.close();
-  return { keys, seconds, refusal, elections: await elections(), peakBytes: peakBytes(cluster) };
+  return { keys, seconds };
 }
 
 /** From starting every peer after kill -9, until one answers a linearizable read correctly. */
 async function secondsToRestart(cluster: Cluster): Promise<number> {
   tell(`  restarting ${cluster.subject.system}`);
-  await cluster.kill();
   const grpc = new Grpc();
   const startMs = performance.now();
   cluster.start();
   await cluster.until(() => Promise.any(cluster.endpoints.map((at) => readOnce(grpc, at))));
   const seconds = secondsSince(startMs);
   grpc.close();
+  await cluster.kill();
   return seconds;
 }
 
@@ -72,80 +77,75 @@ function readOnce(grpc: Grpc, endpoint: string): Promise<true> {
   });
 }
 
-async function trial(system: Subject['system'], settings: Settings['million'], rig: Rig) {
-  const subject = { system, durability: 'disk', size: 3 } as const;
-  const measureFew = () =>
-    withCluster(subject, rig, (cluster) => fillAndMeasure(cluster, settings.fewKeys, settings));
-  const before = await measureFew();
-  const large = await withCluster(subject, rig, async (cluster) => ({
-    many: await fillAndMeasure(cluster, settings.manyKeys, settings),
-    range: system === 'quorate' ? await rangeOverAll(cluster) : undefined,
-    restartSeconds: await secondsToRestart(cluster),
-  }));
-  // The small size is measured on both sides of the large, so that a steady drift cancels.
-  const few = [before, await measureFew()] as const;
-  return { label: labelOf(subject, PROTOCOLS[system]), few, ...large };
+async function trial(
+  quorate: Cluster,
+  etcd: Cluster,
+  settings: Settings['million'],
+  rig: Rig,
+): Promise<Data> {
+  const { keys, warmUpMs, burstMs } = settings;
+  const ofBoth = async <Result>(
+    of: (cluster: Cluster) => Result | Promise<Result>,
+  ): Promise<[Result, Result]> => [await of(quorate), await of(etcd)];
+  const turn =
+    (cluster: Cluster, workload: Load['workload'], durationMs = burstMs) =>
+    () =>
+      burst(cluster, rig, { workload, clients: 64, keys, warmUpMs: 0, durationMs });
+
+  const [ourElections, theirElections] = await ofBoth((cluster) => cluster.countElections());
+  const loadSeconds = await ofBoth((cluster) => secondsToLoad(cluster, keys));
+  tell('  YCSB-A');
+  await ofBoth((cluster) => turn(cluster, 'grpc', warmUpMs)());
+  const rounds = await alternate(settings.rounds, {
+    line: turn(quorate, 'line'),
+    etcd: turn(etcd, 'grpc'),
+    grpc: turn(quorate, 'grpc'),
+  });
+  const range = await rangeOverAll(quorate);
+  const elections: Pair = [await ourElections(), await theirElections()];
+  const peakBytes = await ofBoth((cluster) =>
+    Math.max(...cluster.seats.map((seat) => cluster.residentBytes(seat, 'VmHWM'))),
+  );
+  // Each restarts with the machine to itself.
+  await ofBoth((cluster) => cluster.kill());
+  const restartSeconds = await ofBoth(secondsToRestart);
+  return { loadSeconds, rounds, range, elections, peakBytes, restartSeconds };
 }
 
-type Trial = Awaited<ReturnType<typeof trial>>;
-
-export const million: Experiment<Settings['million'], Record<Subject['system'], Trial>> = {
+export const million: Experiment<Settings['million'], Data> = {
   title: 'Many keys',
-  needs: ['etcd'],
+  needs: ['etcd', 'go'],
 
-  run: async (settings, rig) => ({
-    quorate: await trial('quorate', settings, rig),
-    etcd: await trial('etcd', settings, rig),
-  }),
+  run: (settings, rig) =>
+    withCluster({ ...SUBJECT, system: 'quorate' }, rig, (quorate) =>
+      withCluster({ ...SUBJECT, system: 'etcd' }, rig, (etcd) =>
+        trial(quorate, etcd, settings, rig),
+      ),
+    ),
 
-  report({ quorate, etcd }, { fewKeys, manyKeys }) {
-    const row = (title: string, cell: (trial: Trial) => string, target = '', isMet = true) => [
+  report({ loadSeconds, rounds, range, elections, peakBytes, restartSeconds }, { keys, burstMs }) {
+    const once = (title: string, [ours, theirs]: Pair, write: (value: number) => string) => [
       title,
-      cell(quorate),
-      cell(etcd),
-      target,
-      target && verdict(isMet),
+      write(ours),
+      write(theirs),
+      (ours / theirs).toFixed(2),
+      'measured once',
     ];
-    const share = ({ few, many }: Trial) =>
-      (2 * many.opsPerSecond) / (few[0].opsPerSecond + few[1].opsPerSecond);
-    const { range, many, restartSeconds } = quorate;
-    const table = [
-      ['Three peers, 64 clients', quorate.label, etcd.label, 'Target', 'Verdict'],
-      row(`${count(fewKeys)} keys, op/s: before, after`, ({ few }) =>
-        few.map((run) => count(run.opsPerSecond)).join('; '),
-      ),
-      row(`${count(manyKeys)} keys, op/s`, ({ many }) => count(many.opsPerSecond)),
-      row(
-        'The large size, of the mean of the small',
-        (trial) => `${(100 * share(trial)).toFixed(1)}%`,
-        `at least ${percent(MIN_SHARE)}`,
-        share(quorate) >= MIN_SHARE,
-      ),
-      row('Time to load, s', ({ many }) => many.loadSeconds.toFixed(1)),
-      row('Requests that failed', ({ few, many }) =>
-        count(few[0].failures + few[1].failures + many.failures),
-      ),
-      row('Elections', ({ many }) => count(many.elections), 'none', many.elections === 0),
-      row(
-        'Largest resident memory, MiB',
-        ({ many }) => count(inMiB(many.peakBytes)),
-        "at most etcd's",
-        many.peakBytes <= etcd.many.peakBytes,
-      ),
-      row(
-        'From restarting all the peers to serving, s',
-        (trial) => trial.restartSeconds.toFixed(1),
-        "at most etcd's",
-        restartSeconds <= etcd.restartSeconds,
-      ),
-    ];
-    if (!range) return { blocks: [table] };
-    const asOneCall = range.refusal ? `failed (${range.refusal})` : 'was answered';
-    const isMet = range.keys === manyKeys && range.elections === 0;
+    const seconds = (value: number): string => value.toFixed(1);
+    const throughput = (ours: 'line' | 'grpc') =>
+      cellsOf(compare(rounds, [ours, 'etcd'], throughputOf));
     return {
       blocks: [
-        table,
-        `A range over everything gave ${count(range.keys)} keys in ${range.seconds.toFixed(1)} s through Quorate's client. As one gRPC call it ${asOneCall}. The two raised the peak of memory by ${count(inMiB(range.peakBytes - many.peakBytes))} MiB, with ${range.elections} elections. Every key, every peer alive and no election: ${verdict(isMet)}.`,
+        `Three durable peers and ${count(keys)} keys; ${rounds.length} rounds of ${burstMs / 1000} s bursts. Requests that failed: ${count(failuresIn(rounds))}. Elections: ${elections[0]} in Quorate, ${elections[1]} in etcd.`,
+        [
+          ['Case', 'Quorate', 'etcd', 'Ratio', 'Range over the rounds'],
+          ['gRPC, YCSB-A, 64 clients, op/s', ...throughput('grpc')],
+          ['Line protocol, YCSB-A, 64 clients, op/s', ...throughput('line')],
+          once('Time to load, s', loadSeconds, seconds),
+          once('Largest resident memory, MiB', peakBytes, (bytes) => count(inMiB(bytes))),
+          once('From restarting all the peers to serving, s', restartSeconds, seconds),
+        ],
+        `A range over everything gave ${count(range.keys)} keys in ${seconds(range.seconds)} s through Quorate's client.`,
       ],
     };
   },

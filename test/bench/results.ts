@@ -14,8 +14,6 @@ const VERSION = 1;
 export interface Result {
   readonly setting: string;
   readonly settings: unknown;
-  /** The file name of the external driver, if one was given. */
-  readonly driver?: string;
   readonly environment: ReturnType<typeof describeEnvironment>;
   readonly elapsedSeconds: number;
   /** The share of the processors' time that the host of a virtual machine gave to others. */
@@ -33,7 +31,11 @@ export function outputOf(file: string, ...args: string[]): string | undefined {
   }
 }
 
-export function describeEnvironment(disk: string) {
+export function versionOfEtcd(command: string): string | undefined {
+  return outputOf(command, '--version')?.match(/etcd Version: (\S+)/)?.[1];
+}
+
+export function describeEnvironment(disk: string, etcd: string) {
   const changes = outputOf('git', 'status', '--porcelain', '--', ':/', ':/!docs');
   return {
     date: new Date().toISOString(),
@@ -46,7 +48,7 @@ export function describeEnvironment(disk: string) {
     os: `${type()} ${release()} ${machine()}`,
     loadAverage: loadavg()[0],
     node: process.versions.node,
-    etcd: outputOf('etcd', '--version')?.match(/\d\S*/)?.[0],
+    etcd: versionOfEtcd(etcd),
   };
 }
 
@@ -61,13 +63,26 @@ export function measureSteal(): () => number {
   };
 }
 
-export function saveResult(folder: string, name: Name, result: Result): void {
+/** Parts of an experiment are merged only if one line can say where and how all were measured. */
+function isAlike(a: Result, b: Result): boolean {
+  const traits = ({ setting, environment: { cpu, cores, node, etcd } }: Result): string =>
+    [setting, cpu, cores, node, etcd].join();
+  return traits(a) === traits(b);
+}
+
+export function saveResult(folder: string, name: Name, latest: Result): void {
+  const path = join(folder, `${name}.json`);
+  const { merge } = EXPERIMENTS[name];
+  const earlier = merge && existsSync(path) ? readResult(path) : undefined;
+  const data =
+    earlier && isAlike(earlier, latest) ? merge?.(earlier.data, latest.data) : latest.data;
+  const result = { ...latest, data };
   const json = JSON.stringify({ version: VERSION, experiment: name, ...result }, (_, value) => {
     // JSON would make it null, which a table would show as 0.
     if (Number.isNaN(value)) return 'NaN';
     return typeof value === 'number' ? Math.round(value * 1e4) / 1e4 : value;
   });
-  writeFileSync(join(folder, `${name}.json`), `${json}\n`);
+  writeFileSync(path, `${json}\n`);
 }
 
 function readResult(path: string): Result {
@@ -86,12 +101,11 @@ function markdown([heading = [], ...rows]: Table): string {
 }
 
 function provenance(result: Result): string {
-  const { setting, environment: at, elapsedSeconds, driver, stolenShare } = result;
-  const commit = `commit ${at.commit ?? 'unknown'}${at.hasUncommittedChanges ? ' with changes' : ''}`;
-  const run = `The ${setting} setting${driver ? ` with the driver ${driver}` : ''}, ${Math.round(elapsedSeconds)} s`;
+  const { setting, environment: at, stolenShare = 0 } = result;
   const hardware = `${at.cores} cores of ${at.cpu}, ${at.memoryGiB} GiB, ${at.fileSystem}`;
-  const stolen = stolenShare ? `, with ${percent(stolenShare)} of the time stolen by the host` : '';
-  return `_${run}; ${commit}; ${hardware}${stolen}; Node.js ${at.node}, etcd ${at.etcd ?? 'absent'}._`;
+  const stolen =
+    stolenShare >= 0.005 ? `, with ${percent(stolenShare)} of the time stolen by the host` : '';
+  return `_The ${setting} setting; ${hardware}${stolen}; Node.js ${at.node}, etcd ${at.etcd ?? 'absent'}._`;
 }
 
 /** Draws the plots and writes summary.md for every result in the folder. Returns the summary. */

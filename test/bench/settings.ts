@@ -1,8 +1,16 @@
 /** The sizes and durations of each setting. */
 
 const quick = {
-  targets: { keys: 20_000, firstWarmUpMs: 3000, warmUpMs: 500, durationMs: 2500, rounds: 5 },
-  million: { fewKeys: 100_000, manyKeys: 1_000_000, warmUpMs: 10_000, durationMs: 40_000 },
+  workloads: { keys: 20_000, firstWarmUpMs: 6000, warmUpMs: 2000, burstMs: 2000, rounds: 6 },
+  million: { keys: 1_000_000, warmUpMs: 4000, burstMs: 2000, rounds: 5 },
+  trim: {
+    keys: 20_000,
+    warmUpMs: 5000,
+    commonMs: 1000,
+    disconnectionMs: 3000,
+    awayMs: 1000,
+    rounds: 10,
+  },
   latency: {
     keys: 20_000,
     sizes: [3, 5],
@@ -32,8 +40,10 @@ export type Settings = typeof quick;
 const paper = { keys: 1_000_000, firstWarmUpMs: 0, warmUpMs: 20_000, durationMs: 180_000 };
 
 const full: Settings = {
-  targets: { ...paper, rounds: 5 },
-  million: { ...quick.million, warmUpMs: paper.warmUpMs, durationMs: paper.durationMs },
+  // Longer bursts would let the drift back in, so these have more of them.
+  workloads: { ...quick.workloads, rounds: 20 },
+  million: { ...quick.million, warmUpMs: paper.warmUpMs, rounds: 30 },
+  trim: { ...quick.trim, disconnectionMs: 15_000, awayMs: 5000, rounds: 20 },
   // etcd keeps every revision, so one cluster for all the points would outgrow a RAM disk.
   latency: { ...paper, sizes: [3, 5], clients: [[8], [16], [32], [64], [128], [192], [256]] },
   compaction: {
@@ -61,8 +71,9 @@ const instant = { keys: 300, firstWarmUpMs: 300, warmUpMs: 0, durationMs: 1000 }
 
 /** For testing the suite. Its figures mean nothing. */
 const tiny: Settings = {
-  targets: { ...instant, rounds: 1 },
-  million: { fewKeys: 300, manyKeys: 3000, warmUpMs: 100, durationMs: 1000 },
+  workloads: { keys: 300, firstWarmUpMs: 300, warmUpMs: 0, burstMs: 250, rounds: 1 },
+  million: { keys: 3000, warmUpMs: 100, burstMs: 200, rounds: 1 },
+  trim: { keys: 300, warmUpMs: 100, commonMs: 200, disconnectionMs: 600, awayMs: 200, rounds: 1 },
   latency: { ...instant, sizes: [3], clients: [[8]] },
   compaction: {
     keys: 300,

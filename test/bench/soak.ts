@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { tell } from '../../runtime/cli/terminal.ts';
 import { withCluster } from './cluster.ts';
 import type { Experiment } from './experiment.ts';
-import { count, inMiB, median, percent, quantile, verdict } from './figures.ts';
-import { labelOf, type Measurement, preload } from './load.ts';
+import { count, inMiB, median, percent, quantile } from './figures.ts';
+import { labelOf, preload } from './load.ts';
 import type { Panel, Point } from './plot.ts';
 import type { Settings } from './settings.ts';
 import { measureOverTime, THROUGHPUT_AXES, throughputPoints } from './timeline.ts';
@@ -23,7 +23,7 @@ const PROGRESS_SECONDS = 30;
 type Sample = Record<'second' | (typeof FIGURES)[number][0], number>;
 
 interface Data {
-  readonly run: Measurement;
+  readonly run: Awaited<ReturnType<typeof measureOverTime>>;
   readonly samples: Sample[];
   readonly elections: number;
 }
@@ -76,7 +76,7 @@ export const soak: Experiment<Settings['soak'], Data> = {
     const rows = FIGURES.map(([figure, name]) => {
       const values = samples.map((sample) => sample[figure]);
       const { middle, last, isLevel } = levelling(values);
-      return [name, ...[Math.max(...values), middle, last].map(count), verdict(isLevel)];
+      return [name, ...[Math.max(...values), middle, last].map(count), isLevel ? 'yes' : 'no'];
     });
     const panel = (y: string, points: Point[]): Panel => ({
       x: THROUGHPUT_AXES.x,
@@ -98,7 +98,7 @@ export const soak: Experiment<Settings['soak'], Data> = {
           ['Largest peer', 'Peak', 'Middle third, p90', 'Last third, median', 'Levels off'],
           ...rows,
         ],
-        `A figure levels off if the last third's is at most ${percent(MAX_GROWTH)} above the middle third's. ${seconds} s at ${count(run.opsPerSecond)} op/s had ${count(run.failures)} failed requests and ${elections} elections. No election: ${verdict(elections === 0)}.`,
+        `A figure levels off if the last third's is at most ${percent(MAX_GROWTH)} above the middle third's. ${seconds} s at ${count(run.opsPerSecond)} op/s had ${count(run.failures)} failed requests and ${elections} elections.`,
       ],
       figure: {
         title: `Overwriting ${count(keys)} keys under YCSB-A: three peers, 64 clients`,

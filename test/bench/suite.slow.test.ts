@@ -17,18 +17,21 @@ beforeAll(() => run('npx', ['tsc', '-p', 'test/bench'], { cwd }));
 test('separate runs merge in one folder, whose plots can be redrawn', async () => {
   const out = temporaryDirectory();
   const read = (name: string) => readFileSync(join(out, name), 'utf8');
-  await bench(['--only=latency', `--out=${out}`]);
+  await bench(['--only=workloads', `--out=${out}`]);
   const { stdout } = await bench(['--only=soak', `--out=${out}`]);
-  expect(stdout).toMatch(/## Throughput against latency.*etcd, gRPC, RAM disk.*## Soak/s);
+  expect(stdout).toMatch(/## Workloads.*failed: 0.*resident memory.*A lone peer.*## Soak/s);
   expect(stdout).not.toMatch(/NaN|undefined|Infinity/);
-  const { environment, data } = JSON.parse(read('latency.json'));
+  const { environment, data } = JSON.parse(read('workloads.json'));
   expect(environment).toMatchObject({ node: process.versions.node, etcd: expect.any(String) });
-  expect(data.points.filter((point) => point.opsPerSecond > 0)).toHaveLength(5);
+  const bursts = Object.values(data.loads).flat().flatMap(Object.values);
+  expect(bursts.filter((it) => it.opsPerSecond > 0 && it.cpuUs.leaderThreads[0] > 0)).toHaveLength(
+    20,
+  );
 
-  const plot = read('latency.svg');
-  rmSync(join(out, 'latency.svg'));
+  const plot = read('soak.svg');
+  rmSync(join(out, 'soak.svg'));
   expect((await bench(['--redraw', `--out=${out}`])).stdout).toBe(stdout);
-  expect(read('latency.svg')).toBe(plot);
+  expect(read('soak.svg')).toBe(plot);
 });
 
 test('Ctrl-C leaves no process and no data behind', async () => {
@@ -51,8 +54,9 @@ test('Ctrl-C leaves no process and no data behind', async () => {
   expect(readdirSync(folder)).toEqual([]);
 });
 
-test('says so if etcd is missing', async () => {
-  await expect(bench([], { PATH: temporaryDirectory() })).rejects.toThrow(
-    'etcd is not on the PATH',
-  );
+test('says what is missing', async () => {
+  const env = { PATH: temporaryDirectory() };
+  await expect(bench([], env)).rejects.toThrow('etcd is not on the PATH');
+  await expect(bench(['--only=trim'], env)).rejects.toThrow('apt-get install golang-go');
+  await expect(bench([`--against=${env.PATH}`])).rejects.toThrow('npm run build');
 });

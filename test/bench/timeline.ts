@@ -1,13 +1,16 @@
 /** Load that goes on while something else happens. */
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Cluster } from './cluster.ts';
-import { type Load, measure } from './load.ts';
+import type { Load, Protocol } from './experiment.ts';
+import { generateHere, tellOf } from './load.ts';
 import type { Point } from './plot.ts';
+
+const CLIENTS = 64;
 
 /** Calls `atSecond` at the start of each measured second, once the call before has ended. */
 export async function measureOverTime(
   cluster: Cluster,
-  load: Omit<Load, 'clients' | 'durationMs'>,
+  { protocol, keys, warmUpMs }: Pick<Load, 'keys' | 'warmUpMs'> & { protocol: Protocol },
   seconds: number,
   atSecond: (second: number) => Promise<void>,
 ) {
@@ -21,8 +24,10 @@ export async function measureOverTime(
       await atSecond(second);
     }
   });
-  const measuring = measure(cluster, { ...load, clients: 64, durationMs: 1000 * seconds, onStart });
-  const [run] = await Promise.all([measuring, script]);
+  const load = { workload: protocol, clients: CLIENTS, keys, warmUpMs, onStart };
+  const measuring = generateHere(cluster, { ...load, durationMs: 1000 * seconds });
+  const [run] = await Promise.all([measuring.finally(() => cluster.checkAlive()), script]);
+  tellOf(cluster, protocol, CLIENTS, run);
   return run;
 }
 
