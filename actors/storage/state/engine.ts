@@ -61,7 +61,8 @@ export interface Engine {
    * and a long write calls `onStep` as it gets on.
    */
   write(changes: Iterable<Change>, onStep?: () => void): Promise<void>;
-  scan(): Scan;
+  /** `isAlone` promises that nothing will be written before the scan is closed. */
+  scan(isAlone?: boolean): Scan;
   /** What its files took, a second ago at most. */
   readonly diskBytes: number;
   /**

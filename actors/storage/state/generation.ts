@@ -54,7 +54,7 @@ export class Generation {
     const engine = await generations.open(number);
     try {
       const generation = new Generation(number, engine, cacheBytes);
-      const scan = engine.scan();
+      const scan = engine.scan(true);
       let rows = await scan.next();
       const manifest = readManifest(rows[0], engine.name);
       if (owner) checkOwner(manifest, owner, engine.name);

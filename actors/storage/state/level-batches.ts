@@ -81,11 +81,12 @@ export class Batches {
     return this.#partial?.before.share();
   }
 
-  /** Writes the overflow of the last write, if any is left. To write some of it twice is harmless. */
-  async recover(write: number): Promise<void> {
+  /** Writes what is left of the last write's overflow, and says if any was. To repeat some is harmless. */
+  async recover(write: number): Promise<boolean> {
     const reference = await this.#db.get(OVERFLOW_KEY);
     if (reference) await this.#writeRest(write, reference);
     await removeOverflow(this.#directory);
+    return reference !== undefined;
   }
 
   async #writeRest(write: number, reference: Uint8Array, onStep?: () => void): Promise<void> {

@@ -51,6 +51,20 @@ export class Cursor {
     }
   }
 
+  byte(): number {
+    return this.#bytes[this.offset++] ?? 0;
+  }
+
+  /** Not a Buffer, which takes far longer to make. */
+  view(length: number): Uint8Array {
+    this.offset += length;
+    return new Uint8Array(
+      this.#bytes.buffer,
+      this.#bytes.byteOffset + this.offset - length,
+      length,
+    );
+  }
+
   /** Bytes after their length. */
   slice(): Buffer {
     const length = this.varint();

@@ -23,6 +23,7 @@ import { Batches } from './level-batches.ts';
 import { Compactor, JUST_AFTER } from './level-compactor.ts';
 import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
 import { recoverManifest } from './level-manifest.ts';
+import { TableMerge } from './level-merge.ts';
 import type { StoredChange } from './level-overflow.ts';
 import { TableVerifier } from './level-verifier.ts';
 import { damaged } from './manifest.ts';
@@ -71,6 +72,8 @@ export class LevelEngine implements Engine {
   #writes = 0;
   /** Opening verifies every table, so the scan that follows it need not. */
   #isJustOpened = true;
+  /** Opening moves the log to a table. So until the first change, the tables hold every row. */
+  #isAllInTables = false;
   #hasChanged = true;
   #lastChange: Promise<unknown> = Promise.resolve();
   #failure: Error | undefined;
@@ -125,7 +128,7 @@ export class LevelEngine implements Engine {
       if (engine.#writes < synced) {
         throw damaged(path, `it holds ${engine.#writes} of the ${synced} writes that were synced`);
       }
-      await engine.#batches.recover(engine.#writes);
+      engine.#isAllInTables = !(await engine.#batches.recover(engine.#writes));
       const filed = await engine.#db.iterator({ gt: FILED, lt: `${Space.values}` }).all();
       await engine.#pages.load(filed);
     });
@@ -162,41 +165,30 @@ export class LevelEngine implements Engine {
     });
   }
 
-  scan(): Scan {
+  scan(isAlone = false): Scan {
     const verifyAhead = this.#beforeScan();
-    const whole = this.#batches.lastWhole();
-    const iterator = this.#db.iterator({
-      lt: WRITES_KEY,
-      highWaterMarkBytes: SLICE_BYTES,
-      snapshot: whole?.snapshot,
-    });
+    const stored =
+      isAlone && this.#isAllInTables ? this.#mergeTables() : this.#iterate(verifyAhead);
     const unpin = this.#pages.pin();
-    let waiting: [string, Uint8Array][] = [];
-    let lastKey = '';
+    let waiting: Row[] = [];
     const next = async (): Promise<Row[]> => {
-      if (waiting.length === 0) {
-        await verifyAhead(Buffer.from(lastKey).toString('latin1'));
-        waiting = await iterator.nextv(SLICE_ROWS);
-        lastKey = waiting.at(-1)?.[0] ?? lastKey;
-      }
+      if (waiting.length === 0) waiting = await stored.next();
       // A reference stands for a large page, so those are given one at a time.
-      const plain = waiting.findIndex(([key]) => key.startsWith(FILED));
-      if (plain !== 0) return waiting.splice(0, plain < 0 ? waiting.length : plain).map(toRow);
-      const [key, reference] = waiting.shift() as [string, Uint8Array];
-      const value = await this.#pages.read(reference);
-      return [{ space: Space.journal, key: key.slice(FILED.length), value }];
+      const plain = waiting.findIndex(isReference);
+      if (plain !== 0) return waiting.splice(0, plain < 0 ? waiting.length : plain);
+      const { space, key, value } = waiting.shift() as Row;
+      return [{ space, key: key.slice(1), value: await this.#pages.read(value) }];
     };
     const ended = (): void => {
-      if (!this.#scans.delete(iterator)) return;
+      if (!this.#scans.delete(stored)) return;
       unpin();
-      whole?.release();
       this.#compactor.scanEnded();
       this.#hasChanged = true;
     };
-    this.#scans.add(iterator);
+    this.#scans.add(stored);
     return {
       next: () => attempt('read', this.name, next),
-      close: () => attempt('read', this.name, () => iterator.close().finally(ended)),
+      close: () => attempt('read', this.name, () => stored.close().finally(ended)),
     };
   }
 
@@ -223,6 +215,7 @@ export class LevelEngine implements Engine {
 
   /** One at a time, and none after a failure: LevelDB would log it behind a broken record. */
   #change(job: () => Promise<void>): Promise<void> {
+    this.#isAllInTables = false;
     const change = this.#lastChange.then(async () => {
       if (this.#failure) throw this.#failure;
       try {
@@ -258,6 +251,31 @@ export class LevelEngine implements Engine {
       `Cannot start a new log file for the state in ${this.name}. Free some space on that disk ` +
         'if it is full, then start the peer again.',
     );
+  }
+
+  #mergeTables(): Scan {
+    const merge = new TableMerge(this.name, this.#verifier);
+    return { next: () => setImmediate().then(() => merge.next()), close: async () => {} };
+  }
+
+  #iterate(verifyAhead: (key: string) => Promise<void>): Scan {
+    const whole = this.#batches.lastWhole();
+    const iterator = this.#db.iterator({
+      lt: WRITES_KEY,
+      highWaterMarkBytes: SLICE_BYTES,
+      snapshot: whole?.snapshot,
+    });
+    let lastKey = '';
+    let closing: Promise<void> | undefined;
+    return {
+      async next() {
+        await verifyAhead(Buffer.from(lastKey).toString('latin1'));
+        const entries = await iterator.nextv(SLICE_ROWS);
+        lastKey = entries.at(-1)?.[0] ?? lastKey;
+        return entries.map(toRow);
+      },
+      close: () => (closing ??= iterator.close().finally(() => whole?.release())),
+    };
   }
 
   #beforeScan(): (key: string) => Promise<void> {
@@ -382,6 +400,10 @@ export class LevelEngine implements Engine {
 
 function bytesOf(latin1: string): Buffer {
   return Buffer.from(latin1, 'latin1');
+}
+
+function isReference({ space, key }: Row): boolean {
+  return space === Space.journal && key.startsWith(FILED.slice(1));
 }
 
 function toRow([key, value]: [string, Uint8Array]): Row {

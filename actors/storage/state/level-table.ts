@@ -87,6 +87,21 @@ export class TableIndex {
     }
   }
 
+  /** The data blocks, without their trailers. It checks nothing, so the table must be known sound. */
+  *dataBlocks(): Generator<Buffer> {
+    for (const run of this.#runs()) {
+      const base = run[0] as number;
+      const bytes = withFile(this.#path, (fd) => readAt(fd, base, lengthOf(run)));
+      const dataEnd = this.#blocks > 0 ? this.#spanOf(this.#blocks - 1)[1] : 0;
+      for (let i = 1; i < run.length && (run[i] as number) <= dataEnd; i++) {
+        yield bytes.subarray(
+          (run[i - 1] as number) - base,
+          (run[i] as number) - base - TRAILER_BYTES,
+        );
+      }
+    }
+  }
+
   get #path(): string {
     return join(this.#directory, this.#name);
   }
