@@ -1,4 +1,5 @@
 #!/usr/bin/env node
-import { run } from './program.ts';
+import { load } from '../load.ts';
 
+const { run } = await load<typeof import('./program.ts')>('./program.js', import.meta);
 await run(process.argv);

@@ -6,7 +6,7 @@ import { DamageError, StorageError } from '../../actors/storage/errors.ts';
 import type { InspectionRequest } from '../inspector/tap/reporter.ts';
 import type { Settings } from '../settings/settings.ts';
 import type { Sizes } from '../settings/sizes.ts';
-import type { Pipe } from './thread-queues.ts';
+import type { Pipe } from './pipes.ts';
 
 /** How a peer is tied to the application that embeds it. */
 export interface Embedding {

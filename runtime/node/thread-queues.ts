@@ -4,25 +4,9 @@ import type { PeerId } from '../../machines/paxos/membership.ts';
 import type { Address, Envelope, Message } from '../../machines/paxos/messages.ts';
 import { encodeInPieces } from '../../transport/cbor-pieces.ts';
 import { decodeSequence } from '../../transport/codec.ts';
-import { copyOut, createQueue, QueueReader, QueueWriter } from '../../transport/queue.ts';
+import { copyOut, QueueReader, QueueWriter } from '../../transport/queue.ts';
+import type { Pipe } from './pipes.ts';
 import type { Placement } from './placement.ts';
-
-const QUEUE_BYTES = 1024 * 1024;
-
-export interface Pipe {
-  readonly from: string;
-  readonly to: string;
-  readonly buffer: SharedArrayBuffer;
-}
-
-export function createPipes(placement: Placement): Pipe[] {
-  const threads = Object.keys(placement);
-  return threads.flatMap((from) =>
-    threads
-      .filter((to) => to !== from)
-      .map((to) => ({ from, to, buffer: createQueue(QUEUE_BYTES) })),
-  );
-}
 
 export class ThreadQueues {
   readonly #self: PeerId;

@@ -13,7 +13,7 @@ import { PLACEMENTS } from './placement.ts';
 import { realClock } from './real-clock.ts';
 import { ThreadQueues } from './thread-queues.ts';
 
-/** The code of what a thread hosts. It loads no other, which would cost time and memory. */
+/** The code that a thread has loaded. It has none for the other thread's roles. */
 export interface Parts {
   readonly executor?: typeof import('./executor.ts');
   readonly acceptor?: typeof import('./acceptor.ts');
@@ -21,20 +21,8 @@ export interface Parts {
   readonly consensus?: typeof import('../../actors/consensus.ts');
 }
 
-export async function loadParts(task: Task): Promise<Parts> {
-  const [executor, acceptor, network, consensus] = await Promise.all([
-    hosts(task, 'executor') ? import('./executor.ts') : undefined,
-    hosts(task, 'acceptor') ? import('./acceptor.ts') : undefined,
-    hosts(task, 'links') && !task.isStandalone ? import('./network.ts') : undefined,
-    hosts(task, 'prepareLoop', 'proposer', 'commitLoop')
-      ? import('../../actors/consensus.ts')
-      : undefined,
-  ]);
-  return { executor, acceptor, network, consensus };
-}
-
-function hosts({ settings, thread }: Task, ...addresses: Address[]): boolean {
-  return addresses.some((address) => PLACEMENTS[settings.placement][thread]?.includes(address));
+function hosts({ settings, thread }: Task, address: Address): boolean {
+  return PLACEMENTS[settings.placement][thread]?.includes(address) ?? false;
 }
 
 export class Thread {
@@ -81,7 +69,8 @@ export class Thread {
     const host = this.#host;
     const { executor, acceptor, consensus } = this.#parts;
     if (executor) this.#adopt(await executor.openExecutor(host, assignment));
-    if (acceptor) this.#adopt(acceptor.openAcceptor(host, assignment.dataDir));
+    if (acceptor && hosts(assignment, 'acceptor'))
+      this.#adopt(acceptor.openAcceptor(host, assignment.dataDir));
     if (!consensus) return;
     if (hosts(assignment, 'proposer')) this.#actors.push(consensus.startProposer(host));
     if (hosts(assignment, 'commitLoop')) this.#actors.push(consensus.startCommitLoop(host));
@@ -116,15 +105,16 @@ export class Thread {
   }
 
   async #start(wasDialled: boolean): Promise<void> {
-    const { settings, dataDir } = this.#assignment;
+    const { settings, dataDir, isStandalone } = this.#assignment;
     const { network, consensus } = this.#parts;
     // Only now, so that neither messages nor timeouts pile up while a large state is loading.
-    if (network) {
+    const hasLinks = hosts(this.#assignment, 'links');
+    if (network && hasLinks && !isStandalone) {
       const links = await network.openNetwork(this.#host, settings, dataDir, this.#queues);
       this.#links = links;
       this.#gauges.connected = () => links.connected();
       this.#stopping.push(() => links.close());
-    } else if (hosts(this.#assignment, 'links')) this.#host.router.bind('links', () => {});
+    } else if (hasLinks) this.#host.router.bind('links', () => {});
     if (consensus && hosts(this.#assignment, 'prepareLoop')) {
       this.#actors.push(consensus.startPrepareLoop(this.#host, wasDialled));
     }

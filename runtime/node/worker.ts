@@ -3,9 +3,9 @@ import { on } from 'node:events';
 import { seatOf } from '../../machines/paxos/membership.ts';
 import { failureReport } from './failure-report.ts';
 import type { Opening, Order, Report, Task } from './orders.ts';
-import { loadParts, Thread } from './thread.ts';
+import { type Parts, Thread } from './thread.ts';
 
-export default async function hostThread(task: Task): Promise<void> {
+export async function hostThread(task: Task, parts: Parts): Promise<void> {
   const { port } = task;
   const report = (message: Report): void => port.postMessage(message);
   const fail = (error: unknown): void => report(failureReport(error));
@@ -13,7 +13,6 @@ export default async function hostThread(task: Task): Promise<void> {
     work.then(() => report({ type: 'done' }), fail);
   const messages = on(port, 'message');
 
-  const parts = await loadParts(task);
   const [opening]: [Opening] = (await messages.next()).value;
   // The settings of a peer that joins do not have its seat.
   const settings = { ...task.settings, id: seatOf(opening.identity.id) };

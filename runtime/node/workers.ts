@@ -3,8 +3,8 @@ import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { Piscina } from 'piscina';
 import { EXECUTOR_STACK_MIB } from '../../machines/state/user/overflow.ts';
 import { type Opening, type Order, type Report, reportedError, type Task } from './orders.ts';
+import { createPipes } from './pipes.ts';
 import { PLACEMENTS } from './placement.ts';
-import { createPipes } from './thread-queues.ts';
 import { workerFlags } from './worker-flags.ts';
 
 interface Worker {
@@ -30,7 +30,6 @@ export class Workers {
     // A failure is reported by whatever waits for the workers next.
     this.failed.catch(() => {});
     this.#pool = new Piscina({
-      filename: new URL('./worker.js', import.meta.url).href,
       minThreads: threads.length,
       maxThreads: threads.length,
       // Otherwise piscina blocks a worker's event loop while it looks for tasks.
@@ -71,11 +70,15 @@ export class Workers {
       const reason = cause instanceof Error ? (cause.stack ?? cause.message) : 'its task ended';
       this.#fail(new Error(`the ${assignment.thread} thread has died: ${reason}`));
     };
-    const application = assignment.thread === 'executor' ? assignment.application : undefined;
+    const isExecutor = assignment.thread === 'executor';
+    const application = isExecutor ? assignment.application : undefined;
+    // Piscina requires the file, which takes little over half the time of importing its modules.
+    const file = isExecutor ? './executor-worker.js' : './consensus-worker.js';
+    const filename = new URL(file, import.meta.url).href;
     this.#pool
       .run(
         { ...assignment, application, port: port2 },
-        { transferList: application ? [port2, application] : [port2] },
+        { filename, transferList: application ? [port2, application] : [port2] },
       )
       .then(() => this.#stopping || died(), died);
     return { port, waiting };

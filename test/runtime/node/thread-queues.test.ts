@@ -1,7 +1,8 @@
 import { deepStrictEqual } from 'node:assert';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { createPipes } from '../../../runtime/node/pipes.ts';
 import { PLACEMENTS } from '../../../runtime/node/placement.ts';
-import { createPipes, ThreadQueues } from '../../../runtime/node/thread-queues.ts';
+import { ThreadQueues } from '../../../runtime/node/thread-queues.ts';
 
 test('commands outlast their place in the queue, as plain arrays with a buffer each', async () => {
   const placement = PLACEMENTS.grouped;
