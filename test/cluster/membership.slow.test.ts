@@ -1,4 +1,4 @@
-import { existsSync, readdirSync } from 'node:fs';
+import { existsSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
@@ -187,4 +187,28 @@ test('a joiner names its seat in its log, to the last line', async () => {
     { level: 'info', peer: joiner },
     { level: 'fatal', peer: joiner },
   ]);
+});
+
+test('a lone founder that is wiped once it has company is told so before it leads', async () => {
+  const cluster = await startCluster(1);
+  await cluster.join();
+  await cluster.join();
+  await untilVoters(cluster, 0, [0, 1, 2]);
+  await cluster.kill(0);
+  await cluster.leader([1, 2]);
+  rmSync(cluster.dataDir(0), { recursive: true });
+
+  // Writes wait at its port from the moment that it opens.
+  const replies = [];
+  let hasExited = false;
+  const writing = until(async () => {
+    if (!hasExited) replies.push(await (await cluster.connect(0)).ask('put k lost'));
+    return hasExited;
+  });
+  await cluster.startPeer(0).catch(() => {});
+  expect(await cluster.process(0).exited).toMatchObject({ code: 1 });
+  hasExited = true;
+  await writing;
+  expect(cluster.logs.findLast(({ level }) => level === 'fatal').msg).toMatch('lost its state');
+  expect(replies).not.toContain('');
 });

@@ -113,3 +113,12 @@ it("waits for a majority's agreement after an election, and a second for the lea
   await cluster.runFor(600);
   expect(reply.outcome).toMatchObject({ ok: true });
 });
+
+it('has a lone voter stand with no timeout, at its first start and at a later one', async () => {
+  const cluster = new Cluster({ size: 1, commitIntervalMs: 60_000 });
+  const peer = await cluster.elect();
+  peer.crash();
+  peer.start();
+  await cluster.elect();
+  expect(cluster.nowMs).toBeLessThan(60_000);
+});
