@@ -15,6 +15,7 @@ export type {
   Store,
   StoreRange,
 } from '../machines/state/user/types.ts';
+export type * from './client/actor-types.ts';
 export { type ConnectOptions, connect } from './client/connect.ts';
 export {
   type ErrorCode,

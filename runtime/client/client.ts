@@ -5,6 +5,8 @@ import { FIRST_SETTINGS } from '../../machines/state/kv/limits.ts';
 import { isReadOnly } from '../../machines/state/kv/txn.ts';
 import type { FailureRecord } from '../../machines/state/user/types.ts';
 import type { View } from '../protocols/native/wire.ts';
+import type { ActorSet, DurableActor } from './actor-types.ts';
+import { Actors } from './actors.ts';
 import { createAuth } from './auth.ts';
 import { checkTimeout } from './calls.ts';
 import { closedError, type QuorateError } from './errors.ts';
@@ -34,6 +36,7 @@ export class Client implements Api.KeyValue, Replicated {
   readonly #locks: Locks;
   readonly #machine: MachineCalls;
   readonly #follows: Follows;
+  readonly #actors: Actors;
   readonly #closing = new AbortController();
   #closed: Promise<void> | undefined;
 
@@ -43,6 +46,7 @@ export class Client implements Api.KeyValue, Replicated {
     this.#requests = new Requests(this.#route, timeoutMs);
     this.#machine = new MachineCalls(this.#requests, timeoutMs);
     this.#follows = new Follows(this.#route);
+    this.#actors = new Actors(this.#machine, this.#follows);
     this.auth = createAuth(this.#requests);
     this.#watches = new Watches(this.#route);
     this.#locks = new Locks(this.#requests, this.#watches, this.#closing.signal);
@@ -174,6 +178,14 @@ export class Client implements Api.KeyValue, Replicated {
 
   read(request: unknown, options?: Api.CallOptions): Promise<unknown> {
     return this.#machine.call('query', request, options);
+  }
+
+  actor(name: string, key: string): DurableActor {
+    return this.#actors.actor(name, key);
+  }
+
+  actors(name: string): ActorSet {
+    return this.#actors.actors(name);
   }
 
   async notifications(topics: Topics, options: FollowOptions = {}): Promise<Notifications> {

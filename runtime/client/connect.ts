@@ -7,6 +7,7 @@ import { type Channel, socketChannel } from '../protocols/native/channel.ts';
 import { MAGIC } from '../protocols/native/wire.ts';
 import type { Login } from '../settings/access.ts';
 import { asksForTls, formatAddress, parseAddress } from '../settings/address.ts';
+import type { WithActors } from './actor-types.ts';
 import { Client } from './client.ts';
 import { RefusedError } from './errors.ts';
 import type { Replicated } from './machine.ts';
@@ -37,7 +38,7 @@ export async function connect<M extends MachineModule = UnknownMachine>(
     password,
     tls = asksForTls(endpoints) ? {} : undefined,
   }: ConnectOptions = {},
-): Promise<KeyValue & Replicated<M>> {
+): Promise<KeyValue & Replicated<M> & WithActors<M>> {
   if (tls) checkTls(tls);
   // Its own, since only a client that knows its cluster can tell that an old address leads to another.
   const names = new NameCache();
@@ -54,7 +55,7 @@ export async function connect<M extends MachineModule = UnknownMachine>(
     await client.close();
     throw error;
   }
-  return client as KeyValue as KeyValue & Replicated<M>;
+  return client as KeyValue as KeyValue & Replicated<M> & WithActors<M>;
 }
 
 function checkEndpoints(endpoints: string | readonly string[]): string[] {

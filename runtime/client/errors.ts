@@ -6,6 +6,9 @@ export type ErrorCode =
   | 'rejected'
   /** It needs a feature level that the cluster has not reached. */
   | 'feature-level'
+  | 'actor-not-found'
+  /** It finished or was deleted before the snapshot that was waited for. */
+  | 'actor-ended'
   | 'too-many-watches'
   | 'timeout'
   | 'aborted'

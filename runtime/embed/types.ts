@@ -1,6 +1,7 @@
 /** An embedded peer's interface. docs/library.md is its manual. */
 import type { Alarm } from '../../actors/gateway/service.ts';
 import type { MachineModule, UnknownMachine } from '../../machines/state/user/types.ts';
+import type { WithActors } from '../client/actor-types.ts';
 import type { QuorateError } from '../client/errors.ts';
 import type { Replicated } from '../client/machine.ts';
 import type { KeyValue } from '../client/types.ts';
@@ -67,5 +68,6 @@ interface Peer extends LeadershipChange {
 
 export type QuorateNode<M extends MachineModule = UnknownMachine> = KeyValue &
   Replicated<M> &
+  WithActors<M> &
   Peer &
   Disposal;

@@ -1,5 +1,13 @@
 /** The public types. This is compiled, and never run. */
-import { type Alarm, connect, type Entry, type KeyValue, startNode } from 'quorate';
+import {
+  type Alarm,
+  byType,
+  connect,
+  type Entry,
+  type KeyValue,
+  type Store,
+  startNode,
+} from 'quorate';
 import { simulateMachine } from 'quorate/testing';
 import * as counter from './counter.ts';
 
@@ -40,3 +48,26 @@ await simulateMachine(counter, {
 });
 // @ts-expect-error: not a command of this machine
 await simulateMachine(counter, { command: () => 'add' });
+
+const db = await connect<typeof import('./orders.ts')>('127.0.0.1:2379');
+const order = db.actor('order', 'id-17');
+typeOf((await order.start(5)).context.total).is<number>(true);
+typeOf((await order.send({ type: 'pay' })).value).is<'open' | 'paid'>(true);
+await order.waitFor((snapshot) => snapshot.matches('paid'));
+// @ts-expect-error: it needs its input
+await order.start();
+// @ts-expect-error: not an event of this chart
+await order.send({ type: 'ship' });
+// @ts-expect-error: not a chart of this module
+db.actor('parcel', 'id-17');
+await (await startNode({ dataDir: 'data' })).actor('any', 'key').send({ type: 'any', n: 1 });
+
+const apply = byType({
+  add: (command: { amount: number }, store: Store<number>) => command.amount + store.now(),
+  name: () => 'text',
+});
+const typed = await connect<{ apply: typeof apply }>('127.0.0.1:2379');
+typeOf(await typed.submit({ type: 'add', amount: 1 })).is<number>(true);
+typeOf(await typed.submit({ type: 'name' })).is<string>(true);
+// @ts-expect-error: it lacks its amount
+await typed.submit({ type: 'add' });

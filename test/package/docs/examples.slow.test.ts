@@ -6,7 +6,7 @@ import { MAIN, startCluster, temporaryDirectory } from '../../cluster/harness.ts
 import { runProgram } from '../../cluster/nodes.ts';
 import { blocksOf, captured, PAGES, ROOT } from './pages.ts';
 
-const WITH_PROGRAMS = ['README.md', 'client.md', 'library.md'];
+const WITH_PROGRAMS = ['README.md', 'client.md', 'library.md', 'durable-actors.md'];
 const DEV_ENDPOINT = /(?:127\.0\.0\.1|localhost):(?:2379|2381|2383)/g;
 const MODULE_NAME = /^\/\/ ([\w-]+\.m?js)\n/;
 const CLIENT_COMMAND = /\bquorate (get|put|del|lock|status)\b/;
