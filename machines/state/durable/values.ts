@@ -55,7 +55,7 @@ export function pack(value: unknown, packing: Packing = {}, depth = 0): unknown 
     throw new TypeError(`a value has a cycle, or nests over ${MAX_DEPTH} deep`);
   if (Array.isArray(value)) return value.map((each) => pack(each, packing, depth + 1));
   const prototype = Object.getPrototypeOf(value);
-  if (prototype !== null && Object.getPrototypeOf(prototype) !== null) {
+  if (prototype !== Object.prototype && prototype && Object.getPrototypeOf(prototype) !== null) {
     return packInstance(value, packing, depth + 1);
   }
   if (Object.hasOwn(value, '__proto__')) return value;

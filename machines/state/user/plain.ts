@@ -34,7 +34,7 @@ export function plainCopy(root: unknown, what: string): unknown {
   function text(value: string): string {
     charge(value.length);
     // One of the decoder's two ways to read text drops it, and peers may differ in which they have.
-    if (value.startsWith('\ufeff')) refuse('starts with a byte order mark');
+    if (value.charCodeAt(0) === 0xfeff) refuse('starts with a byte order mark');
     return value.isWellFormed() ? value : refuse('has a lone surrogate, which UTF-8 cannot hold');
   }
 
@@ -55,8 +55,8 @@ export function plainCopy(root: unknown, what: string): unknown {
 
   function record(value: object): object {
     const prototype = Object.getPrototypeOf(value);
-    // Not a comparison with Object.prototype, since some test runners have a realm of their own.
-    if (prototype !== null && Object.getPrototypeOf(prototype) !== null) {
+    // Not only a comparison with Object.prototype, since some test runners have a realm of their own.
+    if (prototype !== Object.prototype && prototype && Object.getPrototypeOf(prototype) !== null) {
       refuse(`is an instance of ${prototype.constructor?.name || 'a class'}: use plain data`);
     }
     const keys = Object.keys(value);

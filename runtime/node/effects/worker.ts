@@ -23,7 +23,7 @@ export default async function runEffects(assignment: EffectAssignment): Promise<
   const jobs = new Map<number, RunningJob>();
   /** The job on whose behalf code runs, so that one job's crash is not the others'. */
   const owner = new AsyncLocalStorage<number>();
-  const say = (message: FromThread): void => port.postMessage(message);
+  const say = (message: FromThread): void => port.postMessage(withOwnBytes(message));
 
   function start(number: number, job: Job): void {
     if (Atomics.compareExchange(cells, Cell.begun, number - 1, number) !== number - 1) return;
@@ -67,4 +67,11 @@ export default async function runEffects(assignment: EffectAssignment): Promise<
     });
   });
   return new Promise(() => {});
+}
+
+/** Or the whole buffer behind them would be cloned. */
+function withOwnBytes(report: FromThread): FromThread {
+  if (report.type === 'sent') return { ...report, message: new Uint8Array(report.message) };
+  if (report.type !== 'ended' || report.ending.status === 'lost') return report;
+  return { ...report, ending: { ...report.ending, body: new Uint8Array(report.ending.body) } };
 }

@@ -54,7 +54,7 @@ export class RemoteRows implements Rows {
   put(row: string, value: Uint8Array | undefined): void {
     this.#known.set(row, value);
     if (this.#searches.size > 0) this.#searches.clear();
-    this.#unsent.push([row, value]);
+    this.#unsent.push([row, value && new Uint8Array(value)]);
   }
 
   delete(row: string): void {
