@@ -4,18 +4,17 @@ import { OperatorError } from '../../actors/host/operator-error.ts';
 import { levelBackend, StateStore } from '../../actors/storage/state/state-store.ts';
 import { firstCheckpoint } from '../../machines/paxos/durable.ts';
 import { foundingMembership } from '../../machines/paxos/membership.ts';
-import { canonicalId } from '../../machines/state/kv/bytes.ts';
+import type { LeaseId } from '../../machines/state/kv/commands.ts';
 import { Import } from '../../machines/state/kv/import.ts';
 import { SKIP_FEATURE_LEVEL } from '../../machines/state/kv/skip.ts';
 import type { Access } from '../settings/access.ts';
 import { copyAccounts } from './accounts.ts';
 import { EtcdClient } from './client.ts';
-import { ALL_KEYS, copyLeases, pagesAt } from './keys.ts';
+import { ALL_KEYS, COUNT, copyLeases, listLeases, pagesAt, revisionIfWritten } from './keys.ts';
 
 const CHECKPOINT = { ...firstCheckpoint(foundingMembership([])), featureLevel: SKIP_FEATURE_LEVEL };
 /** etcd's default for --max-request-bytes, and ours. */
 const USUAL_REQUEST_BYTES = 1.5 * 2 ** 20;
-const COUNT = { ...ALL_KEYS, countOnly: true };
 
 export interface ImportOptions {
   readonly endpoints: readonly string[];
@@ -71,16 +70,16 @@ async function copyData(
 ): Promise<Omit<Imported, 'roles' | 'users'>> {
   const { header: { revision = 1 } = {}, count = 0 } = await etcd.call('KV/Range', COUNT);
   const target = new Import(store);
-  const { leases: listed = [] } = await etcd.call('Lease/LeaseLeases', {});
-  const ids = listed.map(({ ID }) => canonicalId(ID));
-  let leases = await copyLeases(etcd, target, ids);
+  let leases = await copyLeases(etcd, target, await listLeases(etcd));
   let keys = 0;
   let largestBytes = 0;
+  const keysByLease = new Map<LeaseId, number>();
   for await (const entries of pagesAt(etcd, revision)) {
     const held = entries.map(({ lease }) => lease);
     leases += await copyLeases(etcd, target, held);
     for (const entry of entries) {
       target.addEntry(entry);
+      if (entry.lease !== 0) keysByLease.set(entry.lease, (keysByLease.get(entry.lease) ?? 0) + 1);
       largestBytes = Math.max(largestBytes, entry.key.length + entry.value.length);
     }
     keys += entries.length;
@@ -103,10 +102,10 @@ async function copyData(
   if (largestBytes > USUAL_REQUEST_BYTES) {
     notes.push(`A key takes ${largestBytes} bytes: to write it again, raise --max-request-bytes.`);
   }
-  const now = await etcd.call('KV/Range', { key: ALL_KEYS.key, countOnly: true });
-  if (now.header?.revision !== revision) {
+  const written = await revisionIfWritten(etcd, { revision, keys, keysByLease });
+  if (written !== undefined) {
     notes.push(
-      `Not carried: the writes after revision ${revision}. etcd is now at ${now.header?.revision}. ` +
+      `Not carried: the writes after revision ${revision}. etcd is now at ${written}. ` +
         'For a move, stop its clients and save again.',
     );
   }

@@ -10,10 +10,12 @@ import { EtcdCallError, type EtcdClient, Status } from './client.ts';
 /** etcd limits a page only by its keys, so their number follows the sizes seen so far. */
 const PAGE = { firstKeys: 16, maxKeys: 10_000, bytes: 8 * 2 ** 20, growth: 4 };
 const LEASES_AT_ONCE = 64;
+const LOOKS_FOR_WRITES = 5;
 /** A row holds the key twice, in up to two bytes a character the first time, and a header. */
 const ROW_OVERHEAD_BYTES = 64;
 
 export const ALL_KEYS = { key: '\0', rangeEnd: '\0' } as const;
+export const COUNT = { ...ALL_KEYS, countOnly: true };
 
 export async function* pagesAt(etcd: EtcdClient, revision: number): AsyncGenerator<Entry[]> {
   let key: string = ALL_KEYS.key;
@@ -66,4 +68,39 @@ export async function copyLeases(
     for (const [index, id] of some.entries()) target.addLease(id, leases[index]?.grantedTTL ?? 0);
   }
   return fresh.length;
+}
+
+export async function listLeases(etcd: EtcdClient): Promise<LeaseId[]> {
+  const { leases = [] } = await etcd.call('Lease/LeaseLeases', {});
+  return leases.map(({ ID }) => canonicalId(ID));
+}
+
+interface Copied {
+  readonly revision: number;
+  readonly keys: number;
+  readonly keysByLease: ReadonlyMap<LeaseId, number>;
+}
+
+/**
+ * Gives etcd's revision, unless the ends of leases explain all that has changed since the copy: each
+ * takes one revision, and its keys. Leases go on ending when every client has stopped, and that loses
+ * nothing, for they end again after the move.
+ */
+export async function revisionIfWritten(
+  etcd: EtcdClient,
+  { revision, keys, keysByLease }: Copied,
+): Promise<number | undefined> {
+  let now: number | undefined;
+  // A lease may end between the two calls, so a mismatch is looked at again while etcd moves.
+  for (let look = 0; look < LOOKS_FOR_WRITES; look++) {
+    const { header, count = 0 } = await etcd.call('KV/Range', COUNT);
+    if (header?.revision === revision) return undefined;
+    if (header?.revision === now) break;
+    now = header?.revision;
+    const live = new Set(await listLeases(etcd));
+    const ended = [...keysByLease].filter(([id]) => !live.has(id));
+    const deleted = ended.reduce((sum, [, held]) => sum + held, 0);
+    if (now === revision + ended.length && count === keys - deleted) return undefined;
+  }
+  return now;
 }

@@ -35,13 +35,43 @@ async function copy(between) {
   return { imported, store };
 }
 
-test('a copy is of the revision that it began at, and says that writes followed', async () => {
+test('a copy is of the revision that it began at, and a lease that ends meanwhile is no lost write', async () => {
   const { imported, store } = await copy((run) => run({ op: 'revoke', id: 7 }));
   expect(imported).toMatchObject({ revision: 41, keys: 40, leases: 1 });
-  expect(imported.notes.at(-1)).toContain('the writes after revision 41');
+  expect(imported.notes.join()).not.toContain('the writes after');
   const [entry] = queryKv({ op: 'range', key: 'k49' }, store).entries;
   expect([entry.modRevision, entry.lease, ...entry.value]).toEqual([41, 7, 49]);
   expect(queryKv({ op: 'lease', id: 7 }, store).lease.ttlSeconds).toBe(600);
+});
+
+test.each([
+  ['a put', [{ op: 'put', key: 'k10', value: Buffer.of(0), lease: 7 }]],
+  ['a delete', [{ op: 'delete', key: 'k10' }]],
+  [
+    'a put before the end of a lease',
+    [
+      { op: 'put', key: 'k10', value: Buffer.of(0) },
+      { op: 'revoke', id: 7 },
+    ],
+  ],
+  [
+    'a key that outlives its lease',
+    [
+      {
+        op: 'txn',
+        compare: [],
+        success: [
+          { op: 'delete', key: 'k', end: 'l' },
+          { op: 'put', key: 'z', value: Buffer.of(0) },
+        ],
+        failure: [],
+      },
+      { op: 'revoke', id: 7 },
+    ],
+  ],
+])('a copy says that it lacks %s', async (_, writes) => {
+  const { imported } = await copy((run) => writes.map(run));
+  expect(imported.notes.at(-1)).toContain('the writes after revision 41');
 });
 
 test('a copy fails if its revision is compacted meanwhile', async () => {
