@@ -28,7 +28,7 @@ const HTTP_STATUS: Record<Code, number> = {
   [CODE.notFound]: 404,
   [CODE.permissionDenied]: 403,
   [CODE.resourceExhausted]: 429,
-  [CODE.failedPrecondition]: 412,
+  [CODE.failedPrecondition]: 400,
   [CODE.outOfRange]: 400,
   [CODE.unimplemented]: 501,
   [CODE.internal]: 500,

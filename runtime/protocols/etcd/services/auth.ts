@@ -27,7 +27,8 @@ export const AUTH_METHODS: readonly Method[] = [
   ),
   unary('Auth/AuthStatus', 'auth/status', ['Empty', 'AuthStatusResponse'], async (_, call) => {
     const { isEnabled, revision } = await read(call, { op: 'authStatus' });
-    call.reply({ header: call.header(), enabled: isEnabled, authRevision: revision });
+    // etcd counts from 1.
+    call.reply({ header: call.header(), enabled: isEnabled, authRevision: revision + 1 });
   }),
   change('AuthEnable', 'enable', 'Empty', () => ({ op: 'enableAuth' })),
   change('AuthDisable', 'disable', 'Empty', () => ({ op: 'disableAuth' })),

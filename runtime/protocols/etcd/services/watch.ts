@@ -97,7 +97,9 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
         canceled: true,
         cancelReason,
       });
-    if (end && end !== '\0' && key >= end) {
+    if ((options.startRevision ?? 0) < 0) {
+      refuse(refusal('compacted').message);
+    } else if (end && end !== '\0' && key >= end) {
       refuse('mvcc: watcher range is empty');
     } else if (options.watchId && this.#feeds.has(options.watchId)) {
       refuse('mvcc: duplicate watch ID provided on the WatchStream');
@@ -114,8 +116,7 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
 
   #add(range: { key: string; end?: string }, options: Feed['options']): void {
     const call = this.#call;
-    const { startRevision = 0, watchId, progressNotify } = options;
-    const from = startRevision < 0 ? 1 : startRevision;
+    const { startRevision: from = 0, watchId, progressNotify } = options;
     const watcher = call.access.watches.watch({ ...range, from }, () => {
       this.#due.add(feed);
       this.resume();

@@ -243,3 +243,11 @@ test('a peer URL that cannot be one is refused before the cluster is asked', asy
     );
   }
 });
+
+test('a watch from a negative revision is refused as compacted', async () => {
+  const { grpc } = await start();
+  const watch = grpc.open('Watch/Watch');
+  watch.send({ createRequest: { key: 'a', startRevision: -1 } });
+  const cancelReason = 'etcdserver: mvcc: required revision has been compacted';
+  expect(await watch.first(1)).toMatchObject([{ watchId: -1, canceled: true, cancelReason }]);
+});
