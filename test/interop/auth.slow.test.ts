@@ -12,8 +12,10 @@ import { etcd3At, etcdctlAt, runProgram, startEtcd, startRelay } from './harness
 
 /** Each line is run with no login, or as the user that it starts with. */
 const SCRIPT = `
+  auth status
   auth enable
   user add root:r
+  auth status
   user add root:r
   auth enable
   get k

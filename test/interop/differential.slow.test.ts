@@ -24,6 +24,8 @@ function comparable(value, name = '') {
   if (typeof value !== 'object' || value instanceof Uint8Array) return value;
   if (name === 'header') return value.revision;
   const fields = { ...value };
+  // Patroni reads this copy of the message. Debian's build has a newer JSON gateway, which lacks it.
+  if (fields.error === fields.message) delete fields.error;
   // etcd gives a nested transaction no revision.
   if (/^response_?txn$/i.test(name)) delete fields.header;
   if (fields.grantedTTL) fields.TTL = fields.TTL > 800 && fields.TTL <= 1000;
@@ -92,7 +94,7 @@ test(`results, errors and events are those of etcd, with seed ${SEED}`, async ()
     const seed = SEED * 1000 + round;
     const { call, watch } = requestsAround(await revisionNow());
     for (const createRequest of fc.sample(watch, { seed, numRuns: WATCHES_PER_ROUND })) {
-      // At the compact revision itself, etcd loses deletes and previous entries.
+      // At the compact revision itself, etcd loses previous entries, and early releases lose deletes.
       if (createRequest.startRevision === compacted) createRequest.startRevision++;
       // etcd keeps the id of a compacted watch until its client cancels it.
       if (etcd.stories()[createRequest.watchId]?.at(-1).compactRevision) continue;

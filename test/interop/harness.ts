@@ -1,18 +1,47 @@
 /** Other people's programs, for tests. Each is stopped when the test that started it ends. */
-import { type SpawnOptions, spawn } from 'node:child_process';
+import { type SpawnOptions, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+import { delimiter } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { Etcd3, type IOptions } from 'etcd3';
 import { onTestFinished } from 'vitest';
 import { reservePorts, temporaryDirectory, until } from '../cluster/harness.ts';
 
-const INSTALL =
-  'apt-get install etcd-server etcd-client patroni python3-etcd python3-idna postgresql';
+const ETCD = { version: '3.5.', remedy: 'run .ci/install-etcd' };
+const KUBERNETES = { version: 'v1.34.', remedy: 'run .ci/install-kubernetes' };
+/** The programs whose release matters, and how each tells it. */
+const RELEASES = {
+  etcd: { ...ETCD, ask: ['--version'] },
+  etcdctl: { ...ETCD, ask: ['version'] },
+  kubeadm: { ...KUBERNETES, ask: ['version', '--output=short'] },
+  'kube-apiserver': { ...KUBERNETES, ask: ['--version'] },
+};
+const INSTALLED = ['etcd/usr/bin', 'kubernetes/bin'].map((folder) =>
+  fileURLToPath(new URL(`../../build/${folder}`, import.meta.url)),
+);
+const INSTALL = 'apt-get install patroni python3-etcd python3-idna postgresql';
 
 /** The developer's own settings must not send these programs anywhere else. */
-const ENVIRONMENT = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^(ETCD|PATRONI|PG)|_proxy$/i.test(name)),
-);
+const ENVIRONMENT = {
+  ...Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !/^(ETCD|KUBE|PATRONI|PG)|_proxy$/i.test(name)),
+  ),
+  PATH: [...INSTALLED, process.env.PATH].join(delimiter),
+};
+
+const checked = new Set<string>();
+
+function checkRelease(program: string) {
+  if (!(program in RELEASES) || checked.has(program)) return;
+  const { version, remedy, ask } = RELEASES[program];
+  const { stdout } = spawnSync(program, ask, { env: ENVIRONMENT, encoding: 'utf8' });
+  const found = /v?\d+\.\d+\.\d+/.exec(stdout ?? '')?.[0] ?? 'none';
+  if (!found.startsWith(version)) {
+    throw new Error(`this needs ${program} ${version}x, and found ${found}: ${remedy}`);
+  }
+  checked.add(program);
+}
 
 type ProgramOptions = SpawnOptions & { input?: string };
 
@@ -22,6 +51,7 @@ export function spawnProgram(
   args: readonly string[],
   { input, env, ...options }: ProgramOptions = {},
 ) {
+  checkRelease(program);
   const child = spawn(program, args, { ...options, env: { ...ENVIRONMENT, ...env } });
   const output = { stdout: '', stderr: '' };
   for (const stream of ['stdout', 'stderr'] as const) {
@@ -40,7 +70,12 @@ export function spawnProgram(
       throw new Error(`cannot run ${program}; on Debian, ${INSTALL}`, { cause });
     },
   );
-  onTestFinished(() => void child.kill('SIGKILL'));
+  // It must be gone before its folder is removed. Its children may hold its output open for longer.
+  const gone = once(child, 'exit').catch(() => {});
+  onTestFinished(async () => {
+    child.kill('SIGKILL');
+    await gone;
+  });
   return { child, output, exited };
 }
 
@@ -58,18 +93,16 @@ export async function runProgram(
 
 /** `flags` go before every command, as for a user or a certificate. */
 export function etcdctlAt(endpoints: string | readonly string[], ...flags: string[]) {
-  const env = { ETCDCTL_API: '3' };
   const argsOf = (command: string | readonly string[]) => [
     `--endpoints=${endpoints}`,
     ...flags,
     ...(typeof command === 'string' ? command.split(' ') : command),
   ];
   const run = (command: string | readonly string[], input = '') =>
-    runProgram('etcdctl', argsOf(command), { env, input });
+    runProgram('etcdctl', argsOf(command), { input });
   return Object.assign(run, {
     json: async (command: string) => JSON.parse(await run(`-w json ${command}`)),
-    spawn: (command: string | readonly string[]) =>
-      spawnProgram('etcdctl', argsOf(command), { env }),
+    spawn: (command: string | readonly string[]) => spawnProgram('etcdctl', argsOf(command)),
   });
 }
 
@@ -84,7 +117,6 @@ export function etcd3At(hosts: string | string[], options: Partial<IOptions> = {
 export async function startEtcd() {
   const port = await reservePorts();
   const [client, peer] = [port, port + 1].map((each) => `http://127.0.0.1:${each}`);
-  await runProgram('etcd', ['--version']);
   spawnProgram('etcd', [
     `--data-dir=${temporaryDirectory()}/etcd`,
     '--unsafe-no-fsync',
