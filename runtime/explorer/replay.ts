@@ -8,7 +8,7 @@ import { Cluster, type Edge } from './cluster.ts';
 import { follow, type Walk } from './explore.ts';
 import { numberOf } from './interning.ts';
 import type { PeerState } from './peer.ts';
-import type { Subject } from './subject.ts';
+import { subject as own, type Subject } from './subject.ts';
 import { showEffects } from './wording.ts';
 
 /** All that is needed to take the steps again, even after the configuration has changed. */
@@ -77,7 +77,15 @@ export function replay(subject: Subject, script: Script): Replay {
   const steps = events.map((step, timeMs) => ({ timeMs, ...step }));
   return {
     text: lines.join('\n'),
-    trace: { version: TRACE_VERSION, title: script.title, peers, steps, violation, script },
+    trace: {
+      version: TRACE_VERSION,
+      title: script.title,
+      peers,
+      steps,
+      isEdited: subject !== own,
+      violation,
+      script,
+    },
   };
 }
 

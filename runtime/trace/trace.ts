@@ -17,6 +17,8 @@ export interface Trace {
   /** Every peer that appears, including those that join later. */
   readonly peers: readonly PeerId[];
   readonly steps: readonly TraceStep[];
+  /** The charts that ran were not the package's own. */
+  readonly isEdited?: boolean;
   /** What was found broken after the last step. */
   readonly violation?: Violation;
 }

@@ -18,7 +18,7 @@ const TRANSITIONS = new Map(
 export function traceSource(trace: Trace): Source {
   const { title, violation } = trace;
   const seats = [...new Set(trace.peers.map(seatOf))].sort((a, b) => a - b);
-  const reader = new TraceReader();
+  const reader = new TraceReader(trace.isEdited === true);
   const steps = trace.steps.map((step) => reader.read(step));
   return { describe: () => ({ mode: 'trace', title, seats, violation }), opening: () => steps };
 }
@@ -27,6 +27,12 @@ class TraceReader {
   /** By peer and role. */
   readonly #latest = new Map<string, TraceMove>();
   #cuts: Link[] = [];
+  /** The transitions of other charts cannot be inferred from ours. */
+  readonly #isEdited: boolean;
+
+  constructor(isEdited: boolean) {
+    this.#isEdited = isEdited;
+  }
 
   read({ timeMs, event, moves: given }: TraceStep): Step {
     const peer = given[0]?.peer ?? subjectOf(event);
@@ -34,7 +40,12 @@ class TraceReader {
       const { role, state, context } = move;
       const before = event.kind === 'start' ? undefined : this.#latest.get(`${move.peer} ${role}`);
       this.#latest.set(`${move.peer} ${role}`, move);
-      return { role, state, context, fired: before ? inferFired(event, before, move) : [] };
+      return {
+        role,
+        state,
+        context,
+        fired: before && !this.#isEdited ? inferFired(event, before, move) : [],
+      };
     });
     return {
       timeMs,
