@@ -37,7 +37,11 @@ export class ViolationError extends Error {
   }
 }
 
-export type Submission<Result> = Pick<Request<Result>, 'kind' | 'body'> & Partial<Request<Result>>;
+export type Submission<Result> = Pick<Request<Result>, 'kind' | 'body'> &
+  Partial<Request<Result>> & {
+    /** What a trace shows in place of the body. */
+    readonly describe?: () => string;
+  };
 
 export class Cluster {
   readonly options: ClusterOptions;
@@ -161,7 +165,11 @@ export class Cluster {
     const { body, forward = true, done } = request;
     const reply: { outcome?: Outcome<Result> } = {};
     const ids = { peer: id, request: ++this.#requests };
-    this.#world.note(() => ({ kind: 'call', ...ids, text: describeData(body) }));
+    this.#world.note(() => ({
+      kind: 'call',
+      ...ids,
+      text: request.describe?.() ?? describeData(body),
+    }));
     this.peer(id).submit({
       ...request,
       forward,

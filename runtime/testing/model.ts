@@ -1,79 +1,106 @@
-/** One copy of a user's machine on a plain map, as the model that the cluster's answers must fit. */
-
+/** Runs a history again on one copy of a user's machine, with no cluster. */
 import { userValues } from '../../actors/user-machine/values.ts';
-import { LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
+import { TRUSTED } from '../../machines/state/auth/caller.ts';
 import type { AtomicStore } from '../../machines/state/state-machine.ts';
-import {
-  type Read,
-  type Submit,
-  UserLayer,
-  type UserReply,
-} from '../../machines/state/user/layer.ts';
-import type { Machine } from '../../machines/state/user/types.ts';
-import type { Model } from '../simulator/checkers/linearizability.ts';
-import { show } from './referee.ts';
+import { applyStamp, type StampedTime } from '../../machines/state/time/stamp.ts';
+import { TIME_PREFIX } from '../../machines/state/time/time.ts';
+import type { EffectReport, FireTimers, Read, Submit } from '../../machines/state/user/commands.ts';
+import { progressOf, readQueued } from '../../machines/state/user/effects.ts';
+import { UserLayer } from '../../machines/state/user/layer.ts';
+import type { RowReader } from '../../machines/state/user/rows.ts';
+import { MapStore } from './map-store.ts';
+import { type Conduct, type Fault, viewOf, type Watcher } from './watcher.ts';
 
-type Rows = ReadonlyMap<string, Uint8Array>;
-export type Input = Submit | Read;
+export const MACHINE_ID = 'simulated';
+const MAX_KEYS_SHOWN = 20;
 
-/** Compared as text, since bytes may come as a Buffer or not. */
-export function outputOf(reply: UserReply): string {
-  return reply instanceof Uint8Array ? hex(reply) : `threw ${reply.name}: ${reply.message}`;
+/** One thing that the cluster gave the machine, and what the first peer to run it saw it do. */
+export interface Entry {
+  readonly request: Submit | Read | FireTimers | EffectReport;
+  readonly time: StampedTime | undefined;
+  /** For a report, as `effectOf` gives it. */
+  readonly effect?: string;
+  readonly conduct: Conduct;
 }
 
-export function modelOf(machine: Machine): Model<Rows, Input, string> {
-  const layer = new UserLayer(userValues, { id: 'model', machine });
-  const first = new MapStore(new Map());
-  layer.apply({ op: 'offerMachine', machineId: 'model', seat: 0, voters: [0] }, first.asStore());
+export interface Replay {
+  readonly fault: Fault | undefined;
+  /** One for each entry that ran. */
+  readonly conducts: readonly Conduct[];
+  /** The first keys, as the last of those left them, and how many there are. */
+  readonly state: { readonly first: Record<string, unknown>; readonly keys: number };
+}
+
+/** The pending effect with this id, in terms that still hold when a history is shortened. */
+export function effectOf(
+  rows: RowReader,
+  id: string,
+): { serial: number; effect: string } | undefined {
+  const progress = progressOf(rows, userValues, id);
+  const [, input] = (progress && readQueued(rows, progress.serial)) ?? [];
+  if (!progress || !input) return undefined;
+  return { serial: progress.serial, effect: progress.name + Buffer.from(input).toString('hex') };
+}
+
+/** Nothing, if the machine did the same both times. */
+export function compare(first: Conduct, second: Conduct): Fault | undefined {
+  if (first.record === second.record) return undefined;
+  const given = (first.calls[0] ?? second.calls[0])?.given ?? 'a call';
+  const [one, other] = [first, second].map(({ calls }) => calls.at(-1)?.outcome || 'gives nothing');
+  const difference = one === other ? 'made different changes' : `first ${one}, and then ${other}`;
   return {
-    initial: first.rows,
-    apply(rows, input) {
-      const copy = new MapStore(rows);
-      const store = copy.asStore();
-      const reply = input.op === 'submit' ? layer.apply(input, store) : layer.query(input, store);
-      return [copy.rows, outputOf(reply as UserReply)];
-    },
-    fingerprint: (rows) =>
-      JSON.stringify([...rows.keys()].sort().map((key) => [key, hex(rows.get(key) as Uint8Array)])),
-    describeInput: ({ op, body }) => `${op} ${show(userValues.decode(body))}`,
-    describeOutput: (output) =>
-      output.startsWith('threw') ? output : show(userValues.decode(Buffer.from(output, 'hex'))),
+    kind: given.startsWith('query') ? 'linearizability' : 'determinism',
+    detail:
+      `run twice from one state, ${given} ${difference}\n` +
+      'Keep all state in the store, and none in a variable of the module.',
   };
 }
 
-function hex(bytes: Uint8Array): string {
-  return Buffer.from(bytes).toString('hex');
-}
+/**
+ * It goes through the entries, and then runs each once more from its own state, the last first. A
+ * variable of the module has by then seen the future, so whatever depends on one comes out otherwise.
+ * If the history `isWhole`, each entry must also do what it did in the cluster.
+ */
+export function replay(watcher: Watcher, history: readonly Entry[], isWhole = false): Replay {
+  const rows = new MapStore();
+  const store = rows as unknown as AtomicStore;
+  const layer = new UserLayer(userValues, { id: MACHINE_ID, machine: watcher.machine });
+  layer.apply({ op: 'offerMachine', machineId: MACHINE_ID, seat: 0, voters: [0] }, store);
 
-class MapStore {
-  rows: Map<string, Uint8Array>;
+  const run = ({ request, time, effect }: Entry): Conduct => {
+    for (const key of [...rows.keys(TIME_PREFIX, `${TIME_PREFIX}\uffff`)]) rows.delete(key);
+    if (time) applyStamp(store, time);
+    const [, conduct] = watcher.watch(() => {
+      if (request.op === 'read') return layer.query(request, store);
+      if (request.op !== 'reportEffect') return layer.apply(request, store, TRUSTED);
+      const pending = effectOf(rows, request.id);
+      if (!pending || pending.effect !== effect) return undefined;
+      return layer.apply({ ...request, serial: pending.serial }, store, TRUSTED);
+    });
+    return conduct;
+  };
 
-  constructor(rows: Rows) {
-    this.rows = new Map(rows);
+  const conducts: Conduct[] = [];
+  const starts: number[] = [];
+  let fault: Fault | undefined;
+  for (const entry of history) {
+    starts.push(rows.changes);
+    const conduct = run(entry);
+    conducts.push(conduct);
+    fault = conduct.fault ?? (isWhole ? compare(entry.conduct, conduct) : undefined);
+    if (entry.request.op !== 'read') {
+      fault ??= watcher.checkInvariant(rows, layer.usage(store).next, conduct);
+    }
+    if (fault) break;
   }
+  const view = viewOf(rows, watcher.machine);
+  const first: [string, unknown][] = [];
+  for (const row of view.entries()) if (first.push(row) === MAX_KEYS_SHOWN) break;
+  const state = { first: Object.fromEntries(first), keys: view.count() };
 
-  /** A user's layer needs no more than this. */
-  asStore(): AtomicStore {
-    const keys = (from: string, to?: string): string[] =>
-      [...this.rows.keys()].filter((key) => key >= from && (to === undefined || key < to)).sort();
-    const store: Omit<AtomicStore, 'journal' | 'bytes' | 'putAs'> = {
-      featureLevel: LATEST_FEATURE_LEVEL,
-      get: (key) => this.rows.get(key),
-      put: (key, value) => void this.rows.set(key, value),
-      delete: (key) => void this.rows.delete(key),
-      keys: (from, to, order) =>
-        order === 'descending' ? keys(from, to).reverse() : keys(from, to),
-      count: (from, to) => keys(from, to).length,
-      atomically: (work) => {
-        const before = new Map(this.rows);
-        try {
-          return work();
-        } catch (error) {
-          this.rows = before;
-          throw error;
-        }
-      },
-    };
-    return store as AtomicStore;
+  for (let place = conducts.length - 1; place >= 0 && !fault; place--) {
+    rows.rollBack(starts[place] as number);
+    fault = compare(conducts[place] as Conduct, run(history[place] as Entry));
   }
+  return { fault, conducts, state };
 }

@@ -15,7 +15,7 @@ export const ofType = (type: 'function' | 'boolean' | 'string' | 'object'): Chec
   accepting(`of type ${type}`, (value) => typeof value === type && value !== null);
 
 export function whole(least: number, most = Number.MAX_SAFE_INTEGER): Check {
-  const range = most === Number.MAX_SAFE_INTEGER ? `from ${least}` : `from ${least} to ${most}`;
+  const range = most === Number.MAX_SAFE_INTEGER ? `from ${least} up` : `from ${least} to ${most}`;
   const isValid = (value: unknown): boolean =>
     Number.isSafeInteger(value) && Number(value) >= least && Number(value) <= most;
   return accepting(`a whole number ${range}`, isValid, RangeError);

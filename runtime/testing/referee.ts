@@ -1,57 +1,147 @@
-/** Watches each execution of a user's command in a simulated cluster, so that it can name the culprit. */
-import { inspect } from 'node:util';
-import type { StateStore } from '../../actors/storage/state/state-store.ts';
+/**
+ * The layer of a user's machine in a simulated cluster. It writes down the one history that the
+ * peers execute, and holds each peer and each client's answer to it.
+ */
 import { userValues } from '../../actors/user-machine/values.ts';
-import type { SessionEnvelope } from '../../machines/state/sessions/sessions.ts';
-import type { StateMachine, StoreReader } from '../../machines/state/state-machine.ts';
-import type { Submit } from '../../machines/state/user/layer.ts';
-import { UserStore } from '../../machines/state/user/store.ts';
-import type { Cluster } from '../simulator/cluster.ts';
-import type { SimulationOptions } from './types.ts';
+import type { Caller } from '../../machines/state/auth/caller.ts';
+import type { AtomicStore, StoreReader } from '../../machines/state/state-machine.ts';
+import { readStampedTime } from '../../machines/state/time/stamp.ts';
+import { countQueued } from '../../machines/state/user/effects.ts';
+import { UserLayer, type UserReply } from '../../machines/state/user/layer.ts';
+import { firstTimer } from '../../machines/state/user/timers.ts';
+import { compare, type Entry, effectOf, MACHINE_ID, replay } from './model.ts';
+import type { Fault, Watcher } from './watcher.ts';
 
-export function show(value: unknown): string {
-  return inspect(value, { depth: 6, breakLength: Infinity, maxStringLength: 200 });
+/** How many entries the state holds. It is replicated, so it travels with snapshots. */
+const LENGTH = 'm#';
+
+/** A client numbers its requests, and the number passes through the log with them. */
+type Numbered = { readonly call?: number };
+
+interface Execution {
+  /** The entries that it saw. A command sees itself. */
+  readonly length: number;
+  readonly reply: string;
 }
 
-export class Referee {
-  cluster: Cluster | undefined;
-  readonly #invariant: SimulationOptions['invariant'];
-  /** The digest that each envelope left, by its name and the digest that it found. */
-  readonly #outcomes = new Map<string, number>();
+export class Referee extends UserLayer {
+  fault: Fault | undefined;
+  /** Told of the first fault. */
+  onFault: ((fault: Fault) => void) | undefined;
+  /** As of the latest entry. */
+  pending = { effects: 0, timerInMs: Infinity };
+  /** The entries since a client's last command. */
+  unprompted = 0;
+  readonly #watcher: Watcher;
+  readonly #checksAnswers: boolean;
+  readonly #log: Entry[] = [];
+  /** By the length of the log that they saw. */
+  readonly #queries = new Map<number, Entry[]>();
+  readonly #executions = new Map<number | undefined, Execution[]>();
+  #acknowledged = 0;
 
-  constructor(invariant: SimulationOptions['invariant']) {
-    this.#invariant = invariant;
+  constructor(watcher: Watcher, checksAnswers: boolean) {
+    super(userValues, { id: MACHINE_ID, machine: watcher.machine });
+    this.#watcher = watcher;
+    this.#checksAnswers = checksAnswers;
   }
 
-  /** A session stores each reply, so the digest covers results and errors as well as changes. */
-  compare(replica: StateMachine): StateMachine {
-    const apply = (envelope: SessionEnvelope, store: StateStore): unknown => {
-      if (envelope.op !== 'envelope') return replica.apply(envelope, store);
-      const start = `${envelope.session} ${envelope.sequence} ${store.digest}`;
-      const result = replica.apply(envelope, store);
-      const command = (): string => show(userValues.decode((envelope.commands[0] as Submit).body));
-      if ((this.#outcomes.get(start) ?? store.digest) !== store.digest) {
-        const detail = `from one state, ${command()} gave different changes or results on two runs`;
-        this.cluster?.violate('determinism', detail);
-      }
-      this.#outcomes.set(start, store.digest);
-      const breach = this.#breach(store);
-      if (breach) this.cluster?.violate('invariant', `after ${command()}, ${breach}`);
-      return result;
-    };
-    return { apply, query: replica.query };
+  /** The log, with each query in its place. */
+  get history(): Entry[] {
+    const queriesAt = (length: number): Entry[] => this.#queries.get(length) ?? [];
+    return [...queriesAt(0), ...this.#log.flatMap((entry, at) => [entry, ...queriesAt(at + 1)])];
   }
 
-  #breach(rows: StoreReader): string | undefined {
-    try {
-      const verdict = this.#invariant?.(
-        new UserStore({ rows, codec: userValues, isOver: false, overflows: 0 }),
-      );
-      if (!(verdict instanceof Promise)) return verdict === false ? 'it returned false' : undefined;
-      verdict.catch(() => {});
-      return 'it returned a promise: it must be synchronous';
-    } catch (error) {
-      return `it threw ${error instanceof Error ? error.stack : show(error)}`;
+  override apply(
+    request: Parameters<UserLayer['apply']>[0],
+    store: AtomicStore,
+    caller?: Caller,
+  ): ReturnType<UserLayer['apply']> {
+    const run = () => super.apply(request, store, caller);
+    const isEntry =
+      request.op === 'submit' || request.op === 'fireTimers' || request.op === 'reportEffect';
+    if (!isEntry) return run();
+    const pending = request.op === 'reportEffect' ? effectOf(store, request.id) : undefined;
+    const isCurrent = request.op === 'reportEffect' && pending?.serial === request.serial;
+    const [reply, conduct] = this.#watcher.watch(run);
+    const place = lengthIn(store);
+    store.put(LENGTH, userValues.encode(place + 1, 'the length'));
+    const known = this.#log[place];
+    if (this.fault) return reply;
+    if (known) {
+      this.report(conduct.fault ?? compare(known.conduct, conduct));
+      return reply;
     }
+    const time = readStampedTime(store);
+    const effect = isCurrent ? pending?.effect : undefined;
+    this.#log.push({ request: structuredClone(request), time, effect, conduct });
+    this.unprompted = request.op === 'submit' ? 0 : this.unprompted + 1;
+    const dueMs = firstTimer(store)?.dueMs ?? Infinity;
+    this.pending = { effects: countQueued(store), timerInMs: dueMs - (time?.earliestMs ?? 0) };
+    if (request.op === 'submit') this.#noteExecution(request as Numbered, place + 1, reply);
+    this.report(
+      conduct.fault ?? this.#watcher.checkInvariant(store, this.usage(store).next, conduct),
+    );
+    return reply;
   }
+
+  override query(
+    request: Parameters<UserLayer['query']>[0],
+    store: StoreReader,
+  ): ReturnType<UserLayer['query']> {
+    if (request.op !== 'read') return super.query(request, store);
+    const [reply, conduct] = this.#watcher.watch(() => super.query(request, store));
+    if (this.fault) return reply;
+    const length = lengthIn(store);
+    if (this.#checksAnswers || conduct.fault) {
+      const entry = { request: structuredClone(request), time: readStampedTime(store), conduct };
+      this.#queries.set(length, [...(this.#queries.get(length) ?? []), entry]);
+    }
+    this.#noteExecution(request as Numbered, length, reply);
+    this.report(conduct.fault);
+    return reply;
+  }
+
+  /** Called as a client makes a request. Gives the function that checks the answer. */
+  expect(call: number, isCommand: boolean): (reply: UserReply) => void {
+    const floor = this.#acknowledged + Number(isCommand);
+    return (reply) => {
+      const executions = this.#executions.get(call) ?? [];
+      const fitting = executions.find((it) => it.length >= floor && it.reply === essenceOf(reply));
+      this.#acknowledged = Math.max(this.#acknowledged, fitting?.length ?? 0);
+      if (!this.#checksAnswers || (fitting && (!isCommand || executions.length === 1))) return;
+      const detail = fitting
+        ? 'a command ran twice'
+        : 'a client got an answer that the history does not give between its request and the reply';
+      this.report({ kind: 'linearizability', detail });
+    };
+  }
+
+  /** One copy of the machine must do all that the peers did. */
+  judge(): void {
+    if (!this.fault) this.report(replay(this.#watcher, this.history, true).fault);
+  }
+
+  report(fault: Fault | undefined): void {
+    if (!fault || this.fault) return;
+    this.fault = fault;
+    this.onFault?.(fault);
+  }
+
+  #noteExecution({ call }: Numbered, length: number, reply: unknown): void {
+    const execution = { length, reply: essenceOf(reply as UserReply) };
+    this.#executions.set(call, [...(this.#executions.get(call) ?? []), execution]);
+  }
+}
+
+function lengthIn(store: StoreReader): number {
+  const bytes = store.get(LENGTH);
+  return bytes ? (userValues.decode(bytes) as number) : 0;
+}
+
+/** As text, since bytes may come as a Buffer or not. */
+function essenceOf(reply: UserReply): string {
+  return reply instanceof Uint8Array
+    ? Buffer.from(reply).toString('hex')
+    : `${reply.name}: ${reply.message}`;
 }

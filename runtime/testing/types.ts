@@ -1,5 +1,6 @@
 import type {
   CommandOf,
+  EffectContext,
   Machine,
   QueryOf,
   ReadonlyStore,
@@ -20,22 +21,38 @@ type ValueOf<M extends Machine> = Parameters<M['apply']>[1] extends {
   ? Value
   : unknown;
 
+/** Answers in place of an effect. It may be async, but must not wait for a real timer or for I/O. */
+export type StandIn = (
+  input: never,
+  context: EffectContext & { readonly random: Random },
+) => unknown;
+
 export interface SimulationOptions<M extends Machine = UnknownMachine> {
   /** Makes a client's next command. */
   readonly command: (random: Random) => CommandOf<M>;
   readonly query?: (random: Random) => QueryOf<M>;
-  /** Runs on every peer after every command. It fails by throwing or by returning false. */
+  /** Runs after every command, timer and report of an effect. It fails by throwing or by returning false. */
   readonly invariant?: (store: ReadonlyStore<ValueOf<M>>) => unknown;
+  /** A stand-in for each effect that the machine starts. The real ones are never run. */
+  readonly effects?: Readonly<Record<string, StandIn>>;
+  /** Whether the machine means to throw this. Undefined leaves it to the usual rule. */
+  readonly isRejection?: (thrown: unknown) => boolean | undefined;
+  /** Lets the machine read the host's clock and random sources, if no result depends on them. */
+  readonly allowAmbient?: boolean;
   /** Whether one copy of the machine must be able to explain every answer. By default, true. */
   readonly linearizability?: boolean;
   /** That of the first run. By default, 1. */
   readonly seed?: number;
-  /** By default, 20. */
+  /** By default, 8. */
   readonly runs?: number;
+  /** In each run. By default, 50. */
+  readonly commands?: number;
   /** By default, each seed chooses. */
   readonly peers?: number;
   /** By default, true. */
   readonly faults?: boolean;
+  /** Where to save a run that fails. By default, in `.quorate/traces/`. */
+  readonly trace?: string | false;
 }
 
 /** Totals over all the runs. */
@@ -45,10 +62,14 @@ export interface SimulationSummary {
   /** The commands at which `apply` threw. If it is most of them, little was tested. */
   rejected: number;
   queries: number;
+  /** The calls of `onTimer` and of `onEffect`. */
+  timers: number;
+  effects: number;
   faults: number;
-  /** The runs in which the search for a linearization reached its limit. */
+  /** Always 0: answers are checked against the order of the log, which needs no search. */
   undecided: number;
 }
 
 /** `simulation` is anything else: a generator that threw, or a fault of Quorate's own. */
-export type FailureKind = 'determinism' | 'invariant' | 'linearizability' | 'simulation';
+export type FailureKind =
+  'determinism' | 'invariant' | 'linearizability' | 'error' | 'rejected' | 'simulation';

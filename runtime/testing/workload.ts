@@ -1,27 +1,35 @@
 /** Clients of a user's machine. Each has a session and one call at a time, and retries at any peer. */
 import { userValues } from '../../actors/user-machine/values.ts';
-import type { PeerId } from '../../machines/paxos/membership.ts';
 import type { SessionEnvelope } from '../../machines/state/sessions/sessions.ts';
-import type { Offer, UserReply } from '../../machines/state/user/layer.ts';
-import type { Machine } from '../../machines/state/user/types.ts';
+import type { MachineStatus, UserReply } from '../../machines/state/user/layer.ts';
 import { decodeSequence } from '../../transport/codec.ts';
-import { checkLinearizability, type Operation } from '../simulator/checkers/linearizability.ts';
 import type { Cluster } from '../simulator/cluster.ts';
 import { RetryingClient } from '../simulator/workloads/retrying-client.ts';
 import type { Workload } from '../simulator/workloads/workload.ts';
-import { type Input, modelOf, outputOf } from './model.ts';
+import type { Referee } from './referee.ts';
+import type { Surroundings } from './surroundings.ts';
 import type { Random, SimulationSummary } from './types.ts';
-
-export const MACHINE_ID = 'simulated';
+import { show } from './watcher.ts';
 
 const CLIENTS = 4;
-const MAX_CALLS_PER_BURST = 3;
 const QUERY_CHANCE = 0.35;
+/** Most runs have at least this many, so that their commands meet faults to the end. */
+const BURSTS = 10;
+const SKIP_CHANCE = 0.3;
+const READY_POLL_MS = 50;
+/** Timers and effects may set each other off for ever, and the cluster must come to rest. */
+const MAX_UNPROMPTED = 20;
+/** After the last command, timers and effects get this many turns of this length. */
+const CLOSING_TURNS = 4;
+const CLOSING_TURN_MS = 1200;
 
-interface Plan {
+export interface Plan {
+  readonly commands: number;
   readonly command: (random: Random) => unknown;
   readonly query?: (random: Random) => unknown;
-  readonly linearizability?: boolean;
+  readonly referee: Referee;
+  readonly surroundings: Surroundings;
+  readonly summary: SimulationSummary;
 }
 
 interface Client {
@@ -31,83 +39,118 @@ interface Client {
 
 export class MachineWorkload implements Workload {
   readonly #cluster: Cluster;
-  readonly #machine: Machine;
   readonly #plan: Plan;
-  readonly #summary: SimulationSummary;
   readonly #client: RetryingClient;
   readonly #idle: Client[] = [];
-  readonly #history: Operation<Input, string>[] = [];
-  /** Orders the starts and ends of calls, which may share a virtual instant. */
-  #moment = 0;
+  /** Commands. */
+  #allowed = 0;
+  #sent = 0;
+  /** Commands and queries. */
+  #calls = 0;
+  #answers = 0;
+  #clients = 0;
+  #isOver = false;
 
-  constructor(cluster: Cluster, machine: Machine, plan: Plan, summary: SimulationSummary) {
+  constructor(cluster: Cluster, plan: Plan) {
     this.#cluster = cluster;
-    this.#machine = machine;
     this.#plan = plan;
-    this.#summary = summary;
     this.#client = new RetryingClient(cluster);
-    const offer: Offer = { op: 'offerMachine', machineId: MACHINE_ID, seat: 0, voters: [0] };
-    this.#client.send('command', offer, () => {
+    plan.surroundings.isPaused = () =>
+      this.#isOver || (this.#calls === this.#answers && plan.referee.unprompted >= MAX_UNPROMPTED);
+    this.#openSessions();
+  }
+
+  burst(): void {
+    const { commands, surroundings } = this.#plan;
+    const { dice } = this.#cluster;
+    if (dice.chance(SKIP_CHANCE)) surroundings.skipToTimer();
+    this.#allow(dice.between(0.5, 1.5) * (commands / BURSTS));
+  }
+
+  /** The clients try every peer, so it is enough that those which are healthy serve them. */
+  demand(): Promise<void> {
+    this.burst();
+    return this.#finish();
+  }
+
+  async judge(): Promise<void> {
+    const { referee, surroundings } = this.#plan;
+    await this.#cluster.runUntil('the clients have sessions', () => this.#clients === CLIENTS);
+    this.#allow(Infinity);
+    await this.#finish();
+    for (let turn = 0; turn < CLOSING_TURNS && !surroundings.isPaused(); turn++) {
+      const { effects, timerInMs } = referee.pending;
+      if (effects === 0 && timerInMs === Infinity) break;
+      if (effects === 0 || turn > 0) surroundings.skipToTimer();
+      await this.#cluster.runFor(CLOSING_TURN_MS);
+    }
+    this.#isOver = true;
+    referee.judge();
+  }
+
+  /** Once the cluster has the machine, and the feature level that gives it time. */
+  #openSessions(): void {
+    this.#client.send<MachineStatus>('query', { op: 'machine' }, ({ agreed, position }) => {
+      if (agreed === undefined || position === undefined) {
+        this.#cluster.after(READY_POLL_MS, () => this.#openSessions());
+        return;
+      }
       for (let nonce = 0; nonce < CLIENTS; nonce++) {
-        this.#client.send<string>('command', { op: 'openSession', nonce }, (session) =>
-          this.#call({ session, sequence: 0 }, 1),
-        );
+        this.#client.send<string>('command', { op: 'openSession', nonce }, (session) => {
+          this.#clients++;
+          this.#call({ session, sequence: 0 });
+        });
       }
     });
   }
 
-  burst(): void {
-    for (const client of this.#idle.splice(0)) {
-      this.#call(client, this.#cluster.dice.integer(1, MAX_CALLS_PER_BURST));
+  #allow(commands: number): void {
+    this.#allowed = Math.min(this.#allowed + commands, this.#plan.commands);
+    for (const client of this.#idle.splice(0)) this.#call(client);
+  }
+
+  /** However long that takes, so long as answers keep coming. */
+  async #finish(): Promise<void> {
+    while (this.#answers < this.#calls) {
+      const answers = this.#answers;
+      await this.#cluster.runUntil('a request succeeds', () => this.#answers > answers);
     }
   }
 
-  /** The clients try every peer, so it is enough that those which are healthy serve them. */
-  demand(_: readonly PeerId[]): Promise<void> {
-    this.burst();
-    return this.#client.finish();
-  }
-
-  async judge(): Promise<void> {
-    await this.#client.finish();
-    if (this.#plan.linearizability === false) return;
-    const found = checkLinearizability(modelOf(this.#machine), this.#history);
-    if (found.verdict === 'undecided') this.#summary.undecided++;
-    if (found.verdict === 'violation') this.#cluster.violate('linearizability', found.explanation);
-  }
-
-  #call(client: Client, callsLeft: number): void {
+  #call(client: Client): void {
+    if (this.#sent >= this.#allowed) {
+      this.#idle.push(client);
+      return;
+    }
     const { dice } = this.#cluster;
-    const { command, query } = this.#plan;
-    const start = this.#moment++;
-    const input: Input =
-      query && dice.chance(QUERY_CHANCE)
-        ? { op: 'read', body: userValues.encode(query(dice), 'the query') }
-        : { op: 'submit', body: userValues.encode(command(dice), 'the command') };
+    const { command, query, referee, summary } = this.#plan;
+    const isQuery = query !== undefined && dice.chance(QUERY_CHANCE);
+    const value = isQuery ? query(dice) : command(dice);
+    const body = userValues.encode(value, isQuery ? 'the query' : 'the command');
+    const call = this.#calls++;
+    const check = referee.expect(call, !isQuery);
     const finish = (reply: UserReply): void => {
-      const call = { client: client.session, input, start, end: this.#moment++ };
-      this.#history.push({ ...call, outcome: 'ok', output: outputOf(reply) });
-      if (callsLeft > 1) this.#call(client, callsLeft - 1);
-      else this.#idle.push(client);
+      this.#answers++;
+      check(reply);
+      this.#call(client);
     };
-    if (input.op === 'submit') {
-      this.#submit(client, input, finish);
-    } else {
-      this.#summary.queries++;
-      this.#client.send('query', input, finish);
+    const text = (): string => `${isQuery ? 'query' : 'apply'} ${show(value)}`;
+    if (isQuery) {
+      summary.queries++;
+      this.#client.send('query', { op: 'read', body, call }, finish, text);
+      return;
     }
-  }
-
-  #submit(client: Client, command: Input, then: (reply: UserReply) => void): void {
-    const { session } = client;
+    this.#sent++;
     const sequence = client.sequence++;
-    const place = { session, sequence, floor: sequence };
-    const envelope: SessionEnvelope = { op: 'envelope', ...place, commands: [command] };
-    this.#client.send<Uint8Array>('command', envelope, (replies) => {
+    const place = { session: client.session, sequence, floor: sequence };
+    const commands = [{ op: 'submit', body, call }];
+    const envelope: SessionEnvelope = { op: 'envelope', ...place, commands };
+    const unwrap = (replies: Uint8Array): void => {
       const [{ result }] = decodeSequence(replies) as [{ result: UserReply }];
-      this.#summary.commands++;
-      if (!(result instanceof Uint8Array)) this.#summary.rejected++;
-      then(result);
-    });
+      summary.commands++;
+      if (!(result instanceof Uint8Array)) summary.rejected++;
+      finish(result);
+    };
+    this.#client.send('command', envelope, unwrap, text);
   }
 }

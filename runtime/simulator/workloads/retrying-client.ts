@@ -12,12 +12,18 @@ export class RetryingClient {
     this.#cluster = cluster;
   }
 
-  send<Result>(kind: Request['kind'], body: unknown, then: (result: Result) => void): void {
+  send<Result>(
+    kind: Request['kind'],
+    body: unknown,
+    then: (result: Result) => void,
+    describe?: () => string,
+  ): void {
     const cluster = this.#cluster;
     const attempt = (): void => {
       cluster.submit<Result>(cluster.dice.pick(cluster.peers).id, {
         kind,
         body,
+        describe,
         done: (outcome) => {
           if (!outcome.ok && outcome.code === 'rejected') {
             cluster.violate('valid requests run', outcome.message);

@@ -92,7 +92,7 @@ export class Process {
 
     const host = this.#hostOf('executor');
     const user = world.options.user?.(host.clock, peer.id);
-    const ports = user && { clock: host.clock, runner: user.runner };
+    const ports = user && { clock: user.clock ?? host.clock, runner: user.runner };
     const execution = startExecution(host, storage, machine, user?.layer, {}, ports);
     const actors = {
       ...execution.clusterAdmin.actors,

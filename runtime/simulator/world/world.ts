@@ -21,7 +21,10 @@ export interface ClusterOptions extends Tuning, LinkLimits {
   readonly size: number;
   readonly machine: StateMachine;
   /** Gives the layer within `machine`, and a runner on the peer's clock, for timers and effects. */
-  readonly user?: (clock: Clock, peer: number) => { layer: UserLayer; runner: EffectRunner };
+  readonly user?: (
+    clock: Clock,
+    peer: number,
+  ) => { layer: UserLayer; runner: EffectRunner; clock?: Clock };
   readonly placement: Settings['placement'];
   /** The highest that a peer supports, until its `release` is changed. */
   readonly featureLevel: number;

@@ -1,0 +1,57 @@
+/** Cuts a failing history down to the entries that matter, and puts it in words. */
+import { type Entry, type Replay, replay } from './model.ts';
+import { type Fault, show, type Watcher } from './watcher.ts';
+
+/** Entries run in all. It keeps a long history's shrinking to a few seconds. */
+const MAX_WORK = 30_000;
+const MAX_CALLS_SHOWN = 30;
+
+export interface Story {
+  readonly fault: Fault;
+  readonly history: readonly string[];
+  readonly state?: Readonly<Record<string, unknown>>;
+  readonly text: string;
+}
+
+export function tellStory(watcher: Watcher, whole: readonly Entry[], fault: Fault): Story {
+  const shrunk = shrink(watcher, whole, fault);
+  const conducts = shrunk?.conducts ?? whole.map(({ conduct }) => conduct);
+  const history = conducts
+    .flatMap(({ calls }) => calls)
+    .map(({ given, outcome }) => `${given} ${outcome}`.trimEnd());
+  const calls = whole.flatMap(({ conduct }) => conduct.calls).length;
+  const skipped = Math.max(0, history.length - MAX_CALLS_SHOWN);
+  const lines = [
+    shrunk ? `History, shrunk from ${calls} to ${history.length}:` : 'History:',
+    ...(skipped > 0 ? [`     (${skipped} earlier)`] : []),
+    ...history.map((line, place) => `${String(place + 1).padStart(3)}. ${line}`).slice(skipped),
+  ];
+  const { first, keys } = (shrunk ?? replay(watcher, whole)).state;
+  const rows = Object.entries(first).map(([key, value]) => `     ${show(key)}: ${show(value)}`);
+  if (keys > rows.length) rows.push(`     (${keys - rows.length} more)`);
+  lines.push(keys > 0 ? 'State:' : 'State: empty', ...rows);
+  return { fault: shrunk?.fault ?? fault, history, state: first, text: lines.join('\n') };
+}
+
+/** Drops ever smaller stretches, while the fault stays. Gives nothing if it does not come again. */
+function shrink(watcher: Watcher, whole: readonly Entry[], fault: Fault): Replay | undefined {
+  let history = whole;
+  let best: Replay | undefined;
+  let work = 0;
+  const adopt = (shorter: readonly Entry[]): boolean => {
+    const found = replay(watcher, shorter);
+    work += shorter.length + 1;
+    if (found.fault?.kind !== fault.kind || found.fault.cause !== fault.cause) return false;
+    [history, best] = [shorter.slice(0, found.conducts.length), found];
+    return true;
+  };
+  if (!adopt(whole)) return undefined;
+  for (let size = Math.ceil(history.length / 2); size > 0 && work < MAX_WORK; ) {
+    const before = history.length;
+    for (let start = 0; start < history.length && work < MAX_WORK; ) {
+      if (!adopt(history.toSpliced(start, size))) start += size;
+    }
+    if (size > 1 || history.length === before) size = size > 1 ? Math.ceil(size / 2) : 0;
+  }
+  return best;
+}
