@@ -17,6 +17,9 @@ import {
 import type { Segments } from './recovery.ts';
 import { advance, FILL_STEP_BYTES, seal, writeAtEnd, writeZeros } from './segment.ts';
 
+/** For groups this large, writing zeros first costs more than a sync that has to allocate blocks. */
+export const SPARSE_GROUP_BYTES = 128 * 1024;
+
 export interface Wal {
   /** One at a time. `synced` is called later, once the record would survive a power cut. */
   append(record: AcceptorRecord, synced: () => void): void;
@@ -40,6 +43,8 @@ export class WalWriter implements Wal {
   #active: Segment;
   #spare: Segment | undefined;
   #preparing = false;
+  /** The groups written since the log was opened or last rolled. */
+  #written = { groups: 0, bytes: 0 };
   #appending = false;
   /** Final: a sync that succeeds after a failed one says nothing of the earlier bytes. */
   #stopped = false;
@@ -72,6 +77,8 @@ export class WalWriter implements Wal {
 
     if (!this.#try('write', segment.name, () => writeAtEnd(this.#disk, segment, group))) return;
     advance(segment, lengthOf(group), record.instances);
+    this.#written.groups++;
+    this.#written.bytes += lengthOf(group);
     this.#sync(segment.name, () => {
       if (!this.#try('write', segment.name, () => seal(this.#disk, segment))) return;
       if (next !== undefined) this.#roll(next);
@@ -91,6 +98,7 @@ export class WalWriter implements Wal {
     this.#closed.push(this.#active);
     this.#active = next;
     this.#spare = undefined;
+    this.#written = { groups: 0, bytes: 0 };
   }
 
   #deleteBefore(oldest: number): void {
@@ -112,7 +120,8 @@ export class WalWriter implements Wal {
       this.#disk.create(UNFINISHED_SEGMENT);
       this.#disk.write(UNFINISHED_SEGMENT, 0, head);
     });
-    if (begun) this.#fill(segment, FIRST_GROUP_AT);
+    const isSparse = this.#written.bytes > this.#written.groups * SPARSE_GROUP_BYTES;
+    if (begun) this.#fill(segment, isSparse ? segment.size - 1 : FIRST_GROUP_AT);
   }
 
   /** A sync after each step frees the thread, and leaves little for a group's sync to wait on. */

@@ -5,7 +5,9 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { StorageError } from '../../../../actors/storage/errors.ts';
 import { fileDisk } from '../../../../actors/storage/file-disk.ts';
+import { UNFINISHED_SEGMENT } from '../../../../actors/storage/wal/format.ts';
 import { createWal } from '../../../../actors/storage/wal/wal.ts';
+import { SPARSE_GROUP_BYTES } from '../../../../actors/storage/wal/writer.ts';
 import type { AcceptorRecord } from '../../../../machines/paxos/durable.ts';
 import { NOOP } from '../../../../machines/paxos/instance.ts';
 import { foundingMembership } from '../../../../machines/paxos/membership.ts';
@@ -50,6 +52,29 @@ test('recovers a group whose large batches were written where they lay', () => {
 test('recovered commands own their memory', () => {
   const [{ value }] = open(logOf([recordOf(1, 10)]).disk).recovered.instances;
   expect(value.kind === 'batch' && value.commands.buffer.byteLength).toBe(10);
+});
+
+test('a segment is filled with zeros only after small groups, and recovers either way', () => {
+  const { disk, settle } = logOf([]);
+  const segmentBytes = 4 * SPARSE_GROUP_BYTES;
+  const { wal } = open(disk, segmentBytes);
+  const write = vi.spyOn(disk, 'write');
+  const records: AcceptorRecord[] = [];
+  function filledDuring(count: number, bytes: number) {
+    write.mockClear();
+    for (let i = 0; i < count; i++) {
+      records.push(recordOf(records.length + 1, bytes));
+      wal.append(records.at(-1), () => {});
+      settle();
+    }
+    const writes = write.mock.calls.filter(([name]) => name === UNFINISHED_SEGMENT);
+    return writes.reduce((sum, [, , { length }]) => sum + length, 0);
+  }
+  expect(filledDuring(9, SPARSE_GROUP_BYTES)).toBeLessThan(SEGMENT_BYTES);
+  expect(disk.list().length).toBeGreaterThan(2);
+  expect(filledDuring(28, SPARSE_GROUP_BYTES / 4)).toBeGreaterThanOrEqual(segmentBytes);
+  disk.crash();
+  deepStrictEqual(open(disk).recovered, fold(records));
 });
 
 test('an append costs one sync', () => {
