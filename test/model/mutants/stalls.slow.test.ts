@@ -80,3 +80,29 @@ test("the simulator's lease workload notices a lease that elections keep alive",
     CASES['the lease workload passes while leaders keep changing'](Cluster),
   ).rejects.toThrow('no lease outlasts twice its TTL');
 });
+
+test.each([
+  {
+    bug: 'an expiry that outlives the renewal that overtook it',
+    file: 'machines/state/kv/leases.ts',
+    find: '?.renewal !== request.renewal',
+    replace: ' === undefined',
+  },
+  {
+    bug: 'a renewal that is granted after its expiry',
+    file: 'machines/state/kv/leases.ts',
+    find: 'if (old === undefined) return { revision: head.revision };',
+    replace: 'if (old === undefined) return { revision: head.revision, lease: { id } };',
+  },
+  {
+    bug: 'a renewal that only the leader times',
+    file: EXPIRY,
+    find: 'if (old) this.#clear(old);',
+    replace: `if (old && !this.#isLeader) return void (old.renewal = timer.renewal);
+      if (old) this.#clear(old);`,
+  },
+])("the simulator's lease workload notices $bug", async (patch) => {
+  const { Cluster } = await importMutant('runtime/simulator/cluster.ts', [patch]);
+  const [, run] = Object.entries(CASES).find(([name]) => name.includes('renewals race'));
+  await expect(run(Cluster)).rejects.toThrow('no lease expires early');
+});

@@ -46,6 +46,12 @@ async function endsDespite(Cluster, disturb, options) {
   expect(seconds).toBeLessThanOrEqual(7);
 }
 
+/** A violation is thrown only when the cluster next runs. */
+async function judge(cluster, workload) {
+  await workload.judge();
+  await cluster.runFor(1);
+}
+
 export const CASES = {
   'a lease ends though leaders keep changing, at the first level': (Cluster) =>
     endsDespite(Cluster, handOver, { featureLevel: 1 }),
@@ -101,7 +107,22 @@ export const CASES = {
       await cluster.runFor(1200);
       await handOver(cluster);
     }
-    await workload.judge();
+    await judge(cluster, workload);
+  },
+
+  async 'the lease workload passes while renewals race with expiry and with elections'(Cluster) {
+    // Slow syncs keep an expiry in flight for long enough that renewals overtake it.
+    const cluster = new Cluster({ syncLatencyMs: 40 });
+    await cluster.elect();
+    const workload = new LeaseWorkload(cluster);
+    for (let lease = 0; lease < 100; lease++) {
+      workload.burst();
+      await cluster.runFor(17);
+    }
+    await cluster.runFor(3000);
+    await handOver(cluster);
+    await cluster.runFor(1000);
+    await judge(cluster, workload);
   },
 
   async 'once the last lease has gone, nothing is written'(Cluster) {
