@@ -9,7 +9,7 @@ export const PRIVATE_FOLDER = 0o700;
 const MAX_OPEN_FILES = 4;
 
 /** Windows cannot sync a folder; NTFS journals names by itself. */
-const SYNCS_FOLDERS = process.platform !== 'win32';
+export const SYNCS_FOLDERS = process.platform !== 'win32';
 
 interface OpenFile {
   readonly fd: number;

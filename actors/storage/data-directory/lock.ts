@@ -1,9 +1,11 @@
 /** Node has no file locks, but an open LevelDB holds one, which the system frees on any exit. */
+
 import { mkdirSync, readdirSync, realpathSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import type { ClassicLevel } from 'classic-level';
 import { codeOf, storageError } from '../disk.ts';
 import { PRIVATE_FOLDER } from '../file-disk.ts';
+import { PrivateFiles } from '../private-files.ts';
 import { InUseError } from './in-use.ts';
 import { ProcessGuard } from './process-guard.ts';
 
@@ -46,6 +48,7 @@ async function open(path: string): Promise<ClassicLevel> {
   const { ClassicLevel } = await import('classic-level');
   const database = new ClassicLevel(path);
   await database.open();
+  await new PrivateFiles(path).restrict().catch(() => {});
   return database;
 }
 

@@ -2,11 +2,11 @@
 import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { mkdir, readdir, rm } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { syncFolder } from '../file-disk.ts';
+import { PRIVATE_FILE, PRIVATE_FOLDER, syncFolder } from '../file-disk.ts';
 import { seal } from './checksum.ts';
 import type { Backend, Engine, Generations } from './engine.ts';
 import { LevelEngine, type LevelSizes } from './level-engine.ts';
-import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
+import { attempt, explain, syncDirectory, unsealNumber } from './level-files.ts';
 
 const POINTER_FILE = 'LIVE';
 const GENERATION = /^generation-(\d+)$/;
@@ -37,7 +37,7 @@ class LevelGenerations implements Generations {
   setLive(generation: number): void {
     const pointer = join(this.#path, POINTER_FILE);
     try {
-      writeFileSync(`${pointer}.new`, seal(generation), { flush: true });
+      writeFileSync(`${pointer}.new`, seal(generation), { mode: PRIVATE_FILE, flush: true });
       renameSync(`${pointer}.new`, pointer);
       syncFolder(this.#path);
     } catch (error) {
@@ -56,8 +56,8 @@ class LevelGenerations implements Generations {
   async create(generation: number): Promise<Engine> {
     const path = this.#pathOf(generation);
     await attempt('create', path, async () => {
-      await mkdir(path);
-      await syncPath(this.#path);
+      await mkdir(path, PRIVATE_FOLDER);
+      await syncDirectory(this.#path);
     });
     return LevelEngine.create(path, this.#sizes);
   }
@@ -70,16 +70,16 @@ class LevelGenerations implements Generations {
     const path = this.#pathOf(generation);
     return attempt('remove', path, async () => {
       // A crash may have left the pointer renamed but not synced, and able to fall back to this.
-      await syncPath(this.#path);
+      await syncDirectory(this.#path);
       await rm(path, { recursive: true, force: true });
     });
   }
 
   async #ensureDirectory(): Promise<void> {
-    const topmost = await mkdir(this.#path, { recursive: true, mode: 0o700 });
+    const topmost = await mkdir(this.#path, { recursive: true, mode: PRIVATE_FOLDER });
     if (topmost === undefined) return;
     for (let made = this.#path; made.length >= topmost.length; made = dirname(made)) {
-      await syncPath(dirname(made));
+      await syncDirectory(dirname(made));
     }
   }
 

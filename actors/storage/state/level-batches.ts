@@ -2,7 +2,7 @@
 import { setImmediate } from 'node:timers/promises';
 import type { ChainedBatch, ClassicLevel } from 'classic-level';
 import { SLICE_ROWS } from './engine.ts';
-import { syncPath } from './level-files.ts';
+import { syncDirectory } from './level-files.ts';
 import {
   readOverflow,
   removeOverflow,
@@ -106,7 +106,7 @@ export class Batches {
     this.#beforeWrite();
     await batch.write({ sync: true });
     // The batch may have begun a new log file, whose name LevelDB does not sync.
-    await syncPath(this.#directory);
+    await syncDirectory(this.#directory);
   }
 }
 

@@ -1,4 +1,5 @@
 /** One generation as a LevelDB database. A row's key is its space's digit and then UTF-8. */
+
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { setImmediate, setTimeout } from 'node:timers/promises';
@@ -6,6 +7,7 @@ import { ClassicLevel } from 'classic-level';
 import { concat, totalLength } from '../../../machines/state/kv/bytes.ts';
 import { codeOf } from '../disk.ts';
 import { StorageError } from '../errors.ts';
+import { PrivateFiles } from '../private-files.ts';
 import { seal } from './checksum.ts';
 import {
   type Change,
@@ -21,7 +23,7 @@ import {
 } from './engine.ts';
 import { Batches } from './level-batches.ts';
 import { Compactor, JUST_AFTER } from './level-compactor.ts';
-import { attempt, explain, syncPath, unsealNumber } from './level-files.ts';
+import { attempt, explain, syncDirectory, syncFile, unsealNumber } from './level-files.ts';
 import { recoverManifest } from './level-manifest.ts';
 import { TableMerge } from './level-merge.ts';
 import type { StoredChange } from './level-overflow.ts';
@@ -64,6 +66,7 @@ export class LevelEngine implements Engine {
   readonly #db: ClassicLevel<string, Uint8Array>;
   readonly #pages: PageFiles;
   readonly #batches: Batches;
+  readonly #privateFiles: PrivateFiles;
   readonly #verifier: TableVerifier;
   readonly #compactor: Compactor;
   readonly #closing = new AbortController();
@@ -95,6 +98,7 @@ export class LevelEngine implements Engine {
     });
     this.#batches = new Batches(this.#db, path, () => verifier.survey());
     this.#verifier = verifier;
+    this.#privateFiles = new PrivateFiles(path);
     this.#compactor = new Compactor({
       verifier: this.#verifier,
       mark: (keys) => this.#mark(keys),
@@ -105,7 +109,7 @@ export class LevelEngine implements Engine {
 
   static async create(path: string, sizes?: LevelSizes): Promise<Engine> {
     const engine = new LevelEngine(path, new TableVerifier(path), true, sizes);
-    return engine.#start(() => syncPath(join(path, WRITES_FILE), 'wx', [seal(0)]));
+    return engine.#start(() => syncFile(join(path, WRITES_FILE), 'wx', [seal(0)]));
   }
 
   static async open(path: string, sizes?: LevelSizes): Promise<Engine> {
@@ -159,7 +163,7 @@ export class LevelEngine implements Engine {
     return this.#change(async () => {
       const write = ++this.#writes;
       await this.#batches.commit(write, this.#slicesOf(write, changes, onStep));
-      await syncPath(join(this.name, WRITES_FILE), 'r+', [seal(write)]);
+      await syncFile(join(this.name, WRITES_FILE), 'r+', [seal(write)]);
       await this.#batches.finish(write, onStep);
       await this.#pages.sweep();
     });
@@ -211,6 +215,7 @@ export class LevelEngine implements Engine {
     this.#closing.abort();
     await this.#lastChange;
     await attempt('close', this.name, () => this.#db.close());
+    await this.#privateFiles.restrict().catch(() => {});
   }
 
   /** One at a time, and none after a failure: LevelDB would log it behind a broken record. */
@@ -315,7 +320,7 @@ export class LevelEngine implements Engine {
     const tables = this.#verifier.tables.map(({ name, size }) => [name, size] as const);
     const known = new Map([...tables, ...this.#pages.sizes()]);
     let bytes = 0;
-    for (const name of await readdir(this.name)) {
+    for (const name of await this.#privateFiles.restrict()) {
       // LevelDB may have removed it meanwhile.
       bytes += known.get(name) ?? (await stat(join(this.name, name)).catch(() => {}))?.size ?? 0;
     }
@@ -387,7 +392,7 @@ export class LevelEngine implements Engine {
       try {
         this.#verifier.afterOpen();
         await prepare();
-        await syncPath(this.name);
+        await syncDirectory(this.name);
         await this.#measure();
         return this;
       } catch (error) {

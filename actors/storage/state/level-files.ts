@@ -1,9 +1,11 @@
 /** The small files that stand beside LevelDB's own, and the wording of failures in either. */
+
 import { closeSync, openSync, readSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { concat, totalLength } from '../../../machines/state/kv/bytes.ts';
 import { OperatorError } from '../../host/operator-error.ts';
 import { DamageError, StorageError } from '../errors.ts';
+import { PRIVATE_FILE, SYNCS_FOLDERS } from '../file-disk.ts';
 import { unseal } from './checksum.ts';
 import { damaged } from './manifest.ts';
 
@@ -13,15 +15,19 @@ export function unsealNumber(bytes: Uint8Array | undefined, place: string, what:
   return value;
 }
 
-/** Opens a file or directory, overwrites its start with `pieces` if given, and syncs it. */
-export async function syncPath(path: string, flags = 'r', pieces?: Uint8Array[]): Promise<void> {
-  const file = await open(path, flags);
+/** Opens a file, overwrites its start with `pieces` if given, and syncs it. */
+export async function syncFile(path: string, flags: string, pieces?: Uint8Array[]): Promise<void> {
+  const file = await open(path, flags, PRIVATE_FILE);
   try {
     if (pieces) await writeAll(file, pieces);
     await file.sync();
   } finally {
     await file.close();
   }
+}
+
+export async function syncDirectory(path: string): Promise<void> {
+  if (SYNCS_FOLDERS) await syncFile(path, 'r');
 }
 
 async function writeAll(file: FileHandle, pieces: Uint8Array[]): Promise<void> {

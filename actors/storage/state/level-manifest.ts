@@ -1,9 +1,9 @@
 /** LevelDB's MANIFEST: a log of edits to the set of its tables. */
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { syncFolder } from '../file-disk.ts';
+import { PRIVATE_FILE, syncFolder } from '../file-disk.ts';
 import { Cursor, KEY_TAG_BYTES, maskedCrc } from './level-coding.ts';
-import { readAt, syncPath, withFile } from './level-files.ts';
+import { readAt, syncFile, withFile } from './level-files.ts';
 import { damaged } from './manifest.ts';
 
 export interface TableFile {
@@ -91,7 +91,7 @@ export async function recoverManifest(directory: string): Promise<TableFile[]> {
       if (version.end < bytes.length || newer > 0 || name !== current) {
         for (const unfinished of manifests.slice(0, newer)) fs.rmSync(join(directory, unfinished));
         fs.truncateSync(path, version.end);
-        await syncPath(path, 'r+');
+        await syncFile(path, 'r+');
         writeCurrent(directory, name);
       }
       return tables;
@@ -109,7 +109,7 @@ function readCurrent(directory: string): string {
 
 function writeCurrent(directory: string, name: string): void {
   const draft = join(directory, `${CURRENT}.new`);
-  fs.writeFileSync(draft, `${name}\n`, { flush: true });
+  fs.writeFileSync(draft, `${name}\n`, { mode: PRIVATE_FILE, flush: true });
   syncFolder(directory);
   fs.renameSync(draft, join(directory, CURRENT));
   syncFolder(directory);

@@ -8,11 +8,13 @@
  *
  * A frame's CRC-32 covers the rest of it and continues from that of the frame before.
  */
+
 import { type FileHandle, open, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { crc32 } from 'node:zlib';
+import { PRIVATE_FILE } from '../file-disk.ts';
 import { seal, unseal } from './checksum.ts';
-import { syncPath } from './level-files.ts';
+import { syncDirectory } from './level-files.ts';
 import { damaged } from './manifest.ts';
 
 const FILE = 'overflow';
@@ -39,7 +41,7 @@ export async function writeOverflow(
   write: number,
   slices: AsyncIterable<readonly StoredChange[]>,
 ): Promise<Uint8Array> {
-  const file = await open(join(directory, FILE), 'w');
+  const file = await open(join(directory, FILE), 'w', PRIVATE_FILE);
   let frame = Buffer.allocUnsafe(FRAME_BYTES);
   let end = HEADER_BYTES;
   let length = 0;
@@ -71,7 +73,7 @@ export async function writeOverflow(
   } finally {
     await file.close();
   }
-  await syncPath(directory);
+  await syncDirectory(directory);
   return seal({ format: FORMAT, write, length, checksum } satisfies Reference);
 }
 

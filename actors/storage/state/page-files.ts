@@ -8,7 +8,7 @@ import { open, readdir, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { totalLength } from '../../../machines/state/kv/bytes.ts';
 import { seal, unseal } from './checksum.ts';
-import { syncPath } from './level-files.ts';
+import { syncDirectory, syncFile } from './level-files.ts';
 import { damaged } from './manifest.ts';
 import { readAt } from './scratch-file.ts';
 
@@ -67,7 +67,7 @@ export class PageFiles {
   /** Keeps a large write's pages from gathering in memory, or for one long sync. */
   async drain(write: number): Promise<void> {
     if (this.#addedBytes - this.#drainedBytes < MAX_WAITING_BYTES) return;
-    await syncPath(this.#pathOf(write), this.#flag(), this.#waiting.splice(0));
+    await syncFile(this.#pathOf(write), this.#flag(), this.#waiting.splice(0));
     this.#drainedBytes = this.#addedBytes;
   }
 
@@ -75,9 +75,9 @@ export class PageFiles {
   async flush(write: number): Promise<void> {
     if (this.#addedBytes === 0) return;
     this.#files.set(write, this.#addedBytes);
-    await syncPath(this.#pathOf(write), this.#flag(), this.#waiting.splice(0));
+    await syncFile(this.#pathOf(write), this.#flag(), this.#waiting.splice(0));
     this.#addedBytes = this.#drainedBytes = 0;
-    await syncPath(this.#directory);
+    await syncDirectory(this.#directory);
   }
 
   /** Removes the files that nothing needs. It must follow the batch that deleted their pages. */

@@ -8,7 +8,7 @@ import {
 } from '../../../actors/storage/data-directory/data-directory.ts';
 import { syncFolder } from '../../../actors/storage/file-disk.ts';
 import { levelBackend } from '../../../actors/storage/state/level-backend.ts';
-import { syncPath } from '../../../actors/storage/state/level-files.ts';
+import { syncDirectory } from '../../../actors/storage/state/level-files.ts';
 import { scratchDirectory } from './state/fixtures.ts';
 
 vi.mock('../../../actors/storage/file-disk.ts', { spy: true });
@@ -25,7 +25,7 @@ function listingsAtSyncs(sync, folder: string) {
 
 test("a generation's name is durable before anything can point to it", async () => {
   const path = scratchDirectory();
-  const listings = listingsAtSyncs(syncPath, path);
+  const listings = listingsAtSyncs(syncDirectory, path);
   await (await levelBackend(path).claim().create(1)).close();
   expect(listings).toEqual([['generation-1']]);
 });
