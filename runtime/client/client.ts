@@ -218,6 +218,10 @@ export class Client implements Api.KeyValue, Replicated {
     return { ...FIRST_SETTINGS, ...settings };
   }
 
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
   close(): Promise<void> {
     this.#closed ??= this.#close();
     return this.#closed;

@@ -78,6 +78,11 @@ export class HeldLease implements Lease {
     }
   }
 
+  /** It never throws, which would hide the block's own outcome: the lease runs out anyway. */
+  async [Symbol.asyncDispose](): Promise<void> {
+    if (this.signal.reason?.code !== 'released') await this.revoke().catch(() => {});
+  }
+
   /** Stops renewing, and aborts the signal. */
   end(reason: Error): void {
     this.#stopLoss();

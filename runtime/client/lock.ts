@@ -108,6 +108,7 @@ export class Locks {
       held: { key: Buffer.from(key, 'latin1'), createRevision: token },
       signal: lease.signal,
       release: (options) => lease.revoke(options),
+      [Symbol.asyncDispose]: () => lease[Symbol.asyncDispose](),
       async proclaim(next, options) {
         const success = [{ ...put, value: bytesOf(next) }];
         const { succeeded } = await requests.write({ op: 'txn', compare, success }, options);

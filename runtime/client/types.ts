@@ -11,6 +11,13 @@ export type Keys =
 /** A bigint only if a number cannot hold it. */
 export type LeaseId = number | bigint;
 
+/** Lets `await using` take it, where the compiler's library knows the symbol. */
+export type Disposal = {
+  [Key in SymbolConstructor extends { readonly asyncDispose: infer Known extends symbol }
+    ? Known
+    : never]: () => Promise<void>;
+};
+
 export interface Entry {
   readonly key: Buffer;
   readonly value: Buffer;
@@ -121,7 +128,7 @@ export interface WatchEvent extends Entry {
 }
 
 /** Every change, once and in order. It throws `compacted` if history leaves it behind. */
-export interface Watch extends AsyncIterableIterator<WatchEvent> {
+export interface Watch extends AsyncIterableIterator<WatchEvent>, Disposal {
   /** Every event up to this revision has been taken from the iterator. */
   readonly revision: number;
   /** Leaving a `for await` loop does the same. */
@@ -133,7 +140,7 @@ export interface LeaseOptions extends CallOptions {
   readonly keepAlive?: boolean;
 }
 
-export interface Lease {
+export interface Lease extends Disposal {
   readonly id: LeaseId;
   readonly ttlSeconds: number;
   /** Aborts when the lease ends, and before the cluster could let it expire. */
@@ -153,7 +160,7 @@ export interface LockOptions {
   readonly signal?: AbortSignal;
 }
 
-export interface Lock {
+export interface Lock extends Disposal {
   readonly key: Buffer;
   /** The fencing token, which is higher for each holder than for all before it. */
   readonly token: number;
@@ -219,7 +226,7 @@ export interface Auth {
   revokePermission(role: string, keys: Keys, options?: CallOptions): Promise<void>;
 }
 
-export interface KeyValue {
+export interface KeyValue extends Disposal {
   readonly auth: Auth;
   /** Undefined if the key is absent. */
   get(key: Bytes, options?: ReadSettings & CallOptions): Promise<Entry | undefined>;

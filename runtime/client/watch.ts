@@ -103,6 +103,10 @@ class Stream implements Watch {
     return { done: true, value: undefined };
   }
 
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.close();
+  }
+
   register(): void {
     this.#fragments = [];
     this.#route.current?.send({ type: 'watch', ...this.#subject, from: this.#next });

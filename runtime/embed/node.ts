@@ -86,10 +86,6 @@ class EmbeddedNode extends Client {
     await this.closed;
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.close();
-  }
-
   #receive(message: FromPeer): void {
     if (message.type === 'report') {
       // Any report that comes after a question is fresh enough for it.
