@@ -6,7 +6,7 @@ import { connectTo } from '../protocols/dial.ts';
 import { type Channel, socketChannel } from '../protocols/native/channel.ts';
 import { MAGIC } from '../protocols/native/wire.ts';
 import type { Login } from '../settings/access.ts';
-import { asksForTls, formatAddress, parseAddress } from '../settings/address.ts';
+import { asksForTls, formatAddress, parseAddress, splitList } from '../settings/address.ts';
 import type { WithActors } from './actor-types.ts';
 import { Client } from './client.ts';
 import { RefusedError } from './errors.ts';
@@ -59,7 +59,7 @@ export async function connect<M extends MachineModule = UnknownMachine>(
 }
 
 function checkEndpoints(endpoints: string | readonly string[]): string[] {
-  const list = typeof endpoints === 'string' ? endpoints.split(',') : endpoints;
+  const list = splitList(endpoints);
   if (!Array.isArray(list) || list.length === 0) {
     throw new RefusedError('bad-request', 'give at least one endpoint, as HOST:PORT');
   }

@@ -2,39 +2,57 @@
 import { QuorateError, RefusedError, UnavailableError } from '../client/errors.ts';
 import {
   checkSettings,
-  type Options,
   type Settings,
   SettingsError,
+  type Source,
   unknownSetting,
 } from '../settings/settings.ts';
-import { ROWS, TABLE } from '../settings/table.ts';
+import { type Key, keyNamed, optionOf, ROWS, TABLE } from '../settings/table.ts';
 import type { NodeOptions } from './types.ts';
 
 /** Stands in the membership for a peer that has no address. Nothing listens there or dials it. */
 export const NOWHERE = 'alone.invalid:1';
 
-const NAMES = [...Object.keys(TABLE), 'address', 'timeoutMs', 'signal'];
-const NEEDING_AN_ADDRESS = Object.keys(TABLE).filter((key) => /^(listen|advertise)/.test(key));
-const OPTION_OF_FLAG = new Map(ROWS.map(([key, { name }]) => [`--${name}`, key]));
+const OWN_OPTIONS = ['address', 'timeoutMs', 'signal'];
+const NEEDING_AN_ADDRESS = ROWS.map(([key]) => key).filter((key) =>
+  /^(listen|advertise)/.test(key),
+);
+const OPTION_OF_FLAG = new Map(ROWS.map(([, { name }]) => [`--${name}`, optionOf(name)]));
+
+type Values = Source['values'];
 
 export function settingsOf(options: NodeOptions): Settings {
   if (typeof options !== 'object' || options === null) {
     throw new SettingsError("startNode takes options, such as { dataDir: 'data' }");
   }
-  for (const key of Object.keys(options))
-    if (!NAMES.includes(key)) throw unknownSetting(key, NAMES);
-  const { address, timeoutMs: _, signal: __, ...rest } = options;
-  const given = rest as Options;
-  return checkSettings({ ...given, logLevel: given.logLevel ?? 'warn', ...place(address, given) });
+  const given: Partial<Record<Key, unknown>> = {};
+  const names = new Map<Key, string>();
+  for (const [name, value] of Object.entries(options)) {
+    if (OWN_OPTIONS.includes(name)) continue;
+    const key = keyNamed(name);
+    if (!key) throw unknownSetting(name, [...OPTION_OF_FLAG.values(), ...OWN_OPTIONS]);
+    if (value === undefined) continue;
+    if (names.has(key)) {
+      throw new SettingsError(`${names.get(key)} and ${name} are one setting: remove one`);
+    }
+    names.set(key, name);
+    given[key] = value;
+  }
+  const label = (key: Key): string => names.get(key) ?? optionOf(TABLE[key].name);
+  return checkSettings(
+    { logLevel: 'warn', ...given, ...place(options.address, given, label) },
+    label,
+  );
 }
 
-function place(address: string | undefined, given: Options): Options {
+function place(address: string | undefined, given: Values, label: Source['label']): Values {
   const { peers, join } = given;
   if (address === undefined) {
     if (peers || given.initialCluster || (join && (given.advertisePeer || given.listenPeer)))
       return {};
-    const needy = ['join', ...NEEDING_AN_ADDRESS].find((key) => given[key as keyof Options]);
-    if (needy) throw new SettingsError(`address is needed with ${needy}, as in 10.0.0.4:2378`);
+    const needy = ['join' as const, ...NEEDING_AN_ADDRESS].find((key) => given[key]);
+    if (needy)
+      throw new SettingsError(`address is needed with ${label(needy)}, as in 10.0.0.4:2378`);
     // It opens no port, so there is none to secure.
     return { peers: [NOWHERE], insecure: true };
   }

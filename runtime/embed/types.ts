@@ -6,22 +6,22 @@ import type { QuorateError } from '../client/errors.ts';
 import type { Replicated } from '../client/machine.ts';
 import type { KeyValue } from '../client/types.ts';
 import type { StatusReport } from '../protocols/http/status-report.ts';
-import type { Options } from '../settings/settings.ts';
+import type { WrittenOptions } from '../settings/types.ts';
 
 export type { Alarm, StatusReport };
 
-/** Beside these, it takes every setting of `quorate serve`. */
-export interface NodeOptions extends Omit<Options, 'machine' | 'peers' | 'join'> {
+/** Beside these, it takes every flag of `quorate serve`: `--max-log-bytes` is `maxLogBytes`. */
+export interface NodeOptions extends WrittenOptions {
   /** Where this peer keeps its data. It is made if need be. */
-  readonly dataDir?: string;
+  readonly dataDir?: string | URL;
   /** A state machine's module: a path from the working directory, or a file URL. */
   readonly machine?: string | URL;
   /** Where other peers reach this one, as HOST:PORT. Clients reach it one port up. */
   readonly address?: string;
   /** The addresses of all the cluster's founders, in the same order on each. */
-  readonly peers?: readonly string[];
+  readonly peers?: string | readonly string[];
   /** The client endpoints of members of a running cluster, to join it. */
-  readonly join?: readonly string[];
+  readonly join?: string | readonly string[];
   /** How long each call keeps trying by default. By default, 10 s. */
   readonly timeoutMs?: number;
   /** Gives up starting. It has no effect afterwards. */
@@ -46,11 +46,6 @@ type Subscribe<Self> = <Name extends keyof NodeEvents>(
   listener: (event: NodeEvents[Name]) => void,
 ) => Self;
 
-/** Only where the compiler's library knows the symbol. */
-type Disposal = SymbolConstructor extends { readonly asyncDispose: infer Key extends symbol }
-  ? { [Each in Key]: () => Promise<void> }
-  : unknown;
-
 interface Peer extends LeadershipChange {
   /** Its place among the peers. */
   readonly id: number;
@@ -69,5 +64,4 @@ interface Peer extends LeadershipChange {
 export type QuorateNode<M extends MachineModule = UnknownMachine> = KeyValue &
   Replicated<M> &
   WithActors<M> &
-  Peer &
-  Disposal;
+  Peer;

@@ -10,9 +10,12 @@ export interface Address {
 
 export const MAX_PORT = 65535;
 
-const ADDRESS = /^(?:https?:\/\/)?(?:\[(?<ipv6>[^\]]+)\]|(?<name>[\w.-]+)):(?<port>\d+)\/?$/i;
+const ADDRESS = /^(?:https?:\/\/)?(?:\[(?<ipv6>[^\]]+)\]|(?<name>[\w.-]*)):(?<port>\d+)\/?$/i;
 
-/** Reads HOST:PORT, or a URL as etcd's flags take. Whoever calls it must heed `asksForTls`. */
+/**
+ * Reads HOST:PORT, or a URL as etcd's flags take. With no host it is of this machine. Whoever calls
+ * it must heed `asksForTls`.
+ */
 export function parseAddress(text: string): Address {
   const { ipv6, name, port } = ADDRESS.exec(text.trim())?.groups ?? {};
   const host = ipv6 !== undefined && isIP(ipv6) === 6 ? ipv6 : name;
@@ -24,11 +27,16 @@ export function parseAddress(text: string): Address {
   if (Number(port) < 1 || Number(port) > MAX_PORT) {
     throw new OperatorError(`the port in ${JSON.stringify(text)} must be from 1 to ${MAX_PORT}`);
   }
-  return { host: host.toLowerCase(), port: Number(port) };
+  return { host: host.toLowerCase() || '127.0.0.1', port: Number(port) };
 }
 
 export function formatAddress({ host, port }: Address): string {
   return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+/** Text becomes its items, and may end with a comma. Anything else stays as it is. */
+export function splitList(given: unknown): unknown {
+  return typeof given === 'string' ? given.replace(/,\s*$/, '').split(',') : given;
 }
 
 /** Those of a setting that says where to listen. */

@@ -7,10 +7,8 @@ import {
   LOWEST_REQUEST_BYTES,
   MAX_SETTING,
 } from '../../machines/state/kv/limits.ts';
-import { bytes, integer, type Kind, oneOf } from './values.ts';
+import { bytes, integer, type Kind, millisecondsIn, oneOf } from './values.ts';
 
-const UNIT_MS: Readonly<Record<string, number>> = { h: 3_600_000, m: 60_000, s: 1000, ms: 1 };
-const TIME_PART = /(\d+(?:\.\d+)?)(h|ms|m|s)/g;
 const MAX_COUNT = 1_000_000_000_000;
 /** Without a disk, history takes memory. */
 const MEMORY_MODE_HISTORY_BYTES = 256 * 2 ** 20;
@@ -41,7 +39,7 @@ const retention: Kind<string> = {
   placeholder: 'TIME|N',
   parse(given) {
     const text = typeof given === 'string' || typeof given === 'number' ? String(given).trim() : '';
-    if (/^\d+$/.test(text) || (text !== '' && text.replace(TIME_PART, '') === '')) return text;
+    if (/^\d+$/.test(text) || millisecondsIn(text) >= 0) return text;
     throw new OperatorError(
       `expected a time such as 10m or 1h30m, or a whole number of hours or revisions, but got ${JSON.stringify(given)}`,
     );
@@ -114,11 +112,6 @@ function retentionOf(flags: ClusterFlags): Partial<Settings> {
     // etcd keeps so many before the latest, and a cut leaves 63/64 of the bound.
     return { historyMs: 0, historyRevisions: count && Math.ceil(((count + 1) * 64) / 63) };
   }
-  let ms = 0;
-  for (const [, amount, unit = ''] of (Number.isNaN(count) ? text : `${text}h`).matchAll(
-    TIME_PART,
-  )) {
-    ms += Number(amount) * (UNIT_MS[unit] as number);
-  }
+  const ms = millisecondsIn(Number.isNaN(count) ? text : `${text}h`);
   return { historyMs: Math.min(Math.ceil(ms), MAX_SETTING), historyRevisions: 0 };
 }

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { isRecord } from '../../transport/checks.ts';
 import { ETCD_FLAGS } from './etcd-flags.ts';
 import { SettingsError, unknownSetting } from './settings.ts';
-import { ROWS } from './table.ts';
+import { keyNamed, ROWS, TABLE } from './table.ts';
 import { boolean } from './values.ts';
 import { parseYaml } from './yaml.ts';
 
@@ -27,12 +27,13 @@ const YAML_BOOLEANS = new Map([
 
 export function readSettingsFile(file: string): Place {
   const text = decode(file, read(file));
-  const isYaml = /\.ya?ml$/i.test(file) || !(/\.json$/i.test(file) || /^\s*[{[/]/.test(text));
+  const isYaml = /\.ya?ml$/i.test(file) || !(/\.jsonc?$/i.test(file) || /^\s*[{[/]/.test(text));
   const found = new Map<string, { given: string; value: unknown }>();
   for (const [given, flag, value] of entriesOf(file, (isYaml ? parseYaml : parse)(file, text))) {
     // Editors use the one to find a schema, and etcd's sample leaves many settings empty.
     if (given === '$schema' || (isYaml && isEmpty(value) && isKnown(flag))) continue;
-    const [, row] = ROWS.find(([key, { name }]) => flag === name || flag === key) ?? [];
+    const key = keyNamed(flag);
+    const row = key && TABLE[key];
     if (!isKnown(flag)) {
       const names = ROWS.map(([, { name }]) => name);
       throw unknownSetting(given, names, ` in ${file}`);
@@ -69,7 +70,7 @@ function* entriesOf(file: string, settings: object): Generator<[string, string, 
 }
 
 function isKnown(flag: string): boolean {
-  return ETCD_FLAGS.has(flag) || ROWS.some(([key, { name }]) => flag === name || flag === key);
+  return ETCD_FLAGS.has(flag) || keyNamed(flag) !== undefined;
 }
 
 function isEmpty(value: unknown): boolean {
@@ -101,9 +102,9 @@ function decode(file: string, bytes: Buffer): string {
 function parse(file: string, text: string): object {
   let json: unknown;
   try {
-    json = JSON.parse(text);
+    json = JSON.parse(strictJson(text));
   } catch (error) {
-    const { position, reason } = faultIn(text, error as Error);
+    const { position, reason } = faultIn(error as Error);
     const line = text.slice(0, position).split('\n').length;
     const where = position === undefined ? file : `${file}, line ${line},`;
     throw new SettingsError(`${where} is not valid JSON: ${reason}`);
@@ -114,9 +115,15 @@ function parse(file: string, text: string): object {
   return json;
 }
 
-function faultIn(text: string, { message }: Error): { position?: number; reason: string } {
-  const comment = /^[ \t]*(\/[/*]|#)/m.exec(text);
-  if (comment) return { position: comment.index, reason: 'JSON has no comments' };
+/** Blanks out comments and trailing commas, so that every position stays. */
+function strictJson(text: string): string {
+  const blank = (found: string): string => (found[0] === '"' ? found : found.replace(/\S/g, ' '));
+  return text
+    .replace(/"(?:[^"\\]|\\.)*"|(?:\/\/|#).*|\/\*[\s\S]*?\*\//g, blank)
+    .replace(/"(?:[^"\\]|\\.)*"|,(?=\s*[\]}])/g, blank);
+}
+
+function faultIn({ message }: Error): { position?: number; reason: string } {
   const position = /at position (\d+)/.exec(message)?.[1];
   // The parser may go on to quote the text, which could hold a password.
   const reason = message.includes('"') ? 'a value or a comma is wrong' : message;

@@ -1,7 +1,9 @@
 /** etcd's way to describe a cluster: `--name`, and `--initial-cluster` in any order. */
+
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import { MAX_PEERS } from '../../machines/paxos/membership.ts';
 import { isMemberName } from '../../transport/checks.ts';
+import { splitList } from './address.ts';
 import { type Kind, reachableAddress } from './values.ts';
 
 export const memberName: Kind<string> = {
@@ -22,7 +24,7 @@ export interface Listed {
 export const memberList: Kind<readonly string[]> = {
   placeholder: 'NAME=URL,...',
   parse(given) {
-    const items = typeof given === 'string' ? given.replace(/,\s*$/, '').split(',') : given;
+    const items = splitList(given);
     if (!Array.isArray(items) || items.length < 1 || items.length > MAX_PEERS) {
       throw new OperatorError(`expected 1 to ${MAX_PEERS} members, each as NAME=URL`);
     }

@@ -82,7 +82,10 @@ export function peerTls(settings: Settings, logger?: Logger): MutualTls | undefi
   const tls = read(settings, 'peerTrustedCaFile', 'peerCertFile', 'peerKeyFile', logger);
   const { ca, cert, key } = tls;
   if (!ca || !cert || !key) return undefined;
-  const allowedNames = settings.peerCertAllowedCn?.split(',').map((name) => name.trim());
+  const allowedNames = settings.peerCertAllowedCn
+    ?.split(',')
+    .map((name) => name.trim())
+    .filter(Boolean);
   return { ...tls, ca, cert, key, allowedNames };
 }
 

@@ -24,11 +24,11 @@ import { advertisedAddress } from './values.ts';
 export { type Options, type Settings, SettingsError, type Source };
 
 /** Checks a plain object whose keys are those of `Settings`, and fills in the defaults. */
-export function checkSettings(options: Options): Settings {
-  for (const key of Object.keys(options)) {
+export function checkSettings(values: Source['values'], label: Source['label'] = String): Settings {
+  for (const key of Object.keys(values)) {
     if (!Object.hasOwn(TABLE, key)) throw unknownSetting(key, Object.keys(TABLE));
   }
-  return mergeSettings([{ values: options, label: (key) => key }]);
+  return mergeSettings([{ values, label }]);
 }
 
 export function unknownSetting(name: string, known: string[], where = ''): SettingsError {

@@ -1,7 +1,9 @@
 /** Gathers a peer's settings from its flags, its variables, etcd's and its file, in that precedence. */
-import { isLoopback, isWildcard, parseAddress } from './address.ts';
+
+import { isLoopback, isWildcard, parseAddress, splitList } from './address.ts';
 import { ETCD_FLAGS, SHARED_FLAGS } from './etcd-flags.ts';
 import { type Place, readSettingsFile } from './file.ts';
+import { absolutePath } from './paths.ts';
 import {
   mergeSettings,
   type Options,
@@ -43,7 +45,8 @@ export function loadSettings(
   if (asksForEtcdVariables(places)) places.push(etcdVariables(environment, warn));
   else checkUnreadVariables(places, environment, warn);
   const file = placeOf(places, CONFIG_FILE)?.read(CONFIG_FILE) as string | undefined;
-  if (file !== undefined) places.push(readSettingsFile(file));
+  if (file !== undefined)
+    places.push(readSettingsFile(file.startsWith('~') ? absolutePath(file) : file));
   judgeEtcdFlags(places, warn);
 
   const settings = mergeSettings([
@@ -147,8 +150,7 @@ function warnOfDifferences(settings: Settings, places: readonly Place[], warn: W
   };
   const { advertiseClient, initialCluster, trim } = settings;
   given('advertiseClient', (label, value) => {
-    const others = value
-      .split(',')
+    const others = (splitList(value) as string[])
       .map(parseAddress)
       .filter((each) => !isLoopback(each));
     if (others.length < 2 && !others.some(isWildcard)) return;

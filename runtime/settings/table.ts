@@ -16,13 +16,13 @@ import {
   listeningUrls,
   localAddress,
   mixedListeningAddresses,
-  modulePath,
   oneOf,
   orOff,
   path,
   reachableAddress,
   secret,
   text,
+  timeIn,
   tlsVersion,
   webUrl,
 } from './values.ts';
@@ -92,7 +92,7 @@ export const TABLE = {
   },
   machine: {
     name: 'machine',
-    kind: modulePath,
+    kind: path('FILE'),
     help: 'the module of a state machine to replicate beside the keys, the same on every peer',
   },
   listenPeer: {
@@ -193,7 +193,7 @@ export const TABLE = {
   },
   authTokenTtlSeconds: {
     name: 'auth-token-ttl',
-    kind: integer(1, 86_400, 'SECONDS'),
+    kind: timeIn('s', 1, 86_400),
     help: "how long a login's token lasts after its last use (default: 300)",
   },
   cacert: {
@@ -223,13 +223,13 @@ export const TABLE = {
   },
   commitIntervalMs: {
     name: 'heartbeat-interval',
-    kind: integer(10, 60_000, 'MS'),
+    kind: timeIn('ms', 10, 60_000),
     default: '150',
     help: "milliseconds between the leader's Commit messages; elections are timed from it",
   },
   electionTimeoutMs: {
     name: 'election-timeout',
-    kind: integer(25, 150_000, 'MS'),
+    kind: timeIn('ms', 25, 150_000),
     help: 'the least silence that starts an election (default, and at least: 2.5 heartbeats)',
   },
   timeouts: {
@@ -304,6 +304,16 @@ export const TABLE = {
 export type Key = keyof typeof TABLE;
 
 export const ROWS = Object.entries(TABLE) as readonly [Key, Row][];
+
+/** What the library calls the setting with this flag. */
+export function optionOf(name: string): string {
+  return name.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
+}
+
+/** A setting goes by its flag's name, by its option's, and by its key in the table. */
+export function keyNamed(given: string): Key | undefined {
+  return ROWS.find(([key, { name }]) => [key, name, optionOf(name)].includes(given))?.[0];
+}
 
 export const VARIABLE_PREFIX = 'QUORATE_';
 

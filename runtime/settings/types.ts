@@ -7,8 +7,27 @@ type KeyWithDefault = {
   [K in Key]: (typeof TABLE)[K] extends { default: string } ? K : never;
 }[Key];
 
-/** What a program may pass to `checkSettings`. */
 export type Options = Partial<Values>;
+
+type OptionOf<Name> = Name extends `${infer First}-${infer Rest}`
+  ? `${First}${Capitalize<OptionOf<Rest>>}`
+  : Name;
+
+type Written<Name, Value> = Value extends number | readonly string[]
+  ? Readonly<Value> | string
+  : Name extends `${string}-urls`
+    ? string | readonly string[]
+    : Name extends `${string}-${'dir' | 'file'}` | 'machine' | 'cacert' | 'cert' | 'key'
+      ? string | URL
+      : Name extends 'inspect' | 'auto-compaction-retention'
+        ? string | number
+        : Value;
+
+/** What a program may write: each setting under any of its names, and in any of its forms. */
+export type WrittenOptions = {
+  readonly [K in Key as K | NameOf<K> | OptionOf<NameOf<K>>]?: Written<NameOf<K>, Values[K]>;
+};
+type NameOf<K extends Key> = (typeof TABLE)[K]['name'];
 
 /**
  * Plain data, since it crosses to the workers. Addresses are HOST:PORT and paths are absolute.

@@ -1,5 +1,4 @@
 /** The kinds of value that a setting may have. Each reads JSON as well as the text of a flag. */
-import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { inspect } from 'node:util';
 import { OperatorError } from '../../actors/host/operator-error.ts';
@@ -10,9 +9,14 @@ import {
   isWildcard,
   mostReachable,
   parseAddress,
+  splitList,
 } from './address.ts';
+import { absolutePath } from './paths.ts';
 
 const MAX_LISTED = 16;
+const SIZE = /^(\d+(?:\.\d+)?) ?(?:([kmgt])(i)?)?b?$/;
+const UNIT_MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 } as const;
+const TIME_PART = /(\d+(?:\.\d+)?) ?(h|ms|m|s) ?/g;
 
 export interface Kind<Value> {
   /** Stands for the value in `--help`. */
@@ -43,23 +47,21 @@ export const secret: Kind<string> = {
   },
 };
 
-/** Made absolute at once, so that it means the same after a change of directory. */
-export function path(placeholder: string): Kind<string> {
-  return { placeholder, parse: (given) => resolve(text(placeholder).parse(given)) };
-}
-
 /** A path, or a file URL such as `import.meta` gives. */
-export const modulePath: Kind<string> = {
-  placeholder: 'FILE',
-  parse(given) {
-    if (typeof given === 'string' && !given.startsWith('file:')) return path('FILE').parse(given);
-    try {
-      return fileURLToPath(given as URL);
-    } catch {
-      return refuse(given instanceof URL ? given.href : given, 'a path or a file URL');
-    }
-  },
-};
+export function path(placeholder: string): Kind<string> {
+  return {
+    placeholder,
+    parse(given) {
+      const isUrl = given instanceof URL || String(given).startsWith('file:/');
+      if (!isUrl && typeof given === 'string') return absolutePath(text(placeholder).parse(given));
+      try {
+        return fileURLToPath(given as URL);
+      } catch {
+        return refuse(isUrl ? String(given) : given, 'a path or a file URL');
+      }
+    },
+  };
+}
 
 export function integer(min: number, max: number, placeholder = 'N'): Kind<number> {
   return {
@@ -73,49 +75,65 @@ export function integer(min: number, max: number, placeholder = 'N'): Kind<numbe
   };
 }
 
-/** A number with a unit, as a whole number of the unit that counts as 1. */
-function quantity(
-  placeholder: string,
-  units: Readonly<Record<string, number>>,
-  min: number,
-  max: number,
-  expected: string,
-): Kind<number> {
+/** With an i, a prefix counts in 1,024s, and without it in 1,000s, as in Kubernetes. */
+export function bytes(min: number): Kind<number> {
   return {
-    placeholder,
+    placeholder: 'SIZE',
     parse(given) {
-      if (typeof given !== 'string' && typeof given !== 'number') refuse(given, expected);
-      const [, amount, unit = ''] = /^\s*(\d+(?:\.\d+)?) ?([a-z]*)\s*$/i.exec(String(given)) ?? [];
-      const value = Math.round(Number(amount) * (units[unit.toLowerCase()] ?? Number.NaN));
-      return value >= min && value <= max ? value : refuse(given, expected);
+      const [, amount, prefix = '', binary] = SIZE.exec(plainText(given).toLowerCase()) ?? [];
+      const power = prefix ? 'kmgt'.indexOf(prefix) + 1 : 0;
+      const value = Math.round(Number(amount) * (binary ? 1024 : 1000) ** power);
+      return value >= min && Number.isSafeInteger(value)
+        ? value
+        : refuse(given, `${min} or more bytes, as a number or in KiB, MiB or GiB`);
     },
   };
 }
 
-export function bytes(min: number): Kind<number> {
-  const units = {
-    '': 1,
-    b: 1,
-    kib: 2 ** 10,
-    mib: 2 ** 20,
-    gib: 2 ** 30,
-    // As Kubernetes writes them.
-    ki: 2 ** 10,
-    mi: 2 ** 20,
-    gi: 2 ** 30,
-    kb: 1e3,
-    mb: 1e6,
-    gb: 1e9,
-  };
-  const expected = `${min} or more bytes, as a number or in KiB, MiB or GiB`;
-  return quantity('SIZE', units, min, Number.MAX_SAFE_INTEGER, expected);
+/** Reads a time as Go writes it, such as 1m30s. Gives NaN if it is none. */
+export function millisecondsIn(text: string): number {
+  let ms = 0;
+  const rest = text.toLowerCase().replace(TIME_PART, (_, amount, unit: keyof typeof UNIT_MS) => {
+    ms += Number(amount) * UNIT_MS[unit];
+    return '';
+  });
+  return text !== '' && rest === '' ? ms : Number.NaN;
 }
 
 /** In milliseconds. The unit is required, since a bare 5 could mean either. */
 export function duration(minMs: number): Kind<number> {
-  const units = { ms: 1, s: 1000, m: 60_000, h: 3_600_000 };
-  const expected = `a time with its unit, such as 500ms, 10s or 2m, from ${minMs}ms to 24h`;
-  return quantity('TIME', units, minMs, 24 * units.h, expected);
+  return {
+    placeholder: 'TIME',
+    parse(given) {
+      const ms = Math.round(millisecondsIn(plainText(given)));
+      return ms >= minMs && ms <= 24 * UNIT_MS.h
+        ? ms
+        : refuse(given, `a time with its unit, such as 500ms, 10s or 2m, from ${minMs}ms to 24h`);
+    },
+  };
+}
+
+/** A whole number of `unit`, which may also be written as a time in any unit. */
+export function timeIn(unit: 'ms' | 's', min: number, max: number): Kind<number> {
+  const [placeholder, name] = unit === 'ms' ? ['MS', 'milliseconds'] : ['SECONDS', 'seconds'];
+  return {
+    placeholder,
+    parse(given) {
+      const text = plainText(given);
+      const ms = Math.round(millisecondsIn(/^\d+$/.test(text) ? text + unit : text));
+      const value = ms / UNIT_MS[unit];
+      return Number.isInteger(value) && value >= min && value <= max
+        ? value
+        : refuse(
+            given,
+            `a whole number of ${name} from ${min} to ${max}, or that time with a unit`,
+          );
+    },
+  };
+}
+
+function plainText(given: unknown): string {
+  return typeof given === 'string' || typeof given === 'number' ? String(given).trim() : '';
 }
 
 export function oneOf<const Choice extends string>(...choices: Choice[]): Kind<Choice> {
@@ -147,7 +165,7 @@ export const address: Kind<string> = {
 export const listeningAddresses: Kind<string> = {
   placeholder: 'HOST:PORT,...',
   parse(given) {
-    const items = itemsOf(given);
+    const items = itemsOf(given).map(onEveryInterface);
     if (isMixed(items)) {
       throw new OperatorError(
         'http:// and https:// cannot be mixed, since all links between peers have TLS or none',
@@ -161,7 +179,7 @@ export const listeningAddresses: Kind<string> = {
 export const mixedListeningAddresses: Kind<string> = {
   placeholder: listeningAddresses.placeholder,
   parse(given) {
-    const items = itemsOf(given);
+    const items = itemsOf(given).map(onEveryInterface);
     if (!isMixed(items)) return listeningAddresses.parse(items);
     const plain = new Set(items.filter(asksForPlainText).map(address.parse));
     const secure = new Set(items.filter((item) => !asksForPlainText(item)).map(address.parse));
@@ -172,6 +190,12 @@ export const mixedListeningAddresses: Kind<string> = {
     return [...urls('https', secure), ...urls('http', plain)].join(',');
   },
 };
+
+/** Where one listens, that is what :PORT means. */
+function onEveryInterface(item: unknown): unknown {
+  if (typeof item !== 'string') return item;
+  return item.trim().replace(/^(https?:\/\/)?(?=:\d)/i, (scheme) => `${scheme}0.0.0.0`);
+}
 
 function isMixed(items: readonly unknown[]): boolean {
   return asksForTls(items) && asksForPlainText(items);
@@ -188,7 +212,7 @@ export const advertisedAddress: Kind<string> = {
 };
 
 function itemsOf(given: unknown): unknown[] {
-  const items = typeof given === 'string' ? given.split(',') : given;
+  const items = splitList(given);
   if (Array.isArray(items) && items.length >= 1 && items.length <= MAX_LISTED) return items;
   return refuse(given, `1 to ${MAX_LISTED} addresses, each as HOST:PORT`);
 }
@@ -198,9 +222,11 @@ export function listeningUrls(max: number): Kind<readonly string[]> {
   return {
     placeholder: 'URL,...',
     parse(given) {
-      const items = typeof given === 'string' ? given.split(',') : given;
+      const items = splitList(given);
       if (!Array.isArray(items) || items.length > max) return refuse(given, `up to ${max} URLs`);
-      return items.map((item) => `${asksForTls(item) ? 'https' : 'http'}://${address.parse(item)}`);
+      return items
+        .map(onEveryInterface)
+        .map((item) => `${asksForTls(item) ? 'https' : 'http'}://${address.parse(item)}`);
     },
   };
 }
@@ -262,7 +288,7 @@ export function addresses(max: number): Kind<string[]> {
   return {
     placeholder: 'HOST:PORT,...',
     parse(given) {
-      const items = typeof given === 'string' ? given.split(',') : given;
+      const items = splitList(given);
       if (!Array.isArray(items) || items.length < 1 || items.length > max) {
         refuse(given, `a list of 1 to ${max} addresses`);
       }

@@ -16,7 +16,21 @@ test('an address places a peer alone, among founders or as a newcomer', () => {
   expect(settings({ machine: new URL('file:///a%20b.js') }).machine).toBe('/a b.js');
 });
 
+test("options take the flags' names and forms, and the first release's names", () => {
+  const flagged = { heartbeatInterval: '0.2s', 'max-log-bytes': '1GiB', listenClientUrls: [b] };
+  const expected = { commitIntervalMs: 200, maxLogBytes: 2 ** 30, listenClient: b };
+  expect(settings({ address: a, ...flagged })).toEqual(settings({ address: a, ...expected }));
+  expect(settings({ address: a, ...flagged })).toMatchObject(expected);
+  expect(settings({ inspect: 9000, logLevel: undefined })).toMatchObject({
+    inspect: '127.0.0.1:9000',
+    logLevel: 'warn',
+  });
+});
+
 test.each([
+  [{ heartbeatInterval: 1 }, 'heartbeatInterval: expected'],
+  [{ heartbeatIntreval: 50 }, 'Did you mean "heartbeatInterval"?'],
+  [{ heartbeatInterval: 50, commitIntervalMs: 50 }, 'are one setting'],
   [{ dataDir: undefined }, 'dataDir is needed'],
   [{ adress: a }, 'Did you mean "address"?'],
   [{ address: 'nowhere' }, 'address: "nowhere" is not an address'],

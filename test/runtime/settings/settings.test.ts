@@ -1,6 +1,7 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
+import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { checkSettings } from '../../../runtime/settings/settings.ts';
 import { checkVariables, loadSettings } from '../../../runtime/settings/sources.ts';
 import { ROWS } from '../../../runtime/settings/table.ts';
@@ -57,6 +58,12 @@ test.each([
   [{ id: '2' }, /--id must .* from 0 to 1/],
   [{ id: undefined }, /--id must/],
   [{ id: '0x1' }, /--id: expected a whole number/],
+  [{ peers: 'a:1,,b:3' }, /"" is not an address/],
+  [{ 'heartbeat-interval': '1d' }, /whole number of milliseconds/],
+  [{ 'auth-token-ttl': '1500ms' }, /whole number of seconds/],
+  [{ 'max-log-bytes': '70000i' }, /--max-log-bytes: expected/],
+  [{ 'data-dir': '$HOME/q' }, /only a shell expands "\$HOME"/],
+  [{ 'data-dir': '~bob/q' }, /only a shell expands "~bob"/],
   [{ peers: undefined }, /--peers is needed/],
   [{ peers: 'a:1,A:1' }, /a:1 is listed twice/],
   [{ peers: 'a:1,::1:3' }, /not an address/],
@@ -109,8 +116,7 @@ test('reads the file in UTF-8 or UTF-16, with or without a byte-order mark', () 
 });
 
 test('says what is wrong with a file', () => {
-  expect(() => withFile('{\n"id": 0,\n}')).toThrow('line 3, is not valid JSON');
-  expect(() => withFile('{\n  // ours\n"id": 0}')).toThrow(/line 2, .* no comments/);
+  expect(() => withFile('{ /* one\ntwo */\n"id": 0 1}')).toThrow('line 3, is not valid JSON');
   expect(() => withFile('[]')).toThrow('one JSON object');
   expect(() => withFile('{"data-dir": "a", "dataDir": "b"}')).toThrow('sets both');
   expect(() => loadSettings({}, { QUORATE_CONFIG_FILE: 'absent.json' })).toThrow('cannot read');
@@ -118,6 +124,42 @@ test('says what is wrong with a file', () => {
 
 test.each(['512MiB', '512Mi', '0.5 gib'])('memory may be given as %s', (size) => {
   expect(loadSettings(FLAGS, { QUORATE_MAX_MEMORY_BYTES: size }).maxMemoryBytes).toBe(2 ** 29);
+});
+
+test.each([
+  ['heartbeat-interval', '150ms', { commitIntervalMs: 150 }],
+  ['heartbeat-interval', '0.07s', { commitIntervalMs: 70 }],
+  ['election-timeout', '2s', { electionTimeoutMs: 2000 }],
+  ['auth-token-ttl', '5m', { authTokenTtlSeconds: 300 }],
+  ['auth-token-ttl', '1h30m', { authTokenTtlSeconds: 5400 }],
+  ['max-log-bytes', '2G', { maxLogBytes: 2e9 }],
+  ['max-log-bytes', '1Ti', { maxLogBytes: 2 ** 40 }],
+  ['listen-client-urls', ':7', { listenClient: '0.0.0.0:7', advertiseClient: '[::1]:7' }],
+  ['listen-metrics-urls', 'http://:7,', { listenMetrics: ['http://0.0.0.0:7'] }],
+  ['inspect', ':7', { inspect: '127.0.0.1:7' }],
+  ['peers', ':1, b:3, ', { peers: ['127.0.0.1:1', 'b:3'] }],
+  ['data-dir', '~/q', { dataDir: join(homedir(), 'q') }],
+  ['data-dir', './~/q', { dataDir: resolve('~/q') }],
+])('takes --%s %s', (flag, value, expected) => {
+  expect(loadSettings({ ...FLAGS, [flag]: value }, {})).toMatchObject(expected);
+});
+
+test('data that an earlier release put in a folder named ~ is still found', () => {
+  const [before, folder] = [process.cwd(), realpathSync(temporaryDirectory())];
+  mkdirSync(join(folder, '~/q'), { recursive: true });
+  process.chdir(folder);
+  onTestFinished(() => process.chdir(before));
+  expect(loadSettings({ ...FLAGS, 'data-dir': '~/q' }, {}).dataDir).toBe(join(folder, '~/q'));
+});
+
+test('a JSON file may have comments and trailing commas, which text keeps', () => {
+  const file = `// "Ours"
+    { /* id: 5, */ "id": 0, # it's the first
+      "peers": ["http://a:1",], // one
+      "initialClusterToken": "/*#\\"//,}*/",
+      "durability": "memory", /* last */
+    }`;
+  expect(withFile(file)).toMatchObject({ id: 0, peers: ['a:1'], clusterToken: '/*#"//,}*/' });
 });
 
 test('the manual lists every setting', () => {
