@@ -135,7 +135,7 @@ export class Http2Connection {
       if (headers) this.#onHeaders(headers);
     } else if (type === FRAME.data) this.#onData(frame);
     else if (type === FRAME.windowUpdate) this.#onWindowUpdate(frame);
-    else if (type === FRAME.reset) this.#streamOf(frame)?.close();
+    else if (type === FRAME.reset) this.#onReset(frame);
     else if (type === FRAME.ping) this.#onPing(frame);
     else if (type === FRAME.settings) this.#onSettings(frame);
     else if (type === FRAME.pushPromise) throw violation('a client cannot push');
@@ -197,6 +197,11 @@ export class Http2Connection {
     if (!stream) return;
     const data = end > start ? bytes.subarray(start, end) : undefined;
     deliver(stream, data, length, (flags & FLAG.endStream) !== 0);
+  }
+
+  /** An idle stream's is an error by 6.4, but gRPC's C core sends one if it cancels a call early. */
+  #onReset({ streamId }: Frame): void {
+    this.#streams.get(streamId)?.close();
   }
 
   #onWindowUpdate(frame: Frame): void {

@@ -10,7 +10,7 @@ export class PendingResponse {
   /** The stream's window less the connection's initial one, so that a change of that costs nothing. */
   creditBytes = 0;
   /** Each callback follows the pieces that it waits for. */
-  readonly #queue: (Buffer | (() => void))[] = [];
+  #queue: (Buffer | (() => void))[] = [];
   /** What has gone of the first piece. */
   #offset = 0;
 
@@ -41,13 +41,13 @@ export class PendingResponse {
       this.#offset = from + bytes < item.length ? from + bytes : 0;
       if (from + bytes < item.length) break;
     }
-    if (done === queue.length) queue.length = 0;
-    else if (done > 0) queue.splice(0, done);
+    if (done > 0) this.#queue = queue.slice(done);
     this.dataBytes -= length;
     this.creditBytes -= length;
   }
 
   clear(): void {
-    this.#queue.length = this.dataBytes = 0;
+    this.#queue = [];
+    this.dataBytes = 0;
   }
 }

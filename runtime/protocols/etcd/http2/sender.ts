@@ -23,7 +23,7 @@ const WRITE_BYTES = 256 * KiB;
 const MAX_WRITES_PER_TURN = 4;
 /** Beyond this much of unsent acknowledgements and resets, the client is not read. */
 const MAX_CONTROL_BYTES = 32 * KiB;
-/** A shorter write is copied, so that a socket which keeps it does not keep the whole scratch. */
+/** A TLS socket holds every write for a while. A shorter one is copied, to spare the scratch. */
 const SHORT_WRITE_BYTES = 32 * KiB;
 /** One stream's turn is at most two frames and a reset. */
 const SCRATCH_BYTES = WRITE_BYTES + 3 * (FRAME_HEADER_BYTES + MAX_PAYLOAD_BYTES);
@@ -201,12 +201,12 @@ export class Sender {
   }
 
   #write(): void {
-    const isShort = this.#length < SHORT_WRITE_BYTES;
+    const isCopied = this.#length < SHORT_WRITE_BYTES && 'encrypted' in this.#socket;
     const bytes = scratch.subarray(0, this.#length);
-    this.#socket.write(isShort ? Buffer.from(bytes) : bytes, this.#written);
+    this.#socket.write(isCopied ? Buffer.from(bytes) : bytes, this.#written);
     if (this.#socket.writableLength === 0) return;
-    if (!isShort) scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
-    this.#hold(isShort ? bytes.length : SCRATCH_BYTES);
+    if (!isCopied) scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
+    this.#hold(isCopied ? bytes.length : SCRATCH_BYTES);
   }
 
   /** Only closing the socket frees a write that it holds. */
