@@ -11,13 +11,14 @@ import { continuing } from '../../machines/state/auth/rights.ts';
 import { checkQuery } from '../../machines/state/kv/check.ts';
 import type { KeyRange, KvEvent } from '../../machines/state/kv/commands.ts';
 import { KvError } from '../../machines/state/kv/errors.ts';
-import { readEvents, weightOf } from '../../machines/state/kv/events.ts';
+import { weightOf } from '../../machines/state/kv/events.ts';
 import { gapAround, readGaps, revisionAfter } from '../../machines/state/kv/gaps.ts';
 import { currentRevision, readHead, type View } from '../../machines/state/kv/head.ts';
 import { FIRST_CHANGE_REVISION, positionOf, revisionAt } from '../../machines/state/kv/history.ts';
 import { keyOf } from '../../machines/state/kv/record.ts';
 import { spanOf } from '../../machines/state/kv/tables.ts';
 import { WatchIndex } from './range-index.ts';
+import { SharedPages } from './shared-pages.ts';
 import type { Spool } from './spool.ts';
 import { Spools, type WatchedStore } from './spools.ts';
 
@@ -86,6 +87,7 @@ export class WatchHub implements Watches {
   readonly #store: WatchedStore;
   readonly #spools: Spools<Place>;
   readonly #index = new WatchIndex<Place>();
+  readonly #pages = new SharedPages(LARGE_REVISION_BYTES);
   readonly #listeners = new Set<() => void>();
   /** The last revision that was matched against the watchers. It is stale while there are none. */
   #scanned = 0;
@@ -156,6 +158,7 @@ export class WatchHub implements Watches {
 
   /** Called when the store has changed. */
   advance(): void {
+    this.#pages.clear();
     if (this.#index.items.size === 0) return;
     this.#screen();
     const view = { store: this.#store, head: readHead(this.#store) };
@@ -283,7 +286,8 @@ export class WatchHub implements Watches {
     this.#screen();
     if (place.denial) throw place.denial;
     if (!isPending(place)) return { events: [] };
-    const { range, next: from, last } = place;
+    const { next: from, last } = place;
+    const { key, end } = place.range;
     const spool = this.#spools.find(place, from);
     if (spool) return this.#pullPart(place, spool);
     // Its spool was closed to make room.
@@ -291,11 +295,8 @@ export class WatchHub implements Watches {
     // Unless revisions were skipped, this many changes cannot reach beyond `last`.
     const maxChanges = last - from + 1;
     const view = { store: this.#store, head: readHead(this.#store) };
-    const { events, next, compactRevision, isNextLarge } = readEvents(
-      view,
-      { op: 'events', ...range, from, maxBytes, maxChanges },
-      LARGE_REVISION_BYTES,
-    );
+    const request = { op: 'events', key, end, from, maxBytes, maxChanges } as const;
+    const { events, next, compactRevision, isNextLarge } = this.#pages.read(view, request);
     this.#move(place, next);
     if (isNextLarge && isPending(place)) {
       const large = this.#spools.open(view, next, next + 1);

@@ -109,3 +109,19 @@ test('a watcher of a quiet key is not left behind by compaction', async () => {
   }
   expect(watcher.pull().events).toMatchObject([{ entry: { key: 'quiet', modRevision: 12 } }]);
 });
+
+test('watchers that are equally far in one range share a page, until the store changes', async () => {
+  const kv = await openKv();
+  const hub = new WatchHub(kv.store);
+  const watch = (end) => hub.watch({ key: 'a', end, from: 0 }, () => {});
+  const [first, second, narrower, late] = [watch('c'), watch('c'), watch('b'), watch('b')];
+  for (const key of 'ba') kv.put(key);
+  hub.advance();
+  const { events } = first.pull();
+  expect(events).toHaveLength(2);
+  expect(second.pull().events).toBe(events);
+  expect(narrower.pull().events).toEqual([events[1]]);
+  kv.put('z');
+  kv.apply({ op: 'compact', revision: 4 });
+  expect(late.pull()).toEqual({ events: [], compactRevision: 4 });
+});

@@ -10,7 +10,7 @@ import { CODE, EtcdError, errorOfFailure, malformed, refusal } from '../errors.t
 import type { Fields, Layout, Message } from '../schema.ts';
 import { type Access, type Holding, type Login, loginOf } from './access.ts';
 import { type Calls, MAX_PAUSED_CALLS, type OpenCall, SWEEPS_OF_PATIENCE } from './calls.ts';
-import { bytesIn, type Exchange, type Pages } from './exchange.ts';
+import { bytesIn, type Exchange, type Format, type Pages } from './exchange.ts';
 import { LongResponse } from './long-response.ts';
 import { RequestReader, type Sink } from './request-reader.ts';
 import type { Part } from './stored-entries.ts';
@@ -230,17 +230,29 @@ export class Call<Response extends object> implements Sink, OpenCall {
     return wake;
   }
 
+  /** Calls with the same encoding can share what `encodeList` gives. */
+  get encoding(): Format['encoding'] {
+    return this.#exchange.format.encoding;
+  }
+
+  encodeList<Name extends keyof Response>(
+    name: Name,
+    items: Response[Name] & readonly unknown[],
+  ): Pages {
+    const field = this.#method.response.find((each) => each.name === name);
+    invariant(field !== undefined, 'a page belongs to a field');
+    return { field, encoded: [this.#exchange.format.encodePage(field, items)] };
+  }
+
   /** Adds a page to a list of the response, which `reply` must then leave out. */
   append<Name extends keyof Response>(
     name: Name,
     items: Response[Name] & readonly unknown[],
   ): void {
     if (items.length === 0) return;
-    const field = this.#method.response.find((each) => each.name === name);
-    invariant(field !== undefined, 'a page belongs to a field');
-    const page = this.#exchange.format.encodePage(field, items);
+    const { field, encoded } = this.encodeList(name, items);
     this.#pages ??= { field, encoded: [] };
-    this.#pages.encoded.push(page);
+    this.#pages.encoded.push(...encoded);
     if (bytesIn(this.#pages.encoded) > MAX_RESPONSE_BYTES) {
       const remedy = 'ask for less at a time, as with a limit and a revision';
       throw refusal(
@@ -248,8 +260,8 @@ export class Call<Response extends object> implements Sink, OpenCall {
         `the response is over ${MAX_RESPONSE_BYTES} bytes: ${remedy}`,
       );
     }
-    if (!this.#responses.canHold(page.length)) throw refusal('overloaded');
-    this.#responses.take(page.length);
+    if (!this.#responses.canHold(bytesIn(encoded))) throw refusal('overloaded');
+    this.#responses.take(bytesIn(encoded));
   }
 
   /** Answers a unary call. If there is no room for that, a read is made `again` once there is. */
@@ -278,9 +290,10 @@ export class Call<Response extends object> implements Sink, OpenCall {
     this.#exchange.end(pieces);
   }
 
-  /** Sends one response of a stream. */
-  send(response: Response): void {
-    if (this.isOpen) this.write(this.#exchange.format.encode(this.#method.response, response));
+  /** Sends one response of a stream, which leaves out the `list` if that is given. */
+  send(response: Response, list?: Pages): void {
+    if (!this.isOpen) return;
+    this.write(this.#exchange.format.encode(this.#method.response, response, list));
   }
 
   /** Nothing else may be sent until it has ended. `response` leaves out the list. */
@@ -360,6 +373,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
   }
 
   sweep(isLeaderless: boolean): void {
+    this.#watchDeadline(performance.now() - this.#startedMs);
     const isMute = this.#method.kind !== 'duplex' && this.#requestBytes === undefined;
     if (this.#responses.sweep() > this.#patience) {
       this.release();
@@ -388,15 +402,21 @@ export class Call<Response extends object> implements Sink, OpenCall {
 
   #start(): void {
     const calls = this.#calls;
-    const { requiresLeader, timeoutMs } = this.#exchange;
     if (calls.isDraining) throw refusal('stopping');
     if (calls.isFull) throw refusal('overloaded');
-    if (requiresLeader && !calls.port.watches.hasLeader) throw refusal('no-leader');
+    if (this.#exchange.requiresLeader && !calls.port.watches.hasLeader) throw refusal('no-leader');
     calls.add(this);
-    if (timeoutMs !== undefined) this.#deadline = setTimeout(expire, timeoutMs, this);
+    this.#watchDeadline(0);
     const login = loginOf(calls.port, this.#exchange, this.#method.holds);
     if (!(login instanceof Promise)) this.#open(login);
     else login.then((known) => this.#open(known)).catch((error) => this.fail(error));
+  }
+
+  /** Most calls are over long before their deadline, so a timer is set only as it draws near. */
+  #watchDeadline(elapsedMs: number): void {
+    const leftMs = (this.#exchange.timeoutMs ?? Infinity) - elapsedMs;
+    if (!this.isOpen || leftMs > 2 * this.#calls.sweepMs) return;
+    this.#deadline ??= setTimeout(expire, Math.max(0, Math.ceil(leftMs)), this);
   }
 
   #open(login: Login): void {

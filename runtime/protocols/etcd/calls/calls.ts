@@ -60,6 +60,10 @@ export class Calls {
     return this.#open.size >= MAX_CALLS;
   }
 
+  get sweepMs(): number {
+    return this.port.budget.patienceMs / SWEEPS_OF_PATIENCE;
+  }
+
   header(revision: number): Message<'ResponseHeader'> {
     return { clusterId: this.#clusterId, memberId: this.#memberId, revision, raftTerm: this.#term };
   }
@@ -77,10 +81,7 @@ export class Calls {
 
   add(call: OpenCall): void {
     this.#open.add(call);
-    this.#sweeper ??= setInterval(
-      () => this.#sweep(),
-      this.port.budget.patienceMs / SWEEPS_OF_PATIENCE,
-    ).unref();
+    this.#sweeper ??= setInterval(() => this.#sweep(), this.sweepMs).unref();
   }
 
   delete(call: OpenCall): void {

@@ -28,6 +28,7 @@ export interface Surround {
 }
 
 export interface Format {
+  readonly encoding: 'protobuf' | 'json';
   readonly isLengthPrefixed: boolean;
   /** It asks for the limit as it needs it, since a stream may outlast a change. */
   framer(limits?: () => RequestLimits, inputBytes?: number): Framer;

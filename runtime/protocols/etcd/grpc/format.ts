@@ -33,8 +33,9 @@ class GrpcFramer implements Framer {
     } else if (length <= this.#buffer.length) {
       chunk.copy(this.#buffer, this.#length);
     } else {
-      const arrived = this.#buffer.subarray(0, this.#length);
-      this.#buffer = Buffer.concat([arrived, chunk], Math.max(length, this.expectedBytes));
+      const larger = Buffer.allocUnsafe(Math.max(length, this.expectedBytes));
+      larger.set(chunk, this.#buffer.copy(larger, 0, 0, this.#length));
+      this.#buffer = larger;
     }
     this.#length = length;
   }
@@ -66,6 +67,7 @@ class GrpcFramer implements Framer {
 }
 
 export const GRPC: Format = {
+  encoding: 'protobuf',
   isLengthPrefixed: true,
   framer: (limits = () => DEFAULT_LIMITS) => new GrpcFramer(limits),
   decode: decodeProtobuf,

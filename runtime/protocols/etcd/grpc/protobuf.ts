@@ -145,6 +145,10 @@ function writeField(writer: Writer, field: Field, value: unknown): unknown {
   }
 }
 
+/** Every header has a bigint, and arithmetic on one would make several more. */
+const HALVES = new DataView(new ArrayBuffer(8));
+
 function halvesOf(value: bigint): Long {
-  return { low: Number(value & 0xffff_ffffn), high: Number(value >> 32n), unsigned: false };
+  HALVES.setBigInt64(0, value);
+  return { low: HALVES.getInt32(4), high: HALVES.getInt32(0), unsigned: false };
 }

@@ -127,12 +127,11 @@ class GrpcExchange implements Exchange {
 }
 
 const UNIT_MS: Record<string, number> = { H: 3.6e6, M: 6e4, S: 1e3, m: 1, u: 1e-3, n: 1e-6 };
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
-/** A timeout that is malformed, or too long for a timer, is left to the client to keep. */
+/** A timeout that is malformed is left to the client to keep. */
 function parseTimeoutMs(text: string): number | undefined {
   const ms = Math.ceil(Number(text.slice(0, -1)) * (UNIT_MS[text.slice(-1)] ?? Number.NaN));
-  return ms >= 0 && ms <= MAX_TIMER_MS ? ms : undefined;
+  return ms >= 0 ? ms : undefined;
 }
 
 function percentEncode(message: string): string {

@@ -93,6 +93,7 @@ class JsonFramer implements Framer {
 }
 
 export const UNARY_JSON: Format = {
+  encoding: 'json',
   isLengthPrefixed: false,
   framer: (limits = () => DEFAULT_LIMITS, inputBytes) => new JsonFramer(limits, inputBytes),
   decode: decodeJson,
@@ -122,7 +123,8 @@ export const STREAMING_JSON: Format = {
     const result = Buffer.concat([Buffer.from('{"result":'), opening]);
     return { opening: result, separator, closing: Buffer.from(']}}\n') };
   },
-  encode: (layout, message) => [
-    Buffer.from(`${JSON.stringify({ result: jsonOf(layout, message) })}\n`),
+  // One piece, so that a line is one chunk of HTTP, as some clients take it to be.
+  encode: (...parts) => [
+    Buffer.concat([Buffer.from('{"result":'), ...UNARY_JSON.encode(...parts), Buffer.from('}\n')]),
   ],
 };

@@ -4,11 +4,11 @@
  * revision must be one response. Nothing else may come between, not even between fragments.
  */
 import type { Watcher, WatchPage } from '../../../../actors/watches/hub.ts';
-import type { KvEvent } from '../../../../machines/state/kv/commands.ts';
 import type { Call } from '../calls/call.ts';
 import { MAX_LIST_BYTES } from '../calls/long-response.ts';
 import { CODE, EtcdError } from '../errors.ts';
 import type { Message } from '../schema.ts';
+import type { EventEncoder } from './watch-events.ts';
 
 type Response = Message<'WatchResponse'>;
 type Events = Message<'Event'>[];
@@ -18,8 +18,7 @@ export interface LargeRevision {
   readonly first: WatchPage;
   /** The response, but for its events. */
   readonly response: Response;
-  /** Gives those that the client wants, as it wants them. */
-  readonly convert: (events: readonly KvEvent[]) => Events;
+  readonly encoder: EventEncoder;
 }
 
 export function* sendFragments(call: Call<Response>, large: LargeRevision): Generator<void> {
@@ -36,12 +35,12 @@ export function* sendFragments(call: Call<Response>, large: LargeRevision): Gene
 
 /** Returns false, having sent nothing, if no message can be so long. */
 export function* sendWhole(call: Call<Response>, large: LargeRevision): Generator<void, boolean> {
-  const { first, convert } = large;
+  const { first, encoder } = large;
   const response = call.startLong<Message<'Event'>>(large.response, 'events');
   if (response.needsMeasuring) {
-    response.measure(convert(first.events));
+    response.measure(encoder.convert(first.events));
     for (const events of first.rest ?? []) {
-      if (response.measure(convert(events)) > MAX_LIST_BYTES) return false;
+      if (response.measure(encoder.convert(events)) > MAX_LIST_BYTES) return false;
       yield;
     }
   }
@@ -53,9 +52,9 @@ export function* sendWhole(call: Call<Response>, large: LargeRevision): Generato
   return true;
 }
 
-function* pagesOf({ watcher, first, convert }: LargeRevision): Generator<Events> {
+function* pagesOf({ watcher, first, encoder }: LargeRevision): Generator<Events> {
   for (let page = first; ; page = pullMore(watcher)) {
-    yield convert(page.events);
+    yield encoder.convert(page.events);
     if (!page.rest) return;
   }
 }

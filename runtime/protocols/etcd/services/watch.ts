@@ -3,12 +3,12 @@
  * resume from it, and must not skip what they have not yet been sent.
  */
 import type { Watcher, WatchPage } from '../../../../actors/watches/hub.ts';
-import type { KvEvent } from '../../../../machines/state/kv/commands.ts';
-import { costOf, PAGE_BYTES, split } from '../../native/watches.ts';
+import { costOf, PAGE_BYTES } from '../../native/watches.ts';
 import type { Call, Handler, Method } from '../calls/call.ts';
 import { holding, method } from '../calls/method.ts';
 import { describe, refusal } from '../errors.ts';
 import type { Message } from '../schema.ts';
+import { EventEncoder } from './watch-events.ts';
 import { sendFragments, sendWhole } from './watch-large.ts';
 
 export const WATCH_METHODS: readonly Method[] = [
@@ -34,16 +34,18 @@ const NO_WATCH = -1;
 const TOO_LONG = 'quorate: the events of one revision are over 2 GiB: watch with fragment set';
 
 type WatchId = number | bigint;
+type Request = Message<'WatchCreateRequest'>;
 type Response = Message<'WatchResponse'>;
 
 interface Feed {
   readonly id: WatchId;
-  readonly options: Omit<Message<'WatchCreateRequest'>, 'key' | 'rangeEnd'>;
+  readonly options: Pick<Request, 'startRevision' | 'progressNotify' | 'fragment'>;
+  readonly encoder: EventEncoder;
   readonly watcher: Watcher;
   readonly cost: number;
   /** It has been sent no event in this interval. */
   isQuiet: boolean;
-  owesProgress?: boolean;
+  owesProgress: boolean;
 }
 
 class WatchStream implements Handler<Message<'WatchRequest'>> {
@@ -86,9 +88,9 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
     for (const feed of this.#feeds.values()) this.#remove(feed);
   }
 
-  #create(request: Message<'WatchCreateRequest'>): void {
+  #create(request: Request): void {
     const call = this.#call;
-    const { key = '\0', rangeEnd: end, ...options } = request;
+    const { key = '\0', rangeEnd: end, watchId, startRevision = 0 } = request;
     const refuse = (cancelReason: string): void =>
       call.send({
         header: call.header(),
@@ -97,39 +99,40 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
         canceled: true,
         cancelReason,
       });
-    if ((options.startRevision ?? 0) < 0) {
+    if (startRevision < 0) {
       refuse(refusal('compacted').message);
     } else if (end && end !== '\0' && key >= end) {
       refuse('mvcc: watcher range is empty');
-    } else if (options.watchId && this.#feeds.has(options.watchId)) {
+    } else if (watchId && this.#feeds.has(watchId)) {
       refuse('mvcc: duplicate watch ID provided on the WatchStream');
     } else if (this.#feeds.size >= MAX_WATCHES || call.watching.isSpent) {
       refuse(describe(refusal('overloaded')));
     } else {
       try {
-        this.#add({ key: key || '\0', end }, options);
+        this.#add({ key: key || '\0', end }, request);
       } catch (error) {
         refuse(describe(call.errorOf(error)));
       }
     }
   }
 
-  #add(range: { key: string; end?: string }, options: Feed['options']): void {
+  #add(range: { key: string; end?: string }, request: Request): void {
     const call = this.#call;
-    const { startRevision: from = 0, watchId, progressNotify } = options;
+    const { startRevision: from = 0, watchId, progressNotify, fragment } = request;
     const watcher = call.access.watches.watch({ ...range, from }, () => {
       this.#due.add(feed);
       this.resume();
     });
     while (this.#feeds.has(this.#nextId)) this.#nextId++;
     const id = watchId || this.#nextId++;
-    const filters = options.filters && [...new Set(options.filters)];
     const feed: Feed = {
       id,
-      options: { ...options, filters },
+      options: { startRevision: from, progressNotify, fragment },
+      encoder: new EventEncoder(call, request),
       watcher,
       cost: costOf(range),
       isQuiet: true,
+      owesProgress: false,
     };
     this.#feeds.set(id, feed);
     call.watching.take(feed.cost);
@@ -176,7 +179,7 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
   }
 
   #sendPage(feed: Feed): void {
-    const { watcher, options } = feed;
+    const { id, watcher, encoder } = feed;
     const page = watcher.pull(PAGE_BYTES);
     const { events, compactRevision } = page;
     if (compactRevision !== undefined) {
@@ -189,25 +192,21 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
       this.#call.holdRequests(true);
       return;
     }
-    const wanted = filtered(events, options);
-    if (wanted.length === 0 && feed.owesProgress) this.#send(feed, {});
+    const lists = encoder.encode(events);
+    if (lists.length === 0 && feed.owesProgress) this.#send(feed, {});
     feed.owesProgress = false;
-    if (wanted.length === 0) return;
-    feed.isQuiet = false;
-    const parts = options.fragment ? split(wanted) : [wanted];
-    for (const part of parts) {
-      const events = part.map((event) => eventOf(event, options.prevKv));
-      this.#send(feed, { events, fragment: part !== parts.at(-1) });
+    for (const list of lists) {
+      const header = this.#call.header(watcher.progress);
+      this.#call.send({ header, watchId: id, fragment: list !== lists.at(-1) }, list);
+      feed.isQuiet = false;
     }
   }
 
   *#sendLarge(feed: Feed, first: WatchPage): Generator<void> {
-    const { id, watcher, options } = feed;
+    const { id, watcher, options, encoder } = feed;
     const call = this.#call;
     const response = { header: call.header(watcher.progress + 1), watchId: id };
-    const convert = (events: readonly KvEvent[]): Message<'Event'>[] =>
-      filtered(events, options).map((event) => eventOf(event, options.prevKv));
-    const large = { watcher, first, response, convert };
+    const large = { watcher, first, response, encoder };
     feed.isQuiet = false;
     if (options.fragment) yield* sendFragments(call, large);
     else if (!(yield* sendWhole(call, large))) this.#cancel(feed, { cancelReason: TOO_LONG });
@@ -235,16 +234,4 @@ class WatchStream implements Handler<Message<'WatchRequest'>> {
 /** Its client may have seen later revisions at another peer, and progress must not take it back. */
 function startsLater({ options, watcher }: Feed): boolean {
   return watcher.progress + 1 < (options.startRevision ?? 0);
-}
-
-function filtered(events: readonly KvEvent[], { filters }: Feed['options']): KvEvent[] {
-  return events.filter(({ type }) => !filters?.includes(type === 'put' ? 'NOPUT' : 'NODELETE'));
-}
-
-function eventOf({ type, entry, previous }: KvEvent, withPrevious = false): Message<'Event'> {
-  return {
-    type: type === 'put' ? 'PUT' : 'DELETE',
-    kv: entry,
-    prevKv: withPrevious ? previous : undefined,
-  };
 }

@@ -85,6 +85,27 @@ test('a client that makes no request at first has its pings answered', async () 
   expect(await grpc.ask('KV/Put', put('k'), metadata)).toHaveProperty('header');
 });
 
+test('a request that is not gRPC is told so', async () => {
+  const { session } = grpcAt((await startPeer()).endpoint);
+  for (const [method, text] of [
+    ['GET', 'HTTP/2 serves only gRPC here; use HTTP/1.1\n'],
+    ['HEAD', ''],
+  ]) {
+    const stream = session.request({ ':method': method, ':path': '/health' });
+    expect((await once(stream, 'response'))[0][':status']).toBe(415);
+    expect((await stream.toArray()).join('')).toBe(text);
+  }
+});
+
+test('a deadline is kept when it is many sweeps away', async () => {
+  const peer = await startPeer({ budget: { patienceMs: 25 } });
+  peer.decide = () => {};
+  const startedMs = performance.now();
+  const status = await grpcAt(peer.endpoint).ask('KV/Put', put('a'), { 'grpc-timeout': '60m' });
+  expect(status).toBe('4 context deadline exceeded');
+  expect(performance.now() - startedMs).toBeGreaterThan(55);
+});
+
 test('a bad call gets its status, is closed, and leaves the connection usable', async () => {
   const peer = await startPeer();
   const grpc = grpcAt(peer.endpoint);

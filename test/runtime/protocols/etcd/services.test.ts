@@ -251,3 +251,36 @@ test('a watch from a negative revision is refused as compacted', async () => {
   const cancelReason = 'etcdserver: mvcc: required revision has been compacted';
   expect(await watch.first(1)).toMatchObject([{ watchId: -1, canceled: true, cancelReason }]);
 });
+
+test('watches that share their events each get them in the form that they asked for', async () => {
+  const peer = await startPeer();
+  const grpc = grpcAt(peer.endpoint);
+  await grpc.ask('KV/Put', { key: 'k' });
+  const forms = [{}, { prevKv: true }, { filters: ['NOPUT'] }, {}, { filters: ['NODELETE'] }];
+  const watch = grpc.open('Watch/Watch');
+  watch.send(...forms.map((form) => ({ createRequest: { key: 'k', ...form } })));
+  await watch.first(forms.length);
+  const json = await post(peer.endpoint, 'watch', { create_request: { key: 'aw==' } });
+  for (const op of ['put', 'delete']) peer.run({ kind: 'command', body: { op, key: 'k' } });
+
+  const responses = (await watch.first(2 * forms.length)).slice(forms.length);
+  const told = responses.map(({ watchId = 0, events }) =>
+    [watchId, ...events.map(({ type = 'PUT', prevKv }) => type + (prevKv ? '+' : ''))].join(' '),
+  );
+  expect(told.sort()).toEqual([
+    '0 PUT DELETE',
+    '1 PUT+ DELETE+',
+    '2 DELETE',
+    '3 PUT DELETE',
+    '4 PUT',
+  ]);
+  let text = '';
+  for await (const chunk of json.body) {
+    text += Buffer.from(chunk);
+    if (text.split('\n').length > 2) break;
+  }
+  expect(JSON.parse(text.split('\n')[1]).result.events).toMatchObject([
+    { kv: { key: 'aw==' } },
+    { type: 'DELETE' },
+  ]);
+});
