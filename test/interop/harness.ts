@@ -20,7 +20,8 @@ const RELEASES = {
 const INSTALLED = ['etcd/usr/bin', 'kubernetes/bin'].map((folder) =>
   fileURLToPath(new URL(`../../build/${folder}`, import.meta.url)),
 );
-const INSTALL = 'apt-get install patroni python3-etcd python3-idna postgresql';
+const INSTALL =
+  'apt-get install nghttp2-client patroni python3-etcd python3-grpcio python3-idna postgresql';
 
 /** The developer's own settings must not send these programs anywhere else. */
 const ENVIRONMENT = {
