@@ -1,13 +1,16 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { connect as connectTls } from 'node:tls';
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { NO_LEADER, UNKNOWN } from '../../../../actors/gateway/failures.ts';
 import { Allowance } from '../../../../runtime/protocols/budget.ts';
 import { EtcdError } from '../../../../runtime/protocols/etcd/errors.ts';
 import { GRPC } from '../../../../runtime/protocols/etcd/grpc/format.ts';
+import { PREFACE } from '../../../../runtime/protocols/etcd/http2/frames.ts';
 import { UNARY_JSON } from '../../../../runtime/protocols/etcd/json/format.ts';
 import { layoutOf } from '../../../../runtime/protocols/etcd/schema.ts';
+import { createAuthority } from '../../../cluster/certificates.ts';
 import { until } from '../../../cluster/harness.ts';
 import { startPeer } from '../../client/harness.ts';
 import { startFakePeer } from '../fake-peer.ts';
@@ -83,6 +86,31 @@ test('a client that makes no request at first has its pings answered', async () 
   expect(await new Promise((resolve) => grpc.session.ping(resolve))).toBeNull();
   const metadata = { ':authority': 'http://127.0.0.1:2379' };
   expect(await grpc.ask('KV/Put', put('k'), metadata)).toHaveProperty('header');
+});
+
+test('over TLS, long responses to several connections stay apart, and renegotiation is refused', async () => {
+  const authority = createAuthority();
+  const { certFile, keyFile } = authority.issue('server');
+  const peer = await startPeer({ settings: { certFile, keyFile } });
+  const port = Number(peer.endpoint.split(':')[1]);
+  const clients = ['a', 'b', 'c'].map(async (key) => {
+    const socket = connectTls({ host: '127.0.0.1', port, ca: authority.ca, ALPNProtocols: ['h2'] });
+    await once(socket, 'secureConnect');
+    const settings = { initialWindowSize: 2 ** 20 };
+    const grpc = grpcAt(peer.endpoint, { createConnection: () => socket, settings });
+    const value = Buffer.alloc(400 * KiB, key);
+    await grpc.ask('KV/Put', { key, value });
+    const replies = await Promise.all([1, 2].map(() => grpc.ask('KV/Range', { key })));
+    return replies.every(({ kvs }) => value.equals(kvs[0].value));
+  });
+  expect(await Promise.all(clients)).toEqual([true, true, true]);
+  await until(() => isFree(peer.budget));
+
+  const old = connectTls({ host: '127.0.0.1', port, ca: authority.ca, maxVersion: 'TLSv1.2' });
+  old.on('error', () => {}).write(PREFACE);
+  await once(old, 'data');
+  old.renegotiate({}, () => {});
+  await new Promise((resolve) => old.on('close', resolve));
 });
 
 test('a request that is not gRPC is told so', async () => {
