@@ -10,6 +10,8 @@ export const BLOCK_BYTES = 16 * 1024;
 export const LENGTH_BYTES = 4;
 /** Readers keep this much of the cache, even while unsaved blocks have all the rest. */
 const MIN_READ_BYTES = 256 * 1024;
+/** And no more than this: as far back as writes look. The system caches the files of the rest. */
+const MAX_READ_BYTES = 8 * 1024 * 1024;
 
 /** A block as memory has it. */
 export interface Resident {
@@ -108,6 +110,7 @@ export class BlockCache {
     if (!this.#dirty.delete(block)) return;
     this.#dirtyBytes -= block.length;
     this.#addClean(block);
+    this.#evict(0);
   }
 
   /** The block stays readable, for a save that has it in hand. */
@@ -121,10 +124,15 @@ export class BlockCache {
     this.#cleanBytes += block.length;
   }
 
+  #isOverfull(room: number): boolean {
+    if (this.#cleanBytes <= MIN_READ_BYTES) return false;
+    return this.#cleanBytes > MAX_READ_BYTES || this.bytes + room > this.#maxBytes;
+  }
+
   #evict(room: number): void {
-    if (this.bytes + room <= this.#maxBytes) return;
+    if (!this.#isOverfull(room)) return;
     for (const block of this.#clean) {
-      if (this.bytes + room <= this.#maxBytes || this.#cleanBytes <= MIN_READ_BYTES) return;
+      if (!this.#isOverfull(room)) return;
       this.remove(block);
       block.contents = undefined;
     }

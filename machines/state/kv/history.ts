@@ -25,7 +25,7 @@ import { LIVE, TOMBSTONES } from './tables.ts';
 /** An empty store is at revision 1. */
 export const FIRST_CHANGE_REVISION = 2;
 /** About as much history as a peer has in memory, so that a write seldom waits for the disk. */
-const RECENT_BYTES = 24 * 2 ** 20;
+const RECENT_BYTES = 8 * 2 ** 20;
 
 /**
  * The links for the child of `parent`, which lies at `position`. As in a Fenwick tree, the skip

@@ -1,10 +1,12 @@
 import { expect, test } from 'vitest';
 import { BLOCK_BYTES, Block, BlockCache } from '../../../../actors/storage/state/journal-blocks.ts';
 
-test('saved blocks count against the cache, and the oldest go', () => {
-  const maxBytes = 32 * BLOCK_BYTES;
-  const cache = new BlockCache({}, {}, maxBytes);
-  const blocks = Array.from({ length: 40 }, (_, first) => {
+test.each([
+  [32, 32],
+  [2000, 512],
+])('a cache of %i blocks keeps the latest %i that are saved', (size, kept) => {
+  const cache = new BlockCache({}, {}, size * BLOCK_BYTES);
+  const blocks = Array.from({ length: kept + 8 }, (_, first) => {
     const block = new Block(first);
     block.length = BLOCK_BYTES;
     block.contents = { bytes: new Uint8Array(BLOCK_BYTES), offsets: [0, BLOCK_BYTES] };
@@ -12,6 +14,6 @@ test('saved blocks count against the cache, and the oldest go', () => {
     cache.markSaved(block);
     return block;
   });
-  expect(cache.bytes).toBe(maxBytes);
+  expect(cache.bytes).toBe(kept * BLOCK_BYTES);
   expect(blocks.findIndex(({ contents }) => contents)).toBe(8);
 });

@@ -29,7 +29,7 @@ test('writes look only at recent history, and all of it can still be read', asyn
     furthest = Math.max(furthest, ...at.mock.calls.map(([position]) => journal.next - position));
   }
   at.mockRestore();
-  expect(furthest).toBeLessThan(270);
+  expect(furthest).toBeLessThan(100);
   for (let n = 0; n < 1000; n++) {
     expect(Number(text(kv.get(`k${n % 7}`, { revision: n + 2 }).value))).toBe(n);
   }
