@@ -34,6 +34,8 @@ const INTERRUPTED = 130;
 
 /** The release of etcd that the committed results are compared with. */
 const BASELINE = '3.5';
+/** Where .ci/install-etcd puts it. */
+const INSTALLED_ETCD = join(ROOT, 'build/etcd/usr/bin/etcd');
 const MAX_ROUNDS = 1000;
 
 const HELP = `
@@ -99,12 +101,12 @@ function checkEtcd({ etcd, out }: Flags, needers: readonly Name[]): void {
   if (!version) {
     const problem = etcd === 'etcd' ? 'etcd is not on the PATH' : `${etcd} is not etcd`;
     throw new OperatorError(
-      `${problem}, and it is needed for ${needers.join(', ')}. Give --etcd the path of etcd ${BASELINE}, or use --only trim,compaction,soak`,
+      `${problem}, and it is needed for ${needers.join(', ')}. Run .ci/install-etcd, give --etcd the path of etcd ${BASELINE}, or use --only trim,compaction,soak`,
     );
   }
   if (out || version.startsWith(`${BASELINE}.`)) return;
   throw new OperatorError(
-    `the committed results are against etcd ${BASELINE}, and this is ${version}. Give --etcd the path of another, or --out a folder for these`,
+    `the committed results are against etcd ${BASELINE}, and this is ${version}. Run .ci/install-etcd, or give --etcd the path of another, or --out a folder for these`,
   );
 }
 
@@ -232,7 +234,12 @@ await new Command('npm run bench --')
     checked(integer(1, MAX_ROUNDS)),
   )
   .option('--out <DIR>', 'where the results go (default: docs/performance)', parsePath)
-  .option('--etcd <PATH>', `the etcd to compare with, of release ${BASELINE}`, parseCommand, 'etcd')
+  .option(
+    '--etcd <PATH>',
+    `the etcd to compare with, of release ${BASELINE}`,
+    parseCommand,
+    existsSync(INSTALLED_ETCD) ? INSTALLED_ETCD : 'etcd',
+  )
   .option(
     '--against <DIR>',
     'compare with this built clone instead, into build/results',

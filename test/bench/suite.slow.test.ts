@@ -56,7 +56,7 @@ test('Ctrl-C leaves no process and no data behind', async () => {
 
 test('says what is missing', async () => {
   const env = { PATH: temporaryDirectory() };
-  await expect(bench([], env)).rejects.toThrow('etcd is not on the PATH');
+  await expect(bench(['--etcd=etcd'], env)).rejects.toThrow('etcd is not on the PATH');
   await expect(bench(['--only=trim'], env)).rejects.toThrow('apt-get install golang-go');
   await expect(bench([`--against=${env.PATH}`])).rejects.toThrow('npm run build');
 });
