@@ -2,7 +2,7 @@
 import { LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
 import type { AtomicStore } from '../../machines/state/state-machine.ts';
 
-export class MapStore implements Omit<AtomicStore, 'journal' | 'bytes' | 'putAs'> {
+export class MapStore implements Omit<AtomicStore, 'journal' | 'bytes'> {
   readonly featureLevel = LATEST_FEATURE_LEVEL;
   readonly #rows = new Map<string, Uint8Array>();
   readonly #sorted: string[] = [];
@@ -20,6 +20,10 @@ export class MapStore implements Omit<AtomicStore, 'journal' | 'bytes' | 'putAs'
 
   put(key: string, value: Uint8Array): void {
     this.#undo.push([key, this.#set(key, new Uint8Array(value))]);
+  }
+
+  putAs(key: string, value: Uint8Array): void {
+    this.put(key, value);
   }
 
   delete(key: string): void {

@@ -4,6 +4,7 @@ import { type Fault, show, type Watcher } from './watcher.ts';
 
 /** Entries run in all. It keeps a long history's shrinking to a few seconds. */
 const MAX_WORK = 30_000;
+const REJECTIONS_SHOWN = 3;
 const MAX_CALLS_SHOWN = 30;
 
 export interface Story {
@@ -14,7 +15,11 @@ export interface Story {
 }
 
 export function tellStory(watcher: Watcher, whole: readonly Entry[], fault: Fault): Story {
-  const shrunk = shrink(watcher, whole, fault);
+  // Any few of the commands show that all are rejected.
+  const examples = (): Entry[] =>
+    whole.filter(({ request }) => request.op === 'submit').slice(0, REJECTIONS_SHOWN);
+  const shrunk =
+    fault.kind === 'rejected' ? replay(watcher, examples()) : shrink(watcher, whole, fault);
   const conducts = shrunk?.conducts ?? whole.map(({ conduct }) => conduct);
   const history = conducts
     .flatMap(({ calls }) => calls)

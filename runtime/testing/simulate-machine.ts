@@ -17,10 +17,12 @@ import type { FailureKind, SimulationOptions, SimulationSummary } from './types.
 import { type Fault, Watcher } from './watcher.ts';
 import { MachineWorkload } from './workload.ts';
 
-const DEFAULT_RUNS = 8;
+const DEFAULT_RUNS = 5;
 const DEFAULT_COMMANDS = 50;
+/** A run of no more has few rounds of faults, since idle heartbeats take most of its time. */
+const MAX_BRIEF_COMMANDS = 100;
 const MAX_COMMANDS = 100_000;
-/** More peers test Quorate, at a cost, and show nothing more of a machine. */
+/** More peers, threads or slow links test Quorate, at a cost, and show nothing more of a machine. */
 const MAX_CHOSEN_PEERS = 5;
 
 const CHECKS: Record<keyof SimulationOptions, Check> = {
@@ -103,7 +105,7 @@ function checkFit(machine: Machine, options: SimulationOptions): void {
   if (options.query && !machine.query) throw new TypeError('the machine exports no query');
   const names = Object.keys(machine.effects ?? {});
   for (const [name, standIn] of Object.entries(options.effects ?? {})) {
-    ofType('function')(standIn, `effects.${name}`);
+    ofType('function')(Object(standIn).run ?? standIn, `effects.${name}`);
     if (names.includes(name)) continue;
     throw new TypeError(`the machine has no effect ${name}. It has: ${names.join(', ') || 'none'}`);
   }
@@ -132,16 +134,20 @@ async function run(
   const { command, query, commands = DEFAULT_COMMANDS, faults = true } = options;
   const referee = new Referee(watcher, options.linearizability !== false);
   const surroundings = new Surroundings(seed, referee, options.effects);
-  const plan = { command, query, commands, referee, surroundings, summary };
+  const isBrief = commands <= MAX_BRIEF_COMMANDS;
+  const plan = { command, query, commands, isBrief, referee, surroundings, summary };
   const report = await simulate(seed, {
     cluster: {
       machine: createReplica({ encode, layers: [referee] }),
       user: (clock) => surroundings.portsOn(clock),
       size: options.peers ?? Math.min(planOf(seed).size, MAX_CHOSEN_PEERS),
       featureLevel: LATEST_FEATURE_LEVEL,
+      placement: 'grouped',
       linkMbps: Infinity,
+      roundTripMs: 0,
       trace: isTraced,
     },
+    scenario: { isBrief },
     ...(!faults && { faults: {} }),
     workload: (cluster) => {
       referee.onFault = ({ kind, detail }) => cluster.violate(kind, detail);

@@ -5,7 +5,7 @@ import { settingsOf } from '../../machines/state/user/effect-settings.ts';
 import type { EffectContext, Machine } from '../../machines/state/user/types.ts';
 import { Dice } from '../simulator/world/random.ts';
 import type { Referee } from './referee.ts';
-import type { StandIn } from './types.ts';
+import type { SimulationOptions } from './types.ts';
 
 const EPOCH_MS = Date.UTC(2030, 0, 1);
 const MAX_EFFECT_DELAY_MS = 1500;
@@ -28,13 +28,14 @@ export class Surroundings {
   readonly #standIns: Machine;
   #skippedMs = 0;
 
-  constructor(seed: number, referee: Referee, given: Readonly<Record<string, StandIn>> = {}) {
+  constructor(seed: number, referee: Referee, given: SimulationOptions['effects'] = {}) {
     this.#referee = referee;
     this.#dice = new Dice(-seed).fork();
     const effects = Object.keys(referee.loaded?.effects ?? {}).map((name) => {
       const run = (input: never, context: EffectContext): unknown => {
         const standIn = Object.hasOwn(given, name) ? given[name] : undefined;
-        if (standIn) return standIn(input, { ...context, random: this.#dice });
+        const answer = typeof standIn === 'object' ? standIn.run : standIn;
+        if (answer) return answer(input, { ...context, random: this.#dice });
         const detail = `no real effect is run. Give a stand-in: effects: { ${name}: (input) => result }`;
         return referee.report({ kind: 'simulation', detail });
       };

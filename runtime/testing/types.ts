@@ -34,7 +34,7 @@ export interface SimulationOptions<M extends Machine = UnknownMachine> {
   /** Runs after every command, timer and report of an effect. It fails by throwing or by returning false. */
   readonly invariant?: (store: ReadonlyStore<ValueOf<M>>) => unknown;
   /** A stand-in for each effect that the machine starts. The real ones are never run. */
-  readonly effects?: Readonly<Record<string, StandIn>>;
+  readonly effects?: Readonly<Record<string, StandIn | { readonly run: StandIn }>>;
   /** Whether the machine means to throw this. Undefined leaves it to the usual rule. */
   readonly isRejection?: (thrown: unknown) => boolean | undefined;
   /** Lets the machine read the host's clock and random sources, if no result depends on them. */
@@ -43,7 +43,7 @@ export interface SimulationOptions<M extends Machine = UnknownMachine> {
   readonly linearizability?: boolean;
   /** That of the first run. By default, 1. */
   readonly seed?: number;
-  /** By default, 8. */
+  /** By default, 5. */
   readonly runs?: number;
   /** In each run. By default, 50. */
   readonly commands?: number;

@@ -11,11 +11,11 @@ import type { Surroundings } from './surroundings.ts';
 import type { Random, SimulationSummary } from './types.ts';
 import { show } from './watcher.ts';
 
-const CLIENTS = 4;
+const CLIENTS = 8;
 const QUERY_CHANCE = 0.35;
-/** Most runs have at least this many, so that their commands meet faults to the end. */
-const BURSTS = 10;
-const SKIP_CHANCE = 0.3;
+/** About as many as a run has, so that its commands meet faults to the end. */
+const BURSTS = { brief: 5, full: 11 };
+const SKIP_CHANCE = 0.4;
 const READY_POLL_MS = 50;
 /** Timers and effects may set each other off for ever, and the cluster must come to rest. */
 const MAX_UNPROMPTED = 20;
@@ -25,6 +25,7 @@ const CLOSING_TURN_MS = 1200;
 
 export interface Plan {
   readonly commands: number;
+  readonly isBrief: boolean;
   readonly command: (random: Random) => unknown;
   readonly query?: (random: Random) => unknown;
   readonly referee: Referee;
@@ -61,10 +62,10 @@ export class MachineWorkload implements Workload {
   }
 
   burst(): void {
-    const { commands, surroundings } = this.#plan;
+    const { commands, isBrief, surroundings } = this.#plan;
     const { dice } = this.#cluster;
     if (dice.chance(SKIP_CHANCE)) surroundings.skipToTimer();
-    this.#allow(dice.between(0.5, 1.5) * (commands / BURSTS));
+    this.#allow(dice.between(0.5, 1.5) * (commands / BURSTS[isBrief ? 'brief' : 'full']));
   }
 
   /** The clients try every peer, so it is enough that those which are healthy serve them. */

@@ -99,7 +99,10 @@ test('rejections that are meant pass, unless there is nothing else', async () =>
     },
   });
   expect((await outcomeOf(refusing(5))).rejected).toBeGreaterThan(0);
-  expect((await outcomeOf(refusing(100))).kind).toBe('rejected');
+  expect(await outcomeOf(refusing(100))).toMatchObject({
+    kind: 'rejected',
+    history: { length: 3 },
+  });
   const parsing = { apply: ({ amount }) => JSON.parse(amount ? '1' : '{') };
   const isRejection = (thrown) => thrown instanceof SyntaxError;
   expect((await outcomeOf(parsing, { isRejection })).rejected).toBeGreaterThan(0);
@@ -173,8 +176,19 @@ test('distant timers fire, and stand-ins answer for effects', async () => {
 });
 
 test('a race between a timer and an effect is found, and shrunk', async () => {
-  const { history } = await outcomeOf(shop(false), { ...shopping, runs: 8, commands: 50 });
+  const effects = { charge: { run: shopping.effects.charge } };
+  const { history } = await outcomeOf(shop(false), { ...shopping, effects, runs: 8, commands: 50 });
   expect(history.map((line) => line.split(' ')[0])).toEqual(['apply', 'onTimer', 'onEffect']);
+});
+
+test('a timer that throws on purpose reaches onFailure', async () => {
+  const machine = {
+    apply: (_, store) => store.setTimer('t', 10),
+    onTimer: () => expect.fail('refused'),
+    onFailure: ({ error }, store) => store.put('failed', error.message),
+  };
+  const { state } = await outcomeOf(machine, { invariant: (store) => !store.has('failed') });
+  expect(state).toEqual({ failed: 'refused' });
 });
 
 test('a timer that sets itself for ever does not keep a run from ending', async () => {
