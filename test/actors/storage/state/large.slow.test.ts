@@ -73,7 +73,9 @@ test('the journal finds the end of its oldest bytes', async () => {
   const { journal } = await newStore(memoryBackend(), identity, { cacheBytes: 0 });
   for (let i = 0; i < 100; i++) journal.append(bytesOf(1000, i));
   journal.truncate(3);
-  const ends = [0, 1, 1000, 1001, 13_000, 29_000, 29_000.5, 1e9].map(journal.positionAfter);
+  const ends = [0, 1, 1000, 1001, 13_000, 29_000, 29_000.5, 1e9].map((bytes) =>
+    journal.positionAfter(bytes),
+  );
   expect(ends).toEqual([3, 4, 4, 5, 16, 32, 33, 100]);
 });
 
