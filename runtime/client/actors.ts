@@ -201,7 +201,7 @@ function withOwnCode(error: QuorateError): never {
 }
 
 /** Its methods are not enumerable, so it compares and prints as the data that it is. */
-function shown(snapshot: unknown): ActorSnapshot {
+export function shown(snapshot: unknown): ActorSnapshot {
   return Object.defineProperties(unpack(snapshot), METHODS) as ActorSnapshot;
 }
 

@@ -5,6 +5,7 @@ import { dirname } from 'node:path';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import { CHART_NAMES } from '../../machines/paxos/roles.ts';
 import { WIRE_NAMES } from '../../transport/envelope.ts';
+import type { ChartTrace } from './chart-trace.ts';
 import { TRACE_VERSION, type Trace } from './trace.ts';
 
 const MAX_TRACE_BYTES = 128 * 1024 * 1024;
@@ -86,8 +87,8 @@ function respelling(
   };
 }
 
-export function formatTraceFile(trace: Trace): string {
-  return `${JSON.stringify(trace, respelling(FILE_NAMES))}\n`;
+export function formatTraceFile(trace: Trace | ChartTrace): string {
+  return `${JSON.stringify(trace, 'charts' in trace ? undefined : respelling(FILE_NAMES))}\n`;
 }
 
 export function parseTraceFile(text: string): Trace {
@@ -101,7 +102,7 @@ export function slugOf(title: string): string {
 
 /** Saves the trace of a failure, and says how to open it. A failure to save must not hide the other. */
 export async function offerTrace(
-  trace: Trace,
+  trace: Trace | ChartTrace,
   file: string | false = `${TRACE_FOLDER}/${slugOf(trace.title)}.json`,
 ): Promise<{ file?: string; advice: string[] }> {
   if (file === false) return { advice: [] };

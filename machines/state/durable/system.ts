@@ -4,6 +4,7 @@ import {
   type AnyActorLogic,
   type AnyActorScope,
   type AnyEventObject,
+  type AnyMachineSnapshot,
   type AnyStateMachine,
   createActor,
   type InspectionEvent,
@@ -28,6 +29,8 @@ export interface Subject {
   readonly key: string;
   readonly chart: AnyStateMachine;
   readonly errors?: readonly ErrorClass[];
+  /** For a checker, which must hear of states that are only passed through. */
+  onMicrostep?(snapshot: AnyMachineSnapshot): void;
 }
 
 export type Relay = (to: number | string | Target, event: unknown) => void;
@@ -265,6 +268,8 @@ export class System implements Surroundings {
   }
 
   #inspect(event: InspectionEvent): void {
+    if ('snapshot' in event && 'machine' in event.snapshot)
+      this.subject.onMicrostep?.(event.snapshot as AnyMachineSnapshot);
     if (event.type === '@xstate.microstep') this.spend();
     else if (event.type === '@xstate.actor') this.#enlist(event.actorRef as AnyActor);
     else if (event.type === '@xstate.event' && !event.event.type.startsWith('xstate.')) {

@@ -15,7 +15,7 @@ const TIMERS = 'mt';
 /** Due time, serial number and id to nothing. */
 const DUE = 'md';
 /** A thousand years, which keeps due times within 48 bits. */
-const MAX_DELAY_MS = 2 ** 45;
+export const MAX_DELAY_MS = 2 ** 45;
 
 export interface DueTimer {
   readonly id: string;
