@@ -10,7 +10,7 @@ import { readRoster, saveRoster } from '../../actors/storage/data-directory/data
 import { type Membership, seatOf } from '../../machines/paxos/membership.ts';
 import type { Envelope, RemoteMessage } from '../../machines/paxos/messages.ts';
 import { Links } from '../../transport/links.ts';
-import { type Logger, rewriting } from '../logger.ts';
+import type { Logger } from '../logger.ts';
 import { peerTls } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
 import type { ThreadQueues } from './thread-queues.ts';
@@ -26,9 +26,7 @@ export async function openNetwork(
 ): Promise<Links> {
   const { identity, router, fail } = host;
   // Links know peers by id, and operators by seat.
-  const logger = rewriting(host.logger, (fields) =>
-    'to' in fields ? { ...fields, to: seatOf(fields.to as number) } : fields,
-  );
+  const logger = host.logger.child({}, { serializers: { to: seatOf } });
   const admission = new Admission({
     identity,
     clientAddress: settings.advertiseClient,

@@ -19,7 +19,7 @@ import {
   type Family,
   Histogram,
   histogramFamily,
-  renderFamily,
+  renderFamilies,
   type Sample,
 } from './prometheus.ts';
 import type { Traffic } from './traffic.ts';
@@ -186,7 +186,7 @@ export class Metrics {
 
   async render(): Promise<string> {
     this.#sampleLinks();
-    return this.#families.map(renderFamily).join('\n');
+    return renderFamilies(this.#families);
   }
 
   #histogram(kind: string): Histogram {

@@ -1,4 +1,6 @@
-/** Prometheus's text format, version 0.0.4. Recording a figure only adds to plain numbers. */
+/** Recording a figure only adds to plain numbers. prom-client has no part in it until a scrape. */
+import { createRequire } from 'node:module';
+import type { Metric } from 'prom-client';
 
 export const CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
@@ -47,7 +49,11 @@ export class Histogram {
 
   samples(labels: Labels = {}): Sample[] {
     const buckets = this.buckets().map(
-      ([bound, count]): Sample => [{ ...labels, le: formatNumber(bound) }, count, '_bucket'],
+      ([bound, count]): Sample => [
+        { ...labels, le: bound < Infinity ? bound : '+Inf' },
+        count,
+        '_bucket',
+      ],
     );
     return [...buckets, [labels, this.sum, '_sum'], [labels, this.count, '_count']];
   }
@@ -57,25 +63,21 @@ export function histogramFamily(name: string, help: string, histogram: Histogram
   return { name, help, type: 'histogram', samples: () => histogram.samples() };
 }
 
-export function renderFamily({ name, help, type, samples }: Family): string {
-  const kind = type ?? (name.endsWith('_total') ? 'counter' : 'gauge');
-  const lines = samples().map(
-    ([labels, value, suffix = '']) =>
-      `${name}${suffix}${formatLabels(labels)} ${formatNumber(value)}\n`,
-  );
-  return `# HELP ${name} ${help}\n# TYPE ${name} ${kind}\n${lines.join('')}`;
-}
-
-function formatLabels(labels: Labels): string {
-  const pairs = Object.entries(labels).map(([name, value]) => {
-    const escaped = String(value).replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n');
-    return `${name}="${escaped}"`;
-  });
-  return pairs.length === 0 ? '' : `{${pairs.join(',')}}`;
-}
-
-function formatNumber(value: number): string {
-  return String(value)
-    .replace(/^Infinity/, '+Inf')
-    .replace('-Infinity', '-Inf');
+export function renderFamilies(families: readonly Family[]): Promise<string> {
+  // It is slow to load. A failed import would be remembered, as when descriptors had run out.
+  const { Registry }: typeof import('prom-client') = createRequire(import.meta.url)('prom-client');
+  const registry = new Registry();
+  for (const { name, help, samples, ...family } of families) {
+    const type = family.type ?? (name.endsWith('_total') ? 'counter' : 'gauge');
+    const values = samples().map(([labels, value, suffix = '']) => ({
+      metricName: name + suffix,
+      labels,
+      value,
+    }));
+    registry.registerMetric({
+      name,
+      get: () => ({ name, help, type, values }),
+    } as unknown as Metric);
+  }
+  return registry.metrics();
 }

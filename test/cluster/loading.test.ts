@@ -15,8 +15,9 @@ function modulesIn(folder) {
 
 function expectOnly(modules, { packages, never }) {
   const loaded = modules.flatMap((url) => /^node_modules\/([^/]+)/.exec(url)?.[1] ?? []);
-  // The loaders of native addons, and what classic-level is built on.
-  const helper = /^(node-gyp-build|detect-libc|cbor-extract|abstract-level|level-|m(odule|aybe)-)/;
+  // The loaders of native addons, and what classic-level and pino are built on.
+  const helper =
+    /^(node-gyp-build|detect-libc|cbor-extract|abstract-level|level-|m(odule|aybe)-|@pinojs|pino-|atomic-sleep|on-exit|quick-format|safe-stable|sonic-boom|thread-stream)/;
   expect([...new Set(loaded)].filter((name) => !helper.test(name)).sort()).toEqual(packages);
   expect(modules.filter((url) => url.startsWith('dist/') && never.test(url))).toEqual([]);
 }
@@ -35,15 +36,15 @@ test('a peer and `quorate get` load only what they use', async () => {
   });
   const threadWith = (file) => modulesIn(ofPeer).find((all) => all.includes(`dist/${file}.js`));
   expectOnly(threadWith('runtime/cli/main'), {
-    packages: ['cbor-x', 'classic-level', 'commander', 'fastest-levenshtein', 'piscina'],
+    packages: ['cbor-x', 'classic-level', 'commander', 'fastest-levenshtein', 'pino', 'piscina'],
     never: /commands\/(?!serve)|chart|protocols\/|client\/|node\/(join|force|network)/,
   });
   expectOnly(threadWith('actors/consensus'), {
-    packages: ['cbor-x', 'fastest-levenshtein', 'piscina', 'xstate'],
+    packages: ['cbor-x', 'fastest-levenshtein', 'pino', 'piscina', 'xstate'],
     never: /(executor|operation|liveness|handover)\/chart|protocols\/|storage\/state\//,
   });
   expectOnly(threadWith('actors/execution'), {
-    packages: ['cbor-x', 'classic-level', 'fastest-levenshtein', 'piscina', 'xstate'],
+    packages: ['cbor-x', 'classic-level', 'fastest-levenshtein', 'pino', 'piscina', 'xstate'],
     never: /(loop|proposer|acceptor)\/chart|transport\/links|wal\/|etcd\/services|inspector\//,
   });
 });

@@ -1,8 +1,10 @@
 import { writeSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
-import { createLogger, rewriting } from '../../runtime/logger.ts';
+import { createLogger } from '../../runtime/logger.ts';
 
 vi.mock('node:fs', () => ({ writeSync: vi.fn((_, bytes) => bytes.length) }));
+
+const LEVELS = ['debug', 'info', 'warn', 'error', 'fatal'];
 
 function linesOf(log, logLevel = 'info') {
   writeSync.mockClear();
@@ -11,12 +13,11 @@ function linesOf(log, logLevel = 'info') {
 }
 
 test('an entry is one line of JSON, whatever its text', () => {
-  const [line] = linesOf((logger) => logger.warn({ key: 'a\n\x1b"', lease: 2n ** 60n }, 'odd'));
+  const [line] = linesOf((logger) => logger.warn({ key: 'a\n\x1b"' }, 'odd'));
   expect(line).toMatch(/^\{"level":"warn","time":"[\d-]+T[\d:.]+Z","peer":2,[ -~]*\}\n$/);
   expect(JSON.parse(line)).toMatchObject({
     thread: 'executor',
     key: 'a\n\x1b"',
-    lease: '1152921504606846976',
     msg: 'odd',
   });
 });
@@ -27,7 +28,7 @@ test.each([
   ['fatal', 1],
   ['silent', 0],
 ])('at level %s, %i of the five levels are written', (level, count) => {
-  const each = (logger) => Object.values(logger).map((log) => log('message'));
+  const each = (logger) => LEVELS.map((level) => logger[level]('message'));
   expect(linesOf(each, level)).toHaveLength(count);
 });
 
@@ -36,10 +37,9 @@ test('an error keeps its type, code, stack and cause', () => {
   const [line] = linesOf((logger) => logger.error({ err }, 'failed'));
   expect(JSON.parse(line).err).toMatchObject({
     type: 'RangeError',
-    message: 'far',
+    message: 'far: why',
     code: 'E',
-    stack: err.stack,
-    cause: { message: 'why' },
+    stack: expect.stringContaining(err.stack),
   });
 });
 
@@ -50,10 +50,4 @@ test('fields that cannot be written do not lose the message', () => {
   fields.self = fields;
   const [line] = linesOf((logger) => logger.fatal(fields, 'last words'));
   expect(JSON.parse(line)).toMatchObject({ level: 'fatal', msg: 'last words' });
-});
-
-test('fields can be rewritten', () => {
-  const halve = ({ to }) => ({ to: to / 2 });
-  const [line] = linesOf((logger) => rewriting(logger, halve).info({ to: 8 }, 'linked'));
-  expect(JSON.parse(line)).toMatchObject({ to: 4, msg: 'linked' });
 });

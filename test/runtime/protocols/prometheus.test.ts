@@ -1,21 +1,23 @@
 import { expect, test } from 'vitest';
-import { Histogram, renderFamily } from '../../../runtime/protocols/prometheus.ts';
+import { Histogram, renderFamilies } from '../../../runtime/protocols/prometheus.ts';
 
-test('the name gives the type, and labels stay text', () => {
+test('the name gives the type, and labels stay text', async () => {
   const samples = () => [[{ name: 'a"\\\nb', seat: 1 }, Infinity]];
-  expect(renderFamily({ name: 'x_total', help: 'Some.', samples })).toBe(
+  expect(await renderFamilies([{ name: 'x_total', help: 'Some.', samples }])).toBe(
     '# HELP x_total Some.\n# TYPE x_total counter\nx_total{name="a\\"\\\\\\nb",seat="1"} +Inf\n',
   );
-  expect(renderFamily({ name: 'x', help: 'Some.', samples: () => [[{}, 0.5]] })).toMatch(
+  expect(await renderFamilies([{ name: 'x', help: 'Some.', samples: () => [[{}, 0.5]] }])).toMatch(
     /gauge\nx 0.5\n$/,
   );
 });
 
-test('a bucket counts every value up to and including its bound', () => {
+test('a bucket counts every value up to and including its bound', async () => {
   const histogram = new Histogram([1, 2]);
   for (const value of [0, 1, 1.5, 7]) histogram.observe(value);
   const samples = () => histogram.samples({ a: 'b' });
-  expect(renderFamily({ name: 'h', help: 'H.', type: 'histogram', samples }).split('\n')).toEqual([
+  expect(
+    (await renderFamilies([{ name: 'h', help: 'H.', type: 'histogram', samples }])).split('\n'),
+  ).toEqual([
     '# HELP h H.',
     '# TYPE h histogram',
     'h_bucket{a="b",le="1"} 2',
