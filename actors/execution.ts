@@ -76,6 +76,7 @@ export function startExecution(
     snapshotsSent: snapshots.sent,
     snapshotsInstalled: snapshots.installed,
     snapshotsWritten: periodic?.written ?? 0,
+    machine: user?.rollout.status,
   }));
   const watches = new WatchHub(store);
   store.onCompaction = (oldest, latest) => watches.beforeCompaction(oldest, latest);
@@ -97,7 +98,7 @@ export function startExecution(
   const clusterAdmin = new ClusterAdmin(host, view, store);
   const upgrade = new FeatureUpgrade(host, view);
   const agreement = userLayer && new MachineAgreement(userLayer, store, trusted);
-  const user =
+  const user: MachineServices | undefined =
     userLayer?.loaded &&
     ports &&
     new MachineServices({ host, view, store, layer: userLayer, service: guard, ...ports });

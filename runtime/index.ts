@@ -1,6 +1,7 @@
 /** What `import ... from 'quorate'` gives. Nothing imported here may load workers or storage. */
 
 export { byType } from '../machines/state/user/by-type.ts';
+export type { VersionStatus } from '../machines/state/user/commands.ts';
 export type {
   EffectContext,
   EffectDefinition,
@@ -10,6 +11,7 @@ export type {
   FailureRecord,
   FiredTimer,
   Machine,
+  Migration,
   PlainError,
   ReadonlyStore,
   Store,

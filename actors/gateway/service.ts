@@ -2,6 +2,7 @@
 import type { Ballot } from '../../machines/paxos/ballot.ts';
 import type { Membership, PeerId } from '../../machines/paxos/membership.ts';
 import type { OpenLink, PeerBytes, PeerProgress, Role } from '../../machines/paxos/messages.ts';
+import type { VersionStatus } from '../../machines/state/user/commands.ts';
 
 /** What an encoded command may take beyond the limit on its keys and values. */
 export const WRAPPING_BYTES = 4096;
@@ -67,6 +68,8 @@ export interface Holdings {
   readonly snapshotsSent: number;
   readonly snapshotsInstalled: number;
   readonly snapshotsWritten: number;
+  /** If the cluster has a user's machine. */
+  readonly machine?: VersionStatus;
 }
 
 export interface Status extends Holdings {

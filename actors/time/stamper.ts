@@ -1,5 +1,6 @@
 /** Puts the time on each request for a user's machine. Under a new leader they wait until it is known. */
 import { isSigned, type Signed, sign } from '../../machines/state/auth/caller.ts';
+import { ROLLOUT_OPS } from '../../machines/state/user/commands.ts';
 import { NO_LEADER, STOPPING } from '../gateway/failures.ts';
 import type { Failure, Request, Service, Status } from '../gateway/service.ts';
 import type { Clock } from '../host/ports.ts';
@@ -82,7 +83,13 @@ function needsTime({ kind, body }: Pick<Request, 'kind' | 'body'>): boolean {
   return Array.isArray(request.commands) && request.commands.some(runsMachine);
 }
 
-const TIMED_OPS: readonly unknown[] = ['submit', 'submitFenced', 'fireTimers', 'reportEffect'];
+const TIMED_OPS: readonly unknown[] = [
+  'submit',
+  'submitFenced',
+  'fireTimers',
+  'reportEffect',
+  ...ROLLOUT_OPS,
+];
 
 function runsMachine(command: Body): boolean {
   return TIMED_OPS.includes(command?.op);

@@ -27,6 +27,7 @@ export class MachineAgreement {
   }
 
   #check(): void {
+    this.#layer.requireVersions(this.#store);
     const { agreed, loaded } = this.#layer.status(this.#store);
     this.#machineId = agreed === undefined ? loaded : undefined;
   }
@@ -37,10 +38,11 @@ export class MachineAgreement {
     const machineId = this.#machineId;
     if (!machineId || leader === undefined || this.#offeredIn === membership.version) return;
     const voters = membership.members.filter(({ voter }) => voter).map((each) => seatOf(each.id));
+    const code = this.#layer.versions[0]?.code;
     this.#offeredIn = membership.version;
     this.#service.submit({
       kind: 'command',
-      body: { op: 'offerMachine', machineId, seat: seatOf(id), voters } satisfies Offer,
+      body: { op: 'offerMachine', machineId, seat: seatOf(id), voters, code } satisfies Offer,
       forward: true,
       done: ({ ok }) => {
         if (!ok) this.#offeredIn = undefined;

@@ -1,5 +1,5 @@
 /** On the leader, works through the queue of effects in order, within each one's concurrency. */
-import { settingsOf } from '../../machines/state/user/effect-settings.ts';
+import { type Effect, settingsOf } from '../../machines/state/user/effect-settings.ts';
 import {
   countQueued,
   type EffectLabel,
@@ -8,7 +8,6 @@ import {
   readQueued,
 } from '../../machines/state/user/effects.ts';
 import type { UserLayer } from '../../machines/state/user/layer.ts';
-import type { EffectSettings } from '../../machines/state/user/types.ts';
 import { Fifo } from './fifo.ts';
 import { type Leadership, PROPOSE_AGAIN_MS } from './leadership.ts';
 import type { EffectRunner } from './runner.ts';
@@ -24,10 +23,13 @@ const CANCELLED = 'the effect was cancelled';
 
 /** The effects of one name. */
 interface Lane {
-  readonly settings: Required<EffectSettings>;
+  /** As the version that started the latest of them has it. */
+  concurrency: number;
   readonly waiting: Fifo<Task>;
   running: number;
 }
+
+function lostEffect(): void {}
 
 export class EffectDispatcher {
   readonly #owner: TaskOwner;
@@ -35,6 +37,7 @@ export class EffectDispatcher {
   /** Those that have not finished, by serial number. */
   readonly #tasks = new Map<number, Task>();
   readonly #begun = new Set<Task>();
+  readonly #settings = new Map<object, Effect>();
   readonly #lanes = new Map<string, Lane>();
   /** The first of each is in its lane, or has begun. */
   readonly #series = new Map<string, Fifo<Task>>();
@@ -109,7 +112,13 @@ export class EffectDispatcher {
 
   #add(serial: number, label: EffectLabel): void {
     const lane = this.#laneOf(label);
-    const task = new Task(this.#owner, serial, label, lane.settings);
+    const maker = this.#layer.makerOf(this.#owner.store, serial);
+    // If the module has lost the effect, the runner fails it with that reason.
+    const definition = maker?.effects?.[label.name] ?? lostEffect;
+    const settings = this.#settings.get(definition) ?? settingsOf(label.name, definition);
+    this.#settings.set(definition, settings);
+    lane.concurrency = settings.concurrency;
+    const task = new Task(this.#owner, serial, label, settings, maker?.machineVersion ?? 0);
     this.#tasks.set(serial, task);
     if (label.series !== undefined) {
       const series = this.#series.get(label.series) ?? new Fifo();
@@ -123,16 +132,14 @@ export class EffectDispatcher {
   #laneOf({ name }: EffectLabel): Lane {
     let lane = this.#lanes.get(name);
     if (!lane) {
-      // If the module has lost the effect, the runner fails it with that reason.
-      const settings = settingsOf(name, this.#layer.loaded?.effects?.[name] ?? (() => {}));
-      lane = { settings, waiting: new Fifo(), running: 0 };
+      lane = { concurrency: 0, waiting: new Fifo(), running: 0 };
       this.#lanes.set(name, lane);
     }
     return lane;
   }
 
   #fill(lane: Lane): void {
-    while (lane.running < lane.settings.concurrency) {
+    while (lane.running < lane.concurrency) {
       const task = lane.waiting.shift();
       if (!task) return;
       if (task.isFinished) continue;

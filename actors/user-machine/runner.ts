@@ -7,6 +7,8 @@ import { userValues } from './values.ts';
 
 export interface Job {
   readonly name: string;
+  /** The machineVersion that started it, or 0. */
+  readonly version: number;
   readonly input: Uint8Array;
   readonly idempotencyKey: string;
   readonly attempt: number;

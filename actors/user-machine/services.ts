@@ -1,9 +1,9 @@
-/** All that a peer does for a user's machine beside executing it: time, timers, effects and notifications. */
+/** All that a peer does for a user's machine beside executing it: time, timers, effects, notifications and versions. */
 
 import { NO_BALLOT } from '../../machines/paxos/ballot.ts';
 import type { Inbox } from '../../machines/paxos/messages.ts';
 import { TRUSTED } from '../../machines/state/auth/caller.ts';
-import type { StoreReader } from '../../machines/state/state-machine.ts';
+import type { AtomicStore } from '../../machines/state/state-machine.ts';
 import type { LeadersCommand } from '../../machines/state/user/commands.ts';
 import type { UserLayer } from '../../machines/state/user/layer.ts';
 import type { FailureRecord } from '../../machines/state/user/types.ts';
@@ -17,6 +17,7 @@ import { Stamper } from '../time/stamper.ts';
 import { EffectDispatcher } from './dispatcher.ts';
 import type { Leadership } from './leadership.ts';
 import { NotificationHub } from './notifications.ts';
+import { VersionRollout } from './rollout.ts';
 import type { EffectRunner } from './runner.ts';
 import { TimerFiring } from './timers.ts';
 
@@ -29,7 +30,7 @@ export interface MachinePorts {
 export interface MachineServicesOptions extends MachinePorts {
   readonly host: Host;
   readonly view: PeerView;
-  readonly store: StoreReader;
+  readonly store: AtomicStore;
   readonly layer: UserLayer;
   readonly service: Service;
 }
@@ -38,6 +39,7 @@ export class MachineServices {
   /** The peer's service, with the time put on what needs it. */
   readonly service: Stamper;
   readonly notifications: NotificationHub;
+  readonly rollout: VersionRollout;
   readonly #options: MachineServicesOptions;
   readonly #agreed: AgreedClock;
   readonly #trusted: Service;
@@ -55,18 +57,21 @@ export class MachineServices {
     this.service = new Stamper(service, this.#agreed, clock);
     this.#trusted = serviceAs(this.service, TRUSTED);
     this.notifications = NotificationHub.of(layer, store);
+    this.rollout = new VersionRollout({ ...options, service: this.#trusted });
   }
 
   receive(message: Inbox['gateway']): void {
     if (this.#closing) return;
     this.#agreed.receive(message);
     if (message.type === 'apply' || message.type === 'restored') this.notifications.advance();
+    this.rollout.receive(message);
     this.#advance();
   }
 
   /** Aborts the effects that are running, and ends their threads. */
   close(): Promise<void> {
     this.#resign();
+    this.rollout.close();
     this.service.close();
     this.#closing ??= this.#options.runner.close();
     return this.#closing;

@@ -31,6 +31,7 @@ export interface TaskOwner extends Leadership {
 export class Task {
   readonly serial: number;
   readonly label: EffectLabel;
+  readonly #version: number;
   isFinished = false;
   readonly #owner: TaskOwner;
   readonly #settings: Required<EffectSettings>;
@@ -53,7 +54,9 @@ export class Task {
     serial: number,
     label: EffectLabel,
     settings: Required<EffectSettings>,
+    version: number,
   ) {
+    this.#version = version;
     this.#owner = owner;
     this.serial = serial;
     this.label = label;
@@ -80,6 +83,7 @@ export class Task {
     this.#attempt = attempt;
     const job = {
       name,
+      version: this.#version,
       input,
       idempotencyKey: `${startedMs.toString(36)}-${this.serial.toString(36)}`,
       attempt: this.#failures + 1,

@@ -33,7 +33,7 @@ export function stackOverflow(): RangeError {
 export function outOfMemory(): HostLimitError {
   return new HostLimitError(
     'The machine could not allocate memory for a command that may have succeeded elsewhere, so ' +
-      'this peer stops. Give it more memory, or mend the module and keep its machineId.',
+      'this peer stops. Give it more memory, or mend the module and keep its machineId or give it sameCodeAs.',
   );
 }
 

@@ -198,11 +198,22 @@ export class Client implements Api.KeyValue, Replicated {
   }
 
   async status(options?: Api.CallOptions): Promise<Api.Status> {
-    const status = await this.#requests.read({ op: 'status' }, options);
+    const [status, machine] = await Promise.all([
+      this.#requests.read({ op: 'status' }, options),
+      this.#machine.versions(options),
+    ]);
     const { revision, compactRevision, keys, leases, liveBytes, settings } = status;
     const { clusterId, id, leader, members } = this.#route.lastView as View;
     const store = { revision, compactRevision, keys, leases, liveBytes };
-    return { clusterId, id, leader, members, ...store, quotaBytes: settings.quotaBytes };
+    return {
+      clusterId,
+      id,
+      leader,
+      members,
+      ...store,
+      quotaBytes: settings.quotaBytes,
+      ...(machine && { machine }),
+    };
   }
 
   async settings(options?: Api.CallOptions): Promise<Api.ClusterSettings> {

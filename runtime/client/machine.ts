@@ -92,6 +92,11 @@ export class MachineCalls {
     return (await this.#agreement(this.#restOf(options), true)).position as number;
   }
 
+  async versions(options?: CallOptions): Promise<MachineStatus['versions']> {
+    const answer = await this.#requests.submit('query', encode({ op: 'machine' }), options);
+    return (answer as MachineStatus).versions;
+  }
+
   async failures(options?: CallOptions): Promise<FailureRecord[]> {
     const rest = this.#restOf(options);
     if (!this.#isDurable) await this.#agreement(rest, true);

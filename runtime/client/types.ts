@@ -1,5 +1,7 @@
 /** The key-value interface, of a client and of an embedded peer alike. docs/client.md is its manual. */
+
 import type { Settings } from '../../machines/state/kv/commands.ts';
+import type { VersionStatus } from '../../machines/state/user/commands.ts';
 
 /** A string stands for its UTF-8. */
 export type Bytes = string | Uint8Array;
@@ -188,6 +190,8 @@ export interface Status extends Revised {
   readonly leases: number;
   readonly liveBytes: number;
   readonly quotaBytes: number;
+  /** If the cluster has a state machine of yours. */
+  readonly machine?: VersionStatus;
 }
 
 export type ClusterSettings = Settings;

@@ -1,5 +1,6 @@
 /** An embedded peer as its application sees it: a client of its own workers, with events. */
 import { EventEmitter } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { checkTimeout } from '../client/calls.ts';
 import { Client } from '../client/client.ts';
 import { abortedError, closedError, type QuorateError } from '../client/errors.ts';
@@ -7,6 +8,8 @@ import type { FromPeer } from '../node/application-port.ts';
 import { explain, settingsOf } from './options.ts';
 import { Supervisor } from './supervisor.ts';
 import type { Alarm, NodeEvents, NodeOptions, StatusReport } from './types.ts';
+
+const SWITCH_POLL_MS = 10;
 
 type Listener<Name extends keyof NodeEvents> = (event: NodeEvents[Name]) => void;
 
@@ -17,11 +20,23 @@ export async function launch(options: NodeOptions): Promise<EmbeddedNode> {
     if (options.timeoutMs !== undefined) checkTimeout(options.timeoutMs);
     signal?.throwIfAborted();
     const node = new EmbeddedNode(supervisor, await supervisor.start(signal), options.timeoutMs);
+    if (options.machine) await awaitSwitch(node, signal);
     if (!signal?.aborted) return node;
     await node.close();
     throw signal.reason;
   } catch (error) {
     throw signal?.aborted ? abortedError(signal) : explain(error);
+  }
+}
+
+/** A lone peer waits for nobody, so its application's first call can meet the new version. */
+async function awaitSwitch(node: EmbeddedNode, signal: AbortSignal | undefined): Promise<void> {
+  while (!signal?.aborted) {
+    // A peer that fails meanwhile says so through `closed`, as it would a moment later.
+    const { machine, members = [] } = (await node.peerStatus().catch(() => undefined)) ?? {};
+    if (members.length !== 1 || !machine || machine.hasFailed) return;
+    if (machine.version === machine.loaded[0]) return;
+    await sleep(SWITCH_POLL_MS);
   }
 }
 

@@ -1,34 +1,47 @@
 /** Imports a user's state machine, and refuses one that cannot be replicated. */
 import { createHash } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
+import { readFile, realpath } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import { settingsOf } from '../../machines/state/user/effect-settings.ts';
-import type { LoadedMachine } from '../../machines/state/user/layer.ts';
 import { HANDLERS, type Machine } from '../../machines/state/user/types.ts';
+import {
+  type LoadedMachine,
+  loadedMachine,
+  MAX_VERSIONS,
+} from '../../machines/state/user/versions.ts';
+import { digestOfCode } from './code-digest.ts';
 
 const MACHINE_ID = /^[\x21-\x7e]{1,100}$/;
+const CODE = /^[0-9a-f]{16}$/;
+const MODULE_PATH = /^\.\.?\/.*\.[cm]?[jt]s$/;
 
-export interface MachineFile extends LoadedMachine {
-  /** Of the module's text. */
-  readonly hash: string;
-}
+type Exports = Partial<Record<keyof Machine, unknown>> & { default?: Exports };
 
-export async function loadMachine(path: string): Promise<MachineFile> {
+/** With the versions that it carries. */
+export async function loadMachine(path: string, depth = 1): Promise<LoadedMachine> {
   try {
     // A checkout on another system may have other line endings.
     const source = (await readFile(path, 'utf8')).replaceAll('\r\n', '\n');
+    const code = digestOfCode(path);
     const machine = machineIn(await import(pathToFileURL(path).href));
     const hash = createHash('sha256').update(source).digest('hex').slice(0, 16);
-    return { id: machine.machineId ?? `sha256:${hash}`, machine, hash };
+    if (machine.previous === undefined) return loadedMachine(machine, code, undefined, hash);
+    const file = await realpath(path);
+    const previous = resolve(dirname(file), machine.previous);
+    if (previous === file) throw new TypeError('its previous must be another file than itself');
+    if (depth === MAX_VERSIONS) throw new RangeError(`it carries over ${MAX_VERSIONS} versions`);
+    return loadedMachine(machine, code, await loadMachine(previous, depth + 1));
   } catch (cause) {
-    throw new OperatorError(`Cannot load the machine ${path}: ${reasonOf(cause)}`, { cause });
+    if (cause instanceof OperatorError) throw cause;
+    const what = depth === 1 ? 'the machine' : "the machine's previous version";
+    throw new OperatorError(`Cannot load ${what} ${path}: ${reasonOf(cause)}`, { cause });
   }
 }
 
 /** The module's exports, or its default export, which is where CommonJS puts them. */
 export function machineIn(module: object): Machine {
-  type Exports = Partial<Record<keyof Machine, unknown>> & { default?: Exports };
   const named: Exports = module;
   const found = named.apply || typeof named.default !== 'object' ? named : (named.default ?? {});
   const { effects, machineId = named.machineId } = found;
@@ -42,7 +55,35 @@ export function machineIn(module: object): Machine {
   if (machineId !== undefined && !(typeof machineId === 'string' && MACHINE_ID.test(machineId))) {
     throw new TypeError('its machineId must be 1 to 100 ASCII characters with no space');
   }
-  return { ...Object.fromEntries(functions), effects, machineId };
+  return { ...Object.fromEntries(functions), effects, machineId, ...versionIn(found, named) };
+}
+
+/** A module with no machineVersion may use the other names for purposes of its own. */
+function versionIn(found: Exports, named: Exports): Partial<Machine> {
+  const {
+    machineVersion = named.machineVersion,
+    previous = named.previous,
+    migrate = named.migrate,
+    sameCodeAs = named.sameCodeAs,
+  } = found;
+  const lineage = (found.lineage as Machine['lineage'])?.carrying && found.lineage;
+  const isPath = typeof previous === 'string' && MODULE_PATH.test(previous);
+  if (machineVersion === undefined) {
+    if (isPath) throw new TypeError('it has a previous, so it must declare its machineVersion');
+    return { lineage } as Partial<Machine>;
+  }
+  if (!Number.isSafeInteger(machineVersion) || (machineVersion as number) < 1) {
+    throw new TypeError('its machineVersion must be a whole number, 1 or more');
+  }
+  if (previous !== undefined && !isPath) {
+    throw new TypeError("its previous must be the relative path of a module, such as './v1.js'");
+  }
+  if (sameCodeAs !== undefined && !(typeof sameCodeAs === 'string' && CODE.test(sameCodeAs))) {
+    throw new TypeError('its sameCodeAs must be the 16 hexadecimal digits of a digest');
+  }
+  if (migrate !== undefined) checkFunction('migrate', migrate);
+  const bound = (migrate as Machine['migrate'])?.bind(found);
+  return { machineVersion, previous, migrate: bound, sameCodeAs, lineage } as Partial<Machine>;
 }
 
 function checkFunction(name: string, value: unknown): void {

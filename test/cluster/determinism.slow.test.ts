@@ -36,7 +36,7 @@ test('deep recursion counts, and endless recursion is rejected', async () => {
   expect(await node.read()).toEqual([200_000, 4]);
 
   const other = await embed({ machine });
-  appendFileSync(machine, '// Deployed in place.');
+  appendFileSync(machine, 'export const deployedInPlace = true;');
   await expect(other.submit({ depth: -1 })).rejects.toThrow();
   expect((await other.closed).message).toContain('the module has changed');
 });

@@ -13,6 +13,7 @@ export type { Thrown };
 const MAX_THROWN_LENGTH = 4096;
 /** Shorter, since a session does not count the length of such a message. */
 const MAX_BUILT_IN_LENGTH = 512;
+const MAX_CURSOR_BYTES = 16 * 1024;
 const MAX_FIELDS = 64;
 const MAX_FIELD_BYTES = 16 * 1024;
 /** A stack names the host's files. */
@@ -78,9 +79,15 @@ export function callHandler(
     const handle = machine[handler];
     if (!handle) throw new TypeError(`the module exports no ${handler}`);
     const result = handle.call(machine, argument as never, store as never);
+    if (handler === 'migrate' && !(result instanceof Promise)) return checkedCursor(result, terms);
     // Nobody takes the others' results, so they need not be plain.
     return handler === 'apply' || result instanceof Promise ? result : undefined;
   });
+}
+
+function checkedCursor(cursor: unknown, { codec }: Terms): unknown {
+  if (codec.encode(cursor, 'the cursor').length <= MAX_CURSOR_BYTES) return cursor;
+  throw new RangeError(`the cursor that migrate returns may take ${MAX_CURSOR_BYTES} bytes`);
 }
 
 function isBeyondDepthLimit(): boolean {

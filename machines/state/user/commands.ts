@@ -29,7 +29,49 @@ export interface Offer {
   readonly machineId: string;
   readonly seat: number;
   readonly voters: readonly number[];
+  /** The digest of its code. It is not stored, and the first release ignores it. */
+  readonly code?: string;
 }
+
+export interface VersionName {
+  readonly id: string;
+  /** The digest of its code. */
+  readonly code?: string;
+}
+
+/** Only peers send it. It begins a new round, which its sender confirms. */
+export interface OfferVersions {
+  readonly op: 'offerVersions';
+  /** These two are ids, and `seats` has the seat of each member. */
+  readonly peer: number;
+  readonly members: readonly number[];
+  readonly seats: readonly number[];
+  /** The newest first. */
+  readonly versions: readonly VersionName[];
+  /** How the migration from the version with this id went, when the peer tried it. */
+  readonly trial?: { readonly from: string; readonly error?: string };
+  /** Of its process. */
+  readonly isFirst: boolean;
+}
+
+/** Only peers send it. */
+export interface ConfirmVersion {
+  readonly op: 'confirmVersion';
+  readonly peer: number;
+  readonly round: number;
+}
+
+/** Only the leader sends it. It takes the next step of a migration. */
+export interface Migrate {
+  readonly op: 'migrate';
+}
+
+export type RolloutCommand = OfferVersions | ConfirmVersion | Migrate;
+export const ROLLOUT_OPS: readonly RolloutCommand['op'][] = [
+  'offerVersions',
+  'confirmVersion',
+  'migrate',
+];
 
 /** Only the leader sends it. It fires the earliest timers that are due, and gives the failures. */
 export interface FireTimers {
@@ -73,6 +115,28 @@ export interface MachineStatus {
   readonly loaded: string | undefined;
   /** That of the next notification. Absent at feature level 1. */
   readonly position?: number;
+  /** Absent until there is a machine. */
+  readonly versions?: VersionStatus;
+}
+
+/** A module that declares no version counts as version 0. */
+export interface VersionStatus {
+  /** The one in force, and the digest of its code. */
+  readonly version: number;
+  readonly code: string | undefined;
+  /** Those that the answering peer has, the newest first. */
+  readonly loaded: readonly number[];
+  /** Earlier ones that every module must still carry. */
+  readonly needed: readonly number[];
+  /** The newest that each has offered. */
+  readonly members: readonly { id: number; version?: number; code?: string }[];
+  /** The members that hold up a switch. */
+  readonly waitingFor: readonly number[];
+  readonly isMigrating: boolean;
+  /** A migration has thrown. */
+  readonly hasFailed: boolean;
+  /** What is wrong and the remedy, for a person. */
+  readonly problem?: string;
 }
 
 export interface Thrown {

@@ -3,10 +3,12 @@
  * log and the sessions as opaque bytes, so nothing in them can upset either.
  *
  * A cluster runs one machine for life: the first that a majority of its voters offer. So one peer
- * with the wrong module stops itself, and cannot stop the others by speaking first.
+ * with the wrong module stops itself, and cannot stop the others by speaking first. Only
+ * `rollout.ts` changes what was agreed, to a later version.
  */
-import { InvariantError } from '../../invariant.ts';
+import { MACHINE_KEY } from '../auth/authorize.ts';
 import { type Caller, TRUSTED } from '../auth/caller.ts';
+import { authenticate } from '../auth/rights.ts';
 import { HostLimitError, isOutOfMemory, isStackOverflow, outOfMemory } from '../host-limits.ts';
 import type { RangeResult } from '../kv/commands.ts';
 import { KvError, unknownOp } from '../kv/errors.ts';
@@ -31,27 +33,37 @@ import {
   type MachineStatus,
   type Offer,
   type Read,
+  ROLLOUT_OPS,
+  type RolloutCommand,
   type Submit,
   type UserReply,
+  type VersionStatus,
 } from './commands.ts';
 import { deliver } from './delivery.ts';
+import { queuedAfter } from './effects.ts';
 import { readFailures } from './failures.ts';
-import { type Rerun, settleOverflow } from './overflow.ts';
+import { settleOverflow } from './overflow.ts';
 import type { ValueCodec } from './plain.ts';
+import { type Retired, type Rollout, readRollout, roll } from './rollout.ts';
 import { CountedRows, type Usage } from './rows.ts';
-import type { FailureRecord, Machine, UnknownMachine } from './types.ts';
+import type { FailureRecord, Machine, Migration, UnknownMachine } from './types.ts';
+import { versionStatus } from './version-status.ts';
+import {
+  findVersion,
+  type LoadedMachine,
+  numberOf,
+  stillNeeded,
+  type Version,
+  versionsOf,
+  WrongMachineError,
+  wrongMachine,
+} from './versions.ts';
 
-export type { MachineStatus, Offer, Read, Submit, UserReply };
+export type { LoadedMachine, MachineStatus, Offer, Read, Submit, UserReply };
+export { WrongMachineError };
 
 const FORMAT = 1;
 const HEAD = 'mh';
-
-export interface LoadedMachine {
-  readonly id: string;
-  readonly machine: Machine;
-  /** Without it an overflow is an error like any other, which suits only peers in one thread. */
-  readonly rerun?: Rerun;
-}
 
 interface Head extends Usage {
   readonly format: number;
@@ -60,22 +72,25 @@ interface Head extends Usage {
   readonly offers?: Readonly<Record<number, string>>;
 }
 
-/** This peer cannot run what the others do. */
-export class WrongMachineError extends InvariantError {}
-
 export class UserLayer implements Layer {
   readonly prefix = 'm';
-  readonly commands = ['submit', 'submitFenced', 'offerMachine', ...LEADERS_OPS];
+  readonly commands = ['submit', 'submitFenced', 'offerMachine', ...LEADERS_OPS, ...ROLLOUT_OPS];
   readonly queries = ['read', 'machine', 'failures'];
   readonly machine = this;
+  /** This peer's, the newest first. */
+  readonly versions: readonly Version[];
   readonly #codec: ValueCodec;
   readonly #loaded: LoadedMachine | undefined;
   /** A new value is never the same array, so this cannot be stale. */
   #decoded: { readonly bytes: Uint8Array; readonly head: Head } | undefined;
+  #inForce: { readonly agreed: string; readonly version: Version } | undefined;
+  /** By id. Level 1 stores no digest, so a peer that replays the first offers goes by these. */
+  readonly #offeredCodes = new Map<string, string>();
 
   constructor(codec: ValueCodec, loaded?: LoadedMachine) {
     this.#codec = codec;
     this.#loaded = loaded;
+    this.versions = versionsOf(loaded);
   }
 
   /** This peer's, whether or not it is the cluster's. */
@@ -84,7 +99,7 @@ export class UserLayer implements Layer {
   }
 
   apply(
-    command: Submit | FencedSubmit | Offer | LeadersCommand,
+    command: Submit | FencedSubmit | Offer | LeadersCommand | RolloutCommand,
     store: AtomicStore,
     caller?: Caller,
   ): UserReply | FailureRecord[] | undefined {
@@ -96,10 +111,11 @@ export class UserLayer implements Layer {
       return this.#submit(command, store);
     }
     if (caller !== TRUSTED) return unknownOp();
+    if (isOfRollout(command)) return void this.#roll(command, store);
     return deliver(command, {
       store,
       codec: this.#codec,
-      machine: () => this.#agreedMachine(this.#head(store)),
+      machine: () => this.#versionInForce(store).machine,
       change: (work) =>
         this.#change(store, (usage) => work(new CountedRows(store, usage, this.#codec))),
       invoke: (invocation) => this.#invoke(store, invocation, argumentOf(invocation, this.#codec)),
@@ -107,12 +123,54 @@ export class UserLayer implements Layer {
   }
 
   #submit(command: Submit | FencedSubmit, store: AtomicStore): UserReply {
-    this.#agreedMachine(this.#head(store));
-    return this.#invoke(store, { handler: 'apply', body: command.body }, this.#inputOf(command));
+    const version = this.#versionInForce(store);
+    const invocation = { handler: 'apply', body: command.body } as const;
+    return this.#invoke(store, invocation, this.#inputOf(command), version);
   }
 
-  #invoke(store: AtomicStore, invocation: Invocation, argument: unknown): UserReply {
-    const machine = this.#agreedMachine(this.#head(store));
+  #roll(command: RolloutCommand, store: AtomicStore): void {
+    const { agreed, serial = 0 } = this.#head(store);
+    if (agreed === undefined) return;
+    roll(command, {
+      store,
+      codec: this.#codec,
+      agreed,
+      lastSerial: serial,
+      needed: () => this.#needed(store),
+      migrate: (id, migration) => this.#migrate(store, id, migration),
+      enact: (id) => this.#save({ ...this.#head(store), agreed: id }, store),
+    });
+  }
+
+  #migrate(store: AtomicStore, id: string, migration: Migration): UserReply {
+    const version = this.#versionWith(id, store);
+    if (!version.machine.migrate) return this.#codec.encode(undefined, 'the cursor');
+    const body = this.#codec.encode(migration, 'the cursor');
+    return this.#invoke(store, { handler: 'migrate', body }, this.#codec.decode(body), version);
+  }
+
+  /** One step of the migration to a later version, on this peer alone. It leaves the store as it was. */
+  tryMigration(store: AtomicStore, id: string, cursor: unknown): UserReply {
+    const from = numberOf(this.agreed(store) ?? '');
+    let reply: UserReply | undefined;
+    try {
+      return store.atomically(() => {
+        reply = this.#migrate(store, id, { from, cursor, isTrial: true });
+        throw new Error('it was only a trial');
+      });
+    } catch (thrown) {
+      if (HostLimitError.is(thrown)) return describeThrown(thrown);
+      if (reply) return reply;
+      throw thrown;
+    }
+  }
+
+  #invoke(
+    store: AtomicStore,
+    invocation: Invocation,
+    argument: unknown,
+    { machine, code }: Version = this.#versionInForce(store),
+  ): UserReply {
     const codec = this.#codec;
     const isStrict = store.featureLevel >= DURABLE_FEATURE_LEVEL;
     const means = isStrict ? { machine } : undefined;
@@ -143,7 +201,7 @@ export class UserLayer implements Layer {
       try {
         return settleOverflow(thrown, store, (stackMiB) =>
           this.#change(store, (usage) =>
-            rerun({ ...invocation, stackMiB, usage, isStrict }, store),
+            rerun({ ...invocation, code, stackMiB, usage, isStrict }, store),
           ),
         );
       } catch (verdict) {
@@ -176,11 +234,15 @@ export class UserLayer implements Layer {
   query(
     request: Read | { op: 'machine' } | { op: 'failures' },
     store: StoreReader,
+    caller?: Caller,
   ): UserReply | MachineStatus | FailureRecord[] {
-    if (request.op === 'machine') return this.status(store);
+    if (request.op === 'machine') {
+      const versions = this.versionStatus(store, caller);
+      return { ...this.status(store), ...(versions && { versions }) };
+    }
     if (request.op === 'failures') return readFailures(store, this.#codec);
     const head = this.#head(store);
-    const machine = this.#agreedMachine(head);
+    const machine = this.#versionInForce(store).machine as UnknownMachine;
     if (!machine.query) throw new KvError('bad-request', 'the machine exports no query');
     const input = this.#inputOf(request);
     const latestMs = Number.isSafeInteger(request.latestMs) ? request.latestMs : undefined;
@@ -207,8 +269,50 @@ export class UserLayer implements Layer {
     return this.#head(store);
   }
 
-  #offer({ machineId, seat, voters }: Offer, head: Head, store: AtomicStore): void {
+  /** The id of the version in force. */
+  agreed(store: StoreReader): string | undefined {
+    return this.#head(store).agreed;
+  }
+
+  rollout(store: StoreReader): Rollout {
+    return readRollout(store, this.#codec);
+  }
+
+  versionStatus(store: StoreReader, caller: Caller): VersionStatus | undefined {
+    const agreed = this.agreed(store);
+    if (agreed === undefined) return undefined;
+    const [rollout, needed] = [this.rollout(store), this.#needed(store)];
+    const mayQuote = mayRead(store, caller);
+    return versionStatus({ agreed, rollout, needed, own: this.versions, mayQuote });
+  }
+
+  /** The version that started the effect with this serial number, and so runs it. */
+  makerOf(store: StoreReader, serial: number): Machine | undefined {
+    const retired = this.rollout(store).retired.find(({ lastSerial }) => serial <= lastSerial);
+    return (retired ? findVersion(this.versions, retired) : this.#versionInForce(store))?.machine;
+  }
+
+  /** Throws a WrongMachineError unless this peer has every version that the state needs. */
+  requireVersions(store: StoreReader): void {
+    this.#head(store);
+    const missing = this.#needed(store).find((each) => !findVersion(this.versions, each));
+    if (missing) throw stillNeeded(this.versions, missing);
+  }
+
+  #needed(store: StoreReader): Retired[] {
+    const { retired, migration } = this.rollout(store);
+    return retired.filter(({ id, lastSerial }, at) => {
+      const [pending = Infinity] = queuedAfter(store, retired[at - 1]?.lastSerial ?? 0, 1);
+      if (pending <= lastSerial || migration?.from === numberOf(id)) return true;
+      const { lineage } = this.#versionInForce(store).machine;
+      const terms = { rows: store, codec: this.#codec, isStrict: false };
+      return this.#codec.decode(callMachine(terms, (lent) => lineage?.needs(numberOf(id), lent)));
+    });
+  }
+
+  #offer({ machineId, seat, voters, code }: Offer, head: Head, store: AtomicStore): void {
     if (head.agreed !== undefined) return;
+    if (code !== undefined) this.#offeredCodes.set(machineId, code);
     const offers = { ...head.offers, [seat]: machineId };
     const backers = voters.filter((voter) => offers[voter] === machineId);
     const outcome = 2 * backers.length > voters.length ? { agreed: machineId } : { offers };
@@ -230,13 +334,17 @@ export class UserLayer implements Layer {
           'Run the release that wrote it.',
       );
     }
-    if (head.agreed === undefined || head.agreed === this.#loaded?.id) return head;
-    const agreed = JSON.stringify(head.agreed);
-    const remedy = this.#loaded
-      ? `has ${JSON.stringify(this.#loaded.id)}. Give --machine the cluster's module. If this is a ` +
-        `new version that treats old commands alike, add to it: export const machineId = ${agreed};`
-      : 'has none. Give --machine its module.';
-    throw new WrongMachineError(`The cluster runs the machine ${agreed}, and this peer ${remedy}`);
+    if (head.agreed !== undefined && head.agreed !== this.#inForce?.agreed) {
+      this.#inForce = { agreed: head.agreed, version: this.#versionWith(head.agreed, store) };
+    }
+    return head;
+  }
+
+  #versionWith(id: string, store: StoreReader): Version {
+    const wanted = { id, code: this.rollout(store).code ?? this.#offeredCodes.get(id) };
+    const version = findVersion(this.versions, wanted);
+    if (version) return version;
+    throw wrongMachine(this.versions, wanted);
   }
 
   #save(head: Head, store: AtomicStore): void {
@@ -244,8 +352,8 @@ export class UserLayer implements Layer {
     this.#decoded = { bytes: store.get(HEAD) as Uint8Array, head };
   }
 
-  #agreedMachine({ agreed }: Head): UnknownMachine {
-    if (agreed !== undefined && this.#loaded) return this.#loaded.machine as UnknownMachine;
+  #versionInForce(store: StoreReader): Version {
+    if (this.#head(store).agreed !== undefined && this.#inForce) return this.#inForce.version;
     throw new KvError('no-machine', 'the cluster has no state machine: start its peers with one');
   }
 
@@ -256,6 +364,19 @@ export class UserLayer implements Layer {
       // Refused below, like a body that is not bytes.
     }
     throw new KvError('bad-request', 'the body must be a byte string that holds plain CBOR');
+  }
+}
+
+function isOfRollout(command: { readonly op: string }): command is RolloutCommand {
+  return (ROLLOUT_OPS as readonly string[]).includes(command.op);
+}
+
+function mayRead(store: StoreReader, caller: Caller): boolean {
+  try {
+    return authenticate(store, caller)?.may('read', { key: MACHINE_KEY }) ?? true;
+  } catch (error) {
+    if (error instanceof KvError) return false;
+    throw error;
   }
 }
 

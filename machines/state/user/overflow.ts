@@ -17,6 +17,8 @@ export const ENDLESS_STACK_MIB = 40;
 export const FIRST_ENDLESS_STACK_MIB = 16;
 
 export interface RerunRequest extends Invocation {
+  /** The digest of the version to run. */
+  readonly code: string | undefined;
   readonly stackMiB: number;
   /** Kept up to date. */
   readonly usage: Usage;
@@ -60,6 +62,6 @@ function inDoubt(): HostLimitError {
   return new HostLimitError(
     'A command recurses so near the limit of the stack that other peers may have applied it or ' +
       'rejected it, so this peer stops. Mend the module so that it gets the same result with less ' +
-      'recursion, keep its machineId, and start the peer again.',
+      'recursion, keep its machineId or give it sameCodeAs, and start the peer again.',
   );
 }

@@ -116,11 +116,36 @@ export interface Machine {
   readonly effects?: Readonly<Record<string, EffectDefinition>>;
   /** Peers with the same id are taken to behave alike. By default, a hash of the module's file. */
   readonly machineId?: string;
+  /** From 1. The cluster switches to it once every member has it. The next three need it. */
+  readonly machineVersion?: number;
+  /** The module of the version before, as a path from this one's. */
+  readonly previous?: string;
+  /** Runs as `apply` does, at the switch. If it returns a cursor, it runs again in a later slot. */
+  migrate?(migration: never, store: never): unknown;
+  /** The digest of other code that treats every command alike, to pass for it. */
+  readonly sameCodeAs?: string;
+  readonly lineage?: Lineage;
+}
+
+export interface Migration<Cursor = unknown> {
+  /** The version that was in force. It is 0 for a module that declared none. */
+  readonly from: number;
+  /** What the step before returned. */
+  readonly cursor: Cursor | undefined;
+  /** Each peer first takes the steps by itself, and undoes each, to see whether any throws. */
+  readonly isTrial: boolean;
+}
+
+/** Not for users: it is how `durableActors` reaches the charts of earlier versions. */
+export interface Lineage {
+  carrying(earlier: readonly Machine[]): Machine;
+  /** Whether the state still refers to the code of this earlier version. */
+  needs(version: number, store: ReadonlyStore): boolean;
 }
 
 /** The functions that change the state. */
 export const HANDLERS = ['apply', 'onTimer', 'onEffect', 'onFailure'] as const;
-export type Handler = (typeof HANDLERS)[number];
+export type Handler = (typeof HANDLERS)[number] | 'migrate';
 
 /** A module exports its machine by parts, or as its default. */
 export type MachineModule = Machine | { readonly default: Machine };

@@ -1,6 +1,7 @@
 /** What the executor and a thread that runs effects say to each other. */
 import type { MessagePort } from 'node:worker_threads';
 import type { Ending, Job } from '../../../actors/user-machine/runner.ts';
+import type { VersionName } from '../../../machines/state/user/versions.ts';
 
 /** The cells that the two share, which can be read while the thread is blocked or after it has died. */
 export const Cell = {
@@ -13,10 +14,12 @@ export const Cell = {
 } as const;
 export const WITHDRAWN = -1;
 export const PULSE_MS = 250;
+export const MODULE_CHANGED = 'the module has changed since the peer started: restart it';
 
 export interface EffectAssignment {
   readonly path: string;
-  readonly machineId: string;
+  /** Those that the executor has loaded. */
+  readonly versions: readonly VersionName[];
   readonly port: MessagePort;
   readonly cells: Int32Array;
 }
@@ -31,5 +34,7 @@ export type FromThread =
   | { readonly type: 'sent'; readonly number: number; readonly message: Uint8Array }
   | { readonly type: 'received'; readonly number: number }
   | { readonly type: 'ended'; readonly number: number; readonly ending: Ending }
+  /** The files no longer hold the version that a job needs. It is said once. */
+  | { readonly type: 'outdated' }
   /** An error that belongs to no running job. */
   | { readonly type: 'stray'; readonly stack: string };

@@ -13,6 +13,7 @@ import {
   Cell,
   type EffectAssignment,
   type FromThread,
+  MODULE_CHANGED,
   PULSE_MS,
   type ToThread,
   WITHDRAWN,
@@ -25,7 +26,7 @@ const IDLE_CHECKS = 60_000 / PULSE_MS;
 /** An aborted job that ignores its signal is no reason to keep a thread. */
 const ABORTED_CHECKS = 60_000 / PULSE_MS;
 
-export interface ThreadOptions extends Pick<EffectAssignment, 'path' | 'machineId'> {
+export interface ThreadOptions extends Pick<EffectAssignment, 'path' | 'versions'> {
   readonly logger: Logger;
   /** Whether another thread may be started, to take the jobs that a blocked one has not begun. */
   mayGrow(): boolean;
@@ -49,7 +50,7 @@ export class EffectThread {
   #ending: Promise<void> | undefined;
 
   constructor(options: ThreadOptions) {
-    const { path, machineId } = options;
+    const { path, versions } = options;
     const { port1, port2: port } = new MessageChannel();
     this.#options = options;
     this.#port = port1.on('message', (message) => this.#receive(message));
@@ -62,7 +63,7 @@ export class EffectThread {
       execArgv: workerFlags(process.execArgv),
     });
     const died = (error: Error): void => this.#crash(`its thread has died: ${error?.message}`);
-    const assignment: EffectAssignment = { path, machineId, port, cells: this.#cells };
+    const assignment: EffectAssignment = { path, versions, port, cells: this.#cells };
     this.#pool.on('error', died);
     this.#pool.run(assignment, { transferList: [port] }).catch(died);
   }
@@ -103,6 +104,8 @@ export class EffectThread {
   #receive(message: FromThread): void {
     if (message.type === 'stray') {
       this.#options.logger.error({ stack: message.stack }, 'an effect threw after it had ended');
+    } else if (message.type === 'outdated') {
+      this.#options.logger.error({}, MODULE_CHANGED);
     } else if (message.type === 'ended') {
       this.#take(message.number)?.ended(message.ending);
     } else if (message.type === 'sent') {

@@ -7,6 +7,7 @@ import type {
   JobListener,
   RunningJob,
 } from '../../../actors/user-machine/runner.ts';
+import type { VersionName } from '../../../machines/state/user/versions.ts';
 import { EffectThread, type ThreadOptions } from './thread.ts';
 
 const MAX_THREADS = 4;
@@ -21,10 +22,10 @@ export class EffectThreads implements EffectRunner {
   readonly #threads = new Set<EffectThread>();
   #loadAfterMs = 0;
 
-  constructor(path: string, machineId: string, logger: Logger) {
+  constructor(path: string, versions: readonly VersionName[], logger: Logger) {
     this.#options = {
       path,
-      machineId,
+      versions,
       logger,
       mayGrow: () => this.#threads.size < MAX_THREADS,
       ended: (thread, hasLoaded) => {

@@ -6,20 +6,26 @@ import {
   type RunningJob,
   runJob,
 } from '../../../actors/user-machine/runner.ts';
+import { findVersion, numberOf, versionsOf } from '../../../machines/state/user/versions.ts';
 import { loadMachine } from '../load-machine.ts';
 import {
   Cell,
   type EffectAssignment,
   type FromThread,
+  MODULE_CHANGED,
   PULSE_MS,
   type ToThread,
 } from './messages.ts';
 
 export default async function runEffects(assignment: EffectAssignment): Promise<never> {
-  const { path, machineId, port, cells } = assignment;
-  const { id, machine } = await loadMachine(path);
-  if (id !== machineId)
-    throw new Error('the module has changed since the peer started: restart it');
+  const { path, versions, port, cells } = assignment;
+  // A deploy may have replaced the files. The new module will do if it carries the peer's version.
+  const onDisk = versionsOf(await loadMachine(path));
+  const machines = new Map(
+    versions.map((each) => [numberOf(each.id), findVersion(onDisk, each)?.machine]),
+  );
+  if (![...machines.values()].some(Boolean)) throw new Error(MODULE_CHANGED);
+  let isOutdated = false;
   const jobs = new Map<number, RunningJob>();
   /** The job on whose behalf code runs, so that one job's crash is not the others'. */
   const owner = new AsyncLocalStorage<number>();
@@ -27,6 +33,13 @@ export default async function runEffects(assignment: EffectAssignment): Promise<
 
   function start(number: number, job: Job): void {
     if (Atomics.compareExchange(cells, Cell.begun, number - 1, number) !== number - 1) return;
+    const machine = machines.get(job.version);
+    if (!machine) {
+      if (!isOutdated) say({ type: 'outdated' });
+      isOutdated = true;
+      say({ type: 'ended', number, ending: { status: 'lost' } });
+      return;
+    }
     const running = runJob(machine, job, {
       sent: (message) => jobs.has(number) && say({ type: 'sent', number, message }),
       received: () => say({ type: 'received', number }),

@@ -27,14 +27,13 @@ interface Thread {
   readonly idle: NodeJS.Timeout;
 }
 
-/** `hash` is that of the module as the executor loaded it. */
-export function rerunInThreads(path: string, hash: string): Rerun {
+export function rerunInThreads(path: string): Rerun {
   const threads = new Map<number, Thread>();
 
   function start(stackSizeMb: number): Thread {
     const [end, theirs] = createEnds();
     const worker = new Worker(new URL('./worker.js', import.meta.url), {
-      workerData: { path, hash, end: theirs } satisfies RerunData,
+      workerData: { path, end: theirs } satisfies RerunData,
       transferList: [theirs.port],
       resourceLimits: { stackSizeMb, maxYoungGenerationSizeMb: YOUNG_GENERATION_MIB },
     });
@@ -88,7 +87,7 @@ export function rerunInThreads(path: string, hash: string): Rerun {
       case 'failed':
         throw new HostLimitError(
           `A command overflowed the stack, and could not be tried on a larger one: ${report.reason}. ` +
-            'Start the peer again. If it stops again, mend the module and keep its machineId.',
+            'Start the peer again. If it stops again, mend the module and keep its machineId or give it sameCodeAs.',
         );
     }
   };

@@ -5,17 +5,17 @@ import { isOutOfMemory, isStackOverflow } from '../../../machines/state/host-lim
 import { argumentOf, callHandler, describeThrown } from '../../../machines/state/user/call.ts';
 import type { RerunRequest } from '../../../machines/state/user/overflow.ts';
 import type { Machine } from '../../../machines/state/user/types.ts';
+import { versionsOf } from '../../../machines/state/user/versions.ts';
 import { loadMachine } from '../load-machine.ts';
 import { type End, type Report, receive, send } from './channel.ts';
 import { RemoteRows } from './remote-rows.ts';
 
 export interface RerunData {
   readonly path: string;
-  readonly hash: string;
   readonly end: End;
 }
 
-const { path, hash, end } = workerData as RerunData;
+const { path, end } = workerData as RerunData;
 const tell = (report: Report): void => send(end, report);
 
 /** V8's flags hold for a whole process, but it optimises nothing in a thread that counts calls. */
@@ -47,9 +47,13 @@ function rerun(machine: Machine, request: RerunRequest): void {
 try {
   // Node.js may have been built with no inspector. Frames then vary more between hosts.
   await stopOptimising().catch(() => {});
-  const loaded = await loadMachine(path);
-  if (loaded.hash !== hash) throw new Error('the module has changed since the peer started');
-  for (;;) rerun(loaded.machine, receive(end)?.message as RerunRequest);
+  const versions = versionsOf(await loadMachine(path));
+  for (;;) {
+    const request = receive(end)?.message as RerunRequest;
+    const version = versions.find(({ code }) => code === request.code);
+    if (!version) throw new Error('the module has changed since the peer started');
+    rerun(version.machine, request);
+  }
 } catch (error) {
   tell({ type: 'failed', reason: (error as Error).message });
 }

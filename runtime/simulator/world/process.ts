@@ -93,7 +93,14 @@ export class Process {
     const host = this.#hostOf('executor');
     const user = world.options.user?.(host.clock, peer.id);
     const ports = user && { clock: user.clock ?? host.clock, runner: user.runner };
-    const execution = startExecution(host, storage, machine, user?.layer, {}, ports);
+    const execution = startExecution(
+      host,
+      storage,
+      user?.machine ?? machine,
+      user?.layer,
+      {},
+      ports,
+    );
     const actors = {
       ...execution.clusterAdmin.actors,
       executor: execution.actor,

@@ -20,11 +20,11 @@ export interface ClusterOptions extends Tuning, LinkLimits {
   readonly seed: number;
   readonly size: number;
   readonly machine: StateMachine;
-  /** Gives the layer within `machine`, and a runner on the peer's clock, for timers and effects. */
+  /** Gives the layer within `machine`, and a runner on the peer's clock, for timers and effects. With a `machine` of its own, each process may load other code. */
   readonly user?: (
     clock: Clock,
     peer: number,
-  ) => { layer: UserLayer; runner: EffectRunner; clock?: Clock };
+  ) => { layer: UserLayer; runner: EffectRunner; clock?: Clock; machine?: StateMachine };
   readonly placement: Settings['placement'];
   /** The highest that a peer supports, until its `release` is changed. */
   readonly featureLevel: number;

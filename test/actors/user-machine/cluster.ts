@@ -3,22 +3,37 @@ import { runJob } from '../../../actors/user-machine/runner.ts';
 import { userValues } from '../../../actors/user-machine/values.ts';
 import { createReplica } from '../../../machines/state/replica.ts';
 import { UserLayer } from '../../../machines/state/user/layer.ts';
+import { numberOf } from '../../../machines/state/user/versions.ts';
 import { Cluster } from '../../../runtime/simulator/cluster.ts';
 import { encode } from '../../../transport/codec.ts';
 
 export const EPOCH_MS = 1.8e12;
 
-export async function simulated(machine, skewsMs = [0, 0, 0]) {
-  const layer = new UserLayer(userValues, { id: 'test', machine });
-  const user = (clock) => {
-    const start = (job, listener) => {
-      const later = (name) => (value?) => clock.defer(() => listener[name](value));
-      const [sent, received, ended] = ['sent', 'received', 'ended'].map(later);
-      return runJob(machine, job, { sent, received, ended });
-    };
-    return { layer, runner: { start, close: async () => {} } };
+function runnerOf(layer, clock) {
+  const start = (job, listener) => {
+    const later = (name) => (value?) => clock.defer(() => listener[name](value));
+    const [sent, received, ended] = ['sent', 'received', 'ended'].map(later);
+    const { machine } = layer.versions.find(({ id }) => numberOf(id) === job.version);
+    return runJob(machine, job, { sent, received, ended });
   };
-  const cluster = new Cluster({ machine: createReplica({ encode, layers: [layer] }), user });
+  return { start, close: async () => {} };
+}
+
+export function simulated(machine, skewsMs = [0, 0, 0]) {
+  return deployed(
+    [0, 1, 2].map(() => ({ id: 'test', machine })),
+    skewsMs,
+  );
+}
+
+/** Each peer loads what `modules` has at its id when it starts. */
+export async function deployed(modules, skewsMs = modules.map(() => 0)) {
+  const user = (clock, id) => {
+    const layer = new UserLayer(userValues, modules[id]);
+    const machine = createReplica({ encode, layers: [layer] });
+    return { layer, machine, runner: runnerOf(layer, clock) };
+  };
+  const cluster = new Cluster({ size: modules.length, user });
   for (const peer of cluster.peers) peer.wallOffsetMs = EPOCH_MS + skewsMs[peer.id];
   await cluster.elect();
   await cluster.runFor(1000);

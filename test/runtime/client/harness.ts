@@ -5,10 +5,12 @@ import { onTestFinished } from 'vitest';
 import { Authenticator } from '../../../actors/auth/authenticator.ts';
 import { Applier } from '../../../actors/gateway/applier.ts';
 import { Ranges } from '../../../actors/ranges/ranges.ts';
+import { userValues } from '../../../actors/user-machine/values.ts';
 import { WatchHub } from '../../../actors/watches/hub.ts';
 import { readHead } from '../../../machines/state/kv/head.ts';
 import { createReplica } from '../../../machines/state/replica.ts';
 import { DEFAULT_SESSION_LIMITS } from '../../../machines/state/sessions/table.ts';
+import { UserLayer } from '../../../machines/state/user/layer.ts';
 import { connect } from '../../../runtime/index.ts';
 import { createLogger } from '../../../runtime/logger.ts';
 import { createBudget } from '../../../runtime/protocols/budget.ts';
@@ -20,10 +22,16 @@ import { reservePorts } from '../../cluster/harness.ts';
 import { openKv } from '../../machines/state/kv/harness.ts';
 import { FakeService } from '../protocols/fake-peer.ts';
 
-export async function startPeer({ sessionLimits = {}, budget: limits = {}, settings = {} } = {}) {
+export async function startPeer({
+  layer = new UserLayer(userValues),
+  sessionLimits = {},
+  budget: limits = {},
+  settings = {},
+} = {}) {
   const kv = await openKv();
   const machine = createReplica({
     encode,
+    layers: [layer],
     sessionLimits: { ...DEFAULT_SESSION_LIMITS, ...sessionLimits },
   });
   const applier = new Applier(machine, kv.store);
