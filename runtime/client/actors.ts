@@ -1,4 +1,5 @@
 /** Handles on durable actors. machines/state/durable/durable-actors.ts is the other end. */
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { PackedSnapshot, Value } from '../../machines/state/durable/instance.ts';
 import {
   ACTOR_REFUSAL,
@@ -23,6 +24,9 @@ import { type MachineCalls, refusingUnplain, type SubmitOptions } from './machin
 import type { Follows, Notifications } from './notifications.ts';
 import type { CallOptions } from './types.ts';
 import { at, onAbort } from './waiting.ts';
+
+const MIGRATION_POLL_MS = 50;
+const MIGRATION_PATIENCE_MS = 60_000;
 
 interface Named {
   readonly name: string;
@@ -72,14 +76,17 @@ export class Actors {
     const page: ActorSet['page'] = async (options = {}) => {
       const { state, status, after, limit } = options;
       const query = { type: 'list', name, state, status, after, limit } as const;
-      const { instances, more } = await this.#query<Listed>(query, options);
+      let listed = await this.#query<Listed>(query, options);
+      while (listed.more && listed.instances.length === 0) {
+        listed = await this.#query<Listed>({ ...query, after: listed.after }, options);
+      }
+      const { instances, more } = listed;
       return {
         instances: instances.map(({ key, snapshot }) => ({ key, snapshot: shown(snapshot) })),
         more,
       };
     };
-    const counts: ActorSet['counts'] = (options) =>
-      this.#query<Counts>({ type: 'count', name, status: options?.status }, options);
+    const counts: ActorSet['counts'] = (options) => this.#counts(name, options);
     return {
       page,
       counts,
@@ -99,6 +106,25 @@ export class Actors {
         return changesOf(this.#follows.open({ prefix }, position, options?.signal), prefix);
       },
     };
+  }
+
+  /** With no timeout of its own, it waits out a migration for as long as that advances. */
+  async #counts(name: string, options: Parameters<ActorSet['counts']>[0] = {}): Promise<Counts> {
+    const { status, timeoutMs } = options;
+    let deadlineMs = performance.now() + (timeoutMs ?? 0);
+    for (let progress: string | undefined; ; await sleep(MIGRATION_POLL_MS)) {
+      try {
+        return await this.#query<Counts>({ type: 'count', name, status }, options);
+      } catch (error) {
+        const { code, message } = error as QuorateError;
+        if (code !== 'migrating') throw error;
+        if (timeoutMs === undefined && message !== progress) {
+          deadlineMs = performance.now() + MIGRATION_PATIENCE_MS;
+        }
+        progress = message;
+        if (performance.now() >= deadlineMs) throw new UnavailableError(code, message);
+      }
+    }
   }
 
   async #command(command: ActorCommand, options?: SubmitOptions): Promise<unknown> {

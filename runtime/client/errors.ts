@@ -7,6 +7,8 @@ export type ErrorCode =
   /** It needs a feature level that the cluster has not reached. */
   | 'feature-level'
   | 'actor-not-found'
+  /** The time ran out before the instances had been brought to a new version. */
+  | 'migrating'
   /** It finished or was deleted before the snapshot that was waited for. */
   | 'actor-ended'
   | 'too-many-watches'

@@ -8,10 +8,12 @@ import type {
   EffectSettings,
   FailureRecord,
   FiredTimer,
+  Machine,
   PlainError,
   ReadonlyStore,
   Store,
 } from '../user/types.ts';
+import type { MigrateChart } from './conversion.ts';
 import { type ActionsJob, type ActorJob, runActions, runActor } from './effects.ts';
 import {
   type EffectMessage,
@@ -22,6 +24,7 @@ import {
   snapshotOf,
 } from './instance.ts';
 import { Instances, Purpose, parseId } from './instances.ts';
+import { withLineage } from './lineage.ts';
 import { isChart, requireRunnable } from './logic.ts';
 import { type ActorCommand, type ActorQuery, refusal } from './protocol.ts';
 import { type ErrorClass, errorOf, InstanceRef, pack, unpack } from './values.ts';
@@ -30,12 +33,24 @@ const FORMAT = 1;
 /** The format, and how many instances have been started. */
 const HEAD = 'h';
 const NAME = /^[\w.-]{1,100}$/;
-const OPTIONS = ['machineId', 'keepFinishedMs', 'errors', 'promises', 'actions', 'listeners'];
+const VERSION_OPTIONS = ['machineId', 'machineVersion', 'previous', 'sameCodeAs'] as const;
+const OPTIONS = [
+  ...VERSION_OPTIONS,
+  'migrate',
+  'keepFinishedMs',
+  'errors',
+  'promises',
+  'actions',
+  'listeners',
+];
 
 export type Charts = Readonly<Record<string, AnyStateMachine>>;
 
-export interface DurableOptions<Names extends PropertyKey = string> {
-  readonly machineId?: string;
+type Versioning = Pick<Machine, (typeof VERSION_OPTIONS)[number]>;
+
+export interface DurableOptions<Names extends PropertyKey = string> extends Versioning {
+  /** What becomes of an earlier version's instances, by the name of a chart or of a child chart. */
+  readonly migrate?: Readonly<Record<string, MigrateChart>>;
   /** How long an instance stays once it has finished, for all charts or by name. By default, for ever. */
   readonly keepFinishedMs?: number | { readonly [Name in Names]?: number };
   /** Errors of these classes are still instances of them when an effect throws one, or it is stored. */
@@ -46,9 +61,10 @@ export interface DurableOptions<Names extends PropertyKey = string> {
   readonly listeners?: EffectSettings;
 }
 
-export interface DurableActors<Given extends Charts = Charts> {
+export interface DurableActors<Given extends Charts = Charts>
+  extends Versioning,
+    Pick<Machine, 'migrate' | 'lineage'> {
   readonly charts: Given;
-  readonly machineId?: string;
   readonly effects: Readonly<Record<string, EffectDefinition>>;
   apply(command: ActorCommand, store: Store): unknown;
   query(request: ActorQuery, store: ReadonlyStore): unknown;
@@ -74,7 +90,18 @@ export function durableActors<const Given extends Charts>(
   charts: Given,
   options: DurableOptions<keyof Given> = {},
 ): DurableActors<Given> {
-  const all = instancesOf(charts, options as DurableOptions);
+  const { machineId, machineVersion, previous, sameCodeAs, migrate = {} } = options;
+  return withLineage(migrate, () => {
+    const all = instancesOf(charts, options as DurableOptions);
+    const machine = machineOf(all, options as DurableOptions);
+    return [{ ...machine, charts, machineId, machineVersion, previous, sameCodeAs }, all];
+  });
+}
+
+function machineOf(
+  all: ReadonlyMap<string, Instances>,
+  options: DurableOptions,
+): Omit<DurableActors, 'charts'> {
   const named = (name: string): Instances => {
     const found = all.get(name);
     if (found) return found;
@@ -142,8 +169,6 @@ export function durableActors<const Given extends Charts>(
   for (const [name, effect] of Object.entries(effects)) settingsOf(name, effect);
 
   return {
-    charts,
-    machineId: options.machineId,
     effects,
 
     apply(command, store): PackedSnapshot | boolean {

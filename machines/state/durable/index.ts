@@ -1,5 +1,6 @@
 /** What `import ... from 'quorate/xstate'` gives. */
 export * from '../user/statechart.ts';
+export type { MigrateChart, Outdated, Updated } from './conversion.ts';
 export {
   type DurableActors,
   type DurableOptions,

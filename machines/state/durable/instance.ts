@@ -83,6 +83,8 @@ export interface Cause {
 /** The step that spawned some inline logic, and the earlier origins that it used. */
 export interface Origin extends Cause {
   readonly needs: readonly number[];
+  /** The machineVersion that took the step, if it is no longer in force. */
+  readonly version?: number;
 }
 
 /** A promise or a listener to start. Without a path, its logic and input come from the step's cause. */

@@ -11,6 +11,7 @@ import {
   type Step,
   snapshotOf,
 } from './instance.ts';
+import { indexOrigins } from './origin-index.ts';
 import { type Listed, type PageRequest, refusal, topicOf } from './protocol.ts';
 import { StateIndex } from './state-index.ts';
 import { step } from './step.ts';
@@ -18,8 +19,9 @@ import type { Subject } from './system.ts';
 import type { ErrorClass } from './values.ts';
 
 const MAX_KEY_LENGTH = 1024;
-const MAX_PAGE = 1000;
-const PAGE_BYTES = 256 * 1024;
+export const MAX_PAGE = 1000;
+export const PAGE_BYTES = 256 * 1024;
+export const INSTANCE_ROWS = 'i/';
 
 /** What a timer or an effect is for. */
 export const Purpose = { timer: 't', post: 'p', expiry: 'x', actor: 'i', actions: 'a' } as const;
@@ -42,6 +44,8 @@ export class Instances {
   readonly name: string;
   readonly chart: AnyStateMachine;
   readonly index: StateIndex;
+  /** Set if the module carries earlier versions. */
+  earlier: Subject['earlier'];
   readonly #keepFinishedMs: number;
   readonly #errors: readonly ErrorClass[];
 
@@ -59,7 +63,7 @@ export class Instances {
   }
 
   subject(key: string): Subject {
-    return { name: this.name, key, chart: this.chart, errors: this.#errors };
+    return { name: this.name, key, chart: this.chart, errors: this.#errors, earlier: this.earlier };
   }
 
   find(store: ReadonlyStore, key: string): Instance | undefined {
@@ -125,6 +129,8 @@ export class Instances {
     if (after) store.put(this.#row(key), after);
     else store.delete(this.#row(key));
     this.index.update(store, key, before, after);
+    const topic = topicOf({ name: this.name, key });
+    indexOrigins(store, topic, before, after);
 
     const kept = new Set<number>();
     for (const { n, delayMs } of after?.timers ?? []) {
@@ -137,11 +143,12 @@ export class Instances {
     for (const { n, kind, isRunning } of before?.nodes ?? []) {
       if (isRunning && isEffect(kind) && !kept.has(n)) store.cancelEffect(id(Purpose.actor, n));
     }
+    const wasActive = !before || before.nodes[0].status === 'active';
     if (!after) store.cancelTimer(id(Purpose.expiry, 0));
-    else if (after.nodes[0].status !== 'active' && this.#keepFinishedMs < Infinity) {
+    else if (wasActive && after.nodes[0].status !== 'active' && this.#keepFinishedMs < Infinity) {
       store.setTimer(id(Purpose.expiry, 0), this.#keepFinishedMs);
     }
-    store.notify(topicOf({ name: this.name, key }), snapshot);
+    store.notify(topic, snapshot);
   }
 
   #dispatch(store: Store, key: string, cause: Cause, taken: Step): void {
@@ -163,10 +170,14 @@ export class Instances {
       store.startEffect(id(Purpose.actor, actor.node), `${actor.kind}s`, job);
     }
     for (const { node, event } of told) store.tellEffect(id(Purpose.actor, node), event);
-    // A timer fires exactly once, in order, and in a later slot, so no exchange can hold a peer up.
     for (const [index, post] of posts.entries()) {
-      store.setTimer(id(Purpose.post, `${instance.step}.${index}`), 0, post);
+      this.post(store, key, instance, `${instance.step}.${index}`, post);
     }
+  }
+
+  /** A timer fires exactly once, in order, and in a later slot, so no exchange can hold a peer up. */
+  post(store: Store, key: string, { run }: Instance, n: string, post: Step['posts'][number]): void {
+    store.setTimer(this.#id(Purpose.post, n, run, key), 0, post);
   }
 
   #id(purpose: string, n: number | string, run: number, key: string): string {
@@ -174,12 +185,12 @@ export class Instances {
   }
 
   #row(key: string): string {
-    return `i/${this.name}/${key}`;
+    return `${INSTANCE_ROWS}${this.name}/${key}`;
   }
 }
 
 /** No less than it takes as CBOR. */
-function mostBytes(value: unknown): number {
+export function mostBytes(value: unknown): number {
   if (typeof value === 'string') return 5 + 3 * value.length;
   if (typeof value !== 'object' || value === null) return 9;
   if (isBytes(value)) return 5 + value.length;

@@ -39,6 +39,8 @@ export interface Found {
 export interface Listed {
   readonly instances: readonly { readonly key: string; readonly snapshot: PackedSnapshot }[];
   readonly more: boolean;
+  /** During a migration a page may end past its last instance, or have none. The next starts after this. */
+  readonly after?: string;
 }
 
 export interface Counts {
@@ -51,7 +53,10 @@ export interface Counts {
 /** The name of the errors that the machine itself refuses with. Their `code` reaches the caller. */
 export const ACTOR_REFUSAL = 'ActorRefusal';
 
-export function refusal(code: 'actor-not-found' | 'bad-request', message: string): Error {
+export function refusal(
+  code: 'actor-not-found' | 'bad-request' | 'migrating',
+  message: string,
+): Error {
   return Object.assign(new Error(message), { name: ACTOR_REFUSAL, code });
 }
 

@@ -29,6 +29,8 @@ export interface Subject {
   readonly key: string;
   readonly chart: AnyStateMachine;
   readonly errors?: readonly ErrorClass[];
+  /** The same instance, as an earlier version has it. */
+  readonly earlier?: (version: number, name: string, key: string) => Subject;
   /** For a checker, which must hear of states that are only passed through. */
   onMicrostep?(snapshot: AnyMachineSnapshot): void;
 }
@@ -109,11 +111,14 @@ export class System implements Surroundings {
     const origins = this.cause.before?.origins;
     let replay = this.#replays.get(origin.step);
     if (!replay) {
-      const { before, stimulus, nowMs } = (origins as Record<number, Origin>)[
+      const { before, stimulus, nowMs, version } = (origins as Record<number, Origin>)[
         origin.step
       ] as Origin;
       const cause = { before: before && { ...before, origins }, stimulus, nowMs };
-      replay = new System(this.subject, cause, this.#replays);
+      const { name, key, earlier } = this.subject;
+      const isOld = version !== undefined && earlier;
+      const subject = isOld ? { ...earlier(version, name, key), earlier } : this.subject;
+      replay = new System(subject, cause, this.#replays);
       this.#replays.set(origin.step, replay);
     }
     this.needs.add(origin.step);

@@ -138,7 +138,8 @@ export interface Migration<Cursor = unknown> {
 
 /** Not for users: it is how `durableActors` reaches the charts of earlier versions. */
 export interface Lineage {
-  carrying(earlier: readonly Machine[]): Machine;
+  /** What takes the place of the module's functions. */
+  carrying(earlier: readonly Machine[]): Partial<Machine>;
   /** Whether the state still refers to the code of this earlier version. */
   needs(version: number, store: ReadonlyStore): boolean;
 }

@@ -48,12 +48,7 @@ export function loadedMachine(
     ? `${machineId ?? 'machine'} version ${machineVersion} code ${sameCodeAs}`
     : (machineId ?? HASH_ID + textHash);
   const carrying = previous && lineage?.carrying(earlier.map((each) => each.machine));
-  return {
-    id,
-    code,
-    earlier,
-    machine: carrying ? { ...carrying, machineVersion, previous: machine.previous } : machine,
-  };
+  return { id, code, earlier, machine: carrying ? { ...machine, ...carrying } : machine };
 }
 
 /** The newest first. */

@@ -27,6 +27,7 @@ export async function running(first, size = 3) {
   }
   return {
     ...calls,
+    modules,
     refusals,
     start,
     status: () => cluster.leader.status().machine,
