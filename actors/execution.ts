@@ -81,7 +81,9 @@ export function startExecution(
   const watches = new WatchHub(store);
   store.onCompaction = (oldest, latest) => watches.beforeCompaction(oldest, latest);
   const applier = new Applier(machine, store, () => watches.afterRefusal());
-  const gateway = new Gateway(host, view, applier, () => pendingSkip(store, host.clock));
+  const prelude = (waitedMs: number): unknown =>
+    pendingSkip(store, host.clock) ?? user?.service.prelude(waitedMs);
+  const gateway = new Gateway(host, view, applier, prelude);
   const guard = new DivergenceGuard(host, view, gateway, divergence);
   const trusted = serviceAs(gateway, TRUSTED);
   const served = new ServedClock(host.clock);

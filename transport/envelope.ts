@@ -130,7 +130,10 @@ const TABLE: { readonly [M in RemoteMessage as M['type']]: Row<M> } = {
   leaving: ['liveness', {}],
   digest: ['gateway', { index, digest: isNatural, isAnswer: isBoolean }],
   askTime: ['gateway', { askedMs: isNatural }],
-  tellTime: ['gateway', { askedMs: isNatural, wallMs: isNatural, steadyMs: isNatural, ballot }],
+  tellTime: [
+    'gateway',
+    { askedMs: isNatural, wallMs: isNatural, steadyMs: isNatural, era: isNatural, ballot },
+  ],
 };
 
 const ROUTES = new Map<unknown, { address: Address; isValid: Check<RemoteMessage> }>();

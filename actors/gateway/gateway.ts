@@ -72,7 +72,7 @@ export class Gateway implements Service {
   readonly #applier: Applier;
   readonly #linger: Linger;
   readonly #leaseIds: LeaseIds;
-  readonly #prelude: () => unknown;
+  readonly #prelude: (waitedMs: number) => unknown;
   #queue: Entry[] = [];
   /** In the order sent. */
   #flights: readonly Flight[] = [];
@@ -92,8 +92,13 @@ export class Gateway implements Service {
   #closed = false;
   #isInDoubt = false;
 
-  /** `prelude` gives the command, if any, that must run before whatever is in the next batch. */
-  constructor(host: Host, view: PeerView, applier: Applier, prelude = (): unknown => undefined) {
+  /** `prelude` gives the command, if any, to run before a batch whose commands have waited so long. */
+  constructor(
+    host: Host,
+    view: PeerView,
+    applier: Applier,
+    prelude = (_waitedMs: number): unknown => undefined,
+  ) {
     const random = host.random();
     this.#prelude = prelude;
     this.#leaseIds = new LeaseIds(random);
@@ -251,7 +256,8 @@ export class Gateway implements Service {
     const { identity, router, clock } = this.#host;
     const ballot = this.#view.reachableLeader;
     const entries = this.#queue.splice(0, batchLength(this.#queue));
-    const prelude = this.#prelude();
+    const deadline = entries.find(({ command }) => command)?.deadline;
+    const prelude = this.#prelude(deadline ? clock.now() + this.#timeoutMs - deadline : 0);
     if (prelude) entries.unshift(unawaited(prelude));
     const encoded = entries.map(({ command }) => command).filter((bytes) => bytes !== undefined);
     const inLog = rules.needsSlot(this.#flights, ballot, encoded.length);

@@ -26,11 +26,22 @@ const DRIFT = 1e-4;
 const PATIENCE_MS = 200;
 /** A smaller change of the date waits for the next request to carry it. */
 const DATE_CHANGE_MS = 50;
+/** How long a first answer may take, beside the round trip. Slower ones raise it by this factor. */
+const FIRST_ANSWER_MS = 50;
+const SLOW_ANSWER_FACTOR = 4;
+/** An older measurement has drifted too far to be put in the log. */
+const MAX_AGE_MS = 30_000;
 
 /** Another clock, less this peer's monotonic one, lies within these. */
 interface Bounds {
   readonly lowMs: number;
   readonly highMs: number;
+}
+
+interface Measurement extends Bounds {
+  readonly atMs: number;
+  /** One that the log has had, or 0. */
+  readonly era: number;
 }
 
 /** What holds under one leader. */
@@ -41,6 +52,10 @@ interface Term {
   barrier: 'ahead' | 'asked' | 'passed';
   askedMs: number;
   isInStep: boolean;
+  /** That of its stamps, once it is in step. */
+  era: number;
+  /** The latest answer that was too slow, and how many have been. */
+  slow: { readonly atMs: number; readonly count: number };
   readonly walls: Map<PeerId, Bounds>;
 }
 
@@ -58,7 +73,7 @@ export class AgreedClock {
   readonly #options: AgreedClockOptions;
   #term: Term;
   /** The steady time, as last measured. On the leader the bounds meet. */
-  #steady: (Bounds & { readonly atMs: number }) | undefined;
+  #steady: Measurement | undefined;
   /** On the leader: the date less the steady time. */
   #dateOffsetMs = 0;
   #isAnnounced = false;
@@ -72,37 +87,48 @@ export class AgreedClock {
   get isSettled(): boolean {
     const { store } = this.#options;
     if (store.featureLevel < TIME_FEATURE_LEVEL) return this.#term.barrier === 'passed';
-    return this.#term.isInStep;
+    // A request may be sent on to the next leader, who must know of the era of its stamp.
+    return this.#term.isInStep && (this.#isAnnounced || !this.#leads);
   }
 
-  /** The ballot at which this peer leads, knows the time and has executed what came before. */
-  get leading(): Ballot {
-    return this.#term.isInStep && this.#leads ? this.#term.ballot : NO_BALLOT;
+  /** The era in which this peer leads, knows the time and has executed what came before. */
+  get leading(): number | undefined {
+    return this.#term.isInStep && this.#leads ? this.#term.era : undefined;
   }
 
-  /** On the leader: whether the log lacks the time, or has a date that has since been corrected. */
+  /** On the leader: whether the log lacks its era, or has a date that has since been corrected. */
   get hasNews(): boolean {
     const stored = readStampedTime(this.#options.store);
-    if (!stored) return true;
+    if (stored?.era !== this.#term.era) return true;
     const changeMs = this.#dateOffsetMs - (stored.dateMs - stored.latestMs);
     return changeMs > DATE_CHANGE_MS || changeMs < -MAX_DATE_LEAD_MS;
   }
 
   stamp(): Stamp | undefined {
     const { clock, store } = this.#options;
-    if (!this.#term.isInStep) return undefined;
+    const { isInStep, era } = this.#term;
+    const steady = this.#steady;
+    if (!isInStep || !steady) return undefined;
     const nowMs = clock.now();
     if (this.#leads) {
       // A stamp in the log is a lower bound, whichever peer made it.
       const floorMs = (readStampedTime(store)?.earliestMs ?? 0) - nowMs;
-      const lowMs = Math.max(this.#steady?.lowMs ?? floorMs, floorMs);
-      this.#steady = { lowMs, highMs: lowMs, atMs: nowMs };
+      const lowMs = Math.max(steady.lowMs, floorMs);
+      this.#steady = { lowMs, highMs: lowMs, atMs: nowMs, era: steady.era };
     }
     const { lowMs, highMs } = this.#bounds(nowMs) as Bounds;
     const earliestMs = Math.floor(nowMs + lowMs);
     const latestMs = Math.ceil(nowMs + highMs);
-    if (!this.#leads) return { earliestMs, latestMs };
-    return { earliestMs, latestMs, dateMs: Math.max(0, latestMs + this.#dateOffsetMs) };
+    if (!this.#leads) return { earliestMs, latestMs, era };
+    return { earliestMs, latestMs, era, dateMs: Math.max(0, latestMs + this.#dateOffsetMs) };
+  }
+
+  /** The upper bound alone, which an earlier leader's time is good enough for. */
+  upperStamp(): Stamp | undefined {
+    const nowMs = this.#options.clock.now();
+    const steady = this.#steady;
+    if (!steady?.era || nowMs - steady.atMs > MAX_AGE_MS) return undefined;
+    return { earliestMs: 0, latestMs: Math.ceil(nowMs + (this.#bounds(nowMs) as Bounds).highMs) };
   }
 
   receive(message: Inbox['gateway']): void {
@@ -134,8 +160,16 @@ export class AgreedClock {
   #newTerm(ballot: Ballot): Term {
     const sinceMs = this.#options.clock.now();
     this.#isAnnounced = false;
-    const walls = new Map();
-    return { ballot, sinceMs, barrier: 'ahead', askedMs: -Infinity, isInStep: false, walls };
+    return {
+      ballot,
+      sinceMs,
+      barrier: 'ahead',
+      askedMs: -Infinity,
+      isInStep: false,
+      era: 0,
+      slow: { atMs: 0, count: 0 },
+      walls: new Map(),
+    };
   }
 
   #bounds(nowMs: number): Bounds | undefined {
@@ -190,7 +224,7 @@ export class AgreedClock {
 
   #answer({ from, askedMs }: AskTime): void {
     const { host, clock } = this.#options;
-    const ballot = this.#isAnnounced ? this.leading : NO_BALLOT;
+    const ballot = this.#isAnnounced && this.#leads ? this.#term.ballot : NO_BALLOT;
     if (ballot !== NO_BALLOT) this.stamp();
     const nowMs = clock.now();
     const bounds = this.#bounds(nowMs);
@@ -200,6 +234,7 @@ export class AgreedClock {
       askedMs,
       wallMs: clock.wallMs(),
       steadyMs: bounds ? Math.max(1, Math.floor(nowMs + bounds.lowMs)) : 0,
+      era: this.#steady?.era ?? 0,
       ballot,
     });
     // A leader asks when it has become ready, which spares the wait for a heartbeat.
@@ -207,7 +242,7 @@ export class AgreedClock {
     if (!term.isInStep && term.ballot !== NO_BALLOT && from === ownerOf(term.ballot)) this.#ask();
   }
 
-  #hear({ from, askedMs, wallMs, steadyMs, ballot }: TellTime): void {
+  #hear({ from, askedMs, wallMs, steadyMs, era, ballot }: TellTime): void {
     const term = this.#term;
     const atMs = this.#options.clock.now();
     if (term.ballot === NO_BALLOT || askedMs < Math.floor(term.sinceMs) || askedMs > atMs) return;
@@ -219,16 +254,39 @@ export class AgreedClock {
     const known = this.#bounds(atMs);
     const told = within(steadyMs);
     if (this.#leads) {
+      if (!term.isInStep && !this.#isPrompt(askedMs)) return;
       term.walls.set(from, within(wallMs));
-      const isBetter = steadyMs > 0 && told.lowMs > (known?.lowMs ?? -Infinity);
-      if (!term.isInStep && isBetter) this.#steady = { ...told, atMs };
+      const eras = era - (this.#steady?.era ?? 0);
+      const isBetter = eras > 0 || (eras === 0 && told.lowMs > (known?.lowMs ?? -Infinity));
+      if (!term.isInStep && era > 0 && isBetter) this.#steady = { ...told, atMs, era };
       this.#lead();
-    } else if (ballot === term.ballot) {
+    } else if (ballot === term.ballot && era >= term.era) {
       const lowMs = Math.max(told.lowMs, known?.lowMs ?? -Infinity);
       const highMs = Math.min(told.highMs, known?.highMs ?? Infinity);
-      this.#steady = term.isInStep && lowMs <= highMs ? { lowMs, highMs, atMs } : { ...told, atMs };
-      term.isInStep = true;
+      const isNarrower = term.isInStep && era === term.era && lowMs <= highMs;
+      term.isInStep = isNarrower || this.#isPrompt(askedMs);
+      if (!term.isInStep) return;
+      this.#steady = { ...(isNarrower ? { lowMs, highMs } : told), atMs, era };
+      term.era = era;
     }
+  }
+
+  /**
+   * An answer that a stall has held up gives wide bounds. The upper would put the log's time in the
+   * future, and the lower would set a new leader's back. So it asks again, with more patience.
+   */
+  #isPrompt(askedMs: number): boolean {
+    const { clock, view } = this.#options;
+    const term = this.#term;
+    const atMs = clock.now();
+    // The same stall has held up the questions that were asked meanwhile.
+    const isRepeat = askedMs >= term.slow.atMs;
+    const patienceMs = FIRST_ANSWER_MS * SLOW_ANSWER_FACTOR ** (isRepeat ? term.slow.count : 0);
+    if (atMs - askedMs <= patienceMs + 2 * view.roundTripMs) return true;
+    if (!isRepeat) return false;
+    term.slow = { atMs: Math.floor(atMs), count: term.slow.count + 1 };
+    this.#ask();
+    return false;
   }
 
   #lead(): void {
@@ -251,14 +309,17 @@ export class AgreedClock {
     const atMs = clock.now();
     const stored = readStampedTime(store);
     this.#dateOffsetMs = stored ? stored.dateMs - stored.latestMs : 0;
-    let lowMs = this.#bounds(atMs)?.lowMs;
-    if (lowMs === undefined) {
+    const era = this.#steady?.era ?? 0;
+    let lowMs = era > 0 ? (this.#bounds(atMs) as Bounds).lowMs : Infinity;
+    // Leaders that it has missed may have lost time, and to make that up would fire timers early.
+    if (era < (stored?.era ?? Infinity)) {
       const reachedMs = this.#majority(({ lowMs }) => lowMs);
       const isAll = view.membership.members.every(({ id, voter }) => !voter || term.walls.has(id));
       if (reachedMs === undefined || (!isAll && atMs - term.sinceMs < PATIENCE_MS)) return false;
-      lowMs = reachedMs - this.#dateOffsetMs;
+      lowMs = Math.min(lowMs, reachedMs - this.#dateOffsetMs);
     }
-    this.#steady = { lowMs, highMs: lowMs, atMs };
+    this.#steady = { lowMs, highMs: lowMs, atMs, era };
+    term.era = (stored?.era ?? 0) + 1;
     term.isInStep = true;
     return true;
   }
@@ -286,10 +347,12 @@ export class AgreedClock {
     return undefined;
   }
 
-  /** Followers' stamps carry no date, so they count only once the log has one. */
+  /** Followers' stamps carry no date, so they count only once the log has one of the leader's. */
   #announce(): void {
-    if (this.#isAnnounced || this.leading === NO_BALLOT) return;
-    if (!readStampedTime(this.#options.store)) return;
+    const era = this.leading;
+    if (this.#isAnnounced || era === undefined) return;
+    if (readStampedTime(this.#options.store)?.era !== era) return;
+    this.#steady = { ...(this.#steady as Measurement), era };
     this.#isAnnounced = true;
     this.#ask();
   }

@@ -1,6 +1,6 @@
 /** Puts the time on each request for a user's machine. Under a new leader they wait until it is known. */
-import { isSigned, type Signed, sign } from '../../machines/state/auth/caller.ts';
-import { ROLLOUT_OPS } from '../../machines/state/user/commands.ts';
+import { isSigned, type Signed, sign, TRUSTED } from '../../machines/state/auth/caller.ts';
+import { type Delivered, ROLLOUT_OPS } from '../../machines/state/user/commands.ts';
 import { NO_LEADER, STOPPING } from '../gateway/failures.ts';
 import type { Failure, Request, Service, Status } from '../gateway/service.ts';
 import type { Clock } from '../host/ports.ts';
@@ -9,6 +9,9 @@ import type { AgreedClock } from './agreed-clock.ts';
 /** It takes a round trip or two. After this the client is told to try again. */
 const MAX_WAIT_MS = 2000;
 const MAX_HELD = 65_536;
+/** A command that has waited this long to leave its gateway gets a later time. */
+const STALE_MS = 50;
+const NO_CHANGE: Delivered = { op: 'delivered', serials: [] };
 
 type Body = { readonly op?: unknown; readonly commands?: unknown } | null | undefined;
 
@@ -34,8 +37,14 @@ export class Stamper implements Service {
     const isTimed = needsTime(request);
     // Those who wait must not be overtaken by their connection's later requests.
     const isBehind = this.#held.length > 0 && request.forward && !request.local;
-    if (isBehind || (isTimed && !this.#agreed.isSettled)) this.#hold(request);
+    if (isBehind || (isTimed && !this.#mayStamp(request))) this.#hold(request);
     else this.#service.submit(isTimed ? this.#stamped(request) : request);
+  }
+
+  /** Goes ahead of commands that have waited, as through an election, or their timers would be short. */
+  prelude(waitedMs: number): Signed | undefined {
+    const stamp = waitedMs > STALE_MS ? this.#agreed.upperStamp() : undefined;
+    return stamp && { ...sign(NO_CHANGE, TRUSTED), stamp };
   }
 
   /** Called when the clock may have settled. */
@@ -46,6 +55,11 @@ export class Stamper implements Service {
 
   close(): void {
     this.#refuse(STOPPING);
+  }
+
+  /** It is by one that is never forwarded that a new leader's time enters the log. */
+  #mayStamp({ forward }: Pick<Request, 'forward'>): boolean {
+    return this.#agreed.isSettled || (!forward && this.#agreed.leading !== undefined);
   }
 
   #hold(request: Request): void {

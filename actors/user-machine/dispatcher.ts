@@ -41,6 +41,8 @@ export class EffectDispatcher {
   readonly #lanes = new Map<string, Lane>();
   /** The first of each is in its lane, or has begun. */
   readonly #series = new Map<string, Fifo<Task>>();
+  /** By series, the last to have ended, until its report has been applied. */
+  readonly #lastEnded = new Map<string | undefined, Task>();
   readonly #delivered: number[] = [];
   #isDelivering = false;
   #lastRead = 0;
@@ -62,7 +64,15 @@ export class EffectDispatcher {
         this.#laneOf(task.label).running--;
         this.#schedule();
       },
-      finished: (task) => this.#forget(task),
+      finished: (task, hasEnded) => {
+        const { series } = task.label;
+        if (hasEnded && series !== undefined && task.isPending) this.#lastEnded.set(series, task);
+        this.#forget(task);
+      },
+      reported: (task) => {
+        const { series } = task.label;
+        if (this.#lastEnded.get(series) === task) this.#lastEnded.delete(series);
+      },
       delivered: (serial) => {
         this.#delivered.push(serial);
         this.#schedule();
@@ -146,7 +156,7 @@ export class EffectDispatcher {
       if (task.isPending) {
         lane.running++;
         this.#begun.add(task);
-        task.run();
+        task.run(this.#lastEnded.get(task.label.series)?.serial);
       } else {
         task.abandon(CANCELLED);
       }

@@ -5,7 +5,11 @@ import { continuing } from '../../machines/state/auth/rights.ts';
 import { KvError } from '../../machines/state/kv/errors.ts';
 import type { StoreReader } from '../../machines/state/state-machine.ts';
 import type { UserLayer } from '../../machines/state/user/layer.ts';
-import { MAX_NOTIFICATIONS, readNotification } from '../../machines/state/user/notifications.ts';
+import {
+  MAX_NOTIFICATION_BYTES,
+  MAX_NOTIFICATIONS,
+  readNotification,
+} from '../../machines/state/user/notifications.ts';
 import { userValues } from './values.ts';
 
 /** What a notification counts for in a page, beyond its topic and value. */
@@ -26,6 +30,8 @@ export interface NotificationPage {
 export interface Follower {
   /** Whether a pull may give some. */
   readonly isPending: boolean;
+  /** How many notifications the cluster keeps, if they are as large as those that it has. */
+  readonly capacity: number;
   /** Throws a KvError if its caller may no longer read, or if it has been left behind. */
   pull(maxBytes: number): NotificationPage;
   close(): void;
@@ -71,7 +77,7 @@ export class NotificationHub {
 
   /** `wake` is called when it becomes pending. Throws a KvError if the caller may not read. */
   follow({ topic, isPrefix, from }: FollowRequest, wake: () => void): Follower {
-    const { store, byTopic, byPrefix } = this.#shared;
+    const { layer, store, byTopic, byPrefix } = this.#shared;
     authorize(store, this.#caller, { op: 'read' });
     const cursor: Cursor = { topic, isPrefix, from, next: from, isPending: true, wake };
     const group = isPrefix ? byPrefix : (byTopic.get(topic) ?? new Set());
@@ -80,6 +86,11 @@ export class NotificationHub {
     return {
       get isPending(): boolean {
         return cursor.isPending;
+      },
+      get capacity(): number {
+        const { first = 0, next = 0, held } = layer.usage(store);
+        const fitting = held ? ((next - first) * MAX_NOTIFICATION_BYTES) / held : Infinity;
+        return Math.min(MAX_NOTIFICATIONS, fitting);
       },
       pull: (maxBytes) => this.#pull(cursor, maxBytes),
       close() {

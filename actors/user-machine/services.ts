@@ -1,6 +1,5 @@
 /** All that a peer does for a user's machine beside executing it: time, timers, effects, notifications and versions. */
 
-import { NO_BALLOT } from '../../machines/paxos/ballot.ts';
 import type { Inbox } from '../../machines/paxos/messages.ts';
 import { TRUSTED } from '../../machines/state/auth/caller.ts';
 import type { AtomicStore } from '../../machines/state/state-machine.ts';
@@ -43,7 +42,7 @@ export class MachineServices {
   readonly #options: MachineServicesOptions;
   readonly #agreed: AgreedClock;
   readonly #trusted: Service;
-  #led: { ballot: number; timers: TimerFiring; effects: EffectDispatcher } | undefined;
+  #led: { era: number; timers: TimerFiring; effects: EffectDispatcher } | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(options: MachineServicesOptions) {
@@ -80,20 +79,20 @@ export class MachineServices {
   #advance(): void {
     if (this.#closing) return;
     this.service.advance();
-    const ballot = this.#agreed.leading;
-    if (ballot !== this.#led?.ballot) this.#resign();
-    if (ballot === NO_BALLOT) return;
-    this.#led ??= this.#lead(ballot);
+    const era = this.#agreed.leading;
+    if (era !== this.#led?.era) this.#resign();
+    if (era === undefined) return;
+    this.#led ??= this.#lead(era);
     this.#led.timers.advance();
     this.#led.effects.advance();
   }
 
-  #lead(ballot: number): { ballot: number; timers: TimerFiring; effects: EffectDispatcher } {
+  #lead(era: number): { era: number; timers: TimerFiring; effects: EffectDispatcher } {
     const { host, clock, store, layer, runner } = this.#options;
     const propose: Leadership['propose'] = (body, done) => this.#propose(body, done);
-    const leadership = { ballot, clock, store, logger: host.logger, propose };
+    const leadership = { era, clock, store, logger: host.logger, propose };
     return {
-      ballot,
+      era,
       timers: new TimerFiring(leadership, this.#agreed),
       effects: new EffectDispatcher(leadership, layer, runner),
     };

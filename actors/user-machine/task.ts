@@ -22,8 +22,10 @@ export interface TaskOwner extends Leadership {
   /** It wants a place among those running, or has given its place up. */
   ready(task: Task): void;
   paused(task: Task): void;
-  /** It will not run again. */
-  finished(task: Task): void;
+  /** It will not run again, and its end, if that counts, has been proposed. */
+  finished(task: Task, hasEnded: boolean): void;
+  /** The state no longer has it. */
+  reported(task: Task): void;
   /** The message with this serial number needs no more keeping. */
   delivered(serial: number): void;
 }
@@ -48,6 +50,7 @@ export class Task {
   #end: EffectEnd | undefined;
   #isReporting = false;
   #isAbandoned = false;
+  #after: number | undefined;
 
   constructor(
     owner: TaskOwner,
@@ -68,8 +71,9 @@ export class Task {
     return readQueued(this.#owner.store, this.serial) !== undefined;
   }
 
-  /** It must be pending. */
-  run(): void {
+  /** It must be pending. `after` is the last of its series to have ended, if the state still has that. */
+  run(after: number | undefined): void {
+    this.#after = after;
     const { store, runner, clock } = this.#owner;
     const { name, startedMs } = this.label;
     const [, input] = readQueued(store, this.serial) as [unknown, Uint8Array];
@@ -171,14 +175,13 @@ export class Task {
     }
     this.#end = { status: ending.status === 'done' ? 'done' : 'failed', body: ending.body };
     this.#report();
-    this.#finish();
   }
 
   #finish(): void {
     if (this.isFinished) return;
     this.isFinished = true;
     for (const letter of this.#letters.splice(0)) this.#owner.delivered(letter);
-    this.#owner.finished(this);
+    this.#owner.finished(this, !this.#isAbandoned);
   }
 
   /** One at a time, so that they are applied in order. */
@@ -192,13 +195,22 @@ export class Task {
         break;
       messages.push(message);
     }
-    const end = messages.length === 0 ? this.#end : undefined;
+    const isLast = messages.length === this.#unreported.length;
+    const fits = messages.length === 0 || bytes + (this.#end?.body.length ?? 0) <= REPORT_BYTES;
+    const end = isLast && fits ? this.#end : undefined;
     if (messages.length === 0 && !end) return;
-    const { ballot, propose, clock } = this.#owner;
-    const about = { id: this.label.id, serial: this.serial, ballot, sent: this.#reported };
+    const { era, propose, clock } = this.#owner;
+    const about = {
+      id: this.label.id,
+      serial: this.serial,
+      era,
+      sent: this.#reported,
+      after: this.#after,
+    };
     const goOn = (): void => {
       this.#isReporting = false;
       if (this.isPending) this.#report();
+      else this.#owner.reported(this);
     };
     this.#isReporting = true;
     propose({ op: 'reportEffect', ...about, messages, end }, (isApplied) => {
@@ -212,5 +224,7 @@ export class Task {
       this.#reported += messages.length;
       goOn();
     });
+    // Only now may the next of its series begin, so that their reports are proposed in order.
+    if (end) this.#finish();
   }
 }

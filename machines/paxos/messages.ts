@@ -236,10 +236,10 @@ export type Digest = Remote<'digest', { index: number; digest: number; isAnswer:
 
 /** For the clock of a user's machine. `askedMs` is by the asker's monotonic clock. */
 export type AskTime = Remote<'askTime', { askedMs: number }>;
-/** `steadyMs` is 0 if the sender does not know it, and `ballot` NO_BALLOT unless it is the leader's. */
+/** `steadyMs` and its `era` are 0 if the sender does not know it, and `ballot` NO_BALLOT unless it is the leader's. */
 export type TellTime = Remote<
   'tellTime',
-  { askedMs: number; wallMs: number; steadyMs: number; ballot: Ballot }
+  { askedMs: number; wallMs: number; steadyMs: number; era: number; ballot: Ballot }
 >;
 
 /** What each of a peer's charts and ports receives. */

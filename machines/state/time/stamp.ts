@@ -21,6 +21,8 @@ export interface Stamp {
   readonly latestMs: number;
   /** Since 1970, at `latestMs`. Only a leader says. */
   readonly dateMs?: number;
+  /** One more for each leader that has taken the time over, and may have lost some in doing so. */
+  readonly era?: number;
 }
 
 export type StampedTime = Required<Stamp>;
@@ -39,6 +41,7 @@ export function readStampedTime(store: Pick<StoreReader, 'get'>): StampedTime | 
     earliestMs: readUint48(bytes, 1),
     latestMs: readUint48(bytes, 1 + UINT48_BYTES),
     dateMs: readUint48(bytes, 1 + 2 * UINT48_BYTES),
+    era: readUint48(bytes, 1 + 3 * UINT48_BYTES),
   };
 }
 
@@ -46,27 +49,33 @@ export function applyStamp(store: Store, stamp: Stamp): void {
   if (store.featureLevel < TIME_FEATURE_LEVEL) return;
   const before = readStampedTime(store);
   if (!before && stamp.dateMs === undefined) return;
-  const after = before ? advanced(before, stamp) : (stamp as StampedTime);
+  const after = before ? advanced(before, stamp) : ({ era: 0, ...stamp } as StampedTime);
   const isSame =
     after.earliestMs === before?.earliestMs &&
     after.latestMs === before.latestMs &&
-    after.dateMs === before.dateMs;
+    after.dateMs === before.dateMs &&
+    after.era === before.era;
   if (isSame) return;
-  const bytes = new Uint8Array(1 + 3 * UINT48_BYTES);
+  const bytes = new Uint8Array(1 + 4 * UINT48_BYTES);
   bytes[0] = FORMAT;
   writeUint48(bytes, 1, after.earliestMs);
   writeUint48(bytes, 1 + UINT48_BYTES, after.latestMs);
   writeUint48(bytes, 1 + 2 * UINT48_BYTES, after.dateMs);
+  writeUint48(bytes, 1 + 3 * UINT48_BYTES, after.era);
   store.put(ROW, bytes);
 }
 
 export function advanced(before: StampedTime, stamp: Stamp): StampedTime {
   const latestMs = Math.max(before.latestMs, stamp.latestMs);
   const carriedMs = before.dateMs + latestMs - before.latestMs;
+  const { era = before.era } = stamp;
+  // By an earlier leader's time, the timers that have been set since could seem due too soon.
+  if (era < before.era) return { ...before, latestMs, dateMs: carriedMs };
   const toldMs = stamp.dateMs === undefined ? carriedMs : stamp.dateMs + latestMs - stamp.latestMs;
   return {
     earliestMs: Math.max(before.earliestMs, stamp.earliestMs),
     latestMs,
     dateMs: toldMs < carriedMs - MAX_DATE_LEAD_MS ? toldMs : Math.max(toldMs, carriedMs),
+    era,
   };
 }

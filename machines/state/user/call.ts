@@ -110,7 +110,12 @@ export function describeThrown(thrown: unknown, codec?: ValueCodec): Thrown {
 }
 
 export function plainError({ name, message, fields }: Thrown): PlainError {
-  return { ...fields, name, message };
+  return { ...fields, name: plainText(name), message: plainText(message) };
+}
+
+/** For the record of a failure, which must not itself be refused. */
+export function plainText(text: string): string {
+  return text.replace(/^\ufeff/, '\ufffd');
 }
 
 /** Those that are not plain, or do not fit, are left out. */

@@ -89,11 +89,13 @@ export interface EffectReport {
   readonly op: 'reportEffect';
   readonly id: string;
   readonly serial: number;
-  /** The leader's, and how many messages the effect has sent under it before these. */
-  readonly ballot: number;
+  /** The leader's, and how many messages the effect has sent in it before these. */
+  readonly era: number;
   readonly sent: number;
   readonly messages: readonly Uint8Array[];
   readonly end: EffectEnd | undefined;
+  /** The serial number of the effect before it in its series, whose end must be applied first. */
+  readonly after?: number;
 }
 
 /** Only the leader sends it: these messages have reached their effects, or never can. */

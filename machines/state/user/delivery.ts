@@ -2,11 +2,12 @@
  * Gives a machine its timers and what its effects report. Each is used up before the machine is
  * called, so one that it throws at does not come round again: it is recorded as a failure.
  */
+import { KvError } from '../kv/errors.ts';
 import type { AtomicStore } from '../state-machine.ts';
 import { readStampedTime } from '../time/stamp.ts';
-import { type Invocation, plainError } from './call.ts';
+import { type Invocation, plainError, plainText } from './call.ts';
 import type { EffectReport, LeadersCommand, UserReply } from './commands.ts';
-import { dequeue, progressOf, removeEffect, saveProgress } from './effects.ts';
+import { dequeue, progressOf, readQueued, removeEffect, saveProgress } from './effects.ts';
 import { recordFailure } from './failures.ts';
 import type { ValueCodec } from './plain.ts';
 import type { CountedRows } from './rows.ts';
@@ -60,7 +61,11 @@ function fireTimers(delivery: Delivery): FailureRecord[] {
 
 function report(command: EffectReport, delivery: Delivery): FailureRecord[] {
   const { store, codec, change } = delivery;
-  const { id, serial, ballot, sent, messages, end } = command;
+  const { id, serial, era, sent, messages, end, after } = command;
+  // Or a new leader could repeat that one after this, and never this one again.
+  if (after !== undefined && readQueued(store, after)) {
+    throw new KvError('bad-request', 'the effect before it in its series has yet to be reported');
+  }
   const source = { kind: 'effect', id } as const;
   const isHandled = delivery.machine().onEffect !== undefined;
   const failures: FailureRecord[] = [];
@@ -76,9 +81,9 @@ function report(command: EffectReport, delivery: Delivery): FailureRecord[] {
     // Any of them may lead the machine to cancel the effect.
     const progress = progressOf(store, codec, id);
     if (progress?.serial !== serial) return failures;
-    if (progress.ballot === ballot && sent + index < progress.heard) continue;
+    if (progress.era === era && sent + index < progress.heard) continue;
     const heard = sent + index + 1;
-    change((counted) => saveProgress(counted, id, { ...progress, ballot, heard }));
+    change((counted) => saveProgress(counted, id, { ...progress, era, heard }));
     tell(progress.name, 'message', message);
   }
   const progress = progressOf(store, codec, id);
@@ -96,7 +101,8 @@ function attempt(delivery: Delivery, source: Source, invocation: Invocation): Fa
 /** If `onFailure` throws too, that is the end of it. */
 function fail(delivery: Delivery, source: Source, error: PlainError): FailureRecord {
   const { store, codec } = delivery;
-  const failure = { ...source, timeMs: readStampedTime(store)?.dateMs ?? 0, error };
+  const timeMs = readStampedTime(store)?.dateMs ?? 0;
+  const failure = { kind: source.kind, id: plainText(source.id), timeMs, error };
   const serial = delivery.change((counted) => counted.takeSerial());
   recordFailure(store, codec, serial, failure);
   if (delivery.machine().onFailure) {

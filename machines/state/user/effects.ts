@@ -33,7 +33,7 @@ export interface LetterLabel {
 interface Progress {
   readonly serial: number;
   readonly name: string;
-  readonly ballot: number;
+  readonly era: number;
   readonly heard: number;
 }
 
@@ -41,7 +41,7 @@ export function startEffect(counted: CountedRows, label: EffectLabel, input: Uin
   cancelEffect(counted, label.id);
   const serial = enqueue(counted, label, input);
   try {
-    saveProgress(counted, label.id, { serial, name: label.name, ballot: 0, heard: 0 });
+    saveProgress(counted, label.id, { serial, name: label.name, era: 0, heard: 0 });
   } catch (error) {
     // Both rows or neither, even if the machine catches the error of a full store.
     dequeue(counted, serial);

@@ -220,6 +220,7 @@ export class UserLayer implements Layer {
         after.keys === before.keys &&
         after.bytes === before.bytes &&
         after.serial === before.serial &&
+        after.cancels === before.cancels &&
         after.next === before.next;
       if (!isSame) this.#save(after, store);
       return result;

@@ -2,7 +2,7 @@
 import { type CountedRows, joinParts, type RowReader, splitParts } from './rows.ts';
 
 export const MAX_NOTIFICATIONS = 32_768;
-const MAX_NOTIFICATION_BYTES = 32 * 2 ** 20;
+export const MAX_NOTIFICATION_BYTES = 32 * 2 ** 20;
 
 const RING = 'mn';
 

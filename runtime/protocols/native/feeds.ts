@@ -11,8 +11,8 @@ import type { FollowHead } from './wire.ts';
 /** One for each call that a client may have waiting. */
 const MAX_FOLLOWERS = 65_536;
 const MAX_PULLS_PER_TURN = 128;
-/** A quiet follower is told its position once that has moved this far, so that it can resume. */
-const PROGRESS_POSITIONS = 4096;
+/** A quiet follower is told its position once that has moved by this share of what is kept, so that it can resume. */
+const PROGRESS_SHARE = 1 / 8;
 
 interface Sources {
   readonly watches: Watches;
@@ -113,7 +113,7 @@ export class Feeds extends WatchFeeds {
     this.#orFail(id, () => {
       const page = feed.follower.pull(PAGE_BYTES);
       if (page.notifications.length > 0) feed.isWanted = false;
-      else if (page.next - feed.told < PROGRESS_POSITIONS) return;
+      else if (page.next - feed.told < PROGRESS_SHARE * feed.follower.capacity) return;
       feed.told = page.next;
       this.#outbox.send({ type: 'notified', id, ...page });
     });

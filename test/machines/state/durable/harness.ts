@@ -27,7 +27,7 @@ export async function openActors(charts, options?) {
     defer: queueMicrotask,
   };
   const runner = { start: (job, listener) => runJob(machine, job, listener) };
-  const dispatcher = new EffectDispatcher({ ballot: 1, store, clock, propose }, layer, runner);
+  const dispatcher = new EffectDispatcher({ era: 1, store, clock, propose }, layer, runner);
   async function settle() {
     for (let digest; digest !== store.digest; ) {
       digest = store.digest;
