@@ -185,7 +185,9 @@ test('once everything is deleted and compacted, nothing of it is left in the sto
     kv.apply({ op: 'delete', ...ALL });
     expect(kv.status().liveBytes).toBe(0);
     kv.apply({ op: 'compact', revision: kv.put('last').revision });
-    expect([...kv.store.keys('k', 'l')]).toEqual(['kh', 'kklast']);
+    // At level 2 one row says when a client last compacted.
+    const own = kv.store.featureLevel < 2 ? ['kh'] : ['kc', 'kh'];
+    expect([...kv.store.keys('k', 'l')]).toEqual([...own, 'kklast']);
     expect(kv.store.journal.next - kv.store.journal.first).toBe(1);
   });
   await fc.assert(property, runs(3));
