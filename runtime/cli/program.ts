@@ -18,6 +18,7 @@ const MODULES: readonly (readonly [names: readonly string[], file: string, add: 
   [['dev'], 'dev', 'addDev'],
   [['get', 'put', 'del', 'watch'], 'keys', 'addKeyCommands'],
   [['lock'], 'lock', 'addLock'],
+  [['submit', 'read', 'actor'], 'machine', 'addMachineCommands'],
   [['status'], 'status', 'addStatus'],
   [['settings'], 'settings', 'addSettings'],
   [['member', 'handover'], 'member', 'addMemberCommands'],
@@ -34,7 +35,7 @@ Exit codes:
   ${EXIT.ok}  done
   ${EXIT.failed}  failed
   ${EXIT.usage}  a wrong argument or setting
-  ${EXIT.notFound}  key not found
+  ${EXIT.notFound}  key or instance not found
   ${EXIT.unavailable}  the cluster was unavailable, and nothing took effect
   ${EXIT.unknown}  the write may or may not have taken effect
   ${EXIT.unfinished}  a limit stopped the model checker`;

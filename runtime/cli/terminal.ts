@@ -25,7 +25,7 @@ export function printValue(value: Buffer): void {
 }
 
 /** What JSON leaves as it is could still drive a terminal, so that is escaped too. */
-export function printJson(value: object): void {
+export function printJson(value: unknown): void {
   const text = JSON.stringify(value).replace(
     /[\p{Cc}\p{Bidi_Control}]/gu,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
