@@ -68,9 +68,10 @@ function versionIn(found: Exports, named: Exports): Partial<Machine> {
   } = found;
   const lineage = (found.lineage as Machine['lineage'])?.carrying && found.lineage;
   const isPath = typeof previous === 'string' && MODULE_PATH.test(previous);
+  const isDigest = typeof sameCodeAs === 'string' && CODE.test(sameCodeAs);
   if (machineVersion === undefined) {
     if (isPath) throw new TypeError('it has a previous, so it must declare its machineVersion');
-    return { lineage } as Partial<Machine>;
+    return { lineage, ...(isDigest && { sameCodeAs }) } as Partial<Machine>;
   }
   if (!Number.isSafeInteger(machineVersion) || (machineVersion as number) < 1) {
     throw new TypeError('its machineVersion must be a whole number, 1 or more');
@@ -78,7 +79,7 @@ function versionIn(found: Exports, named: Exports): Partial<Machine> {
   if (previous !== undefined && !isPath) {
     throw new TypeError("its previous must be the relative path of a module, such as './v1.js'");
   }
-  if (sameCodeAs !== undefined && !(typeof sameCodeAs === 'string' && CODE.test(sameCodeAs))) {
+  if (sameCodeAs !== undefined && !isDigest) {
     throw new TypeError('its sameCodeAs must be the 16 hexadecimal digits of a digest');
   }
   if (migrate !== undefined) checkFunction('migrate', migrate);

@@ -50,6 +50,7 @@ import type { FailureRecord, Machine, Migration, UnknownMachine } from './types.
 import { versionStatus } from './version-status.ts';
 import {
   findVersion,
+  isAltered,
   type LoadedMachine,
   numberOf,
   stillNeeded,
@@ -296,8 +297,10 @@ export class UserLayer implements Layer {
   /** Throws a WrongMachineError unless this peer has every version that the state needs. */
   requireVersions(store: StoreReader): void {
     this.#head(store);
-    const missing = this.#needed(store).find((each) => !findVersion(this.versions, each));
-    if (missing) throw stillNeeded(this.versions, missing);
+    for (const needed of this.#needed(store)) {
+      const own = findVersion(this.versions, needed);
+      if (!own || isAltered(this.versions, own, needed)) throw stillNeeded(this.versions, needed);
+    }
   }
 
   #needed(store: StoreReader): Retired[] {
@@ -342,9 +345,10 @@ export class UserLayer implements Layer {
   }
 
   #versionWith(id: string, store: StoreReader): Version {
-    const wanted = { id, code: this.rollout(store).code ?? this.#offeredCodes.get(id) };
+    const { code } = this.rollout(store);
+    const wanted = { id, code: numberOf(id) ? undefined : (code ?? this.#offeredCodes.get(id)) };
     const version = findVersion(this.versions, wanted);
-    if (version) return version;
+    if (version && !isAltered(this.versions, version, { id, code })) return version;
     throw wrongMachine(this.versions, wanted);
   }
 

@@ -48,7 +48,13 @@ export function loadedMachine(
     ? `${machineId ?? 'machine'} version ${machineVersion} code ${sameCodeAs}`
     : (machineId ?? HASH_ID + textHash);
   const carrying = previous && lineage?.carrying(earlier.map((each) => each.machine));
-  return { id, code, earlier, machine: carrying ? { ...machine, ...carrying } : machine };
+  return {
+    id,
+    // With no version its id has no digest, so `sameCodeAs` must stand here.
+    code: machineVersion ? code : sameCodeAs,
+    earlier,
+    machine: carrying ? { ...machine, ...carrying } : machine,
+  };
 }
 
 /** The newest first. */
@@ -74,6 +80,14 @@ export function findVersion<Known extends VersionName>(
   return known.find(
     (each) => each.id === id || (mayStandIn && each.id.startsWith(HASH_ID) && each.code === code),
   );
+}
+
+/**
+ * Other code under one machineId has always been allowed. But a module that is only carried is meant
+ * to be unchanged, and most likely shares a file with the new version by mistake.
+ */
+export function isAltered(known: readonly Version[], own: Version, { code }: VersionName): boolean {
+  return own !== known[0] && numberOf(own.id) === 0 && code !== undefined && code !== own.code;
 }
 
 /** The next after the one in force. A module that is several ahead goes through each. */
@@ -137,13 +151,19 @@ function otherCode(own: VersionName, wanted: VersionName, isCarried: boolean): W
   const remedy = isCarried
     ? 'A module that is carried as `previous`, and the files that it imports, must stay as they ran.'
     : 'To change the code, raise machineVersion and carry the old module as `previous`.';
-  const word =
-    number === 0
-      ? `machineId = ${JSON.stringify(wanted.id)}`
-      : `sameCodeAs = ${JSON.stringify(codeOf(wanted))}`;
+  const code = codeOf(wanted);
+  const isHash = [own, wanted].every(({ id }) => id.startsWith(HASH_ID));
+  const needsId = number === 0 && own.id !== wanted.id && !(isHash && code);
+  const words = [
+    ...(needsId ? [`export const machineId = ${JSON.stringify(wanted.id)};`] : []),
+    ...(code ? [`export const sameCodeAs = "${code}";`] : []),
+  ];
+  const [has, wants] = [own, wanted].map((each) =>
+    needsId ? JSON.stringify(each.id) : codeOf(each),
+  );
   return new WrongMachineError(
-    `This peer has other code than the cluster for ${describe(number)} of the machine: ` +
-      `${JSON.stringify(own.id)}, not ${JSON.stringify(wanted.id)}. ${remedy} Only if the two ` +
-      `treat every command alike, add to this one: export const ${word};`,
+    `This peer has other code than the cluster for ${describe(number)} of the machine: ${has}, ` +
+      `not ${wants}. ${remedy} Only if the two treat every command alike, add to this one: ` +
+      words.join(' '),
   );
 }

@@ -146,3 +146,33 @@ test('with no version, a new comment is no change, and new code under a machineI
   await deploy(named('new'), [1, 2]);
   expect([status().code, status().problem]).toEqual(['new', undefined]);
 });
+
+test('a carried module with no version must be the code that ran', async () => {
+  const named = { ...v0, machineId: 'counter' };
+  const { cluster, start, status, refusals } = await running(carrying(named), 1);
+  await cluster.runFor(6000);
+  await start(0, carrying(v1, { ...named, code: 'edited' }));
+  expect(refusals[0]).toMatch(/edited, not c0.*must stay as they ran.*sameCodeAs = "c0"/);
+  await start(0, carrying(v1, { ...named, code: 'edited', sameCodeAs: 'c0' }));
+  expect(status().version).toBe(1);
+});
+
+test('a peer that loses power at the switch replays it', async () => {
+  const { cluster, modules, deploy, status, submit, read } = await running(carrying(v1));
+  await deploy(carrying(v2, v1), [0, 1]);
+  const peer = cluster.peer(2);
+  modules[2] = carrying(v2, v1);
+  peer.crash();
+  peer.start();
+  peer.hangSaves();
+  await submit(undefined, cluster.peer(0));
+  await cluster.runUntil('it switches', () => cluster.leader && status().version === 2);
+  peer.cutPower();
+  peer.releaseDisk();
+  await cluster.elect();
+  await submit();
+  await deploy(modules[2], [2]);
+  expect(await read(undefined, peer)).toEqual([2, 'from 1 to 2']);
+  const digests = cluster.peers.map(({ running }) => running.store.digest);
+  expect(new Set(digests).size).toBe(1);
+});
