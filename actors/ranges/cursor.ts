@@ -48,6 +48,12 @@ export class Cursor {
     this.#isSorted = false;
   }
 
+  /** History has dropped records that it may need, which the store retains until they are copied. */
+  get isBehind(): boolean {
+    const { journal, oldestRetained } = this.#store;
+    return !this.failure && oldestRetained <= this.spilledTo && this.spilledTo < journal.first;
+  }
+
   /** The key's record, if it existed. */
   get(key: Key): KeyRecord | undefined {
     const position = this.#position();

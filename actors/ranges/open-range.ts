@@ -19,6 +19,8 @@ export interface RangeSource {
   readonly counts: KnownCounts;
   /** The store's, as the range was opened. */
   readonly revision: number;
+  /** Copies one step's worth of what compaction has dropped. */
+  readonly catchUp: () => void;
   readonly close: () => void;
 }
 
@@ -62,10 +64,12 @@ export class OpenRange {
   *read(take: (record: Loan) => void): Generator<undefined, boolean> {
     const { countOnly, sortBy = 'key' } = this.#request;
     if (countOnly) return false;
-    if (sortBy === 'key') return yield* this.#byKey(take);
+    if (sortBy === 'key') return yield* this.#caughtUp(this.#byKey(take));
     const { cursor } = this.#source;
-    this.#sorted ??= yield* new Sort(cursor, this.#request, sortBy).keys(this.#limit + 1);
-    return yield* this.#inOrder(this.#sorted, take);
+    this.#sorted ??= yield* this.#caughtUp(
+      new Sort(cursor, this.#request, sortBy).keys(this.#limit + 1),
+    );
+    return yield* this.#caughtUp(this.#inOrder(this.#sorted, take));
   }
 
   /** Frees its working memory, at the price of sorting again. */
@@ -76,11 +80,22 @@ export class OpenRange {
   /** The keys in the range, before filters and the limit. It is cheapest after `read`. */
   *count(): Generator<undefined, number> {
     const { store, cursor, counts } = this.#source;
-    this.#count ??= yield* countKeys(store, cursor);
+    this.#count ??= yield* this.#caughtUp(countKeys(store, cursor));
     const rest = this.#remainder;
     if (rest && rest.skipped < this.#count)
       counts.set(cursor.moment, rest.span, this.#count - rest.skipped);
     return this.#count;
+  }
+
+  /** Takes each step only once the cursor has all that compaction has dropped since the last. */
+  *#caughtUp<Result>(steps: Generator<undefined, Result>): Generator<undefined, Result> {
+    const { cursor, catchUp } = this.#source;
+    for (; ; yield) {
+      if (cursor.isBehind) catchUp();
+      if (cursor.isBehind) continue;
+      const step = steps.next();
+      if (step.done) return step.value;
+    }
   }
 
   *#byKey(take: (record: Loan) => void): Generator<undefined, boolean> {

@@ -33,8 +33,17 @@ export class CheckedJournal implements Journal {
   }
 
   at(position: number): Uint8Array {
+    return this.#at(position, this.first);
+  }
+
+  /** `at`, and also for the truncated entries that the store retains. */
+  retainedAt(position: number): Uint8Array {
+    return this.#at(position, this.#store.live().journal.oldest);
+  }
+
+  #at(position: number, first: number): Uint8Array {
     const { journal } = this.#store.live();
-    const { first, next } = journal;
+    const { next } = journal;
     if (!Number.isInteger(position) || position < first || position >= next) {
       throw new RangeError(`The journal holds [${first}, ${next}), not ${position}.`);
     }

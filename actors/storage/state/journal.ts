@@ -54,9 +54,20 @@ export class PagedJournal implements JournalReader {
   #lastRead: Block | undefined;
   /** Saves have taken the blocks below this position. */
   #captured = 0;
+  #retained = Infinity;
 
   constructor(engine: Engine, spill: Spill, cacheBytes: number) {
     this.cache = new BlockCache(engine, spill, cacheBytes);
+  }
+
+  /** The first position that `at` can give. It is below `first` only by `retain`. */
+  get oldest(): number {
+    return Math.min(this.first, this.#retained);
+  }
+
+  /** Keeps the entries from `position` on, though they are truncated, until the next call. */
+  retain(position: number): void {
+    this.#retained = Math.max(position, this.oldest);
   }
 
   /** Notes a page that the engine has, in any order. It may be damaged, which `tally` will show. */
@@ -95,7 +106,7 @@ export class PagedJournal implements JournalReader {
     this.#captured = next;
   }
 
-  /** The position must be in [first, next). */
+  /** The position must be in [oldest, next). */
   at(position: number): Uint8Array {
     let block = this.#lastRead;
     if (!block || position < block.first || position >= block.next) {
@@ -156,8 +167,9 @@ export class PagedJournal implements JournalReader {
 
   /** Frees truncated blocks, but for the last, which may be open. */
   sweep(): void {
-    if ((this.#blocks[1]?.first ?? Infinity) > this.first) return;
-    for (const block of this.#blocks.splice(0, this.#indexOf(this.first))) this.cache.remove(block);
+    const { oldest } = this;
+    if ((this.#blocks[1]?.first ?? Infinity) > oldest) return;
+    for (const block of this.#blocks.splice(0, this.#indexOf(oldest))) this.cache.remove(block);
   }
 
   /** Never across a capture. */
@@ -179,12 +191,12 @@ export class PagedJournal implements JournalReader {
 
   /** What the engine lacks as of now. It follows the release of the capture before. */
   capture(): JournalCapture {
-    const { first, next } = this;
+    const { oldest, next } = this;
     const stored = this.#stored;
-    const truncated = bisect(stored.length, (i) => (stored[i] as StoredPage).next <= first);
+    const truncated = bisect(stored.length, (i) => (stored[i] as StoredPage).next <= oldest);
     const deleted = stored.splice(0, truncated);
     this.#seal();
-    const from = Math.max(this.#captured, first);
+    const from = Math.max(this.#captured, oldest);
     const unsaved = from < next ? this.#blocksFrom(from) : [];
     this.#captured = next;
     return {

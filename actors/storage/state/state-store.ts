@@ -2,7 +2,7 @@
 
 import { invariant } from '../../../machines/invariant.ts';
 import type { Checkpoint } from '../../../machines/paxos/durable.ts';
-import type { Journal, Store } from '../../../machines/state/state-machine.ts';
+import type { Store } from '../../../machines/state/state-machine.ts';
 import { StorageError } from '../errors.ts';
 import { checkItem } from './check-item.ts';
 import { CheckedJournal } from './checked-journal.ts';
@@ -41,7 +41,7 @@ export class StateStore implements Store {
   static readonly create = createState;
   static readonly restore = restoreState;
 
-  readonly journal: Journal = new CheckedJournal({
+  readonly journal = new CheckedJournal({
     live: () => this.#healthy(),
     poison: (error) => this.#poison(error),
     beforeTruncate: (before) => this.beforeTruncate?.(before),
@@ -230,6 +230,16 @@ export class StateStore implements Store {
       // A snapshot that was installed meanwhile has no waste.
       if (generation === this.#generation) throw this.#poison(error);
     }
+  }
+
+  /** The first position that `journal.retainedAt` can give. */
+  get oldestRetained(): number {
+    return this.#generation.journal.oldest;
+  }
+
+  /** Keeps truncated entries for this peer's readers, until the next call or a snapshot's install. */
+  retainJournal(from: number): void {
+    this.#generation.journal.retain(from);
   }
 
   /** Room beside the state, which is no part of it. The caller closes it. */

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
-import { Ranges } from '../../../actors/ranges/ranges.ts';
+import { COPY_STEP_BYTES, Ranges } from '../../../actors/ranges/ranges.ts';
 import { entryOf, keyOf } from '../../../machines/state/kv/record.ts';
 import { ALL, openKv } from '../../machines/state/kv/harness.ts';
 
@@ -25,8 +25,8 @@ function drain(range, between = () => {}) {
   }
 }
 
-async function start() {
-  const kv = await openKv();
+async function start(options = {}) {
+  const kv = await openKv(options);
   kv.store.upgrade(2);
   const ranges = new Ranges(kv.store);
   const put = (key, bytes, last = 0) =>
@@ -107,6 +107,62 @@ test('it outlasts the compaction of a large delete, and then frees its file', as
   );
   range.close();
   expect([count, close.mock.calls.length]).toEqual([5000, 1]);
+});
+
+/** Compacts the delete of three steps' worth of records, under ranges that have yet to read them. */
+async function overtake(requests) {
+  const { kv, ranges, put, compact } = await start({ cacheBytes: 0 });
+  for (let n = 0; n < 120; n++) put(`k${n}`, COPY_STEP_BYTES / 40, n);
+  const opened = requests.map((request) => ranges.open({ op: 'range', ...ALL, ...request }));
+  const expected = requests.map((request) => {
+    const { entries, ...rest } = kv.query({ op: 'range', ...ALL, ...request, whole: true });
+    return { ...rest, entries: entries.map(plain) };
+  });
+  kv.apply({ op: 'delete', key: 'k', end: 'k5' });
+  await kv.save();
+  kv.apply({ op: 'delete', ...ALL });
+  put('k7', 2);
+  const reads = vi.spyOn(kv.store.journal, 'retainedAt');
+  compact();
+  return { kv, put, compact, opened, expected, reads };
+}
+
+test('a large compaction is copied in steps, across saves and further compactions', async () => {
+  const requests = [{ key: 'k3' }, { sortBy: 'value', descending: true }];
+  const { kv, put, compact, opened, expected, reads } = await overtake(requests);
+  const readsByStep = [reads.mock.calls.length];
+  reads.mockClear();
+  await kv.save();
+  const between = () => {
+    readsByStep.push(reads.mock.calls.length);
+    put('k9', 3);
+    if (readsByStep.length % 2 === 1) compact();
+    reads.mockClear();
+  };
+  expect(opened.map((range) => drain(range, between))).toEqual(expected);
+  expect(Math.max(...readsByStep)).toBe(40);
+  expect(kv.store.oldestRetained).toBe(kv.store.journal.first);
+});
+
+test('what is retained for a range goes with it, and is no part of the state', async () => {
+  const [bare, closed, open] = [await overtake([]), await overtake([{}]), await overtake([{}])];
+  const stateOf = ({ digest, journal }) => [digest, journal.first, journal.next, journal.bytes];
+  async function snapshotBytes({ store, save }) {
+    await save();
+    let bytes = 0;
+    for await (const chunk of store.snapshot()) bytes += chunk.length;
+    return bytes;
+  }
+  expect(await snapshotBytes(closed.kv)).toBeGreaterThan(COPY_STEP_BYTES);
+  expect(() => closed.kv.store.journal.at(closed.kv.store.oldestRetained)).toThrow(RangeError);
+  closed.opened[0].close();
+  expect(await snapshotBytes(closed.kv)).toBeLessThan(COPY_STEP_BYTES / 10);
+
+  const restarted = await open.kv.restart();
+  open.opened[0].close();
+  expect(stateOf(restarted.store)).toEqual(stateOf(bare.kv.store));
+  expect(await snapshotBytes(restarted)).toBeLessThan(COPY_STEP_BYTES / 10);
+  expect((await restarted.restart()).keys()).toEqual(['k7']);
 });
 
 test('open ranges leave no trace in the digest, even when their scratch file fails', async () => {

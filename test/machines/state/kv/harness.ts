@@ -23,14 +23,14 @@ export function outcome(action) {
 }
 
 /** The machine on a new store, run as the executor runs it. */
-export async function openKv() {
+export async function openKv(options = {}) {
   const backend = memoryBackend();
   await StateStore.create(backend, OWNER, CHECKPOINT);
-  return reopen(backend);
+  return reopen(backend, options);
 }
 
-async function reopen(backend) {
-  const { store } = await StateStore.open(backend);
+async function reopen(backend, options = {}) {
+  const { store } = await StateStore.open(backend, options);
   const apply = (command) => store.atomically(() => applyKv(command, store));
   const query = (request) => queryKv(request, store);
   return {
@@ -53,6 +53,8 @@ async function reopen(backend) {
       for (const spy of spies) spy.mockRestore();
       return { ...answer, reads };
     },
+
+    save: () => store.save(CHECKPOINT),
 
     async restart() {
       await store.save(CHECKPOINT);
