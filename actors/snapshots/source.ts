@@ -15,6 +15,12 @@ export const IDLE_TRANSFER_MS = 30_000;
 export const MAX_BYTES_AHEAD = 12 * 1024 * 1024;
 /** How many ended transfers are remembered, so that a late request cannot displace a new one. */
 const MAX_ENDED_TRANSFERS = 64;
+/**
+ * A link drops the copy of a chunk that it still has, but only after the copy has crossed between
+ * threads, ahead of the executor's other messages. So a long one is given time before it is repeated.
+ */
+const LONG_CHUNK_BYTES = 1024 * 1024;
+const REPEAT_BYTES_PER_MS = 4096;
 
 const NO_CHUNK: SnapshotChunk = { bytes: new Uint8Array(0), last: true };
 
@@ -29,6 +35,11 @@ export interface SourceOptions {
   readonly takesChunksAhead: (peer: PeerId) => boolean;
 }
 
+interface Sent {
+  readonly chunk: SnapshotChunk;
+  repeatAtMs: number;
+}
+
 interface Transfer {
   readonly peer: PeerId;
   readonly number: number;
@@ -36,7 +47,7 @@ interface Transfer {
   /** The chunk asked for last. */
   sequence: number;
   /** That chunk and those sent after it, kept in case they are lost. */
-  readonly chunks: SnapshotChunk[];
+  readonly chunks: Sent[];
   state: 'idle' | 'reading' | 'read';
   timer: unknown;
 }
@@ -72,7 +83,7 @@ export class SnapshotSource {
     chunks.splice(0, acknowledged);
     // A link loses all that is on it or nothing, and does not send again what it still has.
     if (acknowledged === 0) {
-      for (const [place, chunk] of chunks.entries()) this.#send(transfer, place, chunk);
+      for (const place of chunks.keys()) this.#send(transfer, place);
     }
     this.#read(transfer).catch(this.#options.fail);
   }
@@ -113,16 +124,22 @@ export class SnapshotSource {
       transfer.state = chunk.last ? 'read' : 'idle';
       if (chunk === NO_CHUNK) this.#drop(transfer);
       else if (chunk.last) this.sent++;
-      this.#send(transfer, transfer.chunks.push(chunk) - 1, chunk);
+      this.#send(transfer, transfer.chunks.push({ chunk, repeatAtMs: -Infinity }) - 1);
     }
   }
 
   #hasRoom({ peer, chunks }: Transfer): boolean {
     if (!this.#options.takesChunksAhead(peer)) return chunks.length === 0;
-    return chunks.reduce((sum, { bytes }) => sum + bytes.length, 0) < MAX_BYTES_AHEAD;
+    return chunks.reduce((sum, { chunk }) => sum + chunk.bytes.length, 0) < MAX_BYTES_AHEAD;
   }
 
-  #send({ peer, number, sequence }: Transfer, place: number, chunk: SnapshotChunk): void {
+  #send({ peer, number, sequence, chunks }: Transfer, place: number): void {
+    const sent = chunks[place] as Sent;
+    const { chunk } = sent;
+    const { length } = chunk.bytes;
+    const nowMs = this.#options.clock.now();
+    if (nowMs < sent.repeatAtMs) return;
+    if (length > LONG_CHUNK_BYTES) sent.repeatAtMs = nowMs + length / REPEAT_BYTES_PER_MS;
     this.#reply({ from: peer, transfer: number, sequence: sequence + place }, chunk);
   }
 

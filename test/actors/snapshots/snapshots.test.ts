@@ -198,3 +198,21 @@ test('a full disk stops the receiver', async () => {
   expect(receiver.told).toEqual([]);
   expect(receiver.failures).toEqual([expect.any(StorageError)]);
 });
+
+test('a long chunk is repeated if it is lost, but not at each request while it is on its way', async () => {
+  vi.useRealTimers();
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date'] });
+  for (const isLost of [false, true]) {
+    const { world, source, receiver, download } = await pair();
+    source.store.put('long', new Uint8Array(5 * 2 ** 20));
+    await source.store.save(checkpointAt(9));
+    let copies = 0;
+    world.route = ({ bytes }) => {
+      if (!(bytes?.length > 2 ** 20)) return [1];
+      return ++copies === 1 && isLost ? [] : [isLost ? 1 : 1200];
+    };
+    download();
+    await elapse();
+    expect([receiver.told, copies]).toEqual([[downloaded], isLost ? 2 : 1]);
+  }
+});
