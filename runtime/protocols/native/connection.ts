@@ -234,8 +234,8 @@ export class NativeConnection {
       this.#decidedBytes += bytes;
       this.#flushSoon();
       if (id === undefined || this.#state === 'closed') return;
-      // The client's next request may need the limit that this one has set.
-      if (configures(body)) this.#tellView();
+      // The client's next request may need the limit that this one has set, or reports.
+      if (configures(body) || (body as Body)?.op === 'status') this.#tellView();
       if (outcome.ok) this.#answer(id, kind, (body as Body)?.op, outcome.result);
       else this.#refuse(id, outcome, context);
     };
