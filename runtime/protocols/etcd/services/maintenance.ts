@@ -18,6 +18,8 @@ import { fileBytesOf, memberIdOf, VERSIONS } from '../identity.ts';
 import type { Enum, Message } from '../schema.ts';
 import { adminOf, findMember } from './cluster.ts';
 
+const MAX_BLOB_BYTES = 2 ** 20;
+
 export const MAINTENANCE_METHODS: readonly Method[] = [
   unary('Maintenance/Status', 'maintenance/status', ['Empty', 'StatusResponse'], status),
   unary('Maintenance/Alarm', 'maintenance/alarm', ['AlarmRequest', 'AlarmResponse'], alarm),
@@ -133,6 +135,15 @@ async function defragment(_: unknown, call: Call<Message<'HeaderResponse'>>): Pr
   call.reply({ header: call.header() });
 }
 
+/** A chunk is as long as its longest value, and most gRPC clients refuse a message of over 4 MiB. */
+async function* blobsOf(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  for await (const chunk of chunks) {
+    for (let at = 0; at < chunk.length; at += MAX_BLOB_BYTES) {
+      yield chunk.subarray(at, at + MAX_BLOB_BYTES);
+    }
+  }
+}
+
 /** The blobs are a Quorate snapshot, padded and ending in a SHA-256 as etcdctl requires. */
 function snapshot(call: Call<Message<'SnapshotResponse'>>): Handler<unknown> {
   let wake: (() => void) | undefined;
@@ -140,7 +151,7 @@ function snapshot(call: Call<Message<'SnapshotResponse'>>): Handler<unknown> {
   async function send({ chunks, estimatedBytes }: SnapshotStream): Promise<void> {
     const sum = createHash('sha256');
     let sentBytes = 0;
-    for await (const blob of chunks) {
+    for await (const blob of blobsOf(chunks)) {
       while (call.isOpen && !call.hasRoom) {
         await new Promise<void>((resolve) => {
           wake = resolve;
