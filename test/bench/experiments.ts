@@ -1,3 +1,4 @@
+import { actors } from './actors.ts';
 import { freePorts } from './cluster.ts';
 import { compaction } from './compaction.ts';
 import type { Experiment } from './experiment.ts';
@@ -34,6 +35,7 @@ export type Name = keyof Settings;
 export const EXPERIMENTS: Record<Name, Experiment<unknown, unknown>> = {
   workloads,
   million,
+  actors,
   latency,
   trim,
   compaction,

@@ -42,6 +42,7 @@ const HELP = `
 Experiments:
   workloads   what etcd's users do, as ratios to etcd, with CPU for each thread (6 minutes)
   million     1,000,000 keys: throughput, memory, a range over them all, and a restart (4 minutes)
+  actors      100,000 durable actors: events a second, memory, and how late timers are (90 s)
   latency     throughput against latency, on three and five peers
   trim        what adaptive trim costs, in the common path and on a disconnection (2 minutes)
   compaction  the three trim policies over time: a disconnection, and a peer that joins
@@ -230,7 +231,7 @@ await new Command('npm run bench --')
   .option('--only <NAME,...>', 'run these experiments, or these rows of workloads', parseNames)
   .option(
     '--rounds <N>',
-    'of workloads, million, trim and failover',
+    'of workloads, million, actors, trim and failover',
     checked(integer(1, MAX_ROUNDS)),
   )
   .option('--out <DIR>', 'where the results go (default: docs/performance)', parsePath)

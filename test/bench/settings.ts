@@ -3,6 +3,7 @@
 const quick = {
   workloads: { keys: 20_000, firstWarmUpMs: 6000, warmUpMs: 2000, burstMs: 2000, rounds: 6 },
   million: { keys: 1_000_000, warmUpMs: 4000, burstMs: 2000, rounds: 5 },
+  actors: { instances: 100_000, warmUpMs: 3000, burstMs: 3000, rounds: 5, timers: 250 },
   trim: {
     keys: 20_000,
     warmUpMs: 5000,
@@ -43,6 +44,7 @@ const full: Settings = {
   // Longer bursts would let the drift back in, so these have more of them.
   workloads: { ...quick.workloads, rounds: 20 },
   million: { ...quick.million, warmUpMs: paper.warmUpMs, rounds: 30 },
+  actors: { ...quick.actors, warmUpMs: paper.warmUpMs, rounds: 30, timers: 3000 },
   trim: { ...quick.trim, disconnectionMs: 15_000, awayMs: 5000, rounds: 20 },
   // etcd keeps every revision, so one cluster for all the points would outgrow a RAM disk.
   latency: { ...paper, sizes: [3, 5], clients: [[8], [16], [32], [64], [128], [192], [256]] },
@@ -73,6 +75,7 @@ const instant = { keys: 300, firstWarmUpMs: 300, warmUpMs: 0, durationMs: 1000 }
 const tiny: Settings = {
   workloads: { keys: 300, firstWarmUpMs: 300, warmUpMs: 0, burstMs: 250, rounds: 1 },
   million: { keys: 3000, warmUpMs: 100, burstMs: 200, rounds: 1 },
+  actors: { instances: 300, warmUpMs: 100, burstMs: 200, rounds: 1, timers: 5 },
   trim: { keys: 300, warmUpMs: 100, commonMs: 200, disconnectionMs: 600, awayMs: 200, rounds: 1 },
   latency: { ...instant, sizes: [3], clients: [[8]] },
   compaction: {

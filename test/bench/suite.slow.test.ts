@@ -34,6 +34,12 @@ test('separate runs merge in one folder, whose plots can be redrawn', async () =
   expect(read('soak.svg')).toBe(plot);
 });
 
+test('durable actors count every event once, and no timer is early', async () => {
+  const { stdout } = await bench(['--only=actors', `--out=${temporaryDirectory()}`]);
+  expect(stdout).toMatch(/300 instances.*\| Idle \| 5 \| 0 \|.*in flight \| 5 \| 0 \|/s);
+  expect(stdout).not.toMatch(/NaN|undefined|Infinity/);
+});
+
 test('Ctrl-C leaves no process and no data behind', async () => {
   const folder = temporaryDirectory();
   const args = [MAIN, '--tiny', '--only=compaction', `--out=${temporaryDirectory()}`];
