@@ -37,6 +37,8 @@ export interface TimerRecord {
   /** The actor that set it, and the id by which that one may cancel it. */
   readonly source: number;
   readonly id: string | undefined;
+  /** Its id was used twice, and no longer cancels it. */
+  readonly isReleased?: true;
   readonly to: number | Target;
   readonly event: unknown;
   readonly delayMs: number;

@@ -180,6 +180,7 @@ export class System implements Surroundings {
         if (!timer) break;
         this.hasChanged = true;
         this.timers = this.timers.filter((each) => each !== timer);
+        this.#releaseId(timer.source, timer.id);
         this.#deliver(timer.to, open(timer.event));
         break;
       }
@@ -249,6 +250,7 @@ export class System implements Surroundings {
       const to = target instanceof InstanceRef ? this.#targetOf(target) : this.nodeOf(target)?.n;
       if (to === undefined)
         throw new TypeError('a delayed event must be for an actor of the cluster');
+      this.#releaseId(from, id);
       const timing = { delayMs: Math.max(delayMs || 0, 0), setMs: this.cause.nowMs };
       this.timers.push({
         n: ++this.serial,
@@ -259,17 +261,22 @@ export class System implements Surroundings {
         ...timing,
       });
     };
-    // As in XState, an id that is used twice cancels only the later.
     scheduler.cancel = (source, id) => {
       const from = this.nodeOf(source)?.n;
-      const last = this.timers.findLast((timer) => timer.source === from && timer.id === id);
-      this.timers = this.timers.filter((timer) => timer !== last);
+      this.timers = this.timers.filter((timer) => !answersTo(timer, from, id));
     };
     scheduler.cancelAll = (source) => {
       const from = this.nodeOf(source)?.n;
       this.timers = this.timers.filter((timer) => timer.source !== from);
     };
     return root;
+  }
+
+  /** As in XState, an id cancels only the latest timer that has it, and none once one of them has fired. */
+  #releaseId(source: number, id: string | undefined): void {
+    this.timers = this.timers.map((timer) =>
+      answersTo(timer, source, id) ? { ...timer, isReleased: true } : timer,
+    );
   }
 
   #inspect(event: InspectionEvent): void {
@@ -295,4 +302,8 @@ export class System implements Surroundings {
     this.nodes.set(node.n, node);
     actor.logic = node;
   }
+}
+
+function answersTo(timer: TimerRecord, source: number | undefined, id: string | undefined): boolean {
+  return id !== undefined && timer.id === id && timer.source === source && !timer.isReleased;
 }

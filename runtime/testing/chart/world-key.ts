@@ -47,9 +47,10 @@ function shapeOf(instance: Instance): unknown {
     origin && closureOf(instance, origin),
     rest,
   ]);
-  const timers = instance.timers.map(({ source, id, to, event }) => [
+  const timers = instance.timers.map(({ source, id, isReleased, to, event }) => [
     rank(source),
     id,
+    isReleased,
     typeof to === 'number' ? rank(to) : to,
     event,
   ]);
