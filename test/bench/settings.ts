@@ -3,7 +3,7 @@
 const quick = {
   workloads: { keys: 20_000, firstWarmUpMs: 6000, warmUpMs: 2000, burstMs: 2000, rounds: 6 },
   million: { keys: 1_000_000, warmUpMs: 4000, burstMs: 2000, rounds: 5 },
-  actors: { instances: 100_000, warmUpMs: 3000, burstMs: 3000, rounds: 5, timers: 250 },
+  actors: { instances: 100_000, warmUpMs: 3000, burstMs: 3000, rounds: 4, timers: 250 },
   trim: {
     keys: 20_000,
     warmUpMs: 5000,

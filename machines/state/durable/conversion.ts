@@ -5,7 +5,14 @@
 import type { AnyActorLogic, AnyMachineSnapshot, AnyStateMachine, AnyStateNode } from 'xstate';
 import { plainCopy } from '../user/plain.ts';
 import { withAmbient } from './ambient.ts';
-import type { Instance, NodeRecord, Status, TimerRecord, Value } from './instance.ts';
+import {
+  freePlace,
+  type Instance,
+  type NodeRecord,
+  type Status,
+  type TimerRecord,
+  type Value,
+} from './instance.ts';
 import { blankSnapshot, kindOf, namedLogic, statesOf } from './logic.ts';
 import type { Subject } from './system.ts';
 import { pack, unpack } from './values.ts';
@@ -159,7 +166,8 @@ class Conversion {
       const delayMs = typeof given === 'function' ? given({ context, event }, undefined) : given;
       const timing = { delayMs: Math.max(Number(delayMs) || 0, 0), setMs: this.#change.nowMs };
       const { n } = node;
-      this.#timers.push({ n: ++this.#serial, source: n, id: type, to: n, event, ...timing });
+      const place = freePlace(this.#timers);
+      this.#timers.push({ n: ++this.#serial, place, source: n, id: type, to: n, event, ...timing });
     }
   }
 

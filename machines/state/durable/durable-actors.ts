@@ -179,7 +179,7 @@ function machineOf(
       switch (command.type) {
         case 'start':
           if (before) return { ...snapshotOf(before), isNew: false };
-          return { ...start(store, name, key, command.input, refuseError).snapshot, isNew: true };
+          return { isNew: true, ...start(store, name, key, command.input, refuseError).snapshot };
         case 'send': {
           const stimulus = { type: 'event', event: checked(command.event) } as const;
           if (!before) throw absent(name, key);
@@ -212,8 +212,8 @@ function machineOf(
     },
 
     onTimer({ id, data }, store) {
-      const { purpose, n, name, key } = parseId(id);
-      if (purpose === Purpose.timer) stimulate(store, id, { type: 'timer', timer: n });
+      const { purpose, name, key } = parseId(id);
+      if (purpose === Purpose.timer) stimulate(store, id, { type: 'timer', timer: data as number });
       else if (purpose === Purpose.post) deliver(store, data as Step['posts'][number]);
       else named(name).replace(store, key, named(name).find(store, key) as Instance, undefined);
     },

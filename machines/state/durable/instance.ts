@@ -34,6 +34,8 @@ export interface NodeRecord {
 
 export interface TimerRecord {
   readonly n: number;
+  /** Names its timer in the store. Using one again overwrites a row, which is cheaper than a new one. */
+  readonly place: number;
   /** The actor that set it, and the id by which that one may cancel it. */
   readonly source: number;
   readonly id: string | undefined;
@@ -134,4 +136,11 @@ export function halted(instance: Instance, root?: Partial<NodeRecord>): Instance
 
 export function isEffect(kind: Kind): boolean {
   return kind === 'promise' || kind === 'listener';
+}
+
+/** The lowest place that none of these has. */
+export function freePlace(timers: readonly TimerRecord[]): number {
+  const taken = timers.map(({ place }) => place).sort((a, b) => a - b);
+  const gap = taken.findIndex((place, rank) => place !== rank);
+  return gap < 0 ? taken.length : gap;
 }

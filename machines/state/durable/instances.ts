@@ -132,16 +132,17 @@ export class Instances {
     const topic = topicOf({ name: this.name, key });
     indexOrigins(store, topic, before, after);
 
-    const kept = new Set<number>();
-    for (const { n, delayMs } of after?.timers ?? []) {
-      if (n > (before?.serial ?? 0)) store.setTimer(id(Purpose.timer, n), delayMs);
-      else kept.add(n);
+    const places = new Set<number>();
+    for (const { n, place, delayMs } of after?.timers ?? []) {
+      if (n > (before?.serial ?? 0)) store.setTimer(id(Purpose.timer, place), delayMs, n);
+      places.add(place);
     }
-    for (const { n, isRunning } of after?.nodes ?? []) if (isRunning) kept.add(n);
-    for (const { n } of before?.timers ?? [])
-      if (!kept.has(n)) store.cancelTimer(id(Purpose.timer, n));
+    for (const { place } of before?.timers ?? [])
+      if (!places.has(place)) store.cancelTimer(id(Purpose.timer, place));
+    const running = new Set<number>();
+    for (const { n, isRunning } of after?.nodes ?? []) if (isRunning) running.add(n);
     for (const { n, kind, isRunning } of before?.nodes ?? []) {
-      if (isRunning && isEffect(kind) && !kept.has(n)) store.cancelEffect(id(Purpose.actor, n));
+      if (isRunning && isEffect(kind) && !running.has(n)) store.cancelEffect(id(Purpose.actor, n));
     }
     const wasActive = !before || before.nodes[0].status === 'active';
     if (!after) store.cancelTimer(id(Purpose.expiry, 0));

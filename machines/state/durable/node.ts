@@ -31,6 +31,8 @@ export interface Surroundings extends Packing {
   logicOf(node: Node): AnyActorLogic;
   nodeAt(n: number): Node | undefined;
   nodeOf(actor: unknown): Node | undefined;
+  /** Called before the root makes any other actor. */
+  observe(system: AnyActorScope['system']): void;
   /** Gives what XState is to execute in the action's place. */
   intercept(action: Action, scope: AnyActorScope): Action;
   changed(): void;
@@ -207,9 +209,10 @@ export class Node {
     this.actor = scope.self as AnyActor;
     // XState numbers its actors as a process makes them, which would differ between peers.
     const sessionId = `x:${this.n}`;
-    const ids = { id: scope.id === scope.sessionId ? sessionId : scope.id, sessionId };
-    Object.assign(scope.self, ids);
-    Object.assign(scope, ids);
+    const id = this.record?.id ?? (scope.id === scope.sessionId ? sessionId : scope.id);
+    this.actor.id = scope.id = id;
+    this.actor.sessionId = scope.sessionId = sessionId;
+    if (!this.parent) this.#around.observe(scope.system);
     scope.actionExecutor = (action) => execute(this.#around.intercept(action, scope));
   }
 

@@ -1,5 +1,6 @@
 /** An instance brought to life for one step: its actors in an XState system with no clock and no effects. */
 import {
+  type ActorOptions,
   type AnyActor,
   type AnyActorLogic,
   type AnyActorScope,
@@ -12,7 +13,15 @@ import {
 } from 'xstate';
 import { isOutOfMemory, isStackOverflow } from '../host-limits.ts';
 import { withAmbient } from './ambient.ts';
-import type { Cause, NodeRecord, Origin, Stimulus, Target, TimerRecord } from './instance.ts';
+import {
+  type Cause,
+  freePlace,
+  type NodeRecord,
+  type Origin,
+  type Stimulus,
+  type Target,
+  type TimerRecord,
+} from './instance.ts';
 import { namedLogic } from './logic.ts';
 import { type Action, Node, type Surroundings } from './node.ts';
 import { type Address, type ErrorClass, InstanceRef, pack, unpack } from './values.ts';
@@ -129,6 +138,13 @@ export class System implements Surroundings {
     );
   }
 
+  /** XState copies each event for its inspectors, which is slow, so this takes their place. */
+  observe(system: AnyActorScope['system']): void {
+    const inspect = (event: InspectionEvent): void => this.#inspect(event);
+    if ('_sendInspectionEvent' in system) system._sendInspectionEvent = inspect;
+    else system.inspect(inspect);
+  }
+
   intercept(action: Action, scope: AnyActorScope): Action {
     this.hasChanged = true;
     if (!PURE_ACTIONS.test(action.type)) {
@@ -169,7 +185,7 @@ export class System implements Surroundings {
       case 'start': {
         const root = new Node(this, undefined, { n: 0, logic: this.subject.chart });
         this.hasChanged = true;
-        this.#createRoot(root, { input: open(stimulus.input) }).start();
+        this.#createRoot(root, { id: this.subject.key, input: open(stimulus.input) }).start();
         break;
       }
       case 'event':
@@ -221,11 +237,10 @@ export class System implements Surroundings {
       this.#createRoot(node, { snapshot });
       return;
     }
-    const { id, syncSnapshot, isRunning } = record;
+    const { syncSnapshot, isRunning } = record;
     const systemId = isRunning ? record.systemId : undefined;
     this.nodes.set(node.n, node);
     createActor(node as unknown as AnyActorLogic, {
-      id,
       parent: parent.actor,
       snapshot,
       ...(syncSnapshot && { syncSnapshot }),
@@ -233,14 +248,9 @@ export class System implements Surroundings {
     });
   }
 
-  #createRoot(node: Node, options: { input?: unknown; snapshot?: Snapshot<unknown> }): AnyActor {
+  #createRoot(node: Node, options: ActorOptions<AnyActorLogic>): AnyActor {
     this.nodes.set(0, node);
-    const inspect = { next: (event: InspectionEvent): void => this.#inspect(event) };
-    const root = createActor(node as unknown as AnyActorLogic, {
-      id: this.subject.key,
-      inspect,
-      ...options,
-    });
+    const root = createActor(node as unknown as AnyActorLogic, options);
     // With no observer, XState would throw the root's error again from a timer.
     root.subscribe({ error: () => {} });
     root.on('*', (event) => this.emitted.push(pack(event, this)));
@@ -251,14 +261,15 @@ export class System implements Surroundings {
       if (to === undefined)
         throw new TypeError('a delayed event must be for an actor of the cluster');
       this.#releaseId(from, id);
-      const timing = { delayMs: Math.max(delayMs || 0, 0), setMs: this.cause.nowMs };
       this.timers.push({
         n: ++this.serial,
+        place: freePlace(this.timers),
         source: from,
         id,
         to,
         event: pack(event, this),
-        ...timing,
+        delayMs: Math.max(delayMs || 0, 0),
+        setMs: this.cause.nowMs,
       });
     };
     scheduler.cancel = (source, id) => {
@@ -280,8 +291,8 @@ export class System implements Surroundings {
   }
 
   #inspect(event: InspectionEvent): void {
-    if ('snapshot' in event && 'machine' in event.snapshot)
-      this.subject.onMicrostep?.(event.snapshot as AnyMachineSnapshot);
+    if (this.subject.onMicrostep && 'snapshot' in event && 'machine' in event.snapshot)
+      this.subject.onMicrostep(event.snapshot as AnyMachineSnapshot);
     if (event.type === '@xstate.microstep') this.spend();
     else if (event.type === '@xstate.actor') this.#enlist(event.actorRef as AnyActor);
     else if (event.type === '@xstate.event' && !event.event.type.startsWith('xstate.')) {
@@ -304,6 +315,10 @@ export class System implements Surroundings {
   }
 }
 
-function answersTo(timer: TimerRecord, source: number | undefined, id: string | undefined): boolean {
+function answersTo(
+  timer: TimerRecord,
+  source: number | undefined,
+  id: string | undefined,
+): boolean {
   return id !== undefined && timer.id === id && timer.source === source && !timer.isReleased;
 }

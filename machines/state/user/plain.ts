@@ -17,81 +17,92 @@ export function tooLarge(what: string): RangeError {
 
 /** Copies as it checks, so that no getter or proxy can show the encoder anything else. */
 export function plainCopy(root: unknown, what: string): unknown {
-  const path: (string | number)[] = [];
-  // No more than the encoded size. It ends the walk early, however often objects are shared.
-  let leastBytes = 0;
+  return new Copier(what).copy(root);
+}
 
-  function refuse(problem: string): never {
-    const place = path.length > 0 ? ` at ${path.slice(0, 8).join('.').slice(0, 200)}` : '';
-    throw new TypeError(`${what}${place} ${problem}`);
+class Copier {
+  readonly #what: string;
+  readonly #path: (string | number)[] = [];
+  /** No more than the encoded size. It ends the walk early, however often objects are shared. */
+  #leastBytes = 0;
+
+  constructor(what: string) {
+    this.#what = what;
   }
 
-  function charge(bytes: number): void {
-    leastBytes += bytes;
-    if (leastBytes > MAX_VALUE_BYTES) throw tooLarge(what);
+  #refuse(problem: string): never {
+    const place =
+      this.#path.length > 0 ? ` at ${this.#path.slice(0, 8).join('.').slice(0, 200)}` : '';
+    throw new TypeError(`${this.#what}${place} ${problem}`);
   }
 
-  function text(value: string): string {
-    charge(value.length);
+  #charge(bytes: number): void {
+    this.#leastBytes += bytes;
+    if (this.#leastBytes > MAX_VALUE_BYTES) throw tooLarge(this.#what);
+  }
+
+  #text(value: string): string {
+    this.#charge(value.length);
     // One of the decoder's two ways to read text drops it, and peers may differ in which they have.
-    if (value.charCodeAt(0) === 0xfeff) refuse('starts with a byte order mark');
-    return value.isWellFormed() ? value : refuse('has a lone surrogate, which UTF-8 cannot hold');
+    if (value.charCodeAt(0) === 0xfeff) this.#refuse('starts with a byte order mark');
+    return value.isWellFormed()
+      ? value
+      : this.#refuse('has a lone surrogate, which UTF-8 cannot hold');
   }
 
-  function child(key: string | number, value: unknown): unknown {
-    if (path.push(key) > MAX_VALUE_DEPTH) {
-      refuse(`has a cycle, or nests over ${MAX_VALUE_DEPTH} deep`);
+  #child(key: string | number, value: unknown): unknown {
+    if (this.#path.push(key) > MAX_VALUE_DEPTH) {
+      this.#refuse(`has a cycle, or nests over ${MAX_VALUE_DEPTH} deep`);
     }
-    const copied = copy(value);
-    path.pop();
+    const copied = this.copy(value);
+    this.#path.pop();
     return copied;
   }
 
-  function list(value: readonly unknown[]): unknown[] {
+  #list(value: readonly unknown[]): unknown[] {
     const copied: unknown[] = [];
-    for (const each of value) copied.push(child(copied.length, each));
+    for (const each of value) copied.push(this.#child(copied.length, each));
     return copied;
   }
 
-  function record(value: object): object {
+  #record(value: object): object {
     const prototype = Object.getPrototypeOf(value);
     // Not only a comparison with Object.prototype, since some test runners have a realm of their own.
     if (prototype !== Object.prototype && prototype && Object.getPrototypeOf(prototype) !== null) {
-      refuse(`is an instance of ${prototype.constructor?.name || 'a class'}: use plain data`);
+      this.#refuse(`is an instance of ${prototype.constructor?.name || 'a class'}: use plain data`);
     }
     const keys = Object.keys(value);
-    if (keys.length > MAX_PROPERTIES) refuse(`has over ${MAX_PROPERTIES} properties`);
-    if (Object.hasOwn(value, '__proto__')) refuse('has the property __proto__');
+    if (keys.length > MAX_PROPERTIES) this.#refuse(`has over ${MAX_PROPERTIES} properties`);
+    if (Object.hasOwn(value, '__proto__')) this.#refuse('has the property __proto__');
     const copied: Record<string, unknown> = {};
-    for (const key of keys) copied[text(key)] = child(key, (value as typeof copied)[key]);
+    for (const key of keys)
+      copied[this.#text(key)] = this.#child(key, (value as typeof copied)[key]);
     return copied;
   }
 
-  function copy(value: unknown): unknown {
-    charge(1);
+  copy(value: unknown): unknown {
+    this.#charge(1);
     switch (typeof value) {
       case 'undefined':
       case 'boolean':
         return value;
       case 'string':
-        return text(value);
+        return this.#text(value);
       case 'number':
         // Its bits differ between processors, and so would the peers' hashes.
-        return Number.isNaN(value) ? refuse('is NaN') : value;
+        return Number.isNaN(value) ? this.#refuse('is NaN') : value;
       case 'bigint':
-        return BigInt.asIntN(64, value) === value ? value : refuse('takes over 64 bits');
+        return BigInt.asIntN(64, value) === value ? value : this.#refuse('takes over 64 bits');
       case 'object':
         if (value === null) return null;
-        if (Array.isArray(value)) return list(value);
-        if (!isBytes(value)) return record(value);
-        charge(value.length);
+        if (Array.isArray(value)) return this.#list(value);
+        if (!isBytes(value)) return this.#record(value);
+        this.#charge(value.length);
         return new Uint8Array(value);
       default:
-        return refuse(`is a ${typeof value}: use plain data`);
+        return this.#refuse(`is a ${typeof value}: use plain data`);
     }
   }
-
-  return copy(root);
 }
 
 export function isBytes(value: object): value is Uint8Array {

@@ -37,9 +37,8 @@ export function setTimer(
   writeUint48(row, 0, dueMs);
   writeUint48(row, UINT48_BYTES, counted.takeSerial());
   row.set(data, 2 * UINT48_BYTES);
-  removeTimer(counted, id);
   // Both rows or neither, even if the machine catches the error of a full store.
-  counted.replace(TIMERS + id, row);
+  replaceTimer(counted, id, row);
   try {
     counted.replace(indexRow(id, row), NO_BYTES);
   } catch (error) {
@@ -50,9 +49,18 @@ export function setTimer(
 
 /** Gives its data, if it was pending. */
 export function removeTimer(counted: CountedRows, id: string): Uint8Array | undefined {
-  const row = counted.replace(TIMERS + id, undefined);
-  if (row) counted.replace(indexRow(id, row), undefined);
-  return row?.subarray(2 * UINT48_BYTES);
+  return replaceTimer(counted, id, undefined)?.subarray(2 * UINT48_BYTES);
+}
+
+/** Gives the earlier row, which it takes out of the index. */
+function replaceTimer(
+  counted: CountedRows,
+  id: string,
+  row: Uint8Array | undefined,
+): Uint8Array | undefined {
+  const old = counted.replace(TIMERS + id, row);
+  if (old) counted.replace(indexRow(id, old), undefined);
+  return old;
 }
 
 export function firstTimer(rows: RowReader): DueTimer | undefined {
