@@ -1,23 +1,24 @@
-/** Charts that between them use every feature. Their promises and actions report to `world`. */
-import {
-  assign,
-  cancel,
-  createMachine,
-  emit,
-  enqueueActions,
-  forwardTo,
-  fromCallback,
-  fromPromise,
-  fromTransition,
-  raise,
-  sendParent,
-  sendTo,
-  setup,
-  spawnChild,
-  stopChild,
-} from 'xstate';
+/** Charts of timers, history and children. Their promises and actions report to `world`. */
+import * as ownXState from 'xstate';
 
-export function chartsFor(world) {
+export function chartsFor(world, xstate = ownXState) {
+  const {
+    assign,
+    cancel,
+    createMachine,
+    emit,
+    enqueueActions,
+    forwardTo,
+    fromCallback,
+    fromPromise,
+    fromTransition,
+    raise,
+    sendParent,
+    sendTo,
+    setup,
+    spawnChild,
+    stopChild,
+  } = xstate;
   const work = fromPromise(({ input, signal }) => world.promise(input, signal));
   const did = (what) => () => void world.did.push(what);
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { assign, createMachine, fromObservable, fromPromise, sendTo } from 'xstate';
+import { assign, cancel, createMachine, fromObservable, fromPromise, raise, sendTo } from 'xstate';
 import { durableActors, effectOf, instance } from '../../../../machines/state/durable/index.ts';
 import { openActors, START_MS } from './harness.ts';
 
@@ -165,4 +165,24 @@ test('what could not run is refused at load', () => {
   );
   expect(() => durableActors(door)).toThrow('give the charts by name');
   expect(() => durableActors({ door }, { promises: { retries: 1 } })).toThrow('not retries');
+});
+
+test('an id cancels only its latest timer, and none once one of them has fired', async () => {
+  const chart = createMachine({
+    context: { rings: 0 },
+    on: {
+      set: { actions: raise({ type: 'ring' }, { id: 'bell', delay: 100 }) },
+      unset: { actions: cancel('bell') },
+      ring: { actions: assign({ rings: ({ context }) => context.rings + 1 }) },
+    },
+  });
+  const it = await openActors({ chart });
+  it.start();
+  for (const type of ['set', 'set', 'unset', 'unset']) it.send({ type });
+  await it.pass(50);
+  it.send({ type: 'set' });
+  await it.pass(50);
+  expect(it.send({ type: 'unset' }).context.rings).toBe(1);
+  await it.pass(1000);
+  expect(it.get().context.rings).toBe(2);
 });

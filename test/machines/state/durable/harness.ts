@@ -1,10 +1,12 @@
 /** Durable actors on a real store, with the test for their clock and their leader. */
 import { EffectDispatcher } from '../../../../actors/user-machine/dispatcher.ts';
 import { runJob } from '../../../../actors/user-machine/runner.ts';
+import { userValues } from '../../../../actors/user-machine/values.ts';
 import { sign, TRUSTED } from '../../../../machines/state/auth/caller.ts';
 import { durableActors } from '../../../../machines/state/durable/index.ts';
 import { unpack } from '../../../../machines/state/durable/values.ts';
 import { applyStamp } from '../../../../machines/state/time/stamp.ts';
+import { readNotification } from '../../../../machines/state/user/notifications.ts';
 import { firstTimer } from '../../../../machines/state/user/timers.ts';
 import { openMachine } from '../user/harness.ts';
 
@@ -46,6 +48,12 @@ export async function openActors(charts, options?) {
     start: call('start', 'input'),
     send: call('send', 'event'),
     get: (key = 'k', name = first) => unpack(peer.read({ type: 'get', name, key }).snapshot),
+    /** All that the instances have emitted, as a watcher would hear it. */
+    emitted: () =>
+      Array.from(
+        { length: layer.usage(store).next },
+        (_, at) => readNotification(store, at)[1],
+      ).flatMap((body) => unpack(userValues.decode(body))?.emitted ?? []),
     failures: () => applier.query({ op: 'failures' }).result,
     async pass(durationMs, mostSlots = Infinity) {
       const endMs = nowMs + durationMs;
