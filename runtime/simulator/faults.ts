@@ -243,6 +243,25 @@ export const FAULTS: Readonly<Record<string, Fault>> = {
   'failing syncs': (cluster) => breakDisk(cluster, 'failSyncs'),
 };
 
+/** Only a user's machine reads wall clocks. A step that is not undone stays for good. */
+export const CLOCK_FAULTS: Readonly<Record<string, Fault>> = {
+  'clock skew': (cluster) => stepClocks(cluster, someVictims(cluster)),
+
+  'clock step': (cluster) => stepClocks(cluster, cluster.peers),
+};
+
+function stepClocks({ dice }: Cluster, victims: readonly SimulatedPeer[]): () => void {
+  const stepMs = dice.pick([-1, 1]) * dice.pick([200, 5000, 3_600_000]);
+  const step = (byMs: number): void => {
+    for (const peer of victims) {
+      peer.noteFault('wall clock', `${byMs} ms`);
+      peer.wallOffsetMs += byMs;
+    }
+  };
+  step(stepMs);
+  return dice.chance(0.5) ? () => step(-stepMs) : () => {};
+}
+
 /** The leader, half the time. */
 function victim({ dice, leader, peers }: Cluster): SimulatedPeer {
   return leader && dice.chance(0.5) ? leader : dice.pick(peers);

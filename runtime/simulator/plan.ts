@@ -11,7 +11,7 @@ import type { Duty } from './operator.ts';
 import { SESSION_WINDOW } from './workloads/sessions.ts';
 import { Dice } from './world/random.ts';
 
-export type Plan = Omit<ClusterOptions, 'machine' | 'trace'>;
+export type Plan = Omit<ClusterOptions, 'machine' | 'user' | 'trace'>;
 
 /** What happens beside the faults. */
 export interface Scenario {
@@ -27,6 +27,10 @@ export interface Scenario {
   readonly isFlooded: boolean;
   /** In the end one peer's directory is replaced by an earlier copy. */
   readonly isRolledBack: boolean;
+  /** The peers run a user's machine, with timers, effects and durable actors. */
+  readonly hasMachine: boolean;
+  /** That machine gets a new version. */
+  readonly isDeployed: boolean;
 }
 
 export const MACHINE = createReplica({
@@ -36,6 +40,9 @@ export const MACHINE = createReplica({
 
 /** A flood costs as much as sixty other seeds. */
 const isFlooded = (seed: number): boolean => seed % 2000 === 1399;
+
+/** One costs as much as five other seeds. */
+const hasMachine = (seed: number): boolean => seed % 50 === 12;
 
 export function planOf(seed: number): Plan {
   // The cluster draws from `seed` itself, and must not repeat these draws.
@@ -71,16 +78,34 @@ const SIZES = [1, 2, 3, 3, 3, 3, 3, 3, 3, 3];
 const FLOODED = { size: 3, linkMbps: Infinity, roundTripMs: 0, pageBytes: PAGE_BYTES };
 
 /** A caller's own faults rule out whatever else stops a peer, and its own workload much more. */
-export function scenarioOf(seed: number, own: { faults?: object; workload?: object }): Scenario {
+export function scenarioOf(
+  seed: number,
+  own: { faults?: object; workload?: object; scenario?: Partial<Scenario> },
+): Scenario {
   const dice = new Dice(seed).fork().fork().fork();
   const isOrdinary = !own.faults && !isFlooded(seed);
   const duties = [dice.chance(0.08) && 'changes', dice.chance(0.05) && 'lost disk'] as const;
-  return {
+  const scenario = {
     isBrief: dice.chance(0.9) && !own.faults && !own.workload,
     usesWholeStore: dice.chance(0.12) && isOrdinary,
     duty: (isOrdinary && (duties[0] || duties[1])) || undefined,
     isUpgraded: dice.chance(0.1) && isOrdinary,
     isFlooded: isFlooded(seed) && !own.faults && !own.workload,
     isRolledBack: dice.chance(0.03) && isOrdinary && !own.workload,
+    hasMachine: false,
+    isDeployed: false,
+  };
+  const isChosen = hasMachine(seed) && isOrdinary && !own.workload && !own.scenario;
+  if (!isChosen && !own.scenario?.hasMachine) return { ...scenario, ...own.scenario };
+  return {
+    ...scenario,
+    isBrief: dice.chance(0.5),
+    usesWholeStore: false,
+    isUpgraded: false,
+    isFlooded: false,
+    isRolledBack: false,
+    hasMachine: true,
+    isDeployed: dice.chance(0.5),
+    ...own.scenario,
   };
 }

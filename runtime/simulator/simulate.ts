@@ -6,12 +6,13 @@ import type { Trace, Violation } from '../trace/trace.ts';
 import { type Counts, Coverage } from './checkers/coverage.ts';
 import { Progress } from './checkers/progress.ts';
 import { Cluster, type ClusterOptions, ViolationError } from './cluster.ts';
-import { FAULTS, type Fault, healEverything } from './faults.ts';
+import { CLOCK_FAULTS, FAULTS, type Fault, healEverything } from './faults.ts';
 import { Operator } from './operator.ts';
 import { MACHINE, type Plan, planOf, type Scenario, scenarioOf } from './plan.ts';
 import { rollBackDisk } from './rollback.ts';
 import { Upgrader } from './upgrader.ts';
 import { fillNarrowLinks, flood } from './workloads/bulk.ts';
+import { MachineWorkload } from './workloads/machine/workload.ts';
 import { RegisterWorkload } from './workloads/registers.ts';
 import { storeWorkload } from './workloads/store.ts';
 import type { Workload, WorkloadFactory } from './workloads/workload.ts';
@@ -50,18 +51,24 @@ export interface Report {
 }
 
 export async function simulate(seed: number, options: SimulationOptions = {}): Promise<Report> {
-  const scenario = { ...scenarioOf(seed, options), ...options.scenario };
-  const cluster = new Cluster({
+  const scenario = scenarioOf(seed, options);
+  const cluster: Cluster = new Cluster({
     machine: MACHINE,
     ...planOf(seed),
     // Peers that join during an upgrade are of this release.
     ...(scenario.isUpgraded && { featureLevel: LATEST_FEATURE_LEVEL }),
+    ...(scenario.hasMachine && {
+      featureLevel: LATEST_FEATURE_LEVEL,
+      user: (clock, id) => (machine as MachineWorkload).portsOf(clock, id),
+    }),
     ...options.cluster,
   });
   const { counts } = cluster.observe(new Coverage());
   const upgrader = scenario.isUpgraded ? new Upgrader(cluster, counts) : undefined;
   const factory = options.workload ?? (scenario.usesWholeStore ? storeWorkload : undefined);
-  const workload = factory?.(cluster, counts) ?? new RegisterWorkload(cluster, counts);
+  const machine = scenario.hasMachine ? new MachineWorkload(cluster, counts, scenario) : undefined;
+  const workload: Workload =
+    machine ?? factory?.(cluster, counts) ?? new RegisterWorkload(cluster, counts);
   const progress = new Progress(cluster, counts);
   const run = { cluster, workload, progress, counts, scenario };
   const kinds = options.faults ?? FAULTS;
@@ -69,11 +76,13 @@ export async function simulate(seed: number, options: SimulationOptions = {}): P
   const faults: string[] = [];
   let recoveryMs = 0;
   try {
-    if (!upgrader) await fillNarrowLinks(cluster, counts);
+    if (!upgrader && !scenario.isDeployed) await fillNarrowLinks(cluster, counts);
+    await workload.begin?.();
     const operator = scenario.duty && new Operator(cluster, counts, scenario.duty);
     if (scenario.isFlooded) await flood(cluster, counts);
     await torment(run, kinds, faults);
     upgrader?.finish();
+    workload.end?.();
     await operator?.finish();
     if (cluster.dice.chance(0.25) && isFaulty) await healMajority(run);
     healEverything(cluster);
@@ -89,7 +98,7 @@ export async function simulate(seed: number, options: SimulationOptions = {}): P
   }
   for (const peer of cluster.peers) counts['disk failures'] += peer.diskFailures;
 
-  const { machine: _, trace: isTraced, ...plan } = cluster.options;
+  const { machine: _, user: __, trace: isTraced, ...plan } = cluster.options;
   const trace = cluster.trace(`quorate simulate --seed ${seed}`);
   return {
     seed,
@@ -114,6 +123,9 @@ async function torment(
   const { commitIntervalMs, latencyMs, syncLatencyMs, size } = options;
   // A few kinds of fault that recur get further into a corner than all kinds once each.
   const kinds = dice.shuffled(Object.entries(faults)).slice(0, dice.integer(2, 6));
+  if (scenario.hasMachine && kinds.length > 0 && dice.chance(0.6)) {
+    kinds.push(...Object.entries(CLOCK_FAULTS));
+  }
   // Only a run of many hundred slots fills the proposer's windows and the log's pages.
   const isLong = size <= 5 && dice.chance(0.004);
   const active = new Set<() => void>();

@@ -64,6 +64,15 @@ export const MARKS = [
   'transactions',
   'watched events',
   'expired leases',
+  'timers',
+  'timers across leaders',
+  'timers amid wrong clocks',
+  'effects',
+  'repeated effects',
+  'aborted effects',
+  'events between instances',
+  'notifications',
+  'versions switched amid faults',
 ] as const;
 
 export type Mark = (typeof MARKS)[number];

@@ -49,7 +49,7 @@ test('a request that waits out an election sets its timer from then, not from it
   expect(await waitOf('t')).toBeGreaterThan(970);
 });
 
-test('a first answer that a stall holds up puts neither the date nor timers ahead', async () => {
+test('a first answer that the leader is slow to give puts neither the date nor timers ahead', async () => {
   const { cluster, submit, followers, waitOf } = await start();
   const [follower] = followers();
   let hasStalled = false;
@@ -57,7 +57,7 @@ test('a first answer that a stall holds up puts neither the date nor timers ahea
     sent(peer, { message }) {
       if (peer !== follower || message.type !== 'askTime' || hasStalled) return;
       hasStalled = true;
-      peer.process.threadOf('gateway').occupy(1500);
+      cluster.leader.process.threadOf('gateway').occupy(1500);
     },
   });
   follower.crash();

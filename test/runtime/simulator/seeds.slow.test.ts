@@ -4,7 +4,7 @@ import { quorateSimulate } from './command.ts';
 
 /** About one seed in a hundred reaches each, so `simulate.test.ts` aims at them instead. */
 const RARE =
-  /contested|no-ops|void|downloads|(recovered|unknown) changes|handovers|rolled|contradicted/;
+  /contested|no-ops|void|downloads|(recovered|unknown) changes|handovers|rolled|contradicted|versions/;
 
 it('passes 400 seeds, which between them reach every path that is not rare', async () => {
   const { code, stdout, stderr } = await quorateSimulate('--seeds', '1001..1400');

@@ -53,6 +53,8 @@ describe('seeds', () => {
     [/rolled-back|contradicted/, { scenario: { isRolledBack: true } }],
     [/upgraded|taken back|mixed|levels/, { scenario: { isUpgraded: true } }],
     [/envelopes|transactions|watched|leases/, { scenario: { usesWholeStore: true } }],
+    [/timers|effects|instances|notifications/, { scenario: { hasMachine: true } }],
+    [/versions/, { scenario: { hasMachine: true, isDeployed: true, isBrief: false } }],
     [/./, { scenario: { duty: 'changes', isBrief: false } }],
   ];
   /** A flood is too costly here. */
