@@ -37,6 +37,8 @@ export class QuorateError extends Error {
 /** It did not happen, because of what it asked. */
 export class RefusedError extends QuorateError {
   override readonly name = 'RefusedError';
+  /** With the code `rejected`, the error as the machine threw it: its own code is `cause.code`. */
+  declare readonly cause?: Error & { readonly code?: unknown };
 }
 
 /** It did not happen and never will, so it is safe to try again. */

@@ -152,6 +152,14 @@ export class Instances {
     store.notify(topic, snapshot);
   }
 
+  /** If the version before kept finished instances for another time, this one's counts from now. */
+  renewExpiry(store: Store, key: string, { run, nodes }: Instance, earlier: Instances): void {
+    if (nodes[0].status === 'active' || earlier.#keepFinishedMs === this.#keepFinishedMs) return;
+    const id = this.#id(Purpose.expiry, 0, run, key);
+    if (this.#keepFinishedMs < Infinity) store.setTimer(id, this.#keepFinishedMs);
+    else store.cancelTimer(id);
+  }
+
   #dispatch(store: Store, key: string, cause: Cause, taken: Step): void {
     const { name } = this;
     const { instance, actions, invoked, told, posts } = taken;

@@ -159,6 +159,7 @@ export class InstanceMigration {
     const before = instances.find(store, key) as Instance;
     const { instance, events } = this.#converted(sweep, instances, key, before, mayRefuse);
     if (instance !== before) instances.replace(store, key, before, instance);
+    instances.renewExpiry(store, key, instance, this.#earlier(sweep.from)?.get(name) ?? instances);
     for (const [index, { node, event }] of events.entries()) {
       const to = { name, key, run: instance.run, node };
       instances.post(store, key, instance, `${instance.step}.m${index}`, { to, event });

@@ -54,8 +54,8 @@ function failureOf(standing: Standing): string | undefined {
   if (rollout.migration?.error !== undefined) {
     return (
       `the migration to version ${numberOf(agreed)}, which is in force, has stopped partway ` +
-      `(${quoted(rollout.migration.error)}). Mend the data, or the module with sameCodeAs, and ` +
-      'restart the peers: it then goes on'
+      `(${quoted(rollout.migration.error)}). It goes on once you mend the data and restart a peer, ` +
+      `or restart them all with a mended module that has: export const sameCodeAs = "${codeOf({ id: agreed })}";`
     );
   }
   const successors = successorsOf(standing);

@@ -44,14 +44,16 @@ export function loadedMachine(
       `its machineVersion must be above that of its previous module, which is ${numberOf(previous.id)}`,
     );
   }
-  const id = machineVersion
+  // The first release allowed other code under one id, but had no durable actors.
+  const isStrict = machineVersion > 0 || lineage !== undefined;
+  const id = isStrict
     ? `${machineId ?? 'machine'} version ${machineVersion} code ${sameCodeAs}`
     : (machineId ?? HASH_ID + textHash);
   const carrying = previous && lineage?.carrying(earlier.map((each) => each.machine));
   return {
     id,
-    // With no version its id has no digest, so `sameCodeAs` must stand here.
-    code: machineVersion ? code : sameCodeAs,
+    // If its id has no digest, `sameCodeAs` must stand here.
+    code: isStrict ? code : sameCodeAs,
     earlier,
     machine: carrying ? { ...machine, ...carrying } : machine,
   };
@@ -65,6 +67,10 @@ export function versionsOf(loaded: LoadedMachine | undefined): Version[] {
 /** A module that declares no version counts as version 0. */
 export function numberOf(id: string): number {
   return Number(VERSIONED_ID.exec(id)?.[2] ?? 0);
+}
+
+function nameIn(id: string): string {
+  return VERSIONED_ID.exec(id)?.[1] ?? id;
 }
 
 export function codeOf({ id, code }: VersionName): string | undefined {
@@ -87,7 +93,7 @@ export function findVersion<Known extends VersionName>(
  * to be unchanged, and most likely shares a file with the new version by mistake.
  */
 export function isAltered(known: readonly Version[], own: Version, { code }: VersionName): boolean {
-  return own !== known[0] && numberOf(own.id) === 0 && code !== undefined && code !== own.code;
+  return own !== known[0] && !VERSIONED_ID.test(own.id) && code !== undefined && code !== own.code;
 }
 
 /** The next after the one in force. A module that is several ahead goes through each. */
@@ -102,7 +108,9 @@ export function successorIn<Known extends VersionName>(
 export function wrongMachine(known: readonly Version[], wanted: VersionName): WrongMachineError {
   const [newest] = known;
   const [number, ownNumber] = [numberOf(wanted.id), numberOf(newest?.id ?? '')];
-  if (!newest || number + ownNumber === 0) return otherMachine(wanted.id, newest?.id);
+  if (!newest || (number + ownNumber === 0 && !VERSIONED_ID.test(wanted.id))) {
+    return otherMachine(wanted.id, newest?.id);
+  }
   const twin = known.find(({ id }) => numberOf(id) === number);
   if (twin) return otherCode(twin, wanted, twin !== newest);
   if (number > ownNumber) {
@@ -150,12 +158,13 @@ function otherCode(own: VersionName, wanted: VersionName, isCarried: boolean): W
   const number = numberOf(wanted.id);
   const remedy = isCarried
     ? 'A module that is carried as `previous`, and the files that it imports, must stay as they ran.'
-    : 'To change the code, raise machineVersion and carry the old module as `previous`.';
+    : `To change the code, ${number ? 'raise' : 'declare a'} machineVersion and carry the old module as \`previous\`.`;
   const code = codeOf(wanted);
   const isHash = [own, wanted].every(({ id }) => id.startsWith(HASH_ID));
-  const needsId = number === 0 && own.id !== wanted.id && !(isHash && code);
+  const name = nameIn(wanted.id);
+  const needsId = nameIn(own.id) !== name && !(isHash && code);
   const words = [
-    ...(needsId ? [`export const machineId = ${JSON.stringify(wanted.id)};`] : []),
+    ...(needsId ? [`export const machineId = ${JSON.stringify(name)};`] : []),
     ...(code ? [`export const sameCodeAs = "${code}";`] : []),
   ];
   const [has, wants] = [own, wanted].map((each) =>

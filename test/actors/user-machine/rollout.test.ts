@@ -176,3 +176,19 @@ test('a peer that loses power at the switch replays it', async () => {
   const digests = cluster.peers.map(({ running }) => running.store.digest);
   expect(new Set(digests).size).toBe(1);
 });
+
+test('a step that throws after the switch goes on once the data is mended and a peer restarts', async () => {
+  function migrate({ cursor, isTrial }, store) {
+    if (!cursor) return 'second';
+    if (!isTrial && !store.has('total')) throw new Error('no total');
+    store.put('from the second step', true);
+  }
+  const module = carrying(counter(2, { migrate }), v1);
+  const { cluster, deploy, status, submit, read } = await running(carrying(v1));
+  await deploy(module);
+  expect(status().problem).toMatch(/no total.*restart a peer.*sameCodeAs = "c2"/);
+  await submit();
+  await deploy(module, [1]);
+  expect([await read(), status().problem]).toEqual([[2, 'from the second step'], undefined]);
+  expect(new Set(cluster.peers.map(({ running }) => running.store.digest)).size).toBe(1);
+});

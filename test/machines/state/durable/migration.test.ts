@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { assign, createMachine, fromPromise, sendTo, setup } from 'xstate';
 import { durableActors } from '../../../../machines/state/durable/index.ts';
-import { carrying } from '../../../actors/user-machine/deploys.ts';
+import { loadedMachine } from '../../../../machines/state/user/versions.ts';
+import { carrying, running } from '../../../actors/user-machine/deploys.ts';
 import { cents, euros, open, version } from './versions.ts';
 
 test('an instance that does not fit keeps the cluster on the old version, and is named', async () => {
@@ -119,4 +120,40 @@ test('inline children and pending actions keep their version across two upgrades
   await submit({ type: 'delete', name: 'order', key: 'a' });
   await cluster.runFor(500);
   expect(status().needed).toEqual([]);
+});
+
+test.each([undefined, 'orders'])(
+  'other code for charts with no version and the id %s does not start',
+  async (machineId) => {
+    const load = (code, more?) =>
+      loadedMachine(
+        durableActors({ order: euros }, { machineId, ...more }),
+        code,
+        undefined,
+        'text',
+      );
+    const { start, refusals, read } = await running(load('old'), 1);
+    await start(0, load('new'));
+    expect(refusals[0]).toMatch(
+      /new, not old.*declare a machineVersion.*: export const sameCodeAs/,
+    );
+    await start(0, load('new', { sameCodeAs: 'old' }));
+    expect([refusals, (await read({ type: 'count', name: 'order' })).total]).toEqual([{}, 0]);
+  },
+);
+
+test.each([
+  [undefined, 5000, 0],
+  [5000, undefined, 1],
+])('a finished instance that was kept for %s ms is then kept for %s', async (was, is, left) => {
+  const order = createMachine({ initial: 'over', states: { over: { type: 'final' } } });
+  const [v1, v2] = [was, is].map((keepFinishedMs, at) =>
+    durableActors({ order }, { machineVersion: at + 1, keepFinishedMs }),
+  );
+  const { cluster, deploy, begin, ask } = await open(v1);
+  await begin('a');
+  await deploy(carrying(v2, v1));
+  expect((await ask('count')).total).toBe(1);
+  await cluster.runFor(6000);
+  expect((await ask('count')).total).toBe(left);
 });
