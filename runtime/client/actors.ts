@@ -22,6 +22,7 @@ import {
 } from './errors.ts';
 import { type MachineCalls, refusingUnplain, type SubmitOptions } from './machine.ts';
 import type { Follows, Notifications } from './notifications.ts';
+import { subscription } from './subscription.ts';
 import type { CallOptions } from './types.ts';
 import { at, onAbort } from './waiting.ts';
 
@@ -49,8 +50,10 @@ export class Actors {
 
   actor(name: string, key: string): DurableActor {
     const named = { name, key };
-    const watch = (options?: CallOptions): AsyncGenerator<ActorSnapshot, End> =>
+    const follow = (options?: CallOptions): AsyncGenerator<ActorSnapshot, End> =>
       this.#follow(named, this.#open(named, options), options?.signal);
+    const watch: DurableActor['watch'] = (options) =>
+      subscription((signal) => follow({ ...options, signal }), options?.signal);
     return {
       name,
       key,
@@ -66,7 +69,7 @@ export class Actors {
         if (snapshot) return shown(snapshot);
         throw new RefusedError('actor-not-found', `there is no ${name} with the key ${key}`);
       },
-      waitFor: (isMet, options) => waitFor(watch, isMet, options),
+      waitFor: (isMet, options) => waitFor(follow, isMet, options),
       watch,
       [Symbol.asyncIterator]: () => watch(),
     };
@@ -103,7 +106,10 @@ export class Actors {
         // Any key will do: the read checks the name, and gives the position.
         const { position } = await this.#query<Found>({ type: 'get', name, key: name }, options);
         const prefix = topicOf({ name, key: '' });
-        return changesOf(this.#follows.open({ prefix }, position, options?.signal), prefix);
+        return subscription(
+          (signal) => changesOf(this.#follows.open({ prefix }, position, signal), prefix),
+          options?.signal,
+        );
       },
     };
   }

@@ -16,6 +16,7 @@ import { MachineCalls, type Replicated, type SubmitOptions } from './machine.ts'
 import { type FollowOptions, Follows, type Notifications, type Topics } from './notifications.ts';
 import { Requests, refusing } from './requests.ts';
 import { Route, type RouteOptions } from './route.ts';
+import { subscription } from './subscription.ts';
 import * as translate from './translate.ts';
 import type * as Api from './types.ts';
 import { Watches } from './watch.ts';
@@ -165,11 +166,11 @@ export class Client implements Api.KeyValue, Replicated {
     return this.#locks.leader(name, options);
   }
 
-  observe(
-    name: Api.Bytes,
-    options?: Api.CallOptions,
-  ): AsyncIterableIterator<Api.Entry | undefined> {
-    return this.#locks.observe(name, options);
+  observe(name: Api.Bytes, options?: Api.CallOptions): Api.Subscription<Api.Entry | undefined> {
+    return subscription(
+      (signal) => this.#locks.observe(name, { ...options, signal }),
+      options?.signal,
+    );
   }
 
   submit(command: unknown, options?: SubmitOptions): Promise<unknown> {

@@ -4,7 +4,7 @@ import { userValues } from '../../actors/user-machine/values.ts';
 import type { FollowHead } from '../protocols/native/wire.ts';
 import { abortedError, closedError, type ErrorCode, RefusedError } from './errors.ts';
 import type { Route } from './route.ts';
-import type { CallOptions } from './types.ts';
+import type { CallOptions, Subscription } from './types.ts';
 import { onAbort } from './waiting.ts';
 
 export type Topics = string | { readonly prefix: string };
@@ -21,7 +21,7 @@ export interface Notification<Value = unknown> {
 }
 
 /** Each once and in order. It throws `compacted` if those that the cluster keeps leave it behind. */
-export interface Notifications<Value = unknown> extends AsyncIterableIterator<Notification<Value>> {
+export interface Notifications<Value = unknown> extends Subscription<Notification<Value>> {
   /** Leaving a `for await` loop does the same. */
   close(): void;
 }
@@ -129,6 +129,10 @@ class Follower implements Notifications {
   async return(): Promise<IteratorResult<Notification, undefined>> {
     this.close();
     return { done: true, value: undefined };
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.close();
   }
 
   register(): void {

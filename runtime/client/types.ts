@@ -20,6 +20,9 @@ export type Disposal = {
     : never]: () => Promise<void>;
 };
 
+/** Leaving a `for await` loop or an `await using` block ends it. */
+export interface Subscription<Item> extends AsyncIterableIterator<Item>, Disposal {}
+
 export interface Entry {
   readonly key: Buffer;
   readonly value: Buffer;
@@ -130,7 +133,7 @@ export interface WatchEvent extends Entry {
 }
 
 /** Every change, once and in order. It throws `compacted` if history leaves it behind. */
-export interface Watch extends AsyncIterableIterator<WatchEvent>, Disposal {
+export interface Watch extends Subscription<WatchEvent> {
   /** Every event up to this revision has been taken from the iterator. */
   readonly revision: number;
   /** Leaving a `for await` loop does the same. */
@@ -261,7 +264,7 @@ export interface KeyValue extends Disposal {
   /** The entry of whoever leads the election or holds the lock. Its `createRevision` is the token. */
   leader(name: Bytes, options?: CallOptions): Promise<Entry | undefined>;
   /** The leader now, and again when it or its value has changed. */
-  observe(name: Bytes, options?: CallOptions): AsyncIterableIterator<Entry | undefined>;
+  observe(name: Bytes, options?: CallOptions): Subscription<Entry | undefined>;
   status(options?: CallOptions): Promise<Status>;
   /** The cluster's quota, the bounds of its history, and the limits of a request. */
   settings(options?: CallOptions): Promise<ClusterSettings>;

@@ -28,3 +28,15 @@ test("a lock that can no longer be released does not hide its block's error", as
   }
   await expect(work()).rejects.toThrow(/^of the work$/);
 });
+
+test('leaving a block ends an observer that is waiting for the next leader', async () => {
+  const db = await (await startPeer()).connect();
+  let waiting;
+  {
+    await using leaders = db.observe('report');
+    await leaders.next();
+    waiting = leaders.next();
+    await db.get('k');
+  }
+  expect((await waiting).done).toBe(true);
+});
