@@ -1,5 +1,5 @@
 /** Makes XState charts into a machine that holds any number of their instances. docs/durable-actors.md is the manual. */
-import type { AnyActorRef, AnyStateMachine } from 'xstate';
+import type { ActorTarget, AnyChart } from '../user/chart-types.ts';
 import { settingsOf } from '../user/effect-settings.ts';
 import type {
   EffectContext,
@@ -44,7 +44,7 @@ const OPTIONS = [
   'listeners',
 ];
 
-export type Charts = Readonly<Record<string, AnyStateMachine>>;
+export type Charts = Readonly<Record<string, AnyChart>>;
 
 type Versioning = Pick<Machine, (typeof VERSION_OPTIONS)[number]>;
 
@@ -78,11 +78,11 @@ export function instance(
   name: string,
   key: string,
   start?: { readonly input?: unknown },
-): AnyActorRef {
+): ActorTarget {
   if (typeof name !== 'string' || typeof key !== 'string') {
     throw new TypeError("an instance is known by its chart's name and its key, both strings");
   }
-  return new InstanceRef({ name, key }, start) as unknown as AnyActorRef;
+  return new InstanceRef({ name, key }, start);
 }
 
 /** Throws, with the reason, if a chart or an option is not valid. */

@@ -1,4 +1,6 @@
 /** What `import ... from 'quorate/xstate'` gives. */
+// Charts that are made with this copy need no xstate in the project, and get the release that is tested.
+export * from 'xstate';
 export * from '../user/statechart.ts';
 export type { MigrateChart, Outdated, Updated } from './conversion.ts';
 export {

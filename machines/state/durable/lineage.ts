@@ -7,7 +7,7 @@ import { type Charted, type Handlers, InstanceMigration } from './migration.ts';
 import { hasOriginsOf } from './origin-index.ts';
 import type { Subject } from './system.ts';
 
-interface ChartsLineage extends Lineage {
+export interface ChartsLineage extends Lineage {
   readonly all: Charted;
 }
 

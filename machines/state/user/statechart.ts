@@ -5,16 +5,12 @@ import {
   type AnyMachineSnapshot,
   type AnyStateMachine,
   type AnyStateNode,
-  type ContextFrom,
   createActor,
-  type EventFromLogic,
-  type InputFrom,
   initialTransition,
-  type OutputFrom,
   type Snapshot,
-  type StateValueFrom,
   transition,
 } from 'xstate';
+import type { AnyChart, ContextOf, EventOf, InputOf, OutputOf, StateOf } from './chart-types.ts';
 import { plainCopy } from './plain.ts';
 import type { ReadonlyStore, Store } from './types.ts';
 
@@ -24,20 +20,20 @@ export interface Effect {
   readonly params: unknown;
 }
 
-export interface ChartSnapshot<Chart extends AnyStateMachine> {
-  readonly value: StateValueFrom<Chart>;
-  readonly context: ContextFrom<Chart>;
+export interface ChartSnapshot<Chart extends AnyChart> {
+  readonly value: StateOf<Chart>;
+  readonly context: ContextOf<Chart>;
   readonly status: 'active' | 'done';
-  readonly output: OutputFrom<Chart> | undefined;
+  readonly output: OutputOf<Chart> | undefined;
 }
 
-export interface ChartStep<Chart extends AnyStateMachine> extends ChartSnapshot<Chart> {
+export interface ChartStep<Chart extends AnyChart> extends ChartSnapshot<Chart> {
   /** No peer runs these. They are for whoever submitted the event to carry out. */
   readonly effects: readonly Effect[];
 }
 
-export interface ReplicatedChart<Chart extends AnyStateMachine> {
-  apply(event: EventFromLogic<Chart>, store: Store): ChartStep<Chart>;
+export interface ReplicatedChart<Chart extends AnyChart> {
+  apply(event: EventOf<Chart>, store: Store): ChartStep<Chart>;
   query(request: 'snapshot', store: ReadonlyStore): ChartSnapshot<Chart>;
 }
 
@@ -61,11 +57,11 @@ const REFUSED_ACTIONS: ReadonlyMap<unknown, string> = new Map([
 ]);
 
 /** Throws, with the reason, if the chart cannot be replicated. */
-export function replicate<Chart extends AnyStateMachine>(
+export function replicate<Chart extends AnyChart>(
   chart: Chart,
-  { input }: { readonly input?: InputFrom<Chart> } = {},
+  { input }: { readonly input?: InputOf<Chart> } = {},
 ): ReplicatedChart<Chart> {
-  const machine: AnyStateMachine = chart;
+  const machine = chart as AnyChart as AnyStateMachine;
   checkState(machine, machine.root);
   const logic = withFixedIds(machine);
   const [first, firstActions] = initialTransition(logic, input);

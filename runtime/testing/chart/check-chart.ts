@@ -1,6 +1,7 @@
 /** Explores every state of users' charts, by the very steps that a cluster would take. */
 import type { AnyStateMachine } from 'xstate';
 import { isChart, requireRunnable } from '../../../machines/state/durable/logic.ts';
+import type { AnyChart } from '../../../machines/state/user/chart-types.ts';
 import type { ActorSnapshot } from '../../client/actor-types.ts';
 import type { Graph } from '../../explorer/graph.ts';
 import { describeLimit, describeProgress, type Limit, Search } from '../../explorer/search.ts';
@@ -18,10 +19,10 @@ import type { ChartOptions, ChartSummary, ChartsOptions, EffectHistory } from '.
 const LIMITS = { maxStates: 10_000, maxDepth: 500 };
 const KEY = '1';
 
-type Charts = Readonly<Record<string, AnyStateMachine>>;
+type Charts<Chart = AnyStateMachine> = Readonly<Record<string, Chart>>;
 
 /** Resolves only if the search finished and nothing broke. Otherwise it rejects with a CheckError. */
-export async function checkChart<Chart extends AnyStateMachine>(
+export async function checkChart<Chart extends AnyChart>(
   chart: Chart,
   options: ChartOptions<Chart> = {},
 ): Promise<ChartSummary> {
@@ -42,7 +43,7 @@ export async function checkChart<Chart extends AnyStateMachine>(
 
 /** The same for instances that send to each other. `charts` may be what `durableActors` gave. */
 export async function checkCharts(
-  charts: Charts | { readonly charts: Charts },
+  charts: Charts<AnyChart> | { readonly charts: Charts<AnyChart> },
   options: ChartsOptions,
 ): Promise<ChartSummary> {
   checkOptions(options, { ...SHARED_CHECKS, instances: ofType('object') });

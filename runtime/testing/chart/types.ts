@@ -1,6 +1,7 @@
 /** The interface of `checkChart` and `checkCharts`. */
-import type { AnyStateMachine, EventFromLogic, InputFrom } from 'xstate';
+
 import type { ErrorClass } from '../../../machines/state/durable/values.ts';
+import type { AnyChart, EventOf, InputOf } from '../../../machines/state/user/chart-types.ts';
 import type { ActorSnapshot } from '../../client/actor-types.ts';
 import type { Limits } from '../../explorer/search.ts';
 
@@ -30,12 +31,12 @@ export interface EffectHistory {
   late(name: string, instance?: string): number;
 }
 
-export interface InstanceOptions<Chart extends AnyStateMachine = AnyStateMachine> {
-  readonly input?: InputFrom<Chart>;
+export interface InstanceOptions<Chart extends AnyChart = AnyChart> {
+  readonly input?: InputOf<Chart>;
   /** Each may come at any moment, and any number of times. */
   readonly events?:
-    | readonly EventFromLogic<Chart>[]
-    | ((snapshot: ActorSnapshot<Chart>) => readonly EventFromLogic<Chart>[]);
+    | readonly EventOf<Chart>[]
+    | ((snapshot: ActorSnapshot<Chart>) => readonly EventOf<Chart>[]);
 }
 
 export interface SharedOptions extends Limits {
@@ -52,7 +53,7 @@ export interface SharedOptions extends Limits {
 /** It is broken if it throws or returns false. */
 export type Invariant<Seen> = (seen: Seen, effects: EffectHistory) => unknown;
 
-export interface ChartOptions<Chart extends AnyStateMachine = AnyStateMachine>
+export interface ChartOptions<Chart extends AnyChart = AnyChart>
   extends InstanceOptions<Chart>,
     SharedOptions {
   readonly invariant?: Invariant<ActorSnapshot<Chart>>;
