@@ -1,4 +1,5 @@
 /** What `import ... from 'quorate'` gives. Nothing imported here may load workers or storage. */
+import './supported-node.ts';
 
 export { byType } from '../machines/state/user/by-type.ts';
 export type { VersionStatus } from '../machines/state/user/commands.ts';

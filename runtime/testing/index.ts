@@ -1,4 +1,6 @@
 /** `quorate/testing`: the simulator for a user's state machine, and model checkers for charts and the protocol. */
+import '../supported-node.ts';
+
 export type { Bounds } from '../explorer/bounds.ts';
 export { checkChart, checkCharts } from './chart/check-chart.ts';
 export type {

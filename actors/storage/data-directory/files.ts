@@ -1,8 +1,8 @@
 /** The small files of a data directory: a line of JSON, then a line with its checksum. */
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { crc32 } from 'node:zlib';
 import { OperatorError } from '../../host/operator-error.ts';
+import { crc32 } from '../crc32.ts';
 import { attempt, codeOf, DAMAGE_REMEDY, storageError } from '../disk.ts';
 import { DamageError } from '../errors.ts';
 import { fileDisk, PRIVATE_FILE } from '../file-disk.ts';

@@ -1,5 +1,5 @@
 /** The store checks every row for itself, since LevelDB can lose or revive one without an error. */
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../crc32.ts';
 import type { Row } from './engine.ts';
 
 /** Folds one 32-bit number into a hash. Results are signed, so that V8 need not box them. */

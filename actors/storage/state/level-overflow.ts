@@ -11,7 +11,7 @@
 
 import { type FileHandle, open, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../crc32.ts';
 import { PRIVATE_FILE } from '../file-disk.ts';
 import { seal, unseal } from './checksum.ts';
 import { syncDirectory } from './level-files.ts';

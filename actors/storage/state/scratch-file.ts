@@ -1,8 +1,8 @@
 /** A file with no name, which is never synced. Any exit frees it. */
 import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { crc32 } from 'node:zlib';
 import { invariant } from '../../../machines/invariant.ts';
+import { crc32 } from '../crc32.ts';
 import type { Scratch, Spilled } from './engine.ts';
 import { explain } from './level-files.ts';
 import { damaged } from './manifest.ts';

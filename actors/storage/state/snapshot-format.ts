@@ -9,7 +9,7 @@
  *
  * A file saved through etcd's API goes on with zeros, up to a multiple of 512 bytes, and a SHA-256.
  */
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../crc32.ts';
 import { type Row, Space } from './engine.ts';
 
 const SNAPSHOT_FORMAT = 1;

@@ -1,11 +1,12 @@
 /** The bytes of a segment: a header, two seals, then groups. docs/storage.md has the tables. */
-import { crc32 } from 'node:zlib';
+
 import { invariant } from '../../../machines/invariant.ts';
 import type { AcceptorRecord } from '../../../machines/paxos/durable.ts';
 import type { Batch, Instance, Value } from '../../../machines/paxos/instance.ts';
 import { decode, encode } from '../../../transport/codec.ts';
 import { coalesce, lengthOf, type Pieces } from '../../../transport/pieces.ts';
 import type { Identity } from '../../host/identity.ts';
+import { crc32 } from '../crc32.ts';
 
 export const WAL_FORMAT = 1;
 

@@ -1,5 +1,5 @@
 /** The register model's operations as requests to the key-value machine, and back. */
-import { crc32 } from 'node:zlib';
+import { crc32 } from '../../../actors/storage/crc32.ts';
 import type {
   Compare,
   DeleteResult,

@@ -1,0 +1,1 @@
+module.exports = require('./load.cjs')('../../machines/state/durable/index.js');
