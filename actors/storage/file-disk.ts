@@ -11,6 +11,9 @@ const MAX_OPEN_FILES = 4;
 /** Windows cannot sync a folder; NTFS journals names by itself. */
 export const SYNCS_FOLDERS = process.platform !== 'win32';
 
+/** Windows can neither move a folder with an open file in it, nor always reuse such a file's name. */
+const CLOSES_AT_ONCE = process.platform === 'win32';
+
 interface OpenFile {
   readonly fd: number;
   /** The table of open files counts as one, and so does each sync in flight. */
@@ -122,6 +125,8 @@ class FileDisk implements Disk {
 }
 
 function release(file: OpenFile): void {
+  if (--file.holders > 0) return;
+  if (CLOSES_AT_ONCE) fs.closeSync(file.fd);
   // Only a sync vouches for data, so a failed close has nothing to add.
-  if (--file.holders === 0) fs.close(file.fd, () => {});
+  else fs.close(file.fd, () => {});
 }

@@ -9,7 +9,7 @@ import { duration, integer } from '../../settings/values.ts';
 import { withClient } from '../client.ts';
 import { CommandError } from '../exit.ts';
 import { addClientOptions, type ClientOptions, checkedOption, examples } from '../options.ts';
-import { STOP_SIGNALS, stopSignal } from '../signals.ts';
+import { SENDS_SIGNALS, STOP_SIGNALS, stopSignal } from '../signals.ts';
 import { print, printJson, tell } from '../terminal.ts';
 
 /** Of the TTL. A lost lock is signalled with a tenth left, and the command must be gone by its end. */
@@ -66,7 +66,7 @@ async function runHolding(held: Lock, command: string[], graceMs: number): Promi
   const child = spawn(file, args, { stdio: 'inherit', env: { ...process.env, ...variables } });
   // This process must outlive the command, so signals go to the command, however many there are.
   for (const signal of STOP_SIGNALS) {
-    process.removeAllListeners(signal).on(signal, () => child.kill(signal));
+    process.removeAllListeners(signal).on(signal, () => SENDS_SIGNALS && child.kill(signal));
   }
   let stopKilling = (): void => {};
   const stopListening = onAbort(held.signal, () => {
