@@ -1,9 +1,10 @@
 /** What "the same code" means for a machine. docs/library.md says what it covers. Clusters store it, so it must never change. */
 import { createHash } from 'node:crypto';
-import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { readFileSync, realpathSync } from 'node:fs';
 import { dirname, join, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { tokensOf } from './source-tokens.ts';
+import { isFile, TYPESCRIPT, typeScriptFileFor } from './typescript/files.ts';
 
 const MAX_FILES = 10_000;
 const RELATIVE = /^\.\.?(\/|$)/;
@@ -62,7 +63,8 @@ function withoutPrevious(tokens: readonly string[]): string[] {
 
 function findSource(path: string, importer: string): string | undefined {
   const candidates = [...ENDINGS.map((ending) => path + ending), path.replace(/js$/, 'ts')];
-  const found = candidates.find((each) => SOURCE.test(each) && isFile(each));
+  const source = TYPESCRIPT.test(importer) ? typeScriptFileFor(path) : undefined;
+  const found = source ?? candidates.find((each) => SOURCE.test(each) && isFile(each));
   if (!found || packageDepth(found) > packageDepth(importer)) return undefined;
   const file = realpathSync(found);
   return OWN_FOLDERS.some((folder) => file.startsWith(folder)) ? undefined : file;
@@ -71,12 +73,4 @@ function findSource(path: string, importer: string): string | undefined {
 /** A machine may itself be installed as a package. */
 function packageDepth(path: string): number {
   return path.split(sep).filter((name) => name === 'node_modules').length;
-}
-
-function isFile(path: string): boolean {
-  try {
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
 }

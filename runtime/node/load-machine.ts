@@ -2,7 +2,6 @@
 import { createHash } from 'node:crypto';
 import { readFile, realpath } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import { settingsOf } from '../../machines/state/user/effect-settings.ts';
 import { HANDLERS, type Machine } from '../../machines/state/user/types.ts';
@@ -12,6 +11,8 @@ import {
   MAX_VERSIONS,
 } from '../../machines/state/user/versions.ts';
 import { digestOfCode } from './code-digest.ts';
+import { importModule, reasonOf } from './import-module.ts';
+import { moduleAt } from './typescript/files.ts';
 
 const MACHINE_ID = /^[\x21-\x7e]{1,100}$/;
 const CODE = /^[0-9a-f]{16}$/;
@@ -25,18 +26,18 @@ export async function loadMachine(path: string, depth = 1): Promise<LoadedMachin
     // A checkout on another system may have other line endings.
     const source = (await readFile(path, 'utf8')).replaceAll('\r\n', '\n');
     const code = digestOfCode(path);
-    const machine = machineIn(await import(pathToFileURL(path).href));
+    const machine = machineIn(await importModule(path));
     const hash = createHash('sha256').update(source).digest('hex').slice(0, 16);
     if (machine.previous === undefined) return loadedMachine(machine, code, undefined, hash);
     const file = await realpath(path);
-    const previous = resolve(dirname(file), machine.previous);
+    const previous = moduleAt(resolve(dirname(file), machine.previous));
     if (previous === file) throw new TypeError('its previous must be another file than itself');
     if (depth === MAX_VERSIONS) throw new RangeError(`it carries over ${MAX_VERSIONS} versions`);
     return loadedMachine(machine, code, await loadMachine(previous, depth + 1));
   } catch (cause) {
     if (cause instanceof OperatorError) throw cause;
     const what = depth === 1 ? 'the machine' : "the machine's previous version";
-    throw new OperatorError(`Cannot load ${what} ${path}: ${reasonOf(cause)}`, { cause });
+    throw new OperatorError(`Cannot load ${what} ${path}: ${reasonOf(cause, path)}`, { cause });
   }
 }
 
@@ -92,12 +93,4 @@ function checkFunction(name: string, value: unknown): void {
   if (Symbol.toStringTag in value) {
     throw new TypeError(`its ${name} must be synchronous, and neither async nor a generator`);
   }
-}
-
-function reasonOf(cause: unknown): string {
-  if (!(cause instanceof Error)) return String(cause);
-  const { code } = cause as NodeJS.ErrnoException;
-  if (code === 'ENOENT') return cause.message;
-  if (code !== 'ERR_UNKNOWN_FILE_EXTENSION') return `${cause.name}: ${cause.message}`;
-  return `Node.js ${process.versions.node} cannot import it. Compile it, and give the JavaScript file`;
 }

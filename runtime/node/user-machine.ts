@@ -12,18 +12,22 @@ import { EffectThreads } from './effects/threads.ts';
 import { loadMachine } from './load-machine.ts';
 import { rerunInThreads } from './rerun/threads.ts';
 import { sleepCountingClock } from './sleep-counting-clock.ts';
+import { moduleAt } from './typescript/files.ts';
+import { warnOfUntestedXState } from './xstate-release.ts';
 
 export async function openUserMachine(
   { logger, fail }: Host,
   path: string | undefined,
 ): Promise<{ layer: UserLayer; ports?: MachinePorts }> {
   if (path === undefined) return { layer: new UserLayer(userValues) };
-  const loaded = await loadMachine(path);
-  const file = await realpath(path);
+  const loaded = await loadMachine(moduleAt(path));
+  const file = await realpath(moduleAt(path));
+  warnOfUntestedXState(loaded.machine, file, logger);
   const files = [file];
   for (const { machine } of versionsOf(loaded)) {
     if (!machine.previous) break;
-    files.push(await realpath(resolve(dirname(files.at(-1) as string), machine.previous)));
+    const previous = resolve(dirname(files.at(-1) as string), machine.previous);
+    files.push(await realpath(moduleAt(previous)));
   }
   const names = files.flatMap((each) => [each, pathToFileURL(each).href]);
   const isMachines = (error: Error): boolean =>

@@ -1,63 +1,46 @@
 /** The package as people get it: installed outside the checkout, and run on each supported Node.js. */
-import { execFileSync } from 'node:child_process';
-import {
-  cpSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
+import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { temporaryDirectory, until } from '../cluster/harness.ts';
 import { addresses, ROOT, runProgram } from '../cluster/nodes.ts';
+import { createProject, INSTALL_MS, install, installNode, run } from './tools.ts';
 
-const INSTALL_MS = 300_000;
 const MAJORS = [20, 24];
 const home = mkdtempSync(join(tmpdir(), 'quorate-package-'));
 afterAll(() => rmSync(home, { recursive: true, force: true }));
 
-const run = (cwd, command, ...args) =>
-  execFileSync(command, args, { cwd, encoding: 'utf8', stdio: 'pipe' });
-
-function install(name, ...packages) {
-  const folder = join(home, name);
-  mkdirSync(folder);
-  writeFileSync(join(folder, 'package.json'), '{ "private": true, "type": "module" }');
-  run(folder, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', ...packages);
-  return folder;
-}
-
 const binaries = new Map();
-beforeAll(() => {
-  binaries.set(Number.parseInt(process.versions.node, 10), process.execPath);
-  const name = `node-${process.platform}-${process.arch}`;
-  for (const major of MAJORS.filter((each) => !binaries.has(each))) {
-    const folder = install(`node-${major}`, `${name}@${major}`);
-    binaries.set(major, join(folder, 'node_modules', name, 'bin/node'));
-  }
+beforeAll(async () => {
+  for (const major of MAJORS) binaries.set(major, await installNode(home, major));
 }, INSTALL_MS);
 
 const SOURCES = {
-  tarball() {
-    const name = run(ROOT, 'npm', 'pack', '--silent', '--pack-destination', home);
+  async tarball() {
+    const name = await run(ROOT, 'npm', 'pack', '--silent', '--pack-destination', home);
     return join(home, name.trim().split('\n').at(-1));
   },
   /** A repository of the working tree as it is now. It has no dist/, so npm must build it. */
-  git() {
+  async git() {
     const repository = join(home, 'repository');
-    const files = run(ROOT, 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard');
+    const files = await run(
+      ROOT,
+      'git',
+      'ls-files',
+      '-z',
+      '--cached',
+      '--others',
+      '--exclude-standard',
+    );
     for (const file of files.split('\0').filter((each) => each && existsSync(join(ROOT, each)))) {
       cpSync(join(ROOT, file), join(repository, file));
     }
     const author = ['-c', 'user.name=test', '-c', 'user.email=test@example.invalid'];
-    run(repository, 'git', 'init');
-    run(repository, 'git', 'add', '.');
-    run(repository, 'git', ...author, 'commit', '--no-gpg-sign', '-m', 'The working tree');
+    await run(repository, 'git', 'init');
+    await run(repository, 'git', 'add', '.');
+    await run(repository, 'git', ...author, 'commit', '--no-gpg-sign', '-m', 'The working tree');
     return `git+${pathToFileURL(repository)}`;
   },
 };
@@ -68,13 +51,13 @@ const IMPORT_ONLY = `import('quorate').then(() => console.log(Object.keys(requir
 
 describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
   let cwd;
-  beforeAll(() => {
+  beforeAll(async () => {
     const { devDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
     const tools = ['typescript', '@types/node'].map((name) => `${name}@${devDependencies[name]}`);
-    cwd = install(source, SOURCES[source](), ...tools);
+    cwd = await install(createProject(join(home, source)), await SOURCES[source](), ...tools);
     cpSync(join(ROOT, 'test/package/app'), cwd, { recursive: true });
     cpSync(join(cwd, 'node_modules/quorate/docs/examples'), cwd, { recursive: true });
-    run(cwd, 'node_modules/.bin/tsc');
+    await run(cwd, 'node_modules/.bin/tsc');
   }, INSTALL_MS);
 
   describe.each(MAJORS)('on Node %i', (major) => {
@@ -131,7 +114,7 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
         expect(await printed('main.ts')).toBe('2 on 1');
       } else {
         const script = `import('quorate').then((q) => q.startNode({ durability: 'memory', machine: 'counter.ts' }))`;
-        expect((await start('-e', script).exited).stderr).toContain('Compile it');
+        expect((await start('-e', script).exited).stderr).toContain('npm install tsx');
       }
     });
   });

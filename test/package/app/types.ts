@@ -8,8 +8,11 @@ import {
   type Store,
   startNode,
 } from 'quorate';
-import { simulateMachine } from 'quorate/testing';
+import { checkChart, checkCharts, simulateMachine } from 'quorate/testing';
+import { instance } from 'quorate/xstate';
+import { createMachine, sendTo } from 'xstate';
 import * as counter from './counter.ts';
+import orders from './orders.ts';
 
 type Same<A, B> =
   (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -71,3 +74,32 @@ typeOf(await typed.submit({ type: 'add', amount: 1 })).is<number>(true);
 typeOf(await typed.submit({ type: 'name' })).is<string>(true);
 // @ts-expect-error: it lacks its amount
 await typed.submit({ type: 'add' });
+
+await using _tuned = await startNode({
+  dataDir: 'data',
+  heartbeatInterval: '50ms',
+  electionTimeout: 1000,
+  inspect: 9000,
+  maxLogBytes: '1GiB',
+});
+// @ts-expect-error: not a size
+await startNode({ maxLogBytes: true });
+
+await using client = await connect('127.0.0.1:2379');
+await using _lock = await client.lock('name');
+await using _lease = await client.lease(10);
+await using _watch = await client.watch('k');
+await using _leaders = client.observe('name');
+await using _notifications = await client.notifications('topic');
+await using _changes = await db.actors('order').watch();
+await using snapshots = order.watch();
+for await (const { context } of snapshots) typeOf(context.total).is<number>(true);
+
+await checkChart(orders.charts.order, { input: 5, events: [{ type: 'pay' }] });
+await checkCharts(orders, { instances: { 'order/1': { input: 5 } } });
+// @ts-expect-error: not its input
+await checkChart(orders.charts.order, { input: 'five' });
+createMachine({
+  entry: sendTo(instance('order', '1'), { type: 'pay' }),
+  exit: sendTo(() => instance('order', '2'), { type: 'pay' }),
+});

@@ -80,3 +80,16 @@ test.each([
   const path = write({ 'a.mjs': moduleWith(exports), 'b.mjs': moduleWith({ machineVersion: 1 }) });
   await expect(loadMachine(path)).rejects.toThrow(reason);
 });
+
+test.each([
+  ['./b', 'b.ts'],
+  ['./b.js', 'b.ts'],
+  ['./b.ts', 'b.ts'],
+  ['./b.mjs', 'b.mts'],
+  ['./b', 'b/index.ts'],
+])('TypeScript that imports %s covers %s, and not what was compiled from it', (name, file) => {
+  const of = (source, compiled) =>
+    digestOfCode(write({ 'a.ts': `import '${name}'`, [file]: source, 'b.js': compiled }));
+  expect(of('x = 1', 'x = 1')).toBe(of('x = 1', 'x = 2'));
+  expect(of('x = 1', 'x = 1')).not.toBe(of('x = 2', 'x = 1'));
+});

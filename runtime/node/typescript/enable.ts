@@ -1,0 +1,38 @@
+/** Lets this thread import TypeScript. Neither vitest nor, on Node.js 20, tsx does that for a worker. */
+import * as nodeModule from 'node:module';
+import { findCompiler, findPackage } from './compilers.ts';
+import * as hooks from './hooks.ts';
+
+const LOADER_FLAG = /(^| )--(import|(experimental-)?loader)\b/;
+/** Under `npx tsx`, only the flags say where it is. */
+const TSX_FLAG = /^(?:--\w+=)?(.*[\\/]tsx[\\/]dist[\\/].*)/;
+
+/** Node.js 22.15 has it, and 26 warns of `register`. */
+const { registerHooks } = nodeModule as { registerHooks?(given: object): void };
+
+let isEnabled = false;
+
+export function enableTypeScript(machine: string): void {
+  if (isEnabled) return;
+  isEnabled = true;
+  const flagged = process.execArgv.flatMap((flag) => TSX_FLAG.exec(flag)?.[1] ?? []);
+  const origins = [...flagged, machine, import.meta.url];
+  // It alone follows the paths of tsconfig.json, and runs a project that is CommonJS as such.
+  const tsx = findPackage('tsx/package.json', origins);
+  if (tsx) {
+    const require = nodeModule.createRequire(tsx);
+    for (const kind of ['cjs', 'esm']) require(`tsx/${kind}/api`).register();
+    return;
+  }
+  const data: hooks.HookOptions = {
+    compiler: findCompiler(origins),
+    mayHaveLoader: LOADER_FLAG.test([...process.execArgv, process.env.NODE_OPTIONS].join(' ')),
+  };
+  if (data.compiler) process.setSourceMapsEnabled(true);
+  if (registerHooks) {
+    hooks.initialize(data);
+    registerHooks({ resolve: hooks.resolve, load: hooks.load });
+  } else {
+    nodeModule.register('./hooks.js', import.meta.url, { data });
+  }
+}

@@ -1,0 +1,4 @@
+export enum Step {
+  First,
+  Second,
+}
