@@ -11,6 +11,7 @@ export interface Network {
   readonly hosts: readonly string[];
 }
 
+export const LAN_ADDRESS = '192.0.2.100';
 export const addressOf = (seat: number) => `192.0.2.${seat + 1}`;
 const ip = (command: string, input?: string) => execFileSync('ip', command.split(' '), { input });
 
@@ -26,7 +27,7 @@ export function createNetwork(size: number, later: (undo: () => void) => void): 
   }
   const lan = createNamespace('lan');
   ip(`-n ${lan} link add bridge0 up type bridge`);
-  ip(`-n ${lan} address add 192.0.2.100/24 dev bridge0`);
+  ip(`-n ${lan} address add ${LAN_ADDRESS}/24 dev bridge0`);
   const hosts = Array.from({ length: size }, (_, seat) => {
     const host = createNamespace(seat);
     ip(`-n ${lan} link add port${seat} up master bridge0 type veth peer name eth0 netns ${host}`);
@@ -35,6 +36,11 @@ export function createNetwork(size: number, later: (undo: () => void) => void): 
     return host;
   });
   return { lan, hosts };
+}
+
+export function readdress(host: string, address: string) {
+  ip(`-n ${host} address flush dev eth0`);
+  ip(`-n ${host} address add ${address}/24 dev eth0`);
 }
 
 /**

@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { until } from '../../cluster/harness.ts';
+import { applyManifests } from '../../package/deploy/manifests.ts';
 import { apiOf } from './api-server.ts';
 import { startInformer } from './informer.ts';
 import { planControlPlane } from './kubeadm.ts';
@@ -95,4 +96,7 @@ test(`Kubernetes keeps ${MEGABYTES} MB through updates, deaths of the leader, a 
   }, 60_000);
   expect(hashes.map(({ HashKV }) => HashKV.hash)).toEqual(Array(3).fill(hashes[0].HashKV.hash));
   expect(await until(() => api.ask('GET', '/readyz'))).toBe('ok');
+
+  // Here, since a server of their own would take long to start.
+  expect(await applyManifests(api, 'shop')).toEqual([]);
 }, 480_000);
