@@ -8,7 +8,8 @@ const INSTALL_TSX =
 
 export async function importModule(path: string): Promise<object> {
   if (TYPESCRIPT.test(path)) {
-    (await import('./typescript/enable.ts')).enableTypeScript(await realpath(path));
+    const { enableTypeScript } = await import('./typescript/enable.ts');
+    await enableTypeScript(await realpath(path));
   }
   const module = await import(pathToFileURL(path).href);
   // One that was compiled to CommonJS has its own default export a level down.

@@ -1,5 +1,6 @@
 /** Lets this thread import TypeScript. Neither vitest nor, on Node.js 20, tsx does that for a worker. */
 import * as nodeModule from 'node:module';
+import { pathToFileURL } from 'node:url';
 import { findCompiler, findPackage } from './compilers.ts';
 import * as hooks from './hooks.ts';
 
@@ -12,7 +13,7 @@ const { registerHooks } = nodeModule as { registerHooks?(given: object): void };
 
 let isEnabled = false;
 
-export function enableTypeScript(machine: string): void {
+export async function enableTypeScript(machine: string): Promise<void> {
   if (isEnabled) return;
   isEnabled = true;
   const flagged = process.execArgv.flatMap((flag) => TSX_FLAG.exec(flag)?.[1] ?? []);
@@ -21,7 +22,10 @@ export function enableTypeScript(machine: string): void {
   const tsx = findPackage('tsx/package.json', origins);
   if (tsx) {
     const require = nodeModule.createRequire(tsx);
-    for (const kind of ['cjs', 'esm']) require(`tsx/${kind}/api`).register();
+    require('tsx/cjs/api').register();
+    // Its CommonJS build cannot find its own hooks.
+    const api = require.resolve('tsx/esm/api').replace(/cjs$/, 'mjs');
+    (await import(pathToFileURL(api).href)).register();
     return;
   }
   const data: hooks.HookOptions = {
