@@ -286,7 +286,7 @@ export class Gateway implements Service {
     this.#lastAppliedId = flight.id;
     this.#beginLinger();
     this.#serve(readable);
-    // If it need not wait for these clients, the next batch replicates while they are answered.
+    // If it need not wait for these clients, the next batch leaves as soon as this one has run.
     if (this.#canLaunch()) this.#launch();
     let next = 0;
     for (const entry of flight.entries) {
