@@ -115,6 +115,28 @@ describe('a machine in TypeScript', () => {
     expect(await inProject('esbuild', OLDEST).printed('-e', use('machine.ts'))).toBe(USED);
   });
 
+  test.each([20, 24])(
+    "yields to the user's loader on Node %i, and finds its previous",
+    async (version) => {
+      const { write, printed } = inProject('esbuild', version);
+      write(
+        'hooks.mjs',
+        `export const load = (url, context, next) => url.endsWith('/v2.ts')
+        ? { format: 'module', shortCircuit: true, source: 'export const machineVersion = 2, previous = "./v1.js", apply = () => "loader"' }
+        : next(url, context);`,
+      );
+      write(
+        'loader.mjs',
+        "(await import('node:module')).register('./hooks.mjs', import.meta.url);",
+      );
+      write('v1.ts', 'export const machineVersion: number = 1, apply = () => 1;');
+      write('v2.ts', "export const apply = (): string => 'compiler';");
+      const script = `import('./node_modules/quorate/dist/runtime/node/load-machine.js')
+      .then(({ loadMachine }) => loadMachine('v2.ts')).then(({ machine }) => console.log(machine.apply()))`;
+      expect(await printed('--import', './loader.mjs', '-e', script)).toBe('loader');
+    },
+  );
+
   test('runs under `quorate dev`', async () => {
     const [address] = await addresses(1);
     const flags = ['--size=1', '--durability=memory', '--inspect=off', '--machine=machine.ts'];

@@ -1,5 +1,6 @@
 /** Quorate has no compiler of its own, and borrows one that the user's project has. */
 import { createRequire } from 'node:module';
+import { stripVTControlCharacters } from 'node:util';
 
 /** Gives an ES module, with its source map inline. */
 export type Compile = (source: string, path: string) => string;
@@ -31,7 +32,7 @@ const ADAPTERS = {
     (rolldown: Rolldown): Compile =>
     (source, path) => {
       const { code, map, errors } = rolldown.transformSync(path, source, { sourcemap: true });
-      if (errors[0]) throw new SyntaxError(errors[0].message);
+      if (errors[0]) throw new SyntaxError(stripVTControlCharacters(errors[0].message).trim());
       const inline = Buffer.from(JSON.stringify(map)).toString('base64');
       return `${code}\n//# sourceMappingURL=data:application/json;base64,${inline}`;
     },

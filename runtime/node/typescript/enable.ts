@@ -8,7 +8,7 @@ const LOADER_FLAG = /(^| )--(import|(experimental-)?loader)\b/;
 /** Under `npx tsx`, only the flags say where it is. */
 const TSX_FLAG = /^(?:--\w+=)?(.*[\\/]tsx[\\/]dist[\\/].*)/;
 
-/** Node.js 22.15 has it, and 26 warns of `register`. */
+/** From Node.js 22.15. Unlike `register`, it needs no thread of its own. */
 const { registerHooks } = nodeModule as { registerHooks?(given: object): void };
 
 let isEnabled = false;
