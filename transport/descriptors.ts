@@ -1,5 +1,6 @@
 /** The process's file descriptors, which sockets, files and an embedding application all draw on. */
-import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
+import { readSystemFile } from './system-file.ts';
 
 /** Strangers may hold this part of them on a port, for each stage that comes before admission. */
 const PORT_SHARE = 1 / 32;
@@ -30,11 +31,7 @@ export function countOpenDescriptors(): number | undefined {
 }
 
 function limitInProc(): string | undefined {
-  try {
-    return /^Max open files +(\w+)/m.exec(readFileSync('/proc/self/limits', 'latin1'))?.[1];
-  } catch {
-    return undefined;
-  }
+  return /^Max open files +(\w+)/m.exec(readSystemFile('/proc/self/limits'))?.[1];
 }
 
 function limitInReport(): unknown {

@@ -1,7 +1,7 @@
 /** How much memory this process may really use, which is often far less than the machine has. */
-import { readFileSync } from 'node:fs';
 import { totalmem } from 'node:os';
 import { dirname, join } from 'node:path/posix';
+import { readSystemFile } from '../../transport/system-file.ts';
 
 /** What `ulimit -d` counts though it is never touched: threads' stacks and V8's reservations. */
 const UNTOUCHED_DATA_BYTES = 128 * 2 ** 20;
@@ -12,7 +12,11 @@ type Read = (path: string) => string;
 
 export function availableMemory(): number {
   // With no limit, Node.js gives zero, nothing or 2^64, depending on its release.
-  return Math.min(totalmem(), process.constrainedMemory() || Infinity, limitInFiles(readOrEmpty));
+  return Math.min(
+    totalmem(),
+    process.constrainedMemory() || Infinity,
+    limitInFiles(readSystemFile),
+  );
 }
 
 /** The least of Linux's limits, or Infinity. Node.js misses rlimits, and the groups above its own. */
@@ -45,12 +49,4 @@ function ancestry(folder: string): string[] {
 
 function toLimit(text: string | undefined): number {
   return Number(text) || Infinity;
-}
-
-function readOrEmpty(path: string): string {
-  try {
-    return readFileSync(path, 'latin1');
-  } catch {
-    return '';
-  }
 }

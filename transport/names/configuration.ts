@@ -1,7 +1,7 @@
 /** What the system's files say about finding a host: hosts(5), resolv.conf(5) and nsswitch.conf(5). */
-import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { hostname } from 'node:os';
+import { readSystemFile } from '../system-file.ts';
 
 /** The text of each file, which is empty if there is none. */
 export interface ResolverFiles {
@@ -23,15 +23,15 @@ export function readResolverFiles(): ResolverFiles {
   const { LOCALDOMAIN, RES_OPTIONS = '' } = process.env;
   const [, ...ownDomain] = hostname().split('.');
   return {
-    hosts: read('/etc/hosts'),
+    hosts: readSystemFile('/etc/hosts'),
     // Later lines override earlier ones.
     resolvConf: [
       `search ${ownDomain.join('.')}`,
-      read('/etc/resolv.conf'),
+      readSystemFile('/etc/resolv.conf'),
       LOCALDOMAIN === undefined ? '' : `search ${LOCALDOMAIN}`,
       `options ${RES_OPTIONS}`,
     ].join('\n'),
-    nsswitch: read('/etc/nsswitch.conf'),
+    nsswitch: readSystemFile('/etc/nsswitch.conf'),
   };
 }
 
@@ -90,12 +90,4 @@ export function ownsName(source: string, name: string): boolean {
 
 function wordsOf(line: string): string[] {
   return line.replace(/[#;].*/, '').match(/\S+/g) ?? [];
-}
-
-function read(path: string): string {
-  try {
-    return readFileSync(path, 'latin1');
-  } catch {
-    return '';
-  }
 }
