@@ -1,7 +1,7 @@
 /** How users and roles are stored: as JSON, under keys that start with `a`. */
-import { InvariantError } from '../../invariant.ts';
 import { readString, writeString } from '../kv/bytes.ts';
 import type { Store, StoreReader } from '../state-machine.ts';
+import { unknownFormat } from '../unknown-format.ts';
 import type { AuthStatus, Permission } from './commands.ts';
 
 const FORMAT = 1;
@@ -62,10 +62,7 @@ export function readAuthStatus(store: StoreReader): AuthStatus {
   const head = decode<AuthStatus & { format: number }>(store.get(HEAD));
   if (!head) return { isEnabled: false, revision: 0 };
   if (head.format === FORMAT) return { isEnabled: head.isEnabled, revision: head.revision };
-  throw new InvariantError(
-    `the users and roles have format ${head.format}, and this release reads format ${FORMAT}: ` +
-      'run the release that wrote them',
-  );
+  throw unknownFormat('the users and roles', head.format, FORMAT);
 }
 
 export function saveAuthStatus(store: Store, { isEnabled, revision }: AuthStatus): void {

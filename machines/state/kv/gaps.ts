@@ -1,6 +1,6 @@
 /** The revisions that restores have skipped. Every other revision but the first has a change. */
-import { InvariantError } from '../../invariant.ts';
 import type { Store, StoreReader } from '../state-machine.ts';
+import { unknownFormat } from '../unknown-format.ts';
 import { readUint48, UINT48_BYTES, writeUint48 } from './bytes.ts';
 import { GAPS } from './tables.ts';
 
@@ -53,10 +53,7 @@ export function writeGaps(store: Store, gaps: readonly Gap[], pending: Pending):
 function readRow(store: StoreReader): Uint8Array | undefined {
   const bytes = store.get(GAPS);
   if (bytes === undefined || bytes[0] === FORMAT) return bytes;
-  throw new InvariantError(
-    `the skipped revisions have format ${bytes[0]}, and this release reads format ${FORMAT}: ` +
-      'run the release that wrote them',
-  );
+  throw unknownFormat('the skipped revisions', bytes[0], FORMAT);
 }
 
 export function gapAround(gaps: readonly Gap[], revision: number): Gap | undefined {

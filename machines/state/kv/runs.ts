@@ -3,8 +3,8 @@
  * stands for their tombstones, each of which would cost more than the deletion, and as much again
  * to compact.
  */
-import { InvariantError } from '../../invariant.ts';
 import type { JournalReader, Store, StoreReader } from '../state-machine.ts';
+import { unknownFormat } from '../unknown-format.ts';
 import { readUint48, UINT48_BYTES, writeUint48 } from './bytes.ts';
 import type { Key } from './commands.ts';
 import { absentEntry, compareKey, depthOf, encodeRecord, type KeyRecord, keyOf } from './record.ts';
@@ -32,10 +32,7 @@ export function readRuns(store: StoreReader): readonly Run[] {
   const bytes = store.get(RUNS);
   if (bytes === undefined) return NO_RUNS;
   if (bytes[0] !== FORMAT) {
-    throw new InvariantError(
-      `the runs of deleted keys have format ${bytes[0]}, and this release reads format ${FORMAT}: ` +
-        'run the release that wrote them',
-    );
+    throw unknownFormat('the runs of deleted keys', bytes[0], FORMAT);
   }
   const runs: Run[] = [];
   for (let at = 1; at < bytes.length; at += RUN_BYTES) {

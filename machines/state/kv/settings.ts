@@ -3,8 +3,8 @@
  * voters come to have it with one value. So no single peer changes the cluster, and a restart with
  * the same flags undoes no change that was made at run time.
  */
-import { InvariantError } from '../../invariant.ts';
 import type { StoreReader } from '../state-machine.ts';
+import { unknownFormat } from '../unknown-format.ts';
 import { compareBytes, NO_BYTES, readUint48, UINT48_BYTES, writeUint48 } from './bytes.ts';
 import type { ConfigureRequest, DeclareRequest, Revised, Settings } from './commands.ts';
 import { boundHistory } from './compaction.ts';
@@ -86,10 +86,7 @@ function rowOf(seat: number): string {
 function readFlags(store: StoreReader, row: string): Flags {
   const bytes = store.get(row) ?? NO_BYTES;
   if (bytes.length > 0 && bytes[0] !== FORMAT) {
-    throw new InvariantError(
-      `the peers' flags have format ${bytes[0]}, and this release reads format ${FORMAT}: ` +
-        'run the release that wrote them',
-    );
+    throw unknownFormat("the peers' flags", bytes[0], FORMAT);
   }
   const flags: Flags = {};
   SETTING_NAMES.forEach((name, index) => {

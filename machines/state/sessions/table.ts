@@ -1,5 +1,4 @@
 /** How sessions are stored and bounded. docs/client.md gives the format. */
-import { InvariantError } from '../../invariant.ts';
 import {
   briefBytes,
   concat,
@@ -11,6 +10,7 @@ import {
   writeUint48,
 } from '../kv/bytes.ts';
 import type { AtomicStore } from '../state-machine.ts';
+import { unknownFormat } from '../unknown-format.ts';
 
 export interface SessionLimits {
   /** Beyond this many sessions, or `bytes` in all, the least recently used are evicted. */
@@ -87,10 +87,7 @@ export class SessionTable {
     const head = store.get(HEAD);
     if (!head) return;
     if (field(head, 0) !== FORMAT) {
-      throw new InvariantError(
-        `the sessions have format ${field(head, 0)}, and this release reads format ${FORMAT}: ` +
-          'run the release that wrote them',
-      );
+      throw unknownFormat('the sessions', field(head, 0), FORMAT);
     }
     this.#lastStamp = field(head, 1);
     this.#count = field(head, 2);
