@@ -1,10 +1,11 @@
 /** The keys of a span as they were at one moment, for as long as it is open, whatever is compacted. */
+
+import { bisect } from '../../machines/state/bisect.ts';
 import type { Key } from '../../machines/state/kv/commands.ts';
 import { recordAt } from '../../machines/state/kv/history.ts';
 import { isLive, type KeyRecord, sinceOf } from '../../machines/state/kv/record.ts';
 import { deletedKeys, merge } from '../../machines/state/kv/scan.ts';
 import { LIVE, type Span } from '../../machines/state/kv/tables.ts';
-import { bisect } from '../storage/state/key-index.ts';
 import { Loan } from '../storage/state/loan.ts';
 import type { StateStore } from '../storage/state/state-store.ts';
 import type { SpilledRecord } from './record-spill.ts';

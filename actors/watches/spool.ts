@@ -3,6 +3,8 @@
  * read a part at a time. History would not do, since such a revision can crowd all others out of it,
  * and the very next write may then compact that one away too.
  */
+
+import { bisect } from '../../machines/state/bisect.ts';
 import { readUint32, writeUint32 } from '../../machines/state/kv/bytes.ts';
 import type { Key, KvEvent } from '../../machines/state/kv/commands.ts';
 import { eventOf } from '../../machines/state/kv/events.ts';
@@ -12,7 +14,6 @@ import { isInSpan, type KeyRecord, keyOf, modRevisionOf } from '../../machines/s
 import { tombstoneAt } from '../../machines/state/kv/runs.ts';
 import type { Span } from '../../machines/state/kv/tables.ts';
 import type { Scratch, Spilled } from '../storage/state/engine.ts';
-import { bisect } from '../storage/state/key-index.ts';
 
 const PART_BYTES = 256 * 1024;
 /** A change is the lengths of the record that it replaced and of the one it wrote, and then both. */

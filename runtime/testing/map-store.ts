@@ -1,5 +1,6 @@
 /** As much of a store as a user's layer needs, in a plain map that can go back to an earlier state. */
 import { LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
+import { bisect } from '../../machines/state/bisect.ts';
 import type { AtomicStore } from '../../machines/state/state-machine.ts';
 
 export class MapStore implements Omit<AtomicStore, 'journal' | 'bytes'> {
@@ -66,13 +67,8 @@ export class MapStore implements Omit<AtomicStore, 'journal' | 'bytes'> {
 
   /** That of the first key which is not below this one. */
   #placeOf(key: string | undefined): number {
-    let [low, high] = [0, this.#sorted.length];
-    if (key === undefined) return high;
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if ((this.#sorted[middle] as string) < key) low = middle + 1;
-      else high = middle;
-    }
-    return low;
+    const sorted = this.#sorted;
+    if (key === undefined) return sorted.length;
+    return bisect(sorted.length, (place) => (sorted[place] as string) < key);
   }
 }

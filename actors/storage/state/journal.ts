@@ -2,6 +2,8 @@
  * The journal's entries, each after its length. The engine has them in pages, and memory has a list
  * of the blocks that make up those pages, and the contents of a few.
  */
+
+import { bisect } from '../../../machines/state/bisect.ts';
 import type { JournalReader } from '../../../machines/state/state-machine.ts';
 import { hashBytes, hashKey, Tally } from './checksum.ts';
 import { crcOfUint32, reseed } from './crc.ts';
@@ -15,7 +17,6 @@ import {
   type Resident,
   writeLength,
 } from './journal-blocks.ts';
-import { bisect } from './key-index.ts';
 import type { Spill } from './spill.ts';
 
 const PAGE_BYTES = 256 * 1024;

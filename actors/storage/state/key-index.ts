@@ -1,18 +1,7 @@
 /** A set of keys in order, as a list of short sorted lists. */
+import { bisect } from '../../../machines/state/bisect.ts';
 
 const MAX_LEAF_KEYS = 512;
-
-/** The first index in [0, length) that is not `below`, or `length`. */
-export function bisect(length: number, below: (index: number) => boolean): number {
-  let low = 0;
-  let high = length;
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if (below(middle)) low = middle + 1;
-    else high = middle;
-  }
-  return low;
-}
 
 interface Place {
   readonly leaf: number;

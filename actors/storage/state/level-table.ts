@@ -5,8 +5,8 @@
 import { fstatSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
+import { bisect } from '../../../machines/state/bisect.ts';
 import { SLICE_BYTES } from './engine.ts';
-import { bisect } from './key-index.ts';
 import { Cursor, KEY_TAG_BYTES, maskedCrc } from './level-coding.ts';
 import { readAt, withFile } from './level-files.ts';
 import type { TableFile } from './level-manifest.ts';

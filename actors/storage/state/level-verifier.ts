@@ -5,8 +5,8 @@
  */
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
+import { bisect } from '../../../machines/state/bisect.ts';
 import { codeOf } from '../disk.ts';
-import { bisect } from './key-index.ts';
 import { LevelManifest, type TableFile } from './level-manifest.ts';
 import { TableIndex } from './level-table.ts';
 

@@ -1,4 +1,6 @@
 /** What a caller may do, worked out from its roles. */
+
+import { bisect } from '../bisect.ts';
 import type { KeyRange } from '../kv/commands.ts';
 import { KvError } from '../kv/errors.ts';
 import { type Span, spanOf } from '../kv/tables.ts';
@@ -30,14 +32,7 @@ export class Rights {
   may(access: 'read' | 'write', range: KeyRange): boolean {
     const { from, to } = spanOf(range);
     const spans = this.#spans[access];
-    let low = 0;
-    let high = spans.length;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if ((spans[middle] as Span).to <= from) low = middle + 1;
-      else high = middle;
-    }
-    const span = spans[low];
+    const span = spans[bisect(spans.length, (at) => (spans[at] as Span).to <= from)];
     return span !== undefined && span.from <= from && to <= span.to;
   }
 }

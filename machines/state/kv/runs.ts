@@ -3,6 +3,8 @@
  * stands for their tombstones, each of which would cost more than the deletion, and as much again
  * to compact.
  */
+
+import { bisect } from '../bisect.ts';
 import type { JournalReader, Store, StoreReader } from '../state-machine.ts';
 import { unknownFormat } from '../unknown-format.ts';
 import { readUint48, UINT48_BYTES, writeUint48 } from './bytes.ts';
@@ -100,12 +102,6 @@ export function* keysInRun(
 function search(journal: JournalReader, { start, end }: Run, key: Key): number {
   if (compareKey(journal.at(start), key) >= 0) return start;
   if (compareKey(journal.at(end - 1), key) < 0) return end;
-  let low = start + 1;
-  let high = end - 1;
-  while (low < high) {
-    const middle = Math.floor((low + high) / 2);
-    if (compareKey(journal.at(middle), key) < 0) low = middle + 1;
-    else high = middle;
-  }
-  return low;
+  const low = start + 1;
+  return low + bisect(end - 1 - low, (step) => compareKey(journal.at(low + step), key) < 0);
 }
