@@ -3,11 +3,11 @@ import { type ClientHttp2Session, connect, type IncomingHttpHeaders } from 'node
 import { setTimeout as sleep } from 'node:timers/promises';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import { connectTo, explainTls } from '../protocols/dial.ts';
-import { decodeProtobuf, encodeProtobuf } from '../protocols/etcd/grpc/protobuf.ts';
+import { GRPC, PREFIX_BYTES } from '../protocols/etcd/grpc/format.ts';
+import { decodeProtobuf } from '../protocols/etcd/grpc/protobuf.ts';
 import { layoutOf, type Message, type MessageName } from '../protocols/etcd/schema.ts';
 import type { Access } from '../settings/access.ts';
 
-const PREFIX_BYTES = 5;
 const MAX_RESPONSE_BYTES = 64 * 2 ** 20;
 /** Once etcd has answered anything, a page may take it this long. */
 const MAX_SILENCE_MS = 60_000;
@@ -122,10 +122,8 @@ export class EtcdClient {
 
   async #attempt(endpoint: string, method: Method, request: object): Promise<object> {
     const [requestName, responseName] = METHODS[method];
-    const frame = encodeProtobuf(layoutOf(requestName), request, PREFIX_BYTES);
-    frame[0] = 0;
-    frame.writeUInt32BE(frame.length - PREFIX_BYTES, 1);
-    const body = await this.#exchange(endpoint, method, Buffer.from(frame));
+    const frame = Buffer.concat(GRPC.encode(layoutOf(requestName), request));
+    const body = await this.#exchange(endpoint, method, frame);
     const response = decodeProtobuf(layoutOf(responseName), body, ANY_LENGTH);
     const { clusterId } = (response as Message<'HeaderResponse'>).header ?? {};
     this.#clusterId ??= clusterId;

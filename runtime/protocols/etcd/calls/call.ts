@@ -4,13 +4,14 @@ import type { Failure, Outcome, Request } from '../../../../actors/gateway/servi
 import type { Ranges } from '../../../../actors/ranges/ranges.ts';
 import { invariant } from '../../../../machines/invariant.ts';
 import type { RequestLimits } from '../../../../machines/state/kv/commands.ts';
+import { lengthOf } from '../../../../transport/pieces.ts';
 import { type Allowance, REQUEST_OVERHEAD_BYTES } from '../../budget.ts';
 import type { MethodMetrics } from '../../call-metrics.ts';
 import { CODE, EtcdError, errorOfFailure, malformed, refusal } from '../errors.ts';
 import type { Fields, Layout, Message } from '../schema.ts';
 import { type Access, type Holding, type Login, loginOf } from './access.ts';
 import { type Calls, MAX_PAUSED_CALLS, type OpenCall, SWEEPS_OF_PATIENCE } from './calls.ts';
-import { bytesIn, type Exchange, type Format, type Pages } from './exchange.ts';
+import type { Exchange, Format, Pages } from './exchange.ts';
 import { LongResponse } from './long-response.ts';
 import { RequestReader, type Sink } from './request-reader.ts';
 import type { Part } from './stored-entries.ts';
@@ -253,15 +254,15 @@ export class Call<Response extends object> implements Sink, OpenCall {
     const { field, encoded } = this.encodeList(name, items);
     this.#pages ??= { field, encoded: [] };
     this.#pages.encoded.push(...encoded);
-    if (bytesIn(this.#pages.encoded) > MAX_RESPONSE_BYTES) {
+    if (lengthOf(this.#pages.encoded) > MAX_RESPONSE_BYTES) {
       const remedy = 'ask for less at a time, as with a limit and a revision';
       throw refusal(
         'result-too-large',
         `the response is over ${MAX_RESPONSE_BYTES} bytes: ${remedy}`,
       );
     }
-    if (!this.#responses.canHold(bytesIn(encoded))) throw refusal('overloaded');
-    this.#responses.take(bytesIn(encoded));
+    if (!this.#responses.canHold(lengthOf(encoded))) throw refusal('overloaded');
+    this.#responses.take(lengthOf(encoded));
   }
 
   /** Answers a unary call. If there is no room for that, a read is made `again` once there is. */
@@ -277,7 +278,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
   }
 
   replyWith(pieces: Buffer[], again?: () => void): void {
-    const bytes = bytesIn(pieces) - (this.#pages ? bytesIn(this.#pages.encoded) : 0);
+    const bytes = lengthOf(pieces) - (this.#pages ? lengthOf(this.#pages.encoded) : 0);
     if (!this.#responses.canHold(bytes)) {
       if (again) this.inTurn(again, () => this.#responses.canHold(bytes));
       // "Too many requests" would tell the client that its write had not been made.
@@ -285,7 +286,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
       return;
     }
     this.#responses.take(bytes);
-    this.#calls.port.metrics.calls.sentBytes += bytesIn(pieces);
+    this.#calls.port.metrics.calls.sentBytes += lengthOf(pieces);
     this.#close();
     this.#exchange.end(pieces);
   }
@@ -311,7 +312,7 @@ export class Call<Response extends object> implements Sink, OpenCall {
   /** The pieces are free after `written`, which may never be called. */
   write(pieces: Buffer[], written?: () => void): void {
     if (!this.isOpen) return;
-    const bytes = bytesIn(pieces) + WRITE_OVERHEAD_BYTES;
+    const bytes = lengthOf(pieces) + WRITE_OVERHEAD_BYTES;
     this.#calls.port.metrics.calls.sentBytes += bytes - WRITE_OVERHEAD_BYTES;
     this.#responses.take(bytes);
     this.#exchange.write(pieces, () => {

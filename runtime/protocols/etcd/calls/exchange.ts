@@ -85,9 +85,3 @@ export interface Exchange {
   /** Ends at once, and drops what is unsent. */
   abort(): void;
 }
-
-export function bytesIn(pieces: readonly Buffer[]): number {
-  let bytes = 0;
-  for (const { length } of pieces) bytes += length;
-  return bytes;
-}

@@ -2,12 +2,13 @@
 
 import type { RequestLimits } from '../../../../machines/state/kv/commands.ts';
 import { DEFAULT_LIMITS } from '../../../../machines/state/kv/limits.ts';
-import { bytesIn, type Format, type Framer } from '../calls/exchange.ts';
+import { lengthOf } from '../../../../transport/pieces.ts';
+import type { Format, Framer } from '../calls/exchange.ts';
 import { CODE, EtcdError, unimplemented } from '../errors.ts';
 import { decodeProtobuf, encodeProtobuf } from './protobuf.ts';
 import { bytesOfParts, partsOf } from './records.ts';
 
-const PREFIX_BYTES = 5;
+export const PREFIX_BYTES = 5;
 /** As in etcd, a message may exceed the store's limit, so that most requests over that get its error. */
 const OVERHEAD_BYTES = 512 * 1024;
 const NOTHING: Buffer = Buffer.alloc(0);
@@ -77,7 +78,7 @@ export const GRPC: Format = {
     const first = encodeProtobuf(layout, message, PREFIX_BYTES);
     const pieces = pages ? [first, ...pages.encoded] : [first];
     first[0] = 0;
-    first.writeUInt32BE(bytesIn(pieces) - PREFIX_BYTES, 1);
+    first.writeUInt32BE(lengthOf(pieces) - PREFIX_BYTES, 1);
     return pieces;
   },
   cut(layout, message) {

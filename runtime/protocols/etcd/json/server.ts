@@ -1,16 +1,11 @@
 /** etcd's JSON API, its "gRPC gateway": the same methods as over gRPC, each a POST below /v3/. */
 import { type IncomingMessage, type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
+import { lengthOf } from '../../../../transport/pieces.ts';
 import { isFromWebPage } from '../../callers.ts';
 import { Call, isLasting, type Method } from '../calls/call.ts';
 import type { Calls } from '../calls/calls.ts';
-import {
-  bytesIn,
-  type Connection,
-  type Exchange,
-  type Format,
-  type Input,
-} from '../calls/exchange.ts';
+import type { Connection, Exchange, Format, Input } from '../calls/exchange.ts';
 import { CODE, type Code, EtcdError, malformed, unimplemented } from '../errors.ts';
 import { VERSIONS } from '../identity.ts';
 import { METHODS, whyUnsupported } from '../services/methods.ts';
@@ -129,7 +124,7 @@ function sendJson(response: ServerResponse, status: number, body: object): void 
 }
 
 function sendWhole(response: ServerResponse, status: number, pieces: readonly Buffer[]): void {
-  response.writeHead(status, { ...HEADERS, 'Content-Length': bytesIn(pieces) });
+  response.writeHead(status, { ...HEADERS, 'Content-Length': lengthOf(pieces) });
   for (const piece of pieces) response.write(piece);
   response.end();
 }
