@@ -4,12 +4,12 @@
  */
 
 import type { KeyRange, RangeResult } from '../../machines/state/kv/commands.ts';
-import { firstIn } from '../protocols/lock-order.ts';
+import { firstIn, queueOf } from '../protocols/lock-order.ts';
 import { checkTimeout } from './calls.ts';
 import { abortedError, QuorateError, RefusedError, UnavailableError } from './errors.ts';
 import { grantLease, type HeldLease } from './lease.ts';
 import type { Requests } from './requests.ts';
-import { bytesOf, entryOf, keyOf, prefixRange } from './translate.ts';
+import { bytesOf, entryOf, keyOf } from './translate.ts';
 import type { Bytes, CallOptions, Entry, Leadership, LockOptions } from './types.ts';
 import { at, onAbort } from './waiting.ts';
 import type { Watches } from './watch.ts';
@@ -29,7 +29,7 @@ export class Locks {
 
   async acquire(name: Bytes, value: Bytes, options: LockOptions = {}): Promise<Leadership> {
     const { ttlSeconds = DEFAULT_TTL_SECONDS, timeoutMs = Infinity, signal } = options;
-    const queue = queueOf(name);
+    const queue = queueOf(keyOf(name));
     const bytes = bytesOf(value);
     const giveUp = new AbortController();
     const stops = [
@@ -60,12 +60,12 @@ export class Locks {
   }
 
   async leader(name: Bytes, options?: CallOptions): Promise<Entry | undefined> {
-    const [first] = (await this.#requests.read(firstIn(queueOf(name)), options)).entries;
+    const [first] = (await this.#requests.read(firstIn(queueOf(keyOf(name))), options)).entries;
     return first && entryOf(first);
   }
 
   async *observe(name: Bytes, options?: CallOptions): AsyncIterableIterator<Entry | undefined> {
-    const queue = queueOf(name);
+    const queue = queueOf(keyOf(name));
     let told: number | undefined;
     while (!this.#closing.aborted) {
       const { entries, revision } = await this.#requests.read(firstIn(queue), options);
@@ -140,10 +140,6 @@ export class Locks {
       watch.close();
     }
   }
-}
-
-function queueOf(name: Bytes): KeyRange {
-  return prefixRange(`${keyOf(name)}/`);
 }
 
 function keyGone(): UnavailableError {

@@ -2,12 +2,12 @@
 
 import { NO_BYTES } from '../../../../machines/state/kv/bytes.ts';
 import type { Operation, RangeResult, TxnResult } from '../../../../machines/state/kv/commands.ts';
-import { firstIn } from '../../lock-order.ts';
+import { firstIn, queueOf } from '../../lock-order.ts';
 import type { Call, Method } from '../calls/call.ts';
 import { holding, unary } from '../calls/method.ts';
 import { CODE, EtcdError } from '../errors.ts';
 import type { Message } from '../schema.ts';
-import { contend, createdAt, leaseOrNew, queueOf } from './lock-queue.ts';
+import { contend, createdAt, leaseOrNew } from './lock-queue.ts';
 import { rethrowAsEtcd, type Waiter, waiting } from './waiter.ts';
 
 type HeaderCall = Call<Message<'HeaderResponse'>>;

@@ -14,7 +14,7 @@ import type {
   TxnRequest,
   TxnResult,
 } from '../../../../machines/state/kv/commands.ts';
-import { firstIn } from '../../lock-order.ts';
+import { firstIn, queueOf } from '../../lock-order.ts';
 import type { Call } from '../calls/call.ts';
 import { CODE, EtcdError } from '../errors.ts';
 import { isTransient, type Waiter } from './waiter.ts';
@@ -31,11 +31,6 @@ export interface Contender {
   readonly lease?: LeaseId;
   /** If absent, a key that is already there keeps its value. */
   readonly value?: Uint8Array;
-}
-
-/** `0` is the character after `/`. */
-export function queueOf(name = ''): KeyRange {
-  return { key: `${name}/`, end: `${name}0` };
 }
 
 export function createdAt(key: string, operand: number): Compare {
