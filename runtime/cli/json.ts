@@ -2,6 +2,7 @@
 import { fstatSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorOf, InstanceRef } from '../../machines/state/durable/values.ts';
+import { isRecord } from '../../transport/checks.ts';
 import { CommandError } from './exit.ts';
 import { readInput } from './input.ts';
 import { tell } from './terminal.ts';
@@ -162,8 +163,4 @@ function mapValues(value: object, convert: Convert): Fields {
 
 function isText(value: unknown, pattern: RegExp): boolean {
   return typeof value === 'string' && pattern.test(value);
-}
-
-function isRecord(value: unknown): boolean {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
 }

@@ -1,8 +1,9 @@
 /** Checks bounds that come from a user. A slip would otherwise shrink the search without a word. */
 import { inspect } from 'node:util';
 import { ROLE_NAMES } from '../../machines/paxos/roles.ts';
+import { isRecord } from '../../transport/checks.ts';
 import { REMOTE_TYPES } from '../../transport/envelope.ts';
-import { suggest } from '../settings/suggest.ts';
+import { hintFor, suggest } from '../settings/suggest.ts';
 import { SettingsError } from '../settings/types.ts';
 import { type Bounds, isChange, PEER_NAMES } from './bounds.ts';
 
@@ -32,8 +33,6 @@ const textThat = (expected: string, isValid: (text: string, peers: readonly stri
   accepting(expected, (value, peers) => typeof value === 'string' && isValid(value, peers));
 const matching = (expected: string, pattern: RegExp): Check =>
   textThat(expected, (text) => pattern.test(text));
-const isRecord = (value: unknown): value is object =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 
 const listOf =
   (check: Check, most = MAX_ITEMS): Check =>
@@ -50,8 +49,7 @@ const having =
     accepting(`an object, with keys such as ${known[0]}`, isRecord)(value, place || 'they', peers);
     const within = (key: string): string => (place ? `${place}.${key}` : key);
     for (const key of Object.keys(value as object).filter((it) => !known.includes(it))) {
-      const near = key.length > 1 && suggest(key, known);
-      const hint = near ? `Did you mean ${near}?` : `There are ${known.join(', ')}.`;
+      const hint = hintFor(key.length > 1 ? suggest(key, known) : undefined, known);
       refuse(`there is no ${within(key)}. ${hint}`);
     }
     for (const [key, check] of Object.entries(checks)) {

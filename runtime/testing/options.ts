@@ -1,7 +1,7 @@
 /** Checks a caller's options, since a misspelt one would leave something untested without a word. */
 import { inspect } from 'node:util';
 import type { Limits } from '../explorer/search.ts';
-import { suggest } from '../settings/suggest.ts';
+import { hintFor, suggest } from '../settings/suggest.ts';
 
 export type Check = (value: unknown, name: string) => void;
 
@@ -42,8 +42,7 @@ export function checkOptions<Options extends object>(
   const known = Object.keys(checks);
   for (const [name, value] of Object.entries(given)) {
     if (!known.includes(name)) {
-      const near = suggest(name, known);
-      const hint = near ? `Did you mean ${near}?` : `There are ${known.join(', ')}.`;
+      const hint = hintFor(suggest(name, known), known);
       throw new TypeError(`there is no option ${JSON.stringify(name)}. ${hint}`);
     }
     if (value !== undefined) checks[name as keyof Options](value, name);

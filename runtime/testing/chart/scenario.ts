@@ -1,6 +1,6 @@
 /** Checks the options of a chart's check, and makes the rules of its search from them. */
 import type { AnyStateMachine } from 'xstate';
-import { suggest } from '../../settings/suggest.ts';
+import { hintFor, suggest } from '../../settings/suggest.ts';
 import { type Check, checkOptions, LIMIT_CHECKS, ofType, traceFile } from '../options.ts';
 import { actorsOf, type Coverage, invokesOf } from './coverage.ts';
 import type { Scenario } from './moves.ts';
@@ -62,8 +62,7 @@ export function scenarioOf(
     requireEffectsKnown() {
       const stranger = [...outcomes.keys()].find((name) => !known.has(name));
       if (stranger === undefined) return;
-      const near = suggest(stranger, [...known]);
-      const hint = near ? `Did you mean ${near}?` : `There are ${[...known].join(', ') || 'none'}.`;
+      const hint = hintFor(suggest(stranger, [...known]), [...known]);
       throw new TypeError(`effects names ${stranger}, but no actor has that name or id. ${hint}`);
     },
   };
