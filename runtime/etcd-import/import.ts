@@ -1,6 +1,7 @@
 /** Makes a snapshot of a running etcd. Values wait on disk, in a state that is built for the purpose. */
 import { mkdir, rm } from 'node:fs/promises';
 import { OperatorError } from '../../actors/host/operator-error.ts';
+import { PRIVATE_FOLDER } from '../../actors/storage/file-disk.ts';
 import { levelBackend, StateStore } from '../../actors/storage/state/state-store.ts';
 import { firstCheckpoint } from '../../machines/paxos/durable.ts';
 import { foundingMembership } from '../../machines/paxos/membership.ts';
@@ -41,7 +42,7 @@ export async function importEtcd(
   write: (chunks: AsyncIterable<Uint8Array>, estimatedBytes: number) => Promise<unknown>,
 ): Promise<Imported> {
   const { endpoints, access, timeoutMs, scratch } = options;
-  await mkdir(scratch, { mode: 0o700 }).catch(({ message }: Error) => {
+  await mkdir(scratch, { mode: PRIVATE_FOLDER }).catch(({ message }: Error) => {
     throw new OperatorError(`${message}. Check that the file's folder is there and can be written`);
   });
   const etcd = new EtcdClient(endpoints, access, timeoutMs);

@@ -21,6 +21,7 @@ import {
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from '../disk.ts';
+import { PRIVATE_FILE } from '../file-disk.ts';
 
 const PREFIX = 'claim-';
 /** Two that claim at the same moment see each other, withdraw, and try again at different times. */
@@ -35,7 +36,7 @@ export class ProcessGuard {
   private constructor(folder: string) {
     this.#folder = folder;
     this.#path = join(folder, PREFIX + randomUUID());
-    this.#fd = openSync(this.#path, 'wx', 0o600);
+    this.#fd = openSync(this.#path, 'wx', PRIVATE_FILE);
   }
 
   static owns(name: string): boolean {

@@ -3,6 +3,7 @@ import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:f
 import { join } from 'node:path';
 import { invariant } from '../../../machines/invariant.ts';
 import { crc32 } from '../crc32.ts';
+import { PRIVATE_FILE } from '../file-disk.ts';
 import type { Scratch, Spilled } from './engine.ts';
 import { explain } from './level-files.ts';
 import { damaged } from './manifest.ts';
@@ -16,7 +17,7 @@ export class ScratchFile implements Scratch {
     this.#directory = directory;
     this.#attempt('write', () => {
       const path = join(directory, 'scratch');
-      this.#descriptor = openSync(path, 'w+', 0o600);
+      this.#descriptor = openSync(path, 'w+', PRIVATE_FILE);
       unlinkSync(path);
     });
   }
