@@ -17,7 +17,7 @@ const DEADLINE_INTERVALS = 30;
 /** Enough for a change that needs a handover first. */
 const DEADLINE_ROUND_TRIPS = 16;
 /** A request's time runs while it waits, and one timer serves them all by counting it down. */
-export const DEADLINE_TICKS = 10;
+const DEADLINE_TICKS = 10;
 
 export function tickMs({ commitIntervalMs, assessment }: OperationContext): number {
   const nearMs = Math.max(MIN_DEADLINE_MS, DEADLINE_INTERVALS * commitIntervalMs);

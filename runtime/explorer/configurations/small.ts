@@ -194,7 +194,7 @@ export const lateHeartbeat: Configuration = {
   },
 };
 
-export const preVote: Configuration = {
+const preVote: Configuration = {
   name: 'the pre-vote',
   bounds: { timeouts: { A: 1, C: 2 }, realPreVote: true, lost: ['committed', 'A>C'] },
   witnesses: {

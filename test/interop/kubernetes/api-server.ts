@@ -1,9 +1,4 @@
-/**
- * A real kube-apiserver, and a client of it. A test that needs no more than one to talk to:
- *
- *     const api = await startKubernetes();
- *     await api.ask('POST', '/api/v1/namespaces/default/services?dryRun=All', manifest);
- */
+/** A real kube-apiserver, and a client of it. */
 import { randomUUID } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import type { IncomingMessage } from 'node:http';
@@ -14,20 +9,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { onTestFinished } from 'vitest';
 import { until } from '../../cluster/harness.ts';
 import { spawnProgram } from '../harness.ts';
-import { type ControlPlane, planControlPlane, withFlags } from './kubeadm.ts';
-import { startPeers } from './peers.ts';
+import { type ControlPlane, withFlags } from './kubeadm.ts';
 
 export type Api = ReturnType<typeof apiOf>;
-
-/** An API server on one peer. */
-export async function startKubernetes(...flags: string[]) {
-  const plane = await planControlPlane();
-  const [host] = plane.hosts;
-  await startPeers(plane, [host]);
-  const api = apiOf(plane);
-  await api.start(`--etcd-servers=${host.localUrl}`, ...flags);
-  return api;
-}
 
 /** The address and the client, which is an administrator, outlast each start of the server. */
 export function apiOf({ folder, pki, apiServerPort: port, apiServerArgs }: ControlPlane) {
