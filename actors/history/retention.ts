@@ -21,7 +21,7 @@ const MARGIN = 1 / 20;
 /** Compactions that are further apart are taken for an operator's, which promise nothing. */
 const MAX_ROUND_MS = 65 * 60_000;
 
-interface Sighting {
+interface Observation {
   readonly revision: number;
   readonly atMs: number;
 }
@@ -31,10 +31,10 @@ export class HistoryRetention {
   readonly #clock: Pick<Clock, 'now'>;
   readonly #service: Service;
   /** Oldest first. Only the first can have reached its age. */
-  readonly #sightings: Sighting[] = [];
+  readonly #observations: Observation[] = [];
   #isCompacting = false;
   /** A client's latest compaction, and how long after the one before it came. */
-  #requested: (Sighting & { readonly roundMs: number }) | undefined;
+  #requested: (Observation & { readonly roundMs: number }) | undefined;
 
   constructor(store: StoreReader, clock: Pick<Clock, 'now'>, service: Service) {
     this.#store = store;
@@ -46,18 +46,18 @@ export class HistoryRetention {
   check(isLeader: boolean): void {
     const { revision, compactRevision, requestedCompaction, historyMs } = readHead(this.#store);
     if (historyMs === 0 || revision < FIRST_CHANGE_REVISION) return;
-    const sightings = this.#sightings;
+    const observations = this.#observations;
     const nowMs = this.#clock.now();
     const promisedMs = this.#promisedMs(requestedCompaction, nowMs);
     const ageMs = Math.max(historyMs, historyMs === DEFAULT_SETTINGS.historyMs ? promisedMs : 0);
-    const last = sightings.at(-1);
+    const last = observations.at(-1);
     if (!last || (last.revision < revision && nowMs - last.atMs >= historyMs * STEP)) {
-      sightings.push({ revision, atMs: nowMs });
+      observations.push({ revision, atMs: nowMs });
     }
-    const due = sightings.findLastIndex(({ atMs }) => nowMs - atMs >= ageMs * (1 + MARGIN));
+    const due = observations.findLastIndex(({ atMs }) => nowMs - atMs >= ageMs * (1 + MARGIN));
     if (due < 0) return;
-    sightings.splice(0, due);
-    const oldest = (sightings[0] as Sighting).revision;
+    observations.splice(0, due);
+    const oldest = (observations[0] as Observation).revision;
     if (isLeader && oldest > compactRevision && !this.#isCompacting) this.#compact(oldest);
   }
 

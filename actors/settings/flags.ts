@@ -12,17 +12,17 @@ import type { Host } from '../host/role.ts';
 const PATIENCE_MS = 5000;
 const RETRY_MS = 1000;
 
-type Surroundings = Pick<Host, 'clock' | 'logger'>;
+type FlagsHost = Pick<Host, 'clock' | 'logger'>;
 
 export class FlagDeclaration {
-  readonly #host: Surroundings;
+  readonly #host: FlagsHost;
   readonly #store: StoreReader;
   readonly #service: Service;
   readonly #flags: Partial<Settings>;
   #nextAtMs = -Infinity;
   #difference = { text: '', warnAtMs: Infinity };
 
-  constructor(host: Surroundings, store: StoreReader, service: Service, flags: Partial<Settings>) {
+  constructor(host: FlagsHost, store: StoreReader, service: Service, flags: Partial<Settings>) {
     this.#host = host;
     this.#store = store;
     this.#service = service;

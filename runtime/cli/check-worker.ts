@@ -27,13 +27,13 @@ export interface Job {
   readonly maxMemoryBytes: number;
 }
 
-export type News =
+export type WorkerMessage =
   | { readonly text: string }
   | { readonly searching: string; readonly progress: Progress }
   | { readonly verdict: Pick<Verdict, 'kind' | 'text' | 'limit'> }
   | { readonly failure: string; readonly isUsage: boolean };
 
-const post = (news: News): void => parentPort?.postMessage(news);
+const post = (message: WorkerMessage): void => parentPort?.postMessage(message);
 
 function showChanges({ bug, code, changes }: Variant): void {
   if (changes) post({ text: `${bug ? `Putting back ${bug}` : 'Your changes'}:\n\n${changes}\n` });

@@ -21,7 +21,7 @@ import type { Subject } from './subject.ts';
 /** A Propose is never repeated. Each copy of the other two would add to a list without end. */
 const DELIVERED_ONCE = ['propose', 'read', 'readable'];
 
-interface Letter {
+interface Packet {
   readonly id: number;
   readonly input: Input & { kind: 'receive' };
   /** Peers in which it did nothing, and was therefore dropped. See `audit`. */
@@ -42,29 +42,30 @@ export interface Edge {
   readonly from: Peer;
   readonly input: Input;
   readonly to: Peer | Violation;
-  readonly sent: readonly Letter[];
+  readonly sent: readonly Packet[];
   readonly facts: { readonly id: number; readonly list: readonly Fact[] };
   isTaken: boolean;
 }
 
-interface Station {
+/** A peer, with the messages on their way to it. */
+interface LocalState {
   readonly id: number;
   readonly peer: Peer;
-  readonly inbox: readonly Letter[];
-  readonly withLetter: Map<Letter, Station>;
+  readonly inbox: readonly Packet[];
+  readonly withPacket: Map<Packet, LocalState>;
   moves?: Move[];
 }
 
 interface Move {
   readonly edge: Edge;
-  readonly consumed?: Letter;
-  next?: Station;
+  readonly consumed?: Packet;
+  next?: LocalState;
 }
 
-interface Past {
+interface HistoryNode {
   readonly id: number;
   readonly history: History;
-  readonly after: Map<number, Past | Violation>;
+  readonly after: Map<number, HistoryNode | Violation>;
 }
 
 export class Cluster {
@@ -74,11 +75,11 @@ export class Cluster {
   readonly #isMembershipFixed: boolean;
   /** The peers that belong to every membership, whom a leader's gle must wait for. */
   readonly #permanent: number[];
-  readonly #letters = new Interner<Letter>();
+  readonly #packets = new Interner<Packet>();
   readonly #peers = new Interner<Peer>();
   readonly #facts = new Interner<Edge['facts']>();
-  readonly #pasts = new Interner<Past>();
-  #stations = new Interner<Station>();
+  readonly #histories = new Interner<HistoryNode>();
+  #locals = new Interner<LocalState>();
 
   constructor(subject: Subject, bounds: Bounds) {
     this.size = bounds.peers ?? 3;
@@ -89,24 +90,24 @@ export class Cluster {
   }
 
   first(): Row {
-    const stations = PEER_NAMES.slice(0, this.size).map((_, self) => {
+    const locals = PEER_NAMES.slice(0, this.size).map((_, self) => {
       const { peer } = new PeerStep(this.#steps, this.#bounds, unborn(self)).boot();
-      return this.#station(this.#peer(peer), []).id;
+      return this.#local(this.#peer(peer), []).id;
     });
-    return Int32Array.of(...stations, this.#past(NO_HISTORY).id);
+    return Int32Array.of(...locals, this.#historyNode(NO_HISTORY).id);
   }
 
   peerAt(row: Row, self: number): PeerState {
-    return this.#stationAt(row, self).peer.state;
+    return this.#localAt(row, self).peer.state;
   }
 
   historyAt(row: Row): History {
-    return (this.#pasts.items[row[this.size] as number] as Past).history;
+    return (this.#histories.items[row[this.size] as number] as HistoryNode).history;
   }
 
   withEmptyNetwork(row: Row): Row {
     return row.map((id, self) =>
-      self < this.size ? this.#station(this.#stationAt(row, self).peer, []).id : id,
+      self < this.size ? this.#local(this.#localAt(row, self).peer, []).id : id,
     );
   }
 
@@ -125,13 +126,13 @@ export class Cluster {
     const mayCrash = crashes < (this.#bounds.crashes?.inAll ?? 0);
 
     for (let self = 0; self < this.size; self++) {
-      const station = this.#stationAt(row, self);
-      station.moves ??= this.#movesOf(station);
-      const capture = this.#capture(row, station.peer);
-      for (const move of capture ? [...station.moves, capture] : station.moves) {
+      const local = this.#localAt(row, self);
+      local.moves ??= this.#movesOf(local);
+      const capture = this.#capture(row, local.peer);
+      for (const move of capture ? [...local.moves, capture] : local.moves) {
         if (!mayCrash && move.edge.input.kind === 'crash') continue;
         for (let place = 0; place < row.length; place++) next[place] = row[place] as number;
-        visit(move.edge, this.#apply(station, move, next) ?? next);
+        visit(move.edge, this.#apply(local, move, next) ?? next);
       }
     }
   }
@@ -144,40 +145,43 @@ export class Cluster {
    */
   audit(): boolean {
     let isSound = true;
-    for (const letter of this.#letters.items) {
-      if (letter.isKept) continue;
-      for (const peer of letter.droppedAt) {
-        if (!this.#ignores(peer, letter)) {
-          letter.isKept = true;
+    for (const packet of this.#packets.items) {
+      if (packet.isKept) continue;
+      for (const peer of packet.droppedAt) {
+        if (!this.#ignores(peer, packet)) {
+          packet.isKept = true;
           isSound = false;
           break;
         }
-        for (const successor of peer.successors) letter.droppedAt.add(successor);
+        for (const successor of peer.successors) packet.droppedAt.add(successor);
       }
     }
-    if (!isSound) this.#stations = new Interner();
+    if (!isSound) this.#locals = new Interner();
     return isSound;
   }
 
-  #apply(station: Station, move: Move, row: Row): Violation | undefined {
+  #apply(local: LocalState, move: Move, row: Row): Violation | undefined {
     const { edge, consumed } = move;
     if (edge.to instanceof Violation) return edge.to;
     if (!move.next) {
       edge.from.successors.add(edge.to);
-      move.next = this.#station(
+      move.next = this.#local(
         edge.to,
-        station.inbox.filter((letter) => letter !== consumed),
+        local.inbox.filter((packet) => packet !== consumed),
       );
     }
     row[edge.to.state.self] = move.next.id;
-    for (const letter of edge.sent) {
-      const { to } = letter.input.envelope;
-      row[to] = this.#post(this.#stationAt(row, to), letter).id;
+    for (const packet of edge.sent) {
+      const { to } = packet.input.envelope;
+      row[to] = this.#post(this.#localAt(row, to), packet).id;
     }
     if (edge.facts.list.length > 0) {
-      const past = this.#after(this.#pasts.items[row[this.size] as number] as Past, edge.facts);
-      if (past instanceof Violation) return past;
-      row[this.size] = past.id;
+      const node = this.#after(
+        this.#histories.items[row[this.size] as number] as HistoryNode,
+        edge.facts,
+      );
+      if (node instanceof Violation) return node;
+      row[this.size] = node.id;
       for (const fact of edge.facts.list) {
         const violation = checkSaved(fact, (id) => this.peerAt(row, id).store.membership);
         if (violation) return violation;
@@ -200,16 +204,16 @@ export class Cluster {
     return undefined;
   }
 
-  #movesOf({ peer, inbox }: Station): Move[] {
+  #movesOf({ peer, inbox }: LocalState): Move[] {
     peer.ownEdges ??= ownInputs(peer.state, this.#bounds, this.#steps.rules).flatMap(
       (input) => this.#run(peer, input) ?? [],
     );
     const moves: Move[] = peer.ownEdges.map((edge) => ({ edge }));
-    for (const letter of inbox) {
-      const edge = this.#edge(peer, letter);
-      const isOnce = DELIVERED_ONCE.includes(letter.input.envelope.message.type);
-      if (edge && !this.#ignores(peer, letter))
-        moves.push({ edge, consumed: isOnce ? letter : undefined });
+    for (const packet of inbox) {
+      const edge = this.#edge(peer, packet);
+      const isOnce = DELIVERED_ONCE.includes(packet.input.envelope.message.type);
+      if (edge && !this.#ignores(peer, packet))
+        moves.push({ edge, consumed: isOnce ? packet : undefined });
     }
     return moves;
   }
@@ -225,13 +229,13 @@ export class Cluster {
     return { edge: peer.edges.get(key) as Edge };
   }
 
-  #edge(peer: Peer, letter: Letter): Edge | undefined {
-    if (!peer.edges.has(letter.id)) peer.edges.set(letter.id, this.#run(peer, letter.input));
-    return peer.edges.get(letter.id);
+  #edge(peer: Peer, packet: Packet): Edge | undefined {
+    if (!peer.edges.has(packet.id)) peer.edges.set(packet.id, this.#run(peer, packet.input));
+    return peer.edges.get(packet.id);
   }
 
-  #ignores(peer: Peer, letter: Letter): boolean {
-    const edge = this.#edge(peer, letter);
+  #ignores(peer: Peer, packet: Packet): boolean {
+    const edge = this.#edge(peer, packet);
     return edge?.to === peer && edge.sent.length === 0 && edge.facts.list.length === 0;
   }
 
@@ -245,44 +249,44 @@ export class Cluster {
       from,
       input,
       to: isViolation ? result : this.#peer(step.peer),
-      sent: step.sent.map((envelope) => this.#letter(envelope)),
+      sent: step.sent.map((envelope) => this.#packet(envelope)),
       facts: this.#facts.intern(JSON.stringify(step.facts), (id) => ({ id, list: step.facts })),
       isTaken: false,
     };
   }
 
-  #after(past: Past, facts: Edge['facts']): Past | Violation {
-    let next = past.after.get(facts.id);
+  #after(node: HistoryNode, facts: Edge['facts']): HistoryNode | Violation {
+    let next = node.after.get(facts.id);
     if (!next) {
       const add = (history: History, fact: Fact) => record(history, fact, this.#isMembershipFixed);
-      next = orViolation(() => this.#past(facts.list.reduce(add, past.history)));
-      past.after.set(facts.id, next);
+      next = orViolation(() => this.#historyNode(facts.list.reduce(add, node.history)));
+      node.after.set(facts.id, next);
     }
     return next;
   }
 
-  #post(station: Station, letter: Letter): Station {
-    let next = station.withLetter.get(letter);
+  #post(local: LocalState, packet: Packet): LocalState {
+    let next = local.withPacket.get(packet);
     if (!next) {
-      const inbox = [...new Set(station.inbox).add(letter)].sort((a, b) => a.id - b.id);
-      next = this.#station(station.peer, inbox);
-      station.withLetter.set(letter, next);
+      const inbox = [...new Set(local.inbox).add(packet)].sort((a, b) => a.id - b.id);
+      next = this.#local(local.peer, inbox);
+      local.withPacket.set(packet, next);
     }
     return next;
   }
 
-  #station(peer: Peer, letters: readonly Letter[]): Station {
-    const inbox = letters.filter((letter) => {
-      if (letter.isKept || !this.#ignores(peer, letter)) return true;
-      letter.droppedAt.add(peer);
+  #local(peer: Peer, packets: readonly Packet[]): LocalState {
+    const inbox = packets.filter((packet) => {
+      if (packet.isKept || !this.#ignores(peer, packet)) return true;
+      packet.droppedAt.add(peer);
       return false;
     });
     const key = `${peer.id}:${inbox.map(({ id }) => id)}`;
-    return this.#stations.intern(key, (id) => ({ id, peer, inbox, withLetter: new Map() }));
+    return this.#locals.intern(key, (id) => ({ id, peer, inbox, withPacket: new Map() }));
   }
 
-  #stationAt(row: Row, self: number): Station {
-    return this.#stations.items[row[self] as number] as Station;
+  #localAt(row: Row, self: number): LocalState {
+    return this.#locals.items[row[self] as number] as LocalState;
   }
 
   #peer(state: PeerState): Peer {
@@ -294,8 +298,8 @@ export class Cluster {
     }));
   }
 
-  #letter(envelope: Envelope): Letter {
-    return this.#letters.intern(String(numberOf(envelope)), (id) => ({
+  #packet(envelope: Envelope): Packet {
+    return this.#packets.intern(String(numberOf(envelope)), (id) => ({
       id,
       input: { kind: 'receive', envelope },
       droppedAt: new Set(),
@@ -303,7 +307,11 @@ export class Cluster {
     }));
   }
 
-  #past(history: History): Past {
-    return this.#pasts.intern(JSON.stringify(history), (id) => ({ id, history, after: new Map() }));
+  #historyNode(history: History): HistoryNode {
+    return this.#histories.intern(JSON.stringify(history), (id) => ({
+      id,
+      history,
+      after: new Map(),
+    }));
   }
 }

@@ -92,7 +92,7 @@ function sceneOf(cluster: Cluster, { from, input, sent, facts }: Edge, row: Row)
     input,
     before: from.state,
     after: peers[from.state.self] as PeerState,
-    sent: sent.map((letter) => letter.input.envelope),
+    sent: sent.map((packet) => packet.input.envelope),
     facts: facts.list,
     peers,
     history: cluster.historyAt(row),

@@ -55,7 +55,7 @@ export function launches(
   return inputs;
 }
 
-export interface Surroundings {
+export interface Environment {
   readonly self: PeerId;
   readonly bounds: Bounds;
   readonly rules: Subject['flights'];
@@ -68,21 +68,21 @@ export function launch(
   state: GatewayState,
   { request, name }: GatewayInput & { kind: 'launch' },
   count: number,
-  around: Surroundings,
+  environment: Environment,
 ): GatewayState {
-  const { self, rules, facts } = around;
+  const { self, rules, facts } = environment;
   const { ballot, flights, taken } = state;
   const inLog = rules.needsSlot(flights, ballot, name === 'read' || name === 'empty' ? 0 : 1);
   const flight = { id: FIRST_ID + count, ballot, inLog, request };
   if (name === 'read') facts.push({ peer: self, kind: 'readBegan', id: readId(self, flight) });
-  transmit(flight, around);
+  transmit(flight, environment);
   const bit = request === undefined ? 0 : 1 << request;
   return { ...state, flights: [...flights, flight], taken: taken | bit };
 }
 
-export function transmit(flight: ClientFlight, around: Surroundings): void {
-  const { self, rules, facts, send } = around;
-  const commands = commandsOf(commandIn(flight, around));
+export function transmit(flight: ClientFlight, environment: Environment): void {
+  const { self, rules, facts, send } = environment;
+  const commands = commandsOf(commandIn(flight, environment));
   rules.launch(self, flight, commands, (to, address, message) => {
     if (message.type === 'propose')
       facts.push({ peer: self, kind: 'requested', value: message.value });
@@ -93,40 +93,41 @@ export function transmit(flight: ClientFlight, around: Surroundings): void {
 export function receive(
   before: GatewayState,
   message: Inbox['gateway'],
-  around: Surroundings,
+  environment: Environment,
 ): GatewayState {
-  const state = follow(before, message, around);
+  const state = follow(before, message, environment);
   if (state.hold !== 'landing' || state.flights.length > 0) return state;
-  around.send(around.self, 'handover', { type: 'landed' });
+  environment.send(environment.self, 'handover', { type: 'landed' });
   return { ...state, hold: 'landed' };
 }
 
 function follow(
   state: GatewayState,
   message: Inbox['gateway'],
-  around: Surroundings,
+  environment: Environment,
 ): GatewayState {
-  const { self, rules } = around;
+  const { self, rules } = environment;
   const { flights } = state;
   switch (message.type) {
     case 'apply': {
       const { index: lastExecuted, value } = message;
       if (value.kind !== 'batch') return { ...state, lastExecuted };
       const settlement = rules.onApply(flights, self, value);
-      if (settlement.applied) checkAnswer(settlement, settlement.applied, showValue(value), around);
-      return { ...settle(state, settlement, around), lastExecuted };
+      if (settlement.applied)
+        checkAnswer(settlement, settlement.applied, showValue(value), environment);
+      return { ...settle(state, settlement, environment), lastExecuted };
     }
     case 'serve':
-      return settle(state, rules.onServe(flights, message.id), around);
+      return settle(state, rules.onServe(flights, message.id), environment);
     case 'refused':
-      return settle(state, rules.onRefused(flights, message.id), around);
+      return settle(state, rules.onRefused(flights, message.id), environment);
     case 'leadership': {
       const ballot = message.reachable ? message.leader : NO_BALLOT;
-      return { ...settle(state, rules.onLeader(flights, ballot), around), ballot };
+      return { ...settle(state, rules.onLeader(flights, ballot), environment), ballot };
     }
     case 'restored': {
       const { lastExecuted } = message.checkpoint;
-      return { ...settle(state, rules.onRestored(flights), around), lastExecuted };
+      return { ...settle(state, rules.onRestored(flights), environment), lastExecuted };
     }
     case 'hold':
       return { ...state, hold: message.held ? 'landing' : 'off' };
@@ -138,19 +139,19 @@ function follow(
 function settle(
   state: GatewayState,
   settlement: Settlement<ClientFlight>,
-  around: Surroundings,
+  environment: Environment,
 ): GatewayState {
-  const { self: peer, bounds, facts } = around;
+  const { self: peer, bounds, facts } = environment;
   const { open, voided, readable, applied } = settlement;
   const { lastExecuted } = state;
   for (const flight of applied ? [...readable, applied] : readable) {
-    if (nameIn(flight, around) !== 'read') continue;
+    if (nameIn(flight, environment) !== 'read') continue;
     facts.push({ peer, kind: 'readServed', id: readId(peer, flight), lastExecuted });
   }
   let { taken } = state;
   for (const flight of voided) {
     if (flight.request === undefined) continue;
-    const name = nameIn(flight, around);
+    const name = nameIn(flight, environment);
     if (bounds.retries) taken &= ~(1 << flight.request);
     else if (name !== 'read') facts.push({ peer, kind: 'denied', request: name });
   }
@@ -161,11 +162,11 @@ function checkAnswer(
   { open }: Settlement<ClientFlight>,
   flight: ClientFlight,
   ran: string,
-  around: Surroundings,
+  environment: Environment,
 ): void {
-  const who = nameOf(around.self);
-  const name = nameIn(flight, around);
-  if (ran !== commandIn(flight, around)) {
+  const who = nameOf(environment.self);
+  const name = nameIn(flight, environment);
+  if (ran !== commandIn(flight, environment)) {
     throw new Violation(
       'a command gets its own answer',
       `${who} answers ${name} by running ${ran}`,
@@ -179,12 +180,12 @@ function checkAnswer(
   }
 }
 
-function nameIn({ request }: ClientFlight, { self, bounds }: Surroundings): string {
+function nameIn({ request }: ClientFlight, { self, bounds }: Environment): string {
   return bounds.clients?.[nameOf(self)]?.[request ?? -1] ?? 'empty';
 }
 
-function commandIn(flight: ClientFlight, around: Surroundings): string {
-  return nameIn(flight, around).replace('read', 'empty');
+function commandIn(flight: ClientFlight, environment: Environment): string {
+  return nameIn(flight, environment).replace('read', 'empty');
 }
 
 /** A read that is sent again is still the same read. */

@@ -132,17 +132,12 @@ export class PeerStep {
         this.#operate(input.request, input.number);
         break;
       case 'launch':
-        peer.gateway &&= gateway.launch(
-          peer.gateway,
-          input,
-          peer.spent.batches,
-          this.#surroundings,
-        );
+        peer.gateway &&= gateway.launch(peer.gateway, input, peer.spent.batches, this.#environment);
         this.#spend('batches');
         break;
       case 'repeat': {
         const flight = peer.gateway?.flights.find(({ id }) => id === input.id);
-        if (flight) gateway.transmit(flight, this.#surroundings);
+        if (flight) gateway.transmit(flight, this.#environment);
         this.#spend('repeats');
         break;
       }
@@ -210,7 +205,7 @@ export class PeerStep {
     } else this.#tell('operation', { type: 'operate', ticket, task: taskOf(request) });
   }
 
-  get #surroundings(): gateway.Surroundings {
+  get #environment(): gateway.Environment {
     return {
       self: this.peer.self,
       bounds: this.#bounds,
@@ -278,9 +273,9 @@ export class PeerStep {
 
   #tellGateway(message: Inbox['gateway']): void {
     const { peer } = this;
-    const around = this.#surroundings;
-    peer.gateway &&= gateway.receive(peer.gateway, message, around);
-    if (this.#bounds.operators) relay(peer.self, message, around.send);
+    const environment = this.#environment;
+    peer.gateway &&= gateway.receive(peer.gateway, message, environment);
+    if (this.#bounds.operators) relay(peer.self, message, environment.send);
   }
 
   #tellOperator(message: Inbox['admin']): void {

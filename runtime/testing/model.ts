@@ -9,7 +9,7 @@ import { progressOf, readQueued } from '../../machines/state/user/effects.ts';
 import { UserLayer } from '../../machines/state/user/layer.ts';
 import type { RowReader } from '../../machines/state/user/rows.ts';
 import { MapStore } from './map-store.ts';
-import { type Conduct, type Fault, viewOf, type Watcher } from './watcher.ts';
+import { type Behaviour, type Fault, type Recorder, viewOf } from './recorder.ts';
 
 export const MACHINE_ID = 'simulated';
 const MAX_KEYS_SHOWN = 20;
@@ -20,13 +20,13 @@ export interface Entry {
   readonly time: StampedTime | undefined;
   /** For a report, as `effectOf` gives it. */
   readonly effect?: string;
-  readonly conduct: Conduct;
+  readonly behaviour: Behaviour;
 }
 
 export interface Replay {
   readonly fault: Fault | undefined;
   /** One for each entry that ran. */
-  readonly conducts: readonly Conduct[];
+  readonly behaviours: readonly Behaviour[];
   /** The first keys, as the last of those left them, and how many there are. */
   readonly state: { readonly first: Record<string, unknown>; readonly keys: number };
 }
@@ -43,7 +43,7 @@ export function effectOf(
 }
 
 /** Nothing, if the machine did the same both times. */
-export function compare(first: Conduct, second: Conduct): Fault | undefined {
+export function compare(first: Behaviour, second: Behaviour): Fault | undefined {
   if (first.record === second.record) return undefined;
   const given = (first.calls[0] ?? second.calls[0])?.given ?? 'a call';
   const [one, other] = [first, second].map(({ calls }) => calls.at(-1)?.outcome || 'gives nothing');
@@ -61,46 +61,46 @@ export function compare(first: Conduct, second: Conduct): Fault | undefined {
  * variable of the module has by then seen the future, so whatever depends on one comes out otherwise.
  * If the history `isWhole`, each entry must also do what it did in the cluster.
  */
-export function replay(watcher: Watcher, history: readonly Entry[], isWhole = false): Replay {
+export function replay(recorder: Recorder, history: readonly Entry[], isWhole = false): Replay {
   const rows = new MapStore();
   const store = rows as unknown as AtomicStore;
-  const layer = new UserLayer(userValues, { id: MACHINE_ID, machine: watcher.machine });
+  const layer = new UserLayer(userValues, { id: MACHINE_ID, machine: recorder.machine });
   layer.apply({ op: 'offerMachine', machineId: MACHINE_ID, seat: 0, voters: [0] }, store);
 
-  const run = ({ request, time, effect }: Entry): Conduct => {
+  const run = ({ request, time, effect }: Entry): Behaviour => {
     for (const key of [...rows.keys(TIME_PREFIX, `${TIME_PREFIX}\uffff`)]) rows.delete(key);
     if (time) applyStamp(store, time);
-    const [, conduct] = watcher.watch(() => {
+    const [, behaviour] = recorder.watch(() => {
       if (request.op === 'read') return layer.query(request, store);
       if (request.op !== 'reportEffect') return layer.apply(request, store, TRUSTED);
       const pending = effectOf(rows, request.id);
       if (!pending || pending.effect !== effect) return undefined;
       return layer.apply({ ...request, serial: pending.serial }, store, TRUSTED);
     });
-    return conduct;
+    return behaviour;
   };
 
-  const conducts: Conduct[] = [];
+  const behaviours: Behaviour[] = [];
   const starts: number[] = [];
   let fault: Fault | undefined;
   for (const entry of history) {
     starts.push(rows.changes);
-    const conduct = run(entry);
-    conducts.push(conduct);
-    fault = conduct.fault ?? (isWhole ? compare(entry.conduct, conduct) : undefined);
+    const behaviour = run(entry);
+    behaviours.push(behaviour);
+    fault = behaviour.fault ?? (isWhole ? compare(entry.behaviour, behaviour) : undefined);
     if (entry.request.op !== 'read') {
-      fault ??= watcher.checkInvariant(rows, layer.usage(store).next, conduct);
+      fault ??= recorder.checkInvariant(rows, layer.usage(store).next, behaviour);
     }
     if (fault) break;
   }
-  const view = viewOf(rows, watcher.machine);
+  const view = viewOf(rows, recorder.machine);
   const first: [string, unknown][] = [];
   for (const row of view.entries()) if (first.push(row) === MAX_KEYS_SHOWN) break;
   const state = { first: Object.fromEntries(first), keys: view.count() };
 
-  for (let place = conducts.length - 1; place >= 0 && !fault; place--) {
+  for (let place = behaviours.length - 1; place >= 0 && !fault; place--) {
     rows.rollBack(starts[place] as number);
-    fault = compare(conducts[place] as Conduct, run(history[place] as Entry));
+    fault = compare(behaviours[place] as Behaviour, run(history[place] as Entry));
   }
-  return { fault, conducts, state };
+  return { fault, behaviours, state };
 }

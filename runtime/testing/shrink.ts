@@ -1,37 +1,41 @@
 /** Cuts a failing history down to the entries that matter, and puts it in words. */
 import { type Entry, type Replay, replay } from './model.ts';
-import { type Fault, show, type Watcher } from './watcher.ts';
+import { type Fault, type Recorder, show } from './recorder.ts';
 
 /** Entries run in all. It keeps a long history's shrinking to a few seconds. */
 const MAX_WORK = 30_000;
 const REJECTIONS_SHOWN = 3;
 const MAX_CALLS_SHOWN = 30;
 
-export interface Story {
+export interface FailingHistory {
   readonly fault: Fault;
   readonly history: readonly string[];
   readonly state?: Readonly<Record<string, unknown>>;
   readonly text: string;
 }
 
-export function tellStory(watcher: Watcher, whole: readonly Entry[], fault: Fault): Story {
+export function describeHistory(
+  recorder: Recorder,
+  whole: readonly Entry[],
+  fault: Fault,
+): FailingHistory {
   // Any few of the commands show that all are rejected.
   const examples = (): Entry[] =>
     whole.filter(({ request }) => request.op === 'submit').slice(0, REJECTIONS_SHOWN);
   const shrunk =
-    fault.kind === 'rejected' ? replay(watcher, examples()) : shrink(watcher, whole, fault);
-  const conducts = shrunk?.conducts ?? whole.map(({ conduct }) => conduct);
-  const history = conducts
+    fault.kind === 'rejected' ? replay(recorder, examples()) : shrink(recorder, whole, fault);
+  const behaviours = shrunk?.behaviours ?? whole.map(({ behaviour }) => behaviour);
+  const history = behaviours
     .flatMap(({ calls }) => calls)
     .map(({ given, outcome }) => `${given} ${outcome}`.trimEnd());
-  const calls = whole.flatMap(({ conduct }) => conduct.calls).length;
+  const calls = whole.flatMap(({ behaviour }) => behaviour.calls).length;
   const skipped = Math.max(0, history.length - MAX_CALLS_SHOWN);
   const lines = [
     shrunk ? `History, shrunk from ${calls} to ${history.length}:` : 'History:',
     ...(skipped > 0 ? [`     (${skipped} earlier)`] : []),
     ...history.map((line, place) => `${String(place + 1).padStart(3)}. ${line}`).slice(skipped),
   ];
-  const { first, keys } = (shrunk ?? replay(watcher, whole)).state;
+  const { first, keys } = (shrunk ?? replay(recorder, whole)).state;
   const rows = Object.entries(first).map(([key, value]) => `     ${show(key)}: ${show(value)}`);
   if (keys > rows.length) rows.push(`     (${keys - rows.length} more)`);
   lines.push(keys > 0 ? 'State:' : 'State: empty', ...rows);
@@ -39,15 +43,15 @@ export function tellStory(watcher: Watcher, whole: readonly Entry[], fault: Faul
 }
 
 /** Drops ever smaller stretches, while the fault stays. Gives nothing if it does not come again. */
-function shrink(watcher: Watcher, whole: readonly Entry[], fault: Fault): Replay | undefined {
+function shrink(recorder: Recorder, whole: readonly Entry[], fault: Fault): Replay | undefined {
   let history = whole;
   let best: Replay | undefined;
   let work = 0;
   const adopt = (shorter: readonly Entry[]): boolean => {
-    const found = replay(watcher, shorter);
+    const found = replay(recorder, shorter);
     work += shorter.length + 1;
     if (found.fault?.kind !== fault.kind || found.fault.cause !== fault.cause) return false;
-    [history, best] = [shorter.slice(0, found.conducts.length), found];
+    [history, best] = [shorter.slice(0, found.behaviours.length), found];
     return true;
   };
   if (!adopt(whole)) return undefined;

@@ -9,12 +9,12 @@ import { planOf } from '../simulator/plan.ts';
 import { type Report, simulate } from '../simulator/simulate.ts';
 import { offerTrace } from '../trace/file.ts';
 import { watchAmbient } from './ambient.ts';
+import { Environment, withoutEffects } from './environment.ts';
 import { type Check, checkOptions, ofType, traceFile, whole } from './options.ts';
-import { Referee } from './referee.ts';
-import { tellStory } from './shrink.ts';
-import { Surroundings, withoutEffects } from './surroundings.ts';
+import { Oracle } from './oracle.ts';
+import { type Fault, Recorder } from './recorder.ts';
+import { describeHistory } from './shrink.ts';
 import type { FailureKind, SimulationOptions, SimulationSummary } from './types.ts';
-import { type Fault, Watcher } from './watcher.ts';
 import { MachineWorkload } from './workload.ts';
 
 const DEFAULT_RUNS = 5;
@@ -77,21 +77,21 @@ export async function simulateMachine<M extends MachineModule>(
   const options = given as SimulationOptions;
   checkFit(machine, options);
   const { seed: first = 1, runs = DEFAULT_RUNS } = options;
-  const watcher = new Watcher(machine, options);
+  const recorder = new Recorder(machine, options);
   const summary = emptySummary(runs);
   const unwatch = watchAmbient();
   try {
     for (let seed = first; seed < first + runs; seed++) {
-      const { report, referee } = await run(seed, watcher, options, summary);
-      if (report.violation && !referee.fault) {
+      const { report, oracle } = await run(seed, recorder, options, summary);
+      if (report.violation && !oracle.fault) {
         const { invariant, detail } = report.violation;
-        referee.report({ kind: 'simulation', detail: `${invariant}: ${detail}` });
+        oracle.report({ kind: 'simulation', detail: `${invariant}: ${detail}` });
       }
       if (seed === first + runs - 1 && summary.rejected === summary.commands) {
         const detail = `apply threw at all ${summary.commands} commands, so nothing was tested`;
-        referee.report({ kind: 'rejected', detail });
+        oracle.report({ kind: 'rejected', detail });
       }
-      if (referee.fault) throw await explain(seed, watcher, options, referee);
+      if (oracle.fault) throw await explain(seed, recorder, options, oracle);
     }
   } finally {
     unwatch();
@@ -126,20 +126,20 @@ function emptySummary(runs: number): SimulationSummary {
 
 async function run(
   seed: number,
-  watcher: Watcher,
+  recorder: Recorder,
   options: SimulationOptions,
   summary: SimulationSummary,
   isTraced = false,
-): Promise<{ report: Report; referee: Referee }> {
+): Promise<{ report: Report; oracle: Oracle }> {
   const { command, query, commands = DEFAULT_COMMANDS, faults = true } = options;
-  const referee = new Referee(watcher, options.linearizability !== false);
-  const surroundings = new Surroundings(seed, referee, options.effects);
+  const oracle = new Oracle(recorder, options.linearizability !== false);
+  const environment = new Environment(seed, oracle, options.effects);
   const isBrief = commands <= MAX_BRIEF_COMMANDS;
-  const plan = { command, query, commands, isBrief, referee, surroundings, summary };
+  const plan = { command, query, commands, isBrief, oracle, environment, summary };
   const report = await simulate(seed, {
     cluster: {
-      machine: createReplica({ encode, layers: [referee] }),
-      user: (clock) => surroundings.portsOn(clock),
+      machine: createReplica({ encode, layers: [oracle] }),
+      user: (clock) => environment.portsOn(clock),
       size: options.peers ?? Math.min(planOf(seed).size, MAX_CHOSEN_PEERS),
       featureLevel: LATEST_FEATURE_LEVEL,
       placement: 'grouped',
@@ -150,37 +150,37 @@ async function run(
     scenario: { isBrief },
     ...(!faults && { faults: {} }),
     workload: (cluster) => {
-      referee.onFault = ({ kind, detail }) => cluster.violate(kind, detail);
+      oracle.onFault = ({ kind, detail }) => cluster.violate(kind, detail);
       return new MachineWorkload(cluster, plan);
     },
   });
   summary.faults += report.faults.length;
-  for (const { given } of referee.history.flatMap(({ conduct }) => conduct.calls)) {
+  for (const { given } of oracle.history.flatMap(({ behaviour }) => behaviour.calls)) {
     if (given.startsWith('onTimer')) summary.timers++;
     if (given.startsWith('onEffect')) summary.effects++;
   }
-  return { report, referee };
+  return { report, oracle };
 }
 
 async function explain(
   seed: number,
-  watcher: Watcher,
+  recorder: Recorder,
   options: SimulationOptions,
-  referee: Referee,
+  oracle: Oracle,
 ): Promise<SimulationError> {
-  const { fault, text, history, state } = tellStory(
-    watcher,
-    referee.history,
-    referee.fault as Fault,
+  const { fault, text, history, state } = describeHistory(
+    recorder,
+    oracle.history,
+    oracle.fault as Fault,
   );
   const lines = [fault.detail, text];
   let traceFile: string | undefined;
   // Tracing slows a run, so only one that has failed is made again with it.
   const again =
-    options.trace === false ? undefined : await run(seed, watcher, options, emptySummary(1), true);
+    options.trace === false ? undefined : await run(seed, recorder, options, emptySummary(1), true);
   if (again?.report.trace) {
-    const { kind, detail } = again.referee.fault ?? fault;
-    const title = `${watcher.machine.machineId ?? 'machine'}, ${kind}, seed ${seed}`;
+    const { kind, detail } = again.oracle.fault ?? fault;
+    const title = `${recorder.machine.machineId ?? 'machine'}, ${kind}, seed ${seed}`;
     const violation = { invariant: kind, detail: detail.split('\n')[0] as string };
     const saved = await offerTrace({ ...again.report.trace, title, violation }, options.trace);
     lines.push(...saved.advice);

@@ -6,10 +6,10 @@ import { decodeSequence } from '../../transport/codec.ts';
 import type { Cluster } from '../simulator/cluster.ts';
 import { RetryingClient } from '../simulator/workloads/retrying-client.ts';
 import type { Workload } from '../simulator/workloads/workload.ts';
-import type { Referee } from './referee.ts';
-import type { Surroundings } from './surroundings.ts';
+import type { Environment } from './environment.ts';
+import type { Oracle } from './oracle.ts';
+import { show } from './recorder.ts';
 import type { Random, SimulationSummary } from './types.ts';
-import { show } from './watcher.ts';
 
 const CLIENTS = 8;
 const QUERY_CHANCE = 0.35;
@@ -28,8 +28,8 @@ export interface Plan {
   readonly isBrief: boolean;
   readonly command: (random: Random) => unknown;
   readonly query?: (random: Random) => unknown;
-  readonly referee: Referee;
-  readonly surroundings: Surroundings;
+  readonly oracle: Oracle;
+  readonly environment: Environment;
   readonly summary: SimulationSummary;
 }
 
@@ -56,15 +56,15 @@ export class MachineWorkload implements Workload {
     this.#cluster = cluster;
     this.#plan = plan;
     this.#client = new RetryingClient(cluster);
-    plan.surroundings.isPaused = () =>
-      this.#isOver || (this.#calls === this.#answers && plan.referee.unprompted >= MAX_UNPROMPTED);
+    plan.environment.isPaused = () =>
+      this.#isOver || (this.#calls === this.#answers && plan.oracle.unprompted >= MAX_UNPROMPTED);
     this.#openSessions();
   }
 
   burst(): void {
-    const { commands, isBrief, surroundings } = this.#plan;
+    const { commands, isBrief, environment } = this.#plan;
     const { dice } = this.#cluster;
-    if (dice.chance(SKIP_CHANCE)) surroundings.skipToTimer();
+    if (dice.chance(SKIP_CHANCE)) environment.skipToTimer();
     this.#allow(dice.between(0.5, 1.5) * (commands / BURSTS[isBrief ? 'brief' : 'full']));
   }
 
@@ -75,18 +75,18 @@ export class MachineWorkload implements Workload {
   }
 
   async judge(): Promise<void> {
-    const { referee, surroundings } = this.#plan;
+    const { oracle, environment } = this.#plan;
     await this.#cluster.runUntil('the clients have sessions', () => this.#clients === CLIENTS);
     this.#allow(Infinity);
     await this.#finish();
-    for (let turn = 0; turn < CLOSING_TURNS && !surroundings.isPaused(); turn++) {
-      const { effects, timerInMs } = referee.pending;
+    for (let turn = 0; turn < CLOSING_TURNS && !environment.isPaused(); turn++) {
+      const { effects, timerInMs } = oracle.pending;
       if (effects === 0 && timerInMs === Infinity) break;
-      if (effects === 0 || turn > 0) surroundings.skipToTimer();
+      if (effects === 0 || turn > 0) environment.skipToTimer();
       await this.#cluster.runFor(CLOSING_TURN_MS);
     }
     this.#isOver = true;
-    referee.judge();
+    oracle.judge();
   }
 
   /** Once the cluster has the machine, and the feature level that gives it time. */
@@ -124,12 +124,12 @@ export class MachineWorkload implements Workload {
       return;
     }
     const { dice } = this.#cluster;
-    const { command, query, referee, summary } = this.#plan;
+    const { command, query, oracle, summary } = this.#plan;
     const isQuery = query !== undefined && dice.chance(QUERY_CHANCE);
     const value = isQuery ? query(dice) : command(dice);
     const body = userValues.encode(value, isQuery ? 'the query' : 'the command');
     const call = this.#calls++;
-    const check = referee.expect(call, !isQuery);
+    const check = oracle.expect(call, !isQuery);
     const finish = (reply: UserReply): void => {
       this.#answers++;
       check(reply);

@@ -4,7 +4,7 @@ import { checkItem } from './check-item.ts';
 import { type Generation, Kind } from './generation.ts';
 
 /** What it needs of its store. */
-interface Keeper {
+interface JournalOwner {
   /** Throws the store's failure, if it has had one. */
   live(): Generation;
   /** Makes `error` the store's failure, and returns it. */
@@ -14,9 +14,9 @@ interface Keeper {
 }
 
 export class CheckedJournal implements Journal {
-  readonly #store: Keeper;
+  readonly #store: JournalOwner;
 
-  constructor(store: Keeper) {
+  constructor(store: JournalOwner) {
     this.#store = store;
   }
 

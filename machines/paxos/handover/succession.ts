@@ -48,8 +48,8 @@ export function isRetiring(context: HandoverContext): boolean {
 }
 
 export function isRetiringLeader({ self, assessment, isRetiring }: HandoverContext): boolean {
-  const hasHeir = assessment.membership.members.some(({ id, voter }) => voter && id !== self);
-  return isRetiring && assessment.ballot !== NO_BALLOT && hasHeir;
+  const hasOtherVoter = assessment.membership.members.some(({ id, voter }) => voter && id !== self);
+  return isRetiring && assessment.ballot !== NO_BALLOT && hasOtherVoter;
 }
 
 export function isForThisTerm({ assessment }: HandoverContext, { ballot }: HandOver): boolean {

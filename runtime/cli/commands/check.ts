@@ -14,7 +14,7 @@ import {
   type Progress,
 } from '../../explorer/search.ts';
 import { bytes, integer, type Kind, text } from '../../settings/values.ts';
-import type { Job, News } from '../check-worker.ts';
+import type { Job, WorkerMessage } from '../check-worker.ts';
 import { CommandError } from '../exit.ts';
 import { checkedOption, examples } from '../options.ts';
 import { progressTeller } from '../progress.ts';
@@ -141,16 +141,17 @@ async function run(job: Job): Promise<void> {
     [latest, report] = [undefined, progressTeller()];
   };
   const ended = new Promise<void>((resolve, reject) => {
-    worker.on('message', (news: News) => {
-      if ('text' in news) print(news.text);
-      else if ('verdict' in news) conclude(news.verdict);
-      else if ('failure' in news) {
-        reject(new CommandError(news.isUsage ? 'usage' : 'failed', news.failure));
+    worker.on('message', (message: WorkerMessage) => {
+      if ('text' in message) print(message.text);
+      else if ('verdict' in message) conclude(message.verdict);
+      else if ('failure' in message) {
+        reject(new CommandError(message.isUsage ? 'usage' : 'failed', message.failure));
       } else {
-        latest = news;
-        const { states, waiting } = news.progress;
+        latest = message;
+        const { states, waiting } = message.progress;
         const rest = `${waiting.toLocaleString('en')} to expand`;
-        if (states > 0) report(`  ${news.searching}: ${describeProgress(news.progress)}, ${rest}`);
+        if (states > 0)
+          report(`  ${message.searching}: ${describeProgress(message.progress)}, ${rest}`);
       }
     });
     worker.on('error', (error: NodeJS.ErrnoException) => {

@@ -4,7 +4,7 @@ import { type EffectRunner, type RunningJob, runJob } from '../../actors/user-ma
 import { settingsOf } from '../../machines/state/user/effect-settings.ts';
 import type { EffectContext, Machine } from '../../machines/state/user/types.ts';
 import { Dice } from '../simulator/world/random.ts';
-import type { Referee } from './referee.ts';
+import type { Oracle } from './oracle.ts';
 import type { SimulationOptions } from './types.ts';
 
 const EPOCH_MS = Date.UTC(2030, 0, 1);
@@ -20,24 +20,24 @@ export function withoutEffects(machine: Machine): Machine {
   return { ...machine, effects: Object.fromEntries(inert) };
 }
 
-export class Surroundings {
+export class Environment {
   /** While it holds, time stands still for the machine and no effect begins. */
   isPaused = (): boolean => false;
-  readonly #referee: Referee;
+  readonly #oracle: Oracle;
   readonly #dice: Dice;
   readonly #standIns: Machine;
   #skippedMs = 0;
 
-  constructor(seed: number, referee: Referee, given: SimulationOptions['effects'] = {}) {
-    this.#referee = referee;
+  constructor(seed: number, oracle: Oracle, given: SimulationOptions['effects'] = {}) {
+    this.#oracle = oracle;
     this.#dice = new Dice(-seed).fork();
-    const effects = Object.keys(referee.loaded?.effects ?? {}).map((name) => {
+    const effects = Object.keys(oracle.loaded?.effects ?? {}).map((name) => {
       const run = (input: never, context: EffectContext): unknown => {
         const standIn = Object.hasOwn(given, name) ? given[name] : undefined;
         const answer = typeof standIn === 'object' ? standIn.run : standIn;
         if (answer) return answer(input, { ...context, random: this.#dice });
         const detail = `no real effect is run. Give a stand-in: effects: { ${name}: (input) => result }`;
-        return referee.report({ kind: 'simulation', detail });
+        return oracle.report({ kind: 'simulation', detail });
       };
       return [name, run];
     });
@@ -46,20 +46,20 @@ export class Surroundings {
 
   /** Moves every peer's clock on to the next timer, as if all had slept, however far off that is. */
   skipToTimer(): void {
-    const { pending } = this.#referee;
+    const { pending } = this.#oracle;
     if (pending.timerInMs === Infinity) return;
     this.#skippedMs += Math.max(0, pending.timerInMs);
     pending.timerInMs = 0;
   }
 
-  portsOn(clock: Clock): { layer: Referee; clock: Clock; runner: EffectRunner } {
+  portsOn(clock: Clock): { layer: Oracle; clock: Clock; runner: EffectRunner } {
     let readMs = clock.now() + this.#skippedMs;
     const now = (): number => {
       if (!this.isPaused()) readMs = clock.now() + this.#skippedMs;
       return readMs;
     };
     return {
-      layer: this.#referee,
+      layer: this.#oracle,
       clock: { ...clock, now, wallMs: () => EPOCH_MS + Math.floor(now()) },
       runner: this.#runnerOn(clock),
     };

@@ -18,7 +18,7 @@ export interface Fault {
 }
 
 /** What the machine did for one entry of a history. It may be called several times, or never. */
-export interface Conduct {
+export interface Behaviour {
   readonly calls: { readonly given: string; readonly outcome: string }[];
   /** Every change and result in full, to compare. */
   record: string;
@@ -43,10 +43,10 @@ export function viewOf(rows: RowReader, machine: Machine, position = 0): UserSto
   return new UserStore({ rows, codec: userValues, means, isOver: false, overflows: 0 });
 }
 
-export class Watcher {
+export class Recorder {
   readonly machine: Machine;
   readonly #rules: Rules;
-  #conduct: Conduct = { calls: [], record: '' };
+  #behaviour: Behaviour = { calls: [], record: '' };
 
   constructor(machine: Machine, rules: Rules) {
     this.#rules = rules;
@@ -58,16 +58,16 @@ export class Watcher {
     this.machine = { ...machine, ...Object.fromEntries(wrapped) };
   }
 
-  watch<Reply>(work: () => Reply): [Reply, Conduct] {
-    const conduct: Conduct = { calls: [], record: '' };
-    this.#conduct = conduct;
-    return [work(), conduct];
+  watch<Reply>(work: () => Reply): [Reply, Behaviour] {
+    const behaviour: Behaviour = { calls: [], record: '' };
+    this.#behaviour = behaviour;
+    return [work(), behaviour];
   }
 
   checkInvariant(
     rows: RowReader,
     position: number | undefined,
-    { calls }: Conduct,
+    { calls }: Behaviour,
   ): Fault | undefined {
     const { invariant } = this.#rules;
     const last = calls.at(-1);
@@ -94,7 +94,7 @@ export class Watcher {
     argument: unknown,
     store: object,
   ): unknown {
-    const conduct = this.#conduct;
+    const behaviour = this.#behaviour;
     const given = `${name} ${show(argument)}`;
     const hasResult = name === 'apply' || name === 'query';
     const reads: AmbientRead[] = [];
@@ -108,40 +108,40 @@ export class Watcher {
           throw new TypeError('the machine returned a promise: it must be synchronous');
         }
         if (hasResult)
-          conduct.record += Buffer.from(userValues.encode(result, 'the result')).toString('hex');
+          behaviour.record += Buffer.from(userValues.encode(result, 'the result')).toString('hex');
       });
       if (hasResult && result !== undefined) outcome = `gives ${show(result)}`;
       return result;
     } catch (thrown) {
       const { name: kind, message, fields } = describeThrown(thrown, userValues);
       outcome = `throws ${kind}: ${message}`;
-      conduct.record += outcome + inspect(fields, IN_FULL);
+      behaviour.record += outcome + inspect(fields, IN_FULL);
       if (!(this.#rules.isRejection?.(thrown) ?? !isMistake(thrown))) {
         const advice = 'If it is meant to, say so with isRejection.';
         const detail = `${given} threw ${showThrown(thrown)}\n${advice}`;
-        conduct.fault ??= { kind: 'error', detail, cause: outcome };
+        behaviour.fault ??= { kind: 'error', detail, cause: outcome };
       }
       throw thrown;
     } finally {
-      conduct.calls.push({ given, outcome });
+      behaviour.calls.push({ given, outcome });
       const [read] = this.#rules.allowAmbient ? [] : reads;
       if (read) {
         const detail =
           `${given} called ${read.source}, which differs between peers, ${read.place}\n` +
           'Take the time from store.now(), and anything random from the command.';
-        conduct.fault ??= { kind: 'determinism', detail, cause: read.source };
+        behaviour.fault ??= { kind: 'determinism', detail, cause: read.source };
       }
     }
   }
 
   #recording(store: object): object {
-    const conduct = this.#conduct;
+    const behaviour = this.#behaviour;
     const get = (_: object, method: string): unknown => {
       const real = Reflect.get(store, method);
       if (typeof real !== 'function' || method in Object.prototype) return real;
       return (...args: unknown[]) => {
         const result = notingMisuse(() => Reflect.apply(real, store, args));
-        if (!READS.includes(method)) conduct.record += method + inspect(args, IN_FULL);
+        if (!READS.includes(method)) behaviour.record += method + inspect(args, IN_FULL);
         return result;
       };
     };

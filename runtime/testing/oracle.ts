@@ -10,7 +10,7 @@ import { countQueued } from '../../machines/state/user/effects.ts';
 import { UserLayer, type UserReply } from '../../machines/state/user/layer.ts';
 import { firstTimer } from '../../machines/state/user/timers.ts';
 import { compare, type Entry, effectOf, MACHINE_ID, replay } from './model.ts';
-import type { Fault, Watcher } from './watcher.ts';
+import type { Fault, Recorder } from './recorder.ts';
 
 /** How many entries the state holds. It is replicated, so it travels with snapshots. */
 const LENGTH = 'm#';
@@ -24,7 +24,7 @@ interface Execution {
   readonly reply: string;
 }
 
-export class Referee extends UserLayer {
+export class Oracle extends UserLayer {
   fault: Fault | undefined;
   /** Told of the first fault. */
   onFault: ((fault: Fault) => void) | undefined;
@@ -32,7 +32,7 @@ export class Referee extends UserLayer {
   pending = { effects: 0, timerInMs: Infinity };
   /** The entries since a client's last command. */
   unprompted = 0;
-  readonly #watcher: Watcher;
+  readonly #recorder: Recorder;
   readonly #checksAnswers: boolean;
   readonly #log: Entry[] = [];
   /** By the length of the log that they saw. */
@@ -40,9 +40,9 @@ export class Referee extends UserLayer {
   readonly #executions = new Map<number | undefined, Execution[]>();
   #acknowledged = 0;
 
-  constructor(watcher: Watcher, checksAnswers: boolean) {
-    super(userValues, { id: MACHINE_ID, machine: watcher.machine });
-    this.#watcher = watcher;
+  constructor(recorder: Recorder, checksAnswers: boolean) {
+    super(userValues, { id: MACHINE_ID, machine: recorder.machine });
+    this.#recorder = recorder;
     this.#checksAnswers = checksAnswers;
   }
 
@@ -63,24 +63,24 @@ export class Referee extends UserLayer {
     if (!isEntry) return run();
     const pending = request.op === 'reportEffect' ? effectOf(store, request.id) : undefined;
     const isCurrent = request.op === 'reportEffect' && pending?.serial === request.serial;
-    const [reply, conduct] = this.#watcher.watch(run);
+    const [reply, behaviour] = this.#recorder.watch(run);
     const place = lengthIn(store);
     store.put(LENGTH, userValues.encode(place + 1, 'the length'));
     const known = this.#log[place];
     if (this.fault) return reply;
     if (known) {
-      this.report(conduct.fault ?? compare(known.conduct, conduct));
+      this.report(behaviour.fault ?? compare(known.behaviour, behaviour));
       return reply;
     }
     const time = readStampedTime(store);
     const effect = isCurrent ? pending?.effect : undefined;
-    this.#log.push({ request: structuredClone(request), time, effect, conduct });
+    this.#log.push({ request: structuredClone(request), time, effect, behaviour });
     this.unprompted = request.op === 'submit' ? 0 : this.unprompted + 1;
     const dueMs = firstTimer(store)?.dueMs ?? Infinity;
     this.pending = { effects: countQueued(store), timerInMs: dueMs - (time?.earliestMs ?? 0) };
     if (request.op === 'submit') this.#noteExecution(request as Numbered, place + 1, reply);
     this.report(
-      conduct.fault ?? this.#watcher.checkInvariant(store, this.usage(store).next, conduct),
+      behaviour.fault ?? this.#recorder.checkInvariant(store, this.usage(store).next, behaviour),
     );
     return reply;
   }
@@ -90,15 +90,15 @@ export class Referee extends UserLayer {
     store: StoreReader,
   ): ReturnType<UserLayer['query']> {
     if (request.op !== 'read') return super.query(request, store);
-    const [reply, conduct] = this.#watcher.watch(() => super.query(request, store));
+    const [reply, behaviour] = this.#recorder.watch(() => super.query(request, store));
     if (this.fault) return reply;
     const length = lengthIn(store);
-    if (this.#checksAnswers || conduct.fault) {
-      const entry = { request: structuredClone(request), time: readStampedTime(store), conduct };
+    if (this.#checksAnswers || behaviour.fault) {
+      const entry = { request: structuredClone(request), time: readStampedTime(store), behaviour };
       this.#queries.set(length, [...(this.#queries.get(length) ?? []), entry]);
     }
     this.#noteExecution(request as Numbered, length, reply);
-    this.report(conduct.fault);
+    this.report(behaviour.fault);
     return reply;
   }
 
@@ -119,7 +119,7 @@ export class Referee extends UserLayer {
 
   /** One copy of the machine must do all that the peers did. */
   judge(): void {
-    if (!this.fault) this.report(replay(this.#watcher, this.history, true).fault);
+    if (!this.fault) this.report(replay(this.#recorder, this.history, true).fault);
   }
 
   report(fault: Fault | undefined): void {
