@@ -5,12 +5,12 @@ import { KvError } from '../../../machines/state/kv/errors.ts';
 import { MalformedError } from '../../../transport/malformed-error.ts';
 import type { Allowance } from '../budget.ts';
 import type { Outbox } from './outbox.ts';
+import { PullQueue } from './pull-queue.ts';
 import { costOf, PAGE_BYTES, WatchFeeds } from './watches.ts';
 import type { FollowHead } from './wire.ts';
 
 /** One for each call that a client may have waiting. */
 const MAX_FOLLOWERS = 65_536;
-const MAX_PULLS_PER_TURN = 128;
 /** A quiet follower is told its position once that has moved by this share of what is kept, so that it can resume. */
 const PROGRESS_SHARE = 1 / 8;
 
@@ -31,14 +31,13 @@ export class Feeds extends WatchFeeds {
   readonly #sources: () => Sources;
   readonly #outbox: Outbox;
   readonly #feeds = new Map<number, Feed>();
-  /** Wanted and pending, in the order of their turns. */
-  readonly #due = new Set<Feed>();
-  #turn: NodeJS.Immediate | undefined;
+  readonly #due: PullQueue<Feed>;
 
   constructor(sources: () => Sources, outbox: Outbox) {
     super(() => sources().watches, sources().watching, outbox);
     this.#sources = sources;
     this.#outbox = outbox;
+    this.#due = new PullQueue(outbox, (feed) => this.#sendPage(feed));
   }
 
   follow(head: FollowHead): void {
@@ -84,7 +83,7 @@ export class Feeds extends WatchFeeds {
 
   override resume(): void {
     super.resume();
-    if (this.#due.size > 0 && this.#outbox.hasRoom) this.#turn ??= setImmediate(this.#serve);
+    this.#due.resume();
   }
 
   override tellProgress(): void {
@@ -96,17 +95,6 @@ export class Feeds extends WatchFeeds {
     if (feed.isWanted && feed.follower.isPending) this.#due.add(feed);
     this.resume();
   }
-
-  readonly #serve = (): void => {
-    let pulls = 0;
-    for (const feed of this.#due) {
-      if (++pulls > MAX_PULLS_PER_TURN || !this.#outbox.hasRoom) break;
-      this.#due.delete(feed);
-      this.#sendPage(feed);
-    }
-    this.#turn = undefined;
-    this.resume();
-  };
 
   #sendPage(feed: Feed): void {
     const { id } = feed.head;

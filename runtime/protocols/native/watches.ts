@@ -7,14 +7,13 @@ import { refusalOf } from '../../../machines/state/sessions/sessions.ts';
 import { MalformedError } from '../../../transport/malformed-error.ts';
 import type { Allowance } from '../budget.ts';
 import type { Outbox } from './outbox.ts';
+import { PullQueue } from './pull-queue.ts';
 import type { WatchHead } from './wire.ts';
 
 export const MAX_WATCHES = 10_000;
 /** What a watch counts for beyond its keys. */
 const WATCH_OVERHEAD_BYTES = 512;
 export const PAGE_BYTES = 256 * 1024;
-/** A pull may look through much history, so other work gets a turn after this many. */
-const MAX_PULLS_PER_TURN = 128;
 
 interface Feed {
   readonly head: WatchHead;
@@ -32,14 +31,13 @@ export class WatchFeeds {
   readonly #allowance: Allowance;
   readonly #outbox: Outbox;
   readonly #feeds = new Map<number, Feed>();
-  /** Wanted and pending, in the order of their turns. */
-  readonly #due = new Set<Feed>();
-  #turn: NodeJS.Immediate | undefined;
+  readonly #due: PullQueue<Feed>;
 
   constructor(hub: () => Watches, allowance: Allowance, outbox: Outbox) {
     this.#hub = hub;
     this.#allowance = allowance;
     this.#outbox = outbox;
+    this.#due = new PullQueue(outbox, (feed) => this.#serve(feed));
   }
 
   open(head: WatchHead): void {
@@ -82,7 +80,7 @@ export class WatchFeeds {
 
   /** Called when the outbox may have room again. */
   resume(): void {
-    if (this.#due.size > 0 && this.#outbox.hasRoom) this.#turn ??= setImmediate(this.#serve);
+    this.#due.resume();
   }
 
   /** Lets a quiet watch resume elsewhere from a revision that history still holds. */
@@ -103,22 +101,15 @@ export class WatchFeeds {
     this.resume();
   }
 
-  readonly #serve = (): void => {
-    let pulls = 0;
-    for (const feed of this.#due) {
-      if (++pulls > MAX_PULLS_PER_TURN || !this.#outbox.hasRoom) break;
-      this.#due.delete(feed);
-      try {
-        this.#sendPage(feed);
-      } catch (error) {
-        if (!(error instanceof KvError)) throw error;
-        this.cancel(feed.head.id);
-        this.#outbox.send({ type: 'failed', id: feed.head.id, ...refusalOf(error) });
-      }
+  #serve(feed: Feed): void {
+    try {
+      this.#sendPage(feed);
+    } catch (error) {
+      if (!(error instanceof KvError)) throw error;
+      this.cancel(feed.head.id);
+      this.#outbox.send({ type: 'failed', id: feed.head.id, ...refusalOf(error) });
     }
-    this.#turn = undefined;
-    this.resume();
-  };
+  }
 
   #sendPage(feed: Feed): void {
     const { id, previous } = feed.head;
