@@ -3,6 +3,7 @@
  * was a plain mistake. V8's error does not give the size, so the command runs again to show it.
  */
 import type { AtomicStore } from '../state-machine.ts';
+import { asTrial } from './trial.ts';
 
 /** No peer is taken to grant one array of more than this. */
 const MAX_ARRAY_BYTES = 64 * 2 ** 30;
@@ -19,11 +20,8 @@ export function failsEverywhere(store: AtomicStore, run: () => void): boolean {
     }),
   );
   try {
-    return store.atomically(() => {
-      run();
-      refusedBytes = 0;
-      throw new Error('it was only a trial');
-    });
+    asTrial(store, run);
+    return false;
   } catch {
     return refusedBytes > MAX_ARRAY_BYTES;
   } finally {

@@ -46,6 +46,7 @@ import { settleOverflow } from './overflow.ts';
 import type { ValueCodec } from './plain.ts';
 import { type Retired, type Rollout, readRollout, roll } from './rollout.ts';
 import { CountedRows, type Usage } from './rows.ts';
+import { asTrial } from './trial.ts';
 import type { FailureRecord, Machine, Migration, UnknownMachine } from './types.ts';
 import { versionStatus } from './version-status.ts';
 import {
@@ -153,15 +154,10 @@ export class UserLayer implements Layer {
   /** One step of the migration to a later version, on this peer alone. It leaves the store as it was. */
   tryMigration(store: AtomicStore, id: string, cursor: unknown): UserReply {
     const from = numberOf(this.agreed(store) ?? '');
-    let reply: UserReply | undefined;
     try {
-      return store.atomically(() => {
-        reply = this.#migrate(store, id, { from, cursor, isTrial: true });
-        throw new Error('it was only a trial');
-      });
+      return asTrial(store, () => this.#migrate(store, id, { from, cursor, isTrial: true }));
     } catch (thrown) {
       if (HostLimitError.is(thrown)) return describeThrown(thrown);
-      if (reply) return reply;
       throw thrown;
     }
   }

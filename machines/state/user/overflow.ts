@@ -7,6 +7,7 @@ import { HostLimitError, isStackOverflow, stackOverflow } from '../host-limits.t
 import type { AtomicStore } from '../state-machine.ts';
 import type { Invocation } from './call.ts';
 import type { Rows, Usage } from './rows.ts';
+import { asTrial } from './trial.ts';
 
 export const EXECUTOR_STACK_MIB = 4;
 /** A command that fits in this counts. It leaves a wide margin for what the optimiser saves. */
@@ -48,10 +49,8 @@ export function settleOverflow(
 /** Leaves the store as it was. */
 function overflows(store: AtomicStore, run: () => void): boolean {
   try {
-    return store.atomically(() => {
-      run();
-      throw new Error('it was only a trial');
-    });
+    asTrial(store, run);
+    return false;
   } catch (thrown) {
     if (HostLimitError.is(thrown)) throw thrown;
     return isStackOverflow(thrown);
