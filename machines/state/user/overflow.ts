@@ -6,16 +6,17 @@
 import { HostLimitError, isStackOverflow, stackOverflow } from '../host-limits.ts';
 import type { AtomicStore } from '../state-machine.ts';
 import type { Invocation } from './call.ts';
+import { DURABLE_FEATURE_LEVEL } from './commands.ts';
 import type { Rows, Usage } from './rows.ts';
 import { asTrial } from './trial.ts';
 
 export const EXECUTOR_STACK_MIB = 4;
 /** A command that fits in this counts. It leaves a wide margin for what the optimiser saves. */
-export const ALLOWED_STACK_MIB = 32;
+const ALLOWED_STACK_MIB = 32;
 /** One that overflows this is rejected. Frames differ by 9% between Node.js 20 and 24. */
-export const ENDLESS_STACK_MIB = 40;
+const ENDLESS_STACK_MIB = 40;
 /** At level 1 a peer may reject whatever overflows its executor's stack, so no more is allowed. */
-export const FIRST_ENDLESS_STACK_MIB = 16;
+const FIRST_ENDLESS_STACK_MIB = 16;
 
 export interface RerunRequest extends Invocation {
   /** The digest of the version to run. */
@@ -35,7 +36,7 @@ export function settleOverflow(
   store: AtomicStore,
   runOn: (stackMiB: number) => Uint8Array,
 ): Uint8Array {
-  if (store.featureLevel < 2) {
+  if (store.featureLevel < DURABLE_FEATURE_LEVEL) {
     throw overflows(store, () => runOn(FIRST_ENDLESS_STACK_MIB)) ? overflow : inDoubt();
   }
   if (overflows(store, () => runOn(ENDLESS_STACK_MIB))) throw stackOverflow();

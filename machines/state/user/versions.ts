@@ -10,7 +10,7 @@ import type { Machine } from './types.ts';
 
 export const MAX_VERSIONS = 32;
 /** What the id of a module begins with if it declares neither a machineId nor a version. */
-export const HASH_ID = 'sha256:';
+const HASH_ID = 'sha256:';
 /** No machineId has a space. */
 const VERSIONED_ID = /^(\S+) version (\d+) code (\S+)$/;
 
