@@ -3,7 +3,7 @@ import { type Effect, settingsOf } from '../../machines/state/user/effect-settin
 import {
   countQueued,
   type EffectLabel,
-  type LetterLabel,
+  type MessageLabel,
   queuedAfter,
   readQueued,
 } from '../../machines/state/user/effects.ts';
@@ -110,7 +110,7 @@ export class EffectDispatcher {
     const serials = queuedAfter(store, this.#lastRead, MAX_ROWS_READ);
     for (const serial of serials) {
       const [bytes] = readQueued(store, serial) as [Uint8Array, unknown];
-      const label = userValues.decode(bytes) as EffectLabel | LetterLabel;
+      const label = userValues.decode(bytes) as EffectLabel | MessageLabel;
       if (!('to' in label)) this.#add(serial, label);
       else if (this.#tasks.has(label.to)) this.#tasks.get(label.to)?.tell(serial);
       else this.#delivered.push(serial);

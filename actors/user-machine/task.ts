@@ -43,7 +43,7 @@ export class Task {
   #attempt: { job?: RunningJob; release(): void } | undefined;
   #timer: unknown;
   /** The serial numbers of the messages that it has not been seen to take. */
-  readonly #letters: number[] = [];
+  readonly #inbox: number[] = [];
   readonly #unreported: Uint8Array[] = [];
   #unreportedBytes = 0;
   #reported = 0;
@@ -101,16 +101,16 @@ export class Task {
         release();
       },
     });
-    for (const letter of this.#letters) this.#pass(letter);
+    for (const serial of this.#inbox) this.#pass(serial);
     const { timeoutMs } = this.#settings;
     if (timeoutMs === Infinity) return;
     const error = { name: 'TimeoutError', message: `the effect took over ${timeoutMs} ms` };
     this.#timer = clock.setTimeout(() => this.#interrupt(error), timeoutMs);
   }
 
-  tell(letter: number): void {
-    this.#letters.push(letter);
-    this.#pass(letter);
+  tell(serial: number): void {
+    this.#inbox.push(serial);
+    this.#pass(serial);
   }
 
   /** Nothing more of it is reported. */
@@ -120,14 +120,14 @@ export class Task {
     this.#finish();
   }
 
-  #pass(letter: number): void {
-    const queued = this.#attempt && readQueued(this.#owner.store, letter);
+  #pass(serial: number): void {
+    const queued = this.#attempt && readQueued(this.#owner.store, serial);
     if (queued) this.#attempt?.job?.tell(queued[1]);
   }
 
   #onReceived(): void {
-    const letter = this.#letters.shift();
-    if (letter !== undefined) this.#owner.delivered(letter);
+    const serial = this.#inbox.shift();
+    if (serial !== undefined) this.#owner.delivered(serial);
   }
 
   #onSent(message: Uint8Array): void {
@@ -180,7 +180,7 @@ export class Task {
   #finish(): void {
     if (this.isFinished) return;
     this.isFinished = true;
-    for (const letter of this.#letters.splice(0)) this.#owner.delivered(letter);
+    for (const serial of this.#inbox.splice(0)) this.#owner.delivered(serial);
     this.#owner.finished(this, !this.#isAbandoned);
   }
 

@@ -25,7 +25,7 @@ export interface EffectLabel {
 }
 
 /** Of a message for the effect with this serial number. */
-export interface LetterLabel {
+export interface MessageLabel {
   readonly to: number;
 }
 
@@ -101,7 +101,11 @@ export function countQueued(rows: RowReader): number {
   return rows.count(QUEUE, QUEUE + BEYOND_ORDINALS);
 }
 
-function enqueue(counted: CountedRows, label: EffectLabel | LetterLabel, body: Uint8Array): number {
+function enqueue(
+  counted: CountedRows,
+  label: EffectLabel | MessageLabel,
+  body: Uint8Array,
+): number {
   const serial = counted.takeSerial();
   const row = joinParts(counted.codec.encode(label, 'the effect'), body);
   counted.replace(QUEUE + ordinal(serial), row);
