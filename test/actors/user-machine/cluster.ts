@@ -27,13 +27,13 @@ export function simulated(machine, skewsMs = [0, 0, 0]) {
 }
 
 /** Each peer loads what `modules` has at its id when it starts. */
-export async function deployed(modules, skewsMs = modules.map(() => 0)) {
+export async function deployed(modules, skewsMs = modules.map(() => 0), options = {}) {
   const user = (clock, id) => {
     const layer = new UserLayer(userValues, modules[id]);
     const machine = createReplica({ encode, layers: [layer] });
     return { layer, machine, runner: runnerOf(layer, clock) };
   };
-  const cluster = new Cluster({ size: modules.length, user });
+  const cluster = new Cluster({ size: modules.length, user, ...options });
   for (const peer of cluster.peers) peer.wallOffsetMs = EPOCH_MS + skewsMs[peer.id];
   await cluster.elect();
   await cluster.runFor(1000);

@@ -8,9 +8,9 @@ export function carrying(machine, ...earlier) {
   return loadedMachine(machine, machine.code ?? `c${machine.machineVersion ?? 0}`, previous);
 }
 
-export async function running(first, size = 3) {
+export async function running(first, size = 3, options = {}) {
   const modules = Array.from({ length: size }, () => first);
-  const calls = await deployed(modules);
+  const calls = await deployed(modules, undefined, options);
   const { cluster } = calls;
   /** By peer, why it stopped itself. */
   const refusals = {};
