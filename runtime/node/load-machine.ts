@@ -12,6 +12,7 @@ import {
 } from '../../machines/state/user/versions.ts';
 import { digestOfCode } from './code-digest.ts';
 import { importModule, reasonOf } from './import-module.ts';
+import { installStepSources } from './step-sources.ts';
 import { moduleAt } from './typescript/files.ts';
 
 const MACHINE_ID = /^[\x21-\x7e]{1,100}$/;
@@ -26,6 +27,7 @@ export async function loadMachine(path: string, depth = 1): Promise<LoadedMachin
     // A checkout on another system may have other line endings.
     const source = (await readFile(path, 'utf8')).replaceAll('\r\n', '\n');
     const code = digestOfCode(path);
+    installStepSources();
     const machine = machineIn(await importModule(path));
     const hash = createHash('sha256').update(source).digest('hex').slice(0, 16);
     if (machine.previous === undefined) return loadedMachine(machine, code, undefined, hash);

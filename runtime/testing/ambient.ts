@@ -4,6 +4,7 @@
  */
 import nodeCrypto from 'node:crypto';
 import { syncBuiltinESMExports } from 'node:module';
+import { isInStep } from '../../machines/state/durable/ambient.ts';
 
 export interface AmbientRead {
   readonly source: string;
@@ -11,6 +12,7 @@ export interface AmbientRead {
   readonly place: string;
 }
 
+const AGREED_IN_STEP = ['crypto.randomUUID()', 'performance.now()'];
 const MAX_FRAMES = 200;
 const LOGGER_WORDS = ['log', 'logger', 'logging', 'console'];
 const LOGGER_METHODS = ['trace', 'debug', 'info', 'warn', 'error'];
@@ -49,7 +51,8 @@ export function watchAmbient(): () => void {
     restorers = sources().flatMap(([label, owner, names]) =>
       names.map((name) => {
         const apply = (real: () => unknown, self: unknown, args: unknown[]): unknown => {
-          note(`${label}.${name}()`, apply);
+          const source = `${label}.${name}()`;
+          if (!(AGREED_IN_STEP.includes(source) && isInStep())) note(source, apply);
           return Reflect.apply(real, self, args);
         };
         return replace(owner, name, new Proxy(Reflect.get(owner, name), { apply }));

@@ -5,6 +5,7 @@ import { createReplica } from '../../machines/state/replica.ts';
 import type { Machine, MachineModule, MachineOf } from '../../machines/state/user/types.ts';
 import { encode } from '../../transport/codec.ts';
 import { machineIn } from '../node/load-machine.ts';
+import { installStepSources } from '../node/step-sources.ts';
 import { planOf } from '../simulator/plan.ts';
 import { type Report, simulate } from '../simulator/simulate.ts';
 import { offerTrace } from '../trace/file.ts';
@@ -79,6 +80,7 @@ export async function simulateMachine<M extends MachineModule>(
   const { seed: first = 1, runs = DEFAULT_RUNS } = options;
   const recorder = new Recorder(machine, options);
   const summary = emptySummary(runs);
+  if (machine.lineage) installStepSources();
   const unwatch = watchAmbient();
   try {
     for (let seed = first; seed < first + runs; seed++) {

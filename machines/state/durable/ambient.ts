@@ -5,6 +5,14 @@ let seed = '';
 let state: Uint32Array | undefined;
 let agreed: { readonly real: DateConstructor; readonly proxy: DateConstructor } | undefined;
 
+/** Marks the agreed `Math.random`. A module may have another copy of Quorate than its peer. */
+const AGREED = Symbol.for('quorate.agreed');
+Reflect.set(random, AGREED, true);
+
+export function isInStep(): boolean {
+  return AGREED in Reflect.get(Math, 'random');
+}
+
 export function withAmbient<Result>(timeMs: number, stepSeed: string, work: () => Result): Result {
   const outer = { nowMs, seed, state };
   const { Date: realDate, crypto: source } = globalThis;

@@ -27,7 +27,7 @@ import { Instances, Purpose, parseId } from './instances.ts';
 import { withLineage } from './lineage.ts';
 import { isChart, requireRunnable } from './logic.ts';
 import { type ActorCommand, type ActorQuery, refusal } from './protocol.ts';
-import { type ErrorClass, errorOf, InstanceRef, pack, unpack } from './values.ts';
+import { type ErrorClass, errorOf, InstanceRef, pack, packThrown, unpack } from './values.ts';
 
 const FORMAT = 1;
 /** The format, and how many instances have been started. */
@@ -242,7 +242,8 @@ function machineOf(
       const { purpose, name, key, run } = parseId(id);
       if (purpose !== Purpose.timer && purpose !== Purpose.actor) return;
       const before = named(name).find(store, key);
-      if (before?.run === run) named(name).fail(store, key, before, packError(error));
+      if (before?.run === run)
+        named(name).fail(store, key, before, packThrown(errorOf({ ...error })));
     },
   };
 }

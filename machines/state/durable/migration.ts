@@ -24,7 +24,7 @@ import {
   type PageRequest,
   refusal,
 } from './protocol.ts';
-import { errorOf, pack } from './values.ts';
+import { errorOf, packThrown } from './values.ts';
 
 /** It holds a Sweep, while there is one. */
 const SWEEP = 'g';
@@ -195,7 +195,7 @@ export class InstanceMigration {
       };
       const root = {
         status: 'error',
-        error: pack(error),
+        error: packThrown(error),
         value: stateOf(before.nodes[0].value),
       } as const;
       const { origins: _, ...bare } = before;

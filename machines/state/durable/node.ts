@@ -155,6 +155,7 @@ export class Node {
     const refs = new Set<number>();
     const packing: Packing = {
       errors: this.#around.errors,
+      thrown: this.#around.thrown,
       addressOf: (value) => {
         const node = this.#around.nodeOf(value);
         if (node) refs.add(node.n);

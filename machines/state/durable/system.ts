@@ -63,6 +63,7 @@ export class System implements Surroundings {
   serial: number;
   isStepping = false;
   hasChanged = false;
+  thrown: Set<unknown> | undefined;
   /** Once the step is over, takes what effects send to its actors. */
   relay: Relay | undefined;
   readonly #replays: Map<number, System>;
@@ -162,6 +163,9 @@ export class System implements Surroundings {
   /** XState makes an actor's error of whatever is thrown, but these are no outcome of the chart's. */
   failed(error: unknown): void {
     this.hasChanged = true;
+    this.thrown ??= new Set();
+    for (let each = error; each instanceof Error && !this.thrown.has(each); each = each.cause)
+      this.thrown.add(each);
     if (isStackOverflow(error) || isOutOfMemory(error)) this.#fatal ??= error;
   }
 

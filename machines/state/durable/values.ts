@@ -3,10 +3,14 @@
  * packed as tagged plain data. What cannot be is left as it is, for the store to refuse with its place.
  */
 import { isBytes, plainCopy } from '../user/plain.ts';
+import { messageOf, wordingOf } from '../user/wording.ts';
 
 const TAG = '$quorate';
 const MAX_DEPTH = 32;
 const BUILT_IN = [TypeError, RangeError, SyntaxError, ReferenceError, EvalError, URIError];
+
+/** Errors that were stored with a peer's own wording, and must be so again. */
+const worded = new WeakSet<Error>();
 
 /** An instance, or with `run` and `node` one of the actors within it. */
 export interface Address {
@@ -43,6 +47,8 @@ export interface Packing {
   addressOf?(value: object): Address | undefined;
   actorAt?(address: Address): unknown;
   readonly errors?: readonly ErrorClass[];
+  /** Errors that each peer has made for itself, unlike those that came through the log. */
+  readonly thrown?: ReadonlySet<unknown>;
 }
 
 type Fields = Record<string, unknown>;
@@ -65,6 +71,11 @@ export function pack(value: unknown, packing: Packing = {}, depth = 0): unknown 
   return TAG in fields ? { [TAG]: 'Object', data: Object.entries(fields) } : fields;
 }
 
+/** For an error that each peer has made for itself. */
+export function packThrown(error: Error): unknown {
+  return pack(error, { thrown: new Set([error]) });
+}
+
 function packInstance(value: object, packing: Packing, depth: number): unknown {
   const tagged = (tag: string, data: unknown): Fields => ({
     [TAG]: tag,
@@ -76,10 +87,14 @@ function packInstance(value: object, packing: Packing, depth: number): unknown {
   if (value instanceof Map) return tagged('Map', [...value]);
   if (value instanceof Set) return tagged('Set', [...value]);
   if (!(value instanceof Error)) return value;
+  const message = String(value.message).toWellFormed();
+  const isWorded =
+    worded.has(value) ||
+    (packing.thrown?.has(value) && BUILT_IN.some(({ name }) => name === value.name));
   // Its stack names the host's files, and its other fields may hold anything, such as a socket.
   const fields: Fields = {
     name: String(value.name),
-    message: String(value.message).toWellFormed(),
+    message: isWorded ? wordingOf(message) : message,
   };
   for (const key of [...Object.keys(value), 'cause']) {
     if (key in fields || key === 'stack' || !(key in value)) continue;
@@ -126,7 +141,10 @@ export function unpack(packed: unknown, packing: Packing = {}): unknown {
 
 export function errorOf({ name, message, ...fields }: Fields, known?: ErrorClass): Error {
   const { prototype } = known ?? BUILT_IN.find((each) => each.name === name) ?? Error;
-  const error = Object.setPrototypeOf(new Error(String(message)), prototype);
+  const isWorded = typeof message === 'object' && message !== null && isBytes(message);
+  const error = new Error(isWorded ? messageOf(message) : String(message));
+  Object.setPrototypeOf(error, prototype);
+  if (isWorded) worded.add(error);
   if (error.name !== name) Object.defineProperty(error, 'name', { value: name, writable: true });
   return Object.defineProperties(error, Object.getOwnPropertyDescriptors(fields));
 }

@@ -60,6 +60,7 @@ import {
   WrongMachineError,
   wrongMachine,
 } from './versions.ts';
+import { ignoringWording, withoutWording } from './wording.ts';
 
 export type { LoadedMachine, MachineStatus, Offer, Read, Submit, UserReply };
 export { WrongMachineError };
@@ -171,10 +172,11 @@ export class UserLayer implements Layer {
     const codec = this.#codec;
     const isStrict = store.featureLevel >= DURABLE_FEATURE_LEVEL;
     const means = isStrict ? { machine } : undefined;
+    const rows = machine.lineage ? ignoringWording(store) : store;
     const runHere = (given: unknown): Uint8Array =>
       this.#change(store, (usage) =>
         callHandler(machine, invocation.handler, given, {
-          rows: store,
+          rows,
           codec,
           usage,
           means,
@@ -198,7 +200,7 @@ export class UserLayer implements Layer {
       try {
         return settleOverflow(thrown, store, (stackMiB) =>
           this.#change(store, (usage) =>
-            rerun({ ...invocation, code, stackMiB, usage, isStrict }, store),
+            rerun({ ...invocation, code, stackMiB, usage, isStrict }, rows),
           ),
         );
       } catch (verdict) {
@@ -225,6 +227,9 @@ export class UserLayer implements Layer {
   }
 
   essenceOf(result: unknown): unknown {
+    if (result instanceof Uint8Array) {
+      return this.#inForce?.version.machine.lineage ? withoutWording(result) : result;
+    }
     const name = (result as Partial<Thrown> | undefined)?.name;
     return name !== undefined && BUILT_IN_ERRORS.includes(name) ? name : result;
   }

@@ -108,9 +108,9 @@ export function successorIn<Known extends VersionName>(
 export function wrongMachine(known: readonly Version[], wanted: VersionName): WrongMachineError {
   const [newest] = known;
   const [number, ownNumber] = [numberOf(wanted.id), numberOf(newest?.id ?? '')];
-  if (!newest || (number + ownNumber === 0 && !VERSIONED_ID.test(wanted.id))) {
+  const areStrict = [wanted, newest].every((each) => VERSIONED_ID.test(each?.id ?? ''));
+  if (!newest || (number + ownNumber === 0 && !areStrict))
     return otherMachine(wanted.id, newest?.id);
-  }
   const twin = known.find(({ id }) => numberOf(id) === number);
   if (twin) return otherCode(twin, wanted, twin !== newest);
   if (number > ownNumber) {
@@ -146,10 +146,12 @@ function describe(number: number): string {
 
 function otherMachine(wantedId: string, ownId: string | undefined): WrongMachineError {
   const agreed = JSON.stringify(wantedId);
+  const orKeepId = [wantedId, ownId].some((id) => VERSIONED_ID.test(id ?? ''))
+    ? ''
+    : ` Or, if this one treats old commands alike, add to it: export const machineId = ${agreed};`;
   const remedy = ownId
     ? `has ${JSON.stringify(ownId)}. Give --machine the cluster's module. To change its code, ` +
-      'declare a machineVersion and carry that module as `previous`. Or, if this one treats old ' +
-      `commands alike, add to it: export const machineId = ${agreed};`
+      `declare a machineVersion and carry that module as \`previous\`.${orKeepId}`
     : 'has none. Give --machine its module.';
   return new WrongMachineError(`The cluster runs the machine ${agreed}, and this peer ${remedy}`);
 }

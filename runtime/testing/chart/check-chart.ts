@@ -5,6 +5,7 @@ import type { AnyChart } from '../../../machines/state/user/chart-types.ts';
 import type { ActorSnapshot } from '../../client/actor-types.ts';
 import type { Graph } from '../../explorer/graph.ts';
 import { describeLimit, describeProgress, type Limit, Search } from '../../explorer/search.ts';
+import { installStepSources } from '../../node/step-sources.ts';
 import { offerTrace } from '../../trace/file.ts';
 import { CheckError } from '../check-error.ts';
 import { checkOptions, ofType } from '../options.ts';
@@ -62,6 +63,7 @@ async function explore(
   isAlone: boolean,
 ): Promise<ChartSummary> {
   for (const chart of Object.values(charts)) requireRunnable(chart);
+  installStepSources();
   const coverage = new Coverage(charts);
   const scenario = scenarioOf(charts, options, coverage, {
     keepsHistory: given !== undefined && given.length !== 1,
