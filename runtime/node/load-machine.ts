@@ -86,6 +86,11 @@ function versionIn(found: Exports, named: Exports): Partial<Machine> {
     throw new TypeError('its sameCodeAs must be the 16 hexadecimal digits of a digest');
   }
   if (migrate !== undefined) checkFunction('migrate', migrate);
+  if (migrate && lineage) {
+    throw new TypeError(
+      'its exported migrate would never run: give durableActors the option migrate: { CHART() {} }',
+    );
+  }
   const bound = (migrate as Machine['migrate'])?.bind(found);
   return { machineVersion, previous, migrate: bound, sameCodeAs, lineage } as Partial<Machine>;
 }

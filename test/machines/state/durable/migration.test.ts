@@ -2,6 +2,7 @@ import { expect, test } from 'vitest';
 import { assign, createMachine, fromPromise, sendTo, setup } from 'xstate';
 import { durableActors } from '../../../../machines/state/durable/index.ts';
 import { loadedMachine } from '../../../../machines/state/user/versions.ts';
+import { machineIn } from '../../../../runtime/node/load-machine.ts';
 import { carrying, running } from '../../../actors/user-machine/deploys.ts';
 import { cents, euros, open, version } from './versions.ts';
 
@@ -156,4 +157,9 @@ test.each([
   expect((await ask('count')).total).toBe(1);
   await cluster.runFor(6000);
   expect((await ask('count')).total).toBe(left);
+});
+
+test('a migrate that is exported beside the charts is refused, since it would never run', () => {
+  const module = { default: version(2, euros), migrate() {} };
+  expect(() => machineIn(module)).toThrow('give durableActors the option migrate');
 });
