@@ -1,14 +1,16 @@
 /** What a peer and the process that forked it say to each other. */
+import type { Answered, Asked } from '../inspector/tap/questions.ts';
 import type { Step } from '../inspector/view/wire.ts';
 import type { Peer } from '../node/peer.ts';
 
 export type Order =
   | { readonly type: 'stop' }
   | { readonly type: 'cut-links'; seats: number[] }
-  | { readonly type: 'inspect'; readonly isWanted: boolean };
+  | { readonly type: 'inspect'; readonly isWanted: boolean }
+  | ({ readonly type: 'ask' } & Asked);
 
 /** `ready` once the ports listen, and `obeyed` after each cut, and steps while they are wanted. */
-export type Notice = 'ready' | 'obeyed' | { readonly steps: readonly Step[] };
+export type Notice = 'ready' | 'obeyed' | { readonly steps: readonly Step[] } | Answered;
 
 /** Beyond this, a parent that is slow to read loses the inspector's steps. */
 const MAX_UNSENT_REPORTS = 32;
@@ -37,6 +39,12 @@ export function obeyParent(peer: () => Peer | undefined): void {
   };
   process.on('message', (order: Order | null) => {
     if (order?.type === 'inspect') peer()?.inspect(order.isWanted ? report : undefined);
+    if (order?.type === 'ask') {
+      const { id, question } = order;
+      void peer()
+        ?.inspect.ask(question)
+        .then((answer) => notify({ id, answer }));
+    }
     if (order?.type !== 'cut-links') return;
     peer()?.cutLinks(order.seats);
     notify('obeyed');

@@ -36,14 +36,19 @@ const SECRETS: readonly Key[] = ['user', 'password', 'inspectToken'];
 
 export class LocalCluster extends EventEmitter<{
   log: [seat: number, entry: LogEntry];
+  start: [seat: number];
   exit: [seat: number, exit: Exit];
 }> {
   /** Those of the founders, and then of any peers that have joined. */
   readonly seats: number[];
   /** The script that peers are started from. */
   main: string;
+  /** For every peer that starts from now on. */
+  overrides: Options = {};
   readonly #options: LocalClusterOptions;
   readonly #processes = new Map<number, PeerProcess>();
+  /** The seats that have had a process since all were last stopped. */
+  readonly #known = new Set<number>();
   readonly #joiners = new Map<number, Options>();
   #cuts: readonly Link[] = [];
   #stopped = false;
@@ -93,7 +98,7 @@ export class LocalCluster extends EventEmitter<{
     try {
       await Promise.all(this.seats.map((seat) => this.startPeer(seat)));
     } catch (error) {
-      await this.stop();
+      await this.stopPeers();
       throw error;
     }
   }
@@ -104,6 +109,7 @@ export class LocalCluster extends EventEmitter<{
     if (this.running.includes(seat)) throw new OperatorError(`peer ${seat} is already running`);
     const settings: Options = {
       ...this.#options.settings,
+      ...this.overrides,
       id: seat,
       peers: this.seats.slice(0, this.#options.size).map((other) => this.peerAddress(other)),
       listenPeer: this.peerAddress(seat),
@@ -117,7 +123,7 @@ export class LocalCluster extends EventEmitter<{
       dataDir: this.dataDir(seat),
       // In memory mode only its first process has the state that the others know it by.
       ...(this.#options.settings?.durability === 'memory' &&
-        this.#processes.has(seat) && { replace: true }),
+        this.#known.has(seat) && { replace: true }),
       ...this.#joiners.get(seat),
       ...overrides,
     };
@@ -135,6 +141,8 @@ export class LocalCluster extends EventEmitter<{
       onLog: (entry) => this.emit('log', seat, entry),
     });
     this.#processes.set(seat, peer);
+    this.#known.add(seat);
+    this.emit('start', seat);
     void peer.exited.then((exit) => this.emit('exit', seat, exit));
     await peer.ready;
     if (this.#cuts.length > 0) await this.#applyCuts(seat);
@@ -202,6 +210,12 @@ export class LocalCluster extends EventEmitter<{
   /** Stops every peer cleanly, for good. */
   async stop(): Promise<void> {
     this.#stopped = true;
+    await this.stopPeers();
+  }
+
+  /** Stops every peer cleanly. In memory mode, the next `start` founds the cluster anew. */
+  async stopPeers(): Promise<void> {
+    this.#known.clear();
     await Promise.all([...this.#processes.values()].map((peer) => peer.stop()));
   }
 

@@ -2,6 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import type { StepListener } from '../inspector/tap/inspection.ts';
+import { type Ask, Questions } from '../inspector/tap/questions.ts';
 import type { Notice, Order } from './control.ts';
 
 /** A line of a peer's log. One that was not JSON, such as a crash report, is an `error`. */
@@ -46,6 +47,7 @@ export class PeerProcess {
   readonly exited: Promise<Exit>;
   readonly #child: ChildProcess;
   readonly #unobeyed: (() => void)[] = [];
+  readonly #questions = new Questions((asked) => this.#send({ type: 'ask', ...asked }));
   #running = true;
   #onSteps: StepListener | undefined;
   #isAskingForSteps = false;
@@ -75,7 +77,9 @@ export class PeerProcess {
       child.on('message', (notice: Notice) => {
         if (notice === 'ready') resolve();
         if (notice === 'obeyed') this.#unobeyed.shift()?.();
-        if (typeof notice === 'object') this.#onSteps?.(notice.steps);
+        if (typeof notice !== 'object') return;
+        if ('steps' in notice) this.#onSteps?.(notice.steps);
+        else this.#questions.receive(notice);
       });
       void this.exited.then((exit) => reject(new StartError(seat, lastWords, exit)));
     });
@@ -118,6 +122,8 @@ export class PeerProcess {
       this.#isAskingForSteps = false;
     });
   }
+
+  readonly ask: Ask = this.#questions.ask;
 
   /** A failure means that the peer is exiting, which `exited` reports. */
   #send(order: Order): void {

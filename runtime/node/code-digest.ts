@@ -18,8 +18,12 @@ const OWN_FOLDERS = ['machines', 'runtime'].map((name) =>
   join(fileURLToPath(import.meta.url), '../../..', name, sep),
 );
 
-/** Files count in the order in which they are first imported, so their names and places do not. */
 export function digestOfCode(entry: string): string {
+  return readCode(entry).digest;
+}
+
+/** Files count in the order in which they are first imported, so their names and places do not. */
+export function readCode(entry: string): { digest: string; files: string[] } {
   const hash = createHash('sha256');
   const numbers = new Map([[realpathSync(entry), 0]]);
   for (const file of numbers.keys()) {
@@ -36,7 +40,7 @@ export function digestOfCode(entry: string): string {
     if (numbers.size > MAX_FILES) throw new RangeError(`it imports over ${MAX_FILES} files`);
     hash.update(JSON.stringify(kept));
   }
-  return hash.digest('hex').slice(0, 16);
+  return { digest: hash.digest('hex').slice(0, 16), files: [...numbers.keys()] };
 }
 
 function isImported(tokens: readonly string[], at: number): boolean {

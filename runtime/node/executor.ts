@@ -94,6 +94,7 @@ export async function openExecutor(
     gauges: {
       status: () => gateway.status(),
       traffic: clients && (() => clients.metrics.traffic()),
+      machine: user && { layer: userLayer, store, service: guard },
     },
     draining: [
       () => clusterAdmin.retire(),

@@ -58,7 +58,9 @@ export function machineIn(module: object): Machine {
   if (machineId !== undefined && !(typeof machineId === 'string' && MACHINE_ID.test(machineId))) {
     throw new TypeError('its machineId must be 1 to 100 ASCII characters with no space');
   }
-  return { ...Object.fromEntries(functions), effects, machineId, ...versionIn(found, named) };
+  const { statecharts } = found.apply as Pick<Machine, 'statecharts'>;
+  const version = versionIn(found, named);
+  return { ...Object.fromEntries(functions), effects, machineId, statecharts, ...version };
 }
 
 /** A module with no machineVersion may use the other names for purposes of its own. */

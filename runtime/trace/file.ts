@@ -5,35 +5,19 @@ import { dirname } from 'node:path';
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import { CHART_NAMES } from '../../machines/paxos/roles.ts';
 import { WIRE_NAMES } from '../../transport/envelope.ts';
-import type { ChartTrace } from './chart-trace.ts';
+import { type ChartTrace, damageIn } from './chart-trace.ts';
+import { type Check, having, isObject, isText, listOf, optional } from './checks.ts';
 import { TRACE_VERSION, type Trace } from './trace.ts';
 
 const MAX_TRACE_BYTES = 128 * 1024 * 1024;
 const TRACE_FOLDER = '.quorate/traces';
 const MAX_STATE_DEPTH = 8;
 
-type Check = (value: unknown) => boolean;
-
-const isText: Check = (value) => typeof value === 'string';
 const isPeer: Check = (value) => Number.isSafeInteger(value) && (value as number) >= 0;
-const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null;
 const isFlat: Check = (value) => isObject(value) && !Object.values(value).some(isObject);
 const isState = (value: unknown, depth = MAX_STATE_DEPTH): boolean =>
   isText(value) ||
   (depth > 0 && isObject(value) && Object.values(value).every((it) => isState(it, depth - 1)));
-const listOf =
-  (check: Check): Check =>
-  (value) =>
-    Array.isArray(value) && value.every((it) => check(it));
-const optional =
-  (check: Check): Check =>
-  (value) =>
-    value === undefined || check(value);
-const having =
-  (checks: Record<string, Check>): Check =>
-  (value) =>
-    isObject(value) && Object.entries(checks).every(([name, check]) => check(value[name]));
 
 const isTransit = having({
   from: isPeer,
@@ -66,7 +50,6 @@ const isStep = having({
 });
 const isTrace = having({
   title: isText,
-  peers: listOf(isPeer),
   steps: Array.isArray,
   violation: optional(having({ invariant: isText, detail: isText })),
 });
@@ -91,8 +74,12 @@ export function formatTraceFile(trace: Trace | ChartTrace): string {
   return `${JSON.stringify(trace, 'charts' in trace ? undefined : respelling(FILE_NAMES))}\n`;
 }
 
-export function parseTraceFile(text: string): Trace {
-  return JSON.parse(text, respelling(OWN_NAMES));
+export function parseTraceFile(text: string): Trace | ChartTrace {
+  const plain = JSON.parse(text);
+  // A user's states and events keep their names, whatever those are.
+  return isObject(plain) && 'charts' in plain
+    ? (plain as unknown as ChartTrace)
+    : JSON.parse(text, respelling(OWN_NAMES));
 }
 
 /** A title as one word, for a file's name or a command line. */
@@ -116,19 +103,17 @@ export async function offerTrace(
   return { file, advice: [`Step through it: quorate inspect ${word}`] };
 }
 
-export async function readTrace(file: string, verb = 'inspect'): Promise<Trace> {
+export async function readTrace(file: string, verb = 'inspect'): Promise<Trace | ChartTrace> {
   const maker = verb === 'replay' ? 'quorate check --bug NAME' : 'quorate simulate --seed 1';
-  const refuse = (problem: string): never => {
-    throw new OperatorError(
-      `cannot ${verb} ${file}: ${problem}. Make a trace with: ${maker} --trace FILE`,
-    );
+  const refuse = (problem: string, remedy = `Make a trace with: ${maker} --trace FILE`): never => {
+    throw new OperatorError(`cannot ${verb} ${file}: ${problem}. ${remedy}`);
   };
   const stats = await stat(file).catch(({ code, message }: NodeJS.ErrnoException) =>
     refuse(code === 'ENOENT' ? 'there is no such file' : message),
   );
   if (!stats.isFile()) refuse('it is not a file');
   if (stats.size > MAX_TRACE_BYTES) refuse(`it is over ${MAX_TRACE_BYTES / 2 ** 20} MiB`);
-  const trace: Trace = await readFile(file, 'utf8')
+  const trace = await readFile(file, 'utf8')
     .then(parseTraceFile)
     .catch((error: Error) =>
       refuse(error instanceof SyntaxError ? 'it is not JSON' : error.message),
@@ -140,6 +125,11 @@ export async function readTrace(file: string, verb = 'inspect'): Promise<Trace> 
   }
   if (!isTrace(trace)) refuse('it is not a trace');
   if (trace.steps.length === 0) refuse('it has no steps');
+  if ('charts' in trace) {
+    const damage = damageIn(trace);
+    return damage ? refuse(damage, 'Run the test that calls checkChart again') : trace;
+  }
+  if (!listOf(isPeer)(trace.peers)) refuse('it is not a trace');
   const damaged = trace.steps.findIndex((step) => !isStep(step));
   if (damaged >= 0) refuse(`its step ${damaged + 1} is malformed`);
   return trace;

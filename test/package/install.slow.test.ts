@@ -6,6 +6,8 @@ import { pathToFileURL } from 'node:url';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { temporaryDirectory, until } from '../cluster/harness.ts';
 import { addresses, ROOT, runProgram } from '../cluster/nodes.ts';
+import { sees, useBrowser } from '../runtime/inspector/browser.ts';
+import { plantRace } from '../runtime/inspector/user-charts.ts';
 import { createProject, INSTALL_MS, install, installNode, run } from './tools.ts';
 
 const MAJORS = [20, 24];
@@ -49,16 +51,57 @@ const SOURCES = {
 const IMPORT_ONLY = `import('quorate').then(() => console.log(Object.keys(require.cache)
   .filter((file) => /classic-level|piscina/.test(file)).length, process.report.getReport().workers.length))`;
 
+const open = useBrowser();
+
 describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
   let cwd;
   beforeAll(async () => {
     const { devDependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
-    const tools = ['typescript', '@types/node'].map((name) => `${name}@${devDependencies[name]}`);
+    const tools = ['typescript', '@types/node', 'vitest'].map(
+      (name) => `${name}@${devDependencies[name]}`,
+    );
     cwd = await install(createProject(join(home, source)), await SOURCES[source](), ...tools);
     cpSync(join(ROOT, 'test/package/app'), cwd, { recursive: true });
     cpSync(join(cwd, 'node_modules/quorate/docs/examples'), cwd, { recursive: true });
     await run(cwd, 'node_modules/.bin/tsc');
   }, INSTALL_MS);
+
+  test('a vitest test finds a race in a chart, and a browser steps through it', async () => {
+    const vitest = () =>
+      runProgram(['node_modules/vitest/vitest.mjs', 'run', 'seat.check'], {
+        cwd,
+        env: { NO_COLOR: '1' },
+      }).exited;
+    cpSync(join(cwd, 'check-seat.js'), join(cwd, 'seat.check.test.js'));
+    expect(await vitest()).toMatchObject({ code: 0 });
+    writeFileSync(join(cwd, 'seat.js'), plantRace(readFileSync(join(cwd, 'seat.js'), 'utf8')));
+    const { code, stderr } = await vitest();
+    expect(stderr).toMatch(
+      /3\. a client sends { type: 'pay' }.*\n.*4\. timer fires: after holdTime/,
+    );
+    expect(code).toBe(1);
+
+    const [, file] = /quorate inspect (\S+)/.exec(stderr);
+    const [address] = await addresses(1);
+    const { output } = runProgram(
+      ['node_modules/.bin/quorate', 'inspect', file, '--inspect', address],
+      { cwd },
+    );
+    await until(() => output.stdout.includes('5 steps'));
+    const page = await open(`http://${address}/`);
+    await sees(page, '#alert', 'This run breaks');
+    await sees(page, '#steps [aria-current=true]', 'charge succeeds late');
+    await page.keyboard.press('ArrowLeft');
+    await sees(page, '[data-state=free].active');
+    await sees(page, '.line.fired', 'holdTime');
+    await sees(page, '[data-part=Effects]', 'charge (aborted)');
+    await page.keyboard.press('ArrowLeft');
+    await sees(page, '[data-state="held.paying"].active');
+    await sees(page, '[data-part=Timers]', 'after holdTime in held');
+    await sees(page, '[data-part=Context]', "buyer 'ann'");
+    await page.keyboard.press('Home');
+    await sees(page, '#clock', 'step 1 of 5');
+  });
 
   describe.each(MAJORS)('on Node %i', (major) => {
     const start = (...args) => runProgram(args, { cwd, command: binaries.get(major) });

@@ -26,6 +26,7 @@ import {
 import { Instances, Purpose, parseId } from './instances.ts';
 import { withLineage } from './lineage.ts';
 import { isChart, requireRunnable } from './logic.ts';
+import { observe } from './observer.ts';
 import { type ActorCommand, type ActorQuery, refusal } from './protocol.ts';
 import { type ErrorClass, errorOf, InstanceRef, pack, packThrown, unpack } from './values.ts';
 
@@ -94,6 +95,7 @@ export function durableActors<const Given extends Charts>(
   return withLineage(migrate, () => {
     const all = instancesOf(charts, options as DurableOptions);
     const machine = machineOf(all, options as DurableOptions);
+    Object.assign(machine.apply, { statecharts: { charts, observe } });
     return [{ ...machine, charts, machineId, machineVersion, previous, sameCodeAs }, all];
   });
 }

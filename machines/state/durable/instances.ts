@@ -11,10 +11,10 @@ import {
   type Step,
   snapshotOf,
 } from './instance.ts';
+import { observedStep } from './observer.ts';
 import { indexOrigins } from './origin-index.ts';
 import { type Listed, type PageRequest, refusal, topicOf } from './protocol.ts';
 import { StateIndex } from './state-index.ts';
-import { step } from './step.ts';
 import type { Subject } from './system.ts';
 import type { ErrorClass } from './values.ts';
 
@@ -100,7 +100,7 @@ export class Instances {
     cause: Cause,
     check?: (taken: Step) => void,
   ): { instance: Instance; snapshot: PackedSnapshot } {
-    const taken = step(this.subject(key), cause);
+    const taken = observedStep(this.subject(key), cause);
     const { instance, emitted } = taken;
     if (instance === cause.before) return { instance, snapshot: snapshotOf(instance) };
     check?.(taken);

@@ -7,6 +7,7 @@ import {
   type AnyEventObject,
   type AnyMachineSnapshot,
   type AnyStateMachine,
+  type AnyTransitionDefinition,
   createActor,
   type InspectionEvent,
   type Snapshot,
@@ -41,7 +42,7 @@ export interface Subject {
   /** The same instance, as an earlier version has it. */
   readonly earlier?: (version: number, name: string, key: string) => Subject;
   /** For a checker, which must hear of states that are only passed through. */
-  onMicrostep?(snapshot: AnyMachineSnapshot): void;
+  onMicrostep?(snapshot: AnyMachineSnapshot, transitions: readonly AnyTransitionDefinition[]): void;
 }
 
 export type Relay = (to: number | string | Target, event: unknown) => void;
@@ -295,8 +296,10 @@ export class System implements Surroundings {
   }
 
   #inspect(event: InspectionEvent): void {
-    if (this.subject.onMicrostep && 'snapshot' in event && 'machine' in event.snapshot)
-      this.subject.onMicrostep(event.snapshot as AnyMachineSnapshot);
+    if (this.subject.onMicrostep && 'snapshot' in event && 'machine' in event.snapshot) {
+      const transitions = Reflect.get(event, '_transitions') ?? [];
+      this.subject.onMicrostep(event.snapshot as AnyMachineSnapshot, transitions);
+    }
     if (event.type === '@xstate.microstep') this.spend();
     else if (event.type === '@xstate.actor') this.#enlist(event.actorRef as AnyActor);
     else if (event.type === '@xstate.event' && !event.event.type.startsWith('xstate.')) {

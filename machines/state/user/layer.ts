@@ -66,9 +66,9 @@ export type { LoadedMachine, MachineStatus, Offer, Read, Submit, UserReply };
 export { WrongMachineError };
 
 const FORMAT = 1;
-const HEAD = 'mh';
+export const HEAD = 'mh';
 
-interface Head extends Usage {
+export interface Head extends Usage {
   readonly format: number;
   readonly agreed?: string;
   /** By seat, until one is agreed. */

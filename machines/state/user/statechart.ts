@@ -45,7 +45,7 @@ interface Action {
   readonly exec?: unknown;
 }
 
-const KEY = 'snapshot';
+export const SNAPSHOT_KEY = 'snapshot';
 const NO_CLOCK = 'peers share no clock. Submit an event when the time has come';
 const NO_ACTORS = 'an actor would run on every peer. Use a named action, and submit its outcome';
 const UNNAMED = 'no peer would run it. Name it, to get it as an effect';
@@ -76,19 +76,22 @@ export function replicate<Chart extends AnyChart>(
   const show = ({ value, context, status, output }: AnyMachineSnapshot): ChartSnapshot<Chart> =>
     ({ value, context, status, output }) as ChartSnapshot<Chart>;
 
-  return {
+  const replicated: ReplicatedChart<Chart> = {
     apply(event, store) {
       checkEvent(event);
-      const stored = store.get(KEY);
+      const stored = store.get(SNAPSHOT_KEY);
       const before = restore(stored);
       const [after, actions] =
         before.status === 'active' ? transition(logic, before, event) : [before, []];
       const effects = [...(stored ? [] : initialEffects), ...effectsOf(machine, actions)];
-      store.put(KEY, persist(machine, after));
+      store.put(SNAPSHOT_KEY, persist(machine, after));
       return { ...show(after), effects };
     },
-    query: (_, store) => show(restore(store.get(KEY))),
+    query: (_, store) => show(restore(store.get(SNAPSHOT_KEY))),
   };
+  const name = machine.config.id ?? 'chart';
+  Object.assign(replicated.apply, { statecharts: { charts: { [name]: machine } } });
+  return replicated;
 }
 
 /** XState numbers its actors as a process makes them, so `self` would differ between peers. */

@@ -12,7 +12,7 @@ import type { EffectOptions, Machine, Store, StoreRange } from './types.ts';
 
 const MAX_KEY_LENGTH = 4096;
 
-const VALUES = 'mv';
+export const VALUES = 'mv';
 /** As arguments they take 8 KiB of stack: more than any operation of the rows, once compiled. */
 const ROOM_TO_RUN = Array.from({ length: 1024 }, () => 0);
 /** V8 wants 40 KiB of stack to compile a function. Pushing these 128 KiB is too slow for every use. */

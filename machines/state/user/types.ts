@@ -125,6 +125,14 @@ export interface Machine {
   /** The digest of other code that treats every command alike, to pass for it. */
   readonly sameCodeAs?: string;
   readonly lineage?: Lineage;
+  readonly statecharts?: Statecharts;
+}
+
+/** Not for users: it is how the inspector finds charts. It is on `apply`, which every export has. */
+export interface Statecharts {
+  readonly charts: Readonly<Record<string, unknown>>;
+  /** Sets the one observer of steps. `replicate`, whose chart has a single instance, has none. */
+  observe?(observer: ((observed: never) => void) | undefined): void;
 }
 
 export interface Migration<Cursor = unknown> {

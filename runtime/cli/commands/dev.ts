@@ -1,9 +1,11 @@
 import { join, relative } from 'node:path';
+import { createInterface, type Interface } from 'node:readline';
 import type { Command } from 'commander';
 import { InUseError } from '../../../actors/storage/data-directory/in-use.ts';
 import { MAX_PEERS } from '../../../machines/paxos/membership.ts';
 import type { LocalCluster } from '../../dev/local-cluster.ts';
 import { describeExit, type LogEntry, StartError } from '../../dev/peer-process.ts';
+import type { Reloader } from '../../dev/reload/reloader.ts';
 import { MAX_PORT } from '../../settings/address.ts';
 import type { Settings } from '../../settings/settings.ts';
 import { CONFIG_FILE, loadSettings } from '../../settings/sources.ts';
@@ -65,7 +67,11 @@ export function addDev(program: Command): void {
     .option(`--${CONFIG_FILE} <FILE>`, 'a JSON file of settings for every peer')
     .addHelpText(
       'after',
-      examples('quorate dev', 'quorate dev --size 5 --base-port 7000 --durability memory'),
+      examples(
+        'quorate dev',
+        'quorate dev --machine orders.js',
+        'quorate dev --size 5 --base-port 7000 --durability memory',
+      ),
     )
     .action((options: DevOptions) => dev(options, sharedSettings(command, options)));
 }
@@ -93,22 +99,25 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
   const ofPeers = { ...settings, inspect: 'off', inspectToken: undefined };
   const cluster = new LocalCluster({ size, basePort, dataDir, settings: ofPeers });
   const { inspectCluster } = await import('../../dev/inspector/source.ts');
-  const inspector = await inspectCluster(cluster, settings, basePort - 1);
+  const reloader = await reloaderFor(cluster, settings, dataDir);
+  const inspector = await inspectCluster(cluster, settings, basePort - 1, reloader);
   const interrupted = stopSignal(() => void cluster.abort());
   let phase: 'starting' | 'running' | 'stopping' = 'starting';
   cluster.on('log', (seat, entry) => {
     // A failure to start is reported below, and peers that stop together warn of losing each other.
     const hidden = { starting: 'fatal', running: undefined, stopping: 'warn' }[phase];
-    if (entry.level !== hidden) tell(formatLogEntry(seat, entry));
+    if (entry.level !== hidden && !reloader?.holdsPeers) tell(formatLogEntry(seat, entry));
   });
   const allGone = new Promise<void>((resolve) =>
     cluster.on('exit', (seat, exit) => {
+      if (reloader?.holdsPeers) return;
       if (phase === 'running') tell(`peer ${seat} is down: ${describeExit(exit)}`);
       if (cluster.running.length === 0) resolve();
     }),
   );
+  if (reloader) narrate(reloader, inspector?.url);
   const run = async (): Promise<never> => {
-    await cluster.start().catch((error: Error) => {
+    await (reloader ?? cluster).start().catch((error: Error) => {
       throw new CommandError('failed', explainStart(error, relative('.', dataDir)));
     });
     if (phase === 'starting') phase = 'running';
@@ -123,9 +132,37 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
     tell('Stopping the peers. Press Ctrl-C again to kill them.');
   } finally {
     phase = 'stopping';
+    reloader?.close();
     await inspector?.close();
     await cluster.stop();
   }
+}
+
+async function reloaderFor(
+  cluster: LocalCluster,
+  { machine, durability }: Settings,
+  dataDir: string,
+): Promise<Reloader | undefined> {
+  if (machine === undefined) return undefined;
+  const { Reloader } = await import('../../dev/reload/reloader.ts');
+  return new Reloader(cluster, machine, durability === 'disk' ? dataDir : undefined);
+}
+
+/** The terminal is read only while a clean start is on offer, so `dev` can run in the background. */
+function narrate(reloader: Reloader, page: string | undefined): void {
+  let answers: Interface | undefined;
+  reloader.on('change', (text) => {
+    tell(text);
+    answers?.close();
+    answers = undefined;
+    if (!reloader.reload?.offersCleanStart) return;
+    tell(`For a clean start, type clean and press Enter${page ? `, or go to ${page}` : '.'}`);
+    answers = createInterface({ input: process.stdin, terminal: false }).on('line', (line) => {
+      if (line.trim() !== 'clean') tell('Type clean, or save the module again.');
+      else reloader.startClean().catch(({ message }: Error) => tell(message));
+    });
+  });
+  reloader.once('close', () => answers?.close());
 }
 
 /** A peer's remedies are those of `serve`, and `dev` has one flag for all the addresses. */

@@ -20,7 +20,7 @@ export function addInspect(program: Command): void {
   program
     .command('inspect')
     .description("Step through a simulated run or a model checker's counterexample in a browser.")
-    .argument('<trace>', 'a file written by quorate simulate --trace, or by quorate check')
+    .argument('<trace>', 'a file written by quorate simulate --trace, quorate check or checkChart')
     .addOption(checkedOption({ name: 'inspect', kind: localAddress, help }))
     .addOption(settingOption(TABLE.inspectToken).env(variableOf(TABLE.inspectToken.name)))
     .addHelpText(

@@ -15,6 +15,11 @@ const ACTIONS = oneOf<Control['action']>(
   'chained',
   'heal',
   'timeouts',
+  'start',
+  'send',
+  'delete',
+  'submit',
+  'clean-start',
 );
 
 export function parseControl(request: unknown, seats: readonly number[]): Control {
@@ -28,6 +33,14 @@ export function parseControl(request: unknown, seats: readonly number[]): Contro
       return { action, key: key(), value: textOf(given.value) };
     case 'get':
       return { action, key: key() };
+    case 'start':
+      return { action, chart: textOf(given.chart), key: key(), input: given.input };
+    case 'send':
+      return { action, chart: textOf(given.chart), key: key(), event: eventOf(given.event) };
+    case 'delete':
+      return { action, chart: textOf(given.chart), key: key() };
+    case 'submit':
+      return { action, event: eventOf(given.event) };
     case 'load':
       return { action, load: oneOf(...LOADS).parse(given.load) };
     case 'timeouts':
@@ -44,6 +57,11 @@ export function parseControl(request: unknown, seats: readonly number[]): Contro
     default:
       return { action };
   }
+}
+
+function eventOf(given: unknown): { type: string } {
+  const event = Object(given);
+  return typeof event.type === 'string' && event.type ? event : refuse('an event needs a type');
 }
 
 function textOf(given: unknown): string {

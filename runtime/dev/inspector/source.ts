@@ -3,13 +3,14 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { OperatorError } from '../../../actors/host/operator-error.ts';
 import { dialLeader } from '../../bench/line.ts';
 import { type ConnectOptions, connect } from '../../client/connect.ts';
-import type { KeyValue } from '../../client/types.ts';
 import { type Inspector, openInspector } from '../../inspector/server/server.ts';
 import type { Source } from '../../inspector/sources/source.ts';
 import { everyFrame, nowMs } from '../../inspector/tap/clock.ts';
 import { asText } from '../../inspector/tap/describe.ts';
 import type { StepListener } from '../../inspector/tap/inspection.ts';
+import type { Ask } from '../../inspector/tap/questions.ts';
 import {
+  type ActorControl,
   type Control,
   FRAME_MS,
   type Link,
@@ -21,6 +22,8 @@ import { accessOf } from '../../settings/security.ts';
 import type { Settings } from '../../settings/settings.ts';
 import type { LocalCluster } from '../local-cluster.ts';
 import { describeExit, type Exit } from '../peer-process.ts';
+import type { Reloader } from '../reload/reloader.ts';
+import { actOn, askPeers, type DevClient } from './actors.ts';
 import { parseControl } from './controls.ts';
 import { startLoad } from './load.ts';
 import { chained, leaderLosingQuorum } from './partitions.ts';
@@ -37,10 +40,11 @@ export async function inspectCluster(
   cluster: LocalCluster,
   settings: Settings,
   defaultPort: number,
+  reloader: Reloader | undefined,
 ): Promise<Inspector | undefined> {
   const { inspect } = settings;
   if (inspect === 'off') return undefined;
-  return openInspector(new DevSource(cluster, settings), {
+  return openInspector(new DevSource(cluster, settings, reloader), {
     address: inspect ? parseAddress(inspect) : { host: '127.0.0.1', port: defaultPort },
     mayMove: inspect === undefined,
     token: settings.inspectToken,
@@ -49,7 +53,10 @@ export async function inspectCluster(
 }
 
 class DevSource implements Source {
+  readonly ask: Ask | undefined;
   readonly #cluster: LocalCluster;
+  /** Present if there is a machine. */
+  readonly #reloader: Reloader | undefined;
   readonly #hidesValues: boolean;
   readonly #tls: ConnectOptions['tls'];
   #listener: StepListener | undefined;
@@ -58,10 +65,12 @@ class DevSource implements Source {
   #stopLoad: (() => void) | undefined;
   #isBusy = false;
   /** Kept while a page is open, so that a put is one slot and not a new session too. */
-  #client: Promise<KeyValue> | undefined;
+  #client: Promise<DevClient> | undefined;
 
-  constructor(cluster: LocalCluster, settings: Settings) {
+  constructor(cluster: LocalCluster, settings: Settings, reloader: Reloader | undefined) {
+    this.ask = reloader && ((question) => askPeers(cluster, question));
     this.#cluster = cluster;
+    this.#reloader = reloader;
     this.#timeouts = settings.timeouts;
     this.#tls = accessOf(settings).tls;
     this.#hidesValues = !settings.inspectValues;
@@ -71,7 +80,8 @@ class DevSource implements Source {
     const { seats } = this.#cluster;
     const title = `${seats.length} ${seats.length === 1 ? 'peer' : 'peers'} on this machine`;
     const epochMs = Date.now() - nowMs();
-    return { mode: 'dev', title, seats, epochMs, hidesValues: this.#hidesValues };
+    const hasMachine = this.#reloader !== undefined;
+    return { mode: 'dev', title, seats, epochMs, hidesValues: this.#hidesValues, hasMachine };
   }
 
   opening(): Step[] {
@@ -99,19 +109,27 @@ class DevSource implements Source {
     };
     const onExit = (seat: number, exit: Exit): void =>
       this.#note(`peer ${seat} is down: ${describeExit(exit)}`, { seat, facts: { isDown: true } });
+    const onStart = (seat: number): void =>
+      this.#note(`peer ${seat} starts`, { seat, facts: { isDown: false } });
+    const onReload = (): void => {
+      // Its session may be gone with the data.
+      this.#closeClient();
+      listener([{ timeMs: nowMs(), rig: this.#rig() }]);
+    };
     this.#listener = listener;
-    cluster.on('exit', onExit);
+    cluster.on('exit', onExit).on('start', onStart);
+    this.#reloader?.on('change', onReload);
     askTheSilent();
     const stopAsking = everyFrame(0, askTheSilent);
     return () => {
       stopAsking();
-      cluster.off('exit', onExit);
+      cluster.off('exit', onExit).off('start', onStart);
+      this.#reloader?.off('change', onReload);
       this.#listener = undefined;
       for (const seat of cluster.running) cluster.process(seat).inspect(undefined);
       // Nobody is left who could stop it.
       this.#setLoad('off');
-      this.#client?.then((client) => client.close()).catch(() => {});
-      this.#client = undefined;
+      this.#closeClient();
     };
   }
 
@@ -120,6 +138,14 @@ class DevSource implements Source {
     if (!this.#listener) throw new OperatorError('the controls work only while a page is open');
     if (control.action === 'put' || control.action === 'get') return this.#ask(control);
     if (control.action === 'load') return this.#setLoad(control.load);
+    if (control.action === 'clean-start') {
+      if (this.#reloader) return this.#reloader.startClean();
+      throw new OperatorError('no clean start is on offer');
+    }
+    if ('chart' in control || 'event' in control) return actOn(await this.#connect(), control);
+    if (this.#reloader?.holdsPeers) {
+      throw new OperatorError('the peers are stopped for a change of the machine');
+    }
     if (this.#isBusy) throw new OperatorError('the last change is still under way: try again');
     this.#isBusy = true;
     try {
@@ -129,7 +155,9 @@ class DevSource implements Source {
     }
   }
 
-  async #change(control: Exclude<Control, { action: 'put' | 'get' | 'load' }>): Promise<string> {
+  async #change(
+    control: Exclude<Control, ActorControl | { action: 'put' | 'get' | 'load' | 'clean-start' }>,
+  ): Promise<string> {
     const cluster = this.#cluster;
     switch (control.action) {
       case 'kill':
@@ -162,15 +190,24 @@ class DevSource implements Source {
     }
   }
 
-  async #ask(control: Extract<Control, { key: string }>): Promise<string> {
+  #connect(): Promise<DevClient> {
     this.#client ??= connect(this.#cluster.endpoints, {
       timeoutMs: COMMAND_TIMEOUT_MS,
       tls: this.#tls,
     });
-    const client = await this.#client.catch((error) => {
+    return this.#client.catch((error) => {
       this.#client = undefined;
       throw error;
     });
+  }
+
+  #closeClient(): void {
+    this.#client?.then((client) => client.close()).catch(() => {});
+    this.#client = undefined;
+  }
+
+  async #ask(control: Extract<Control, { action: 'put' | 'get' }>): Promise<string> {
+    const client = await this.#connect();
     const { key } = control;
     if (control.action === 'put') {
       await client.put(key, control.value);
@@ -197,6 +234,7 @@ class DevSource implements Source {
     const cluster = this.#cluster;
     this.#checkOthersRun();
     this.#timeouts = timeouts;
+    cluster.overrides = { timeouts };
     this.#note(`restarting each peer with ${timeouts} timeouts`);
     for (const seat of cluster.running) {
       await this.#restart(seat);
@@ -230,8 +268,7 @@ class DevSource implements Source {
 
   async #restart(seat: number): Promise<void> {
     await this.#kill(seat);
-    this.#note(`peer ${seat} starts`, { seat, facts: { isDown: false } });
-    await this.#cluster.startPeer(seat, { timeouts: this.#timeouts });
+    await this.#cluster.startPeer(seat);
   }
 
   async #cut(links: readonly Link[], text: string): Promise<void> {
@@ -251,6 +288,7 @@ class DevSource implements Source {
       [a, b],
       [b, a],
     ]);
-    return { cuts, load: this.#load, timeouts: this.#timeouts };
+    const reload = this.#reloader?.reload ?? null;
+    return { cuts, load: this.#load, timeouts: this.#timeouts, reload };
   }
 }

@@ -1,4 +1,5 @@
 /** The page's requests. A token goes in a header, so no address or log ever holds it. */
+import type { Answer, Question } from '../view/machine-wire.ts';
 import type { Control } from '../view/wire.ts';
 
 /** The server sends five frames a second, even empty ones. */
@@ -35,13 +36,16 @@ async function request(path: string, options: RequestInit): Promise<Response> {
 }
 
 export async function send(control: Control): Promise<string> {
+  return (await post('control', control)).text();
+}
+
+export async function ask(question: Question): Promise<Answer> {
+  return (await post('machine', question, AbortSignal.timeout(MAX_SILENCE_MS))).json();
+}
+
+function post(path: string, body: unknown, signal?: AbortSignal): Promise<Response> {
   const headers = { 'content-type': 'application/json' };
-  const response = await request('control', {
-    method: 'POST',
-    headers,
-    body: JSON.stringify(control),
-  });
-  return response.text();
+  return request(path, { method: 'POST', headers, body: JSON.stringify(body), signal });
 }
 
 /** Each line of a stream, parsed. It throws if the server falls silent. */

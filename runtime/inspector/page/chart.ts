@@ -1,16 +1,16 @@
 /** One role's statechart, with its active states lit and its latest transitions marked. */
-import { type Drawing, draw, formatTransition } from '../view/drawing.ts';
-import { activePaths } from '../view/states.ts';
+import { type Drawing, formatTransition } from '../view/drawing.ts';
+import { activePaths, phaseOf } from '../view/states.ts';
 import type { Entry } from '../view/timeline.ts';
 import { FRAME_MS, type Move, type Role } from '../view/wire.ts';
-import { build, byId, html, show } from './dom.ts';
+import { byId, html, show } from './dom.ts';
+import { ownChart } from './panels.ts';
 import type { Scene } from './scene.ts';
 
 export type Drawings = Readonly<Record<Role, Drawing>>;
 
 /** A routine transition is marked for one frame, and a rare one for long enough to be read. */
 const FLASH_MS = { routine: FRAME_MS, rare: 1500 };
-const MAX_SCALE = 1.25;
 
 export function showChart(scene: Scene, drawings: Drawings, role: Role): void {
   const standing = scene.standings.find(({ seat }) => seat === scene.seat);
@@ -27,26 +27,14 @@ export function showChart(scene: Scene, drawings: Drawings, role: Role): void {
   );
   show(byId('roles'), ...tabs);
 
-  const frame = byId('drawing');
-  if (frame.dataset.shows !== role) {
-    frame.dataset.shows = role;
-    const picture = build(draw(drawing));
-    picture.style.maxWidth = `${MAX_SCALE * drawing.width}px`;
-    frame.replaceChildren(picture);
-  }
-  frame.classList.toggle('stale', !move || standing?.office === 'silent');
-  const active = activePaths(move?.state);
   const fired = firedLately(scene, role);
-  for (const state of frame.querySelectorAll<SVGElement>('[data-state]')) {
-    state.classList.toggle('active', active.includes(state.dataset.state ?? ''));
-  }
-  for (const label of frame.querySelectorAll<SVGElement>('[data-transitions]')) {
-    const ids = label.dataset.transitions?.split('|') ?? [];
-    label.classList.toggle(
-      'fired',
-      ids.some((id) => fired.has(id)),
-    );
-  }
+  ownChart.show(drawing);
+  ownChart.mark({
+    active: activePaths(move?.state),
+    fired,
+    phase: `${scene.seat} ${scene.isPaused ? activePaths(move?.state) : phaseOf(move?.state)}`,
+    isStale: !move || standing?.office === 'silent',
+  });
 
   const absence = isDown ? 'This peer is down.' : 'This peer has not reported yet.';
   show(byId('meaning'), ...(move ? explain(scene, drawing, move, fired) : [absence]));

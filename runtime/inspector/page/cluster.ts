@@ -77,7 +77,7 @@ function rowOf(scene: Scene, standing: Standing, usualMs: number): HTMLElement {
     html('td', {}, promised || '–'),
     html(
       'td',
-      { class: (intervalMs ?? 0) > usualMs ? 'slowed' : '' },
+      { class: (intervalMs ?? 0) > usualMs ? 'of-cluster slowed' : 'of-cluster' },
       intervalMs ? `${intervalMs} ms` : '–',
     ),
     html('td', {}, canControl(scene) && isWatched ? html('button', switcher, verb) : ''),

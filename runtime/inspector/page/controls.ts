@@ -1,4 +1,5 @@
 /** The controls of `quorate dev`. */
+import { legible } from '../view/text.ts';
 import type { Control, Hello, Rig } from '../view/wire.ts';
 import { Refusal, send } from './api.ts';
 import { byId, onActivate, show } from './dom.ts';
@@ -23,7 +24,7 @@ export function bindControls(): void {
   load.onchange = () => act({ action: 'load', load: load.value as Rig['load'] });
   adaptive.onchange = () =>
     act({ action: 'timeouts', timeouts: adaptive.checked ? 'adaptive' : 'classic' });
-  for (const action of ['leader-losing-quorum', 'chained', 'heal'] as const) {
+  for (const action of ['leader-losing-quorum', 'chained', 'heal', 'clean-start'] as const) {
     byId(action).onclick = () => act({ action });
   }
   onActivate(byId('cluster'), 'data-control', (control) => void act(JSON.parse(control)));
@@ -31,25 +32,35 @@ export function bindControls(): void {
 
 export function showControls({ mode }: Hello, rig: Rig): void {
   byId('controls').hidden = mode !== 'dev';
+  const { text = '', hasFailed, offersCleanStart } = rig.reload ?? {};
+  byId('reload').hidden = text === '';
+  byId('reload').className = hasFailed ? 'failed' : '';
+  show(byId('reload-text'), legible(text));
+  byId('clean-start').hidden = !offersCleanStart;
   if (unanswered > 0) return;
   input('adaptive').checked = rig.timeouts === 'adaptive';
   if (document.activeElement !== input('load')) input('load').value = rig.load;
 }
 
-async function act(control: Control): Promise<void> {
-  const outcome = byId('outcome');
-  const tell = (text: string, className = ''): void => {
-    outcome.className = className;
-    show(outcome, text);
-  };
-  tell(control.action === 'timeouts' ? 'Restarting the peers one by one…' : 'Working…');
+/** Says whether it was done. */
+export async function act(control: Control): Promise<boolean> {
+  tellOutcome(control.action === 'timeouts' ? 'Restarting the peers one by one…' : 'Working…');
   unanswered++;
   try {
-    tell(await send(control));
+    tellOutcome(await send(control));
+    return true;
   } catch (error) {
     const reason = error instanceof Refusal ? error.message : 'quorate dev did not answer';
-    tell(reason.charAt(0).toUpperCase() + reason.slice(1), 'failed');
+    tellOutcome(reason.charAt(0).toUpperCase() + reason.slice(1), true);
+    return false;
   } finally {
     unanswered--;
   }
+}
+
+export function tellOutcome(text: string, hasFailed = false): void {
+  const outcome = byId('outcome');
+  outcome.className = hasFailed ? 'failed' : '';
+  outcome.title = text;
+  show(outcome, legible(text));
 }

@@ -74,7 +74,3 @@ export function onActivate(parent: Element, attribute: string, act: (value: stri
     if (['Enter', ' '].includes((event as KeyboardEvent).key)) activate(event);
   });
 }
-
-export function clip(text: string, length: number): string {
-  return text.length > length ? `${text.slice(0, Math.max(0, length - 1))}…` : text;
-}

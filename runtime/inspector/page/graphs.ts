@@ -36,7 +36,7 @@ export function showRates({ timeMs, hello }: Scene, rates: Rates): void {
   const busiest = peakOf((it) => it.perSecond);
   const slowest = peakOf((it) => it.p99Ms ?? it.meanMs);
   show(
-    byId('rates'),
+    byId('figures'),
     figure(
       'Throughput',
       format(perSecond, '/s'),

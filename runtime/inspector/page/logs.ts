@@ -1,23 +1,28 @@
 /** The end of each peer's log as a strip of slots, as in the paper's figures. */
 import type { Standing } from '../view/overview.ts';
+import { clip } from '../view/text.ts';
 import { MAX_SLOTS, type Slot } from '../view/wire.ts';
 import type { LogMarks } from '../view/world.ts';
-import { byId, clip, show, svg } from './dom.ts';
+import { byId, show, svg } from './dom.ts';
 import type { Scene } from './scene.ts';
 
 const [LEFT, RIGHT, TOP] = [16, 92, 16];
-const [CELL_WIDTH, CELL_HEIGHT, ROW_HEIGHT] = [62, 20, 28];
+const [CELL_HEIGHT, ROW_HEIGHT] = [20, 28];
+/** Enlarged, the panel has room for what each slot holds. */
+const CELL_WIDTHS = { usual: 62, enlarged: 200 };
+const LETTER_WIDTH = 7;
 
 export function showLogs({ standings }: Scene): void {
   const strips = byId('strips');
   const width = strips.clientWidth;
-  const count = Math.min(MAX_SLOTS, Math.max(2, Math.floor((width - LEFT - RIGHT) / CELL_WIDTH)));
+  const cellWidth = CELL_WIDTHS[strips.closest('.enlarged') ? 'enlarged' : 'usual'];
+  const count = Math.min(MAX_SLOTS, Math.max(2, Math.floor((width - LEFT - RIGHT) / cellWidth)));
   const last = Math.max(count, ...standings.map(({ log }) => log?.lastIndex ?? 0));
   const indexes = Array.from({ length: count }, (_, column) => last - count + 1 + column);
   const heading = indexes.map((index, column) =>
     svg(
       'text',
-      { class: 'centred quiet', x: LEFT + (column + 0.5) * CELL_WIDTH, y: 11 },
+      { class: 'centred quiet', x: LEFT + (column + 0.5) * cellWidth, y: 11 },
       `${index}`,
     ),
   );
@@ -30,7 +35,7 @@ export function showLogs({ standings }: Scene): void {
         'data-log': standing.seat,
       },
       svg('text', { y: 14, 'font-weight': 'bold' }, `${standing.seat}`),
-      ...drawStrip(standing, indexes, width),
+      ...drawStrip(standing, indexes, width, cellWidth),
     ),
   );
   const height = TOP + standings.length * ROW_HEIGHT;
@@ -49,6 +54,7 @@ function drawStrip(
   { log, peer, isWatched }: Standing,
   indexes: number[],
   width: number,
+  cellWidth: number,
 ): SVGElement[] {
   if (!log) {
     const why = isWatched ? 'not reported yet' : 'known only to that peer and the leader';
@@ -57,10 +63,16 @@ function drawStrip(
   const [first = 1] = indexes;
   const cells = indexes.map((index, column) => {
     const slot = peer.slots?.find((known) => known.index === index);
-    return drawCell(index, stateOf(index, log, slot), slot, LEFT + column * CELL_WIDTH);
+    return drawCell(
+      index,
+      stateOf(index, log, slot),
+      slot,
+      LEFT + column * cellWidth,
+      cellWidth - 3,
+    );
   });
   const marker = (name: string, index: number, y: number, point: number): SVGElement => {
-    const x = LEFT + (index - first + 1) * CELL_WIDTH - 1.5;
+    const x = LEFT + (index - first + 1) * cellWidth - 1.5;
     const d = index < first - 1 ? '' : `M${x - 5} ${y}h10l-5 ${point}z`;
     return svg('path', { class: name, d });
   };
@@ -101,9 +113,14 @@ function stateOf(index: number, log: LogMarks, slot: Slot | undefined): string {
   return slot || index === log.lastIndex ? 'in-progress' : 'hole';
 }
 
-function drawCell(index: number, state: string, slot: Slot | undefined, x: number): SVGElement {
+function drawCell(
+  index: number,
+  state: string,
+  slot: Slot | undefined,
+  x: number,
+  width: number,
+): SVGElement {
   const held = state === 'absent' ? undefined : slot;
-  const width = CELL_WIDTH - 3;
   return svg(
     'g',
     { class: state },
@@ -113,13 +130,18 @@ function drawCell(index: number, state: string, slot: Slot | undefined, x: numbe
       `Slot ${index}, ${state}${held ? `: ${held.text} at ballot ${held.ballot}` : ''}`,
     ),
     svg('rect', { x, width, height: CELL_HEIGHT, rx: 3 }),
-    svg('text', { class: 'centred', x: x + width / 2, y: 14 }, abridge(held?.text ?? '')),
+    svg(
+      'text',
+      { class: 'centred', x: x + width / 2, y: 14 },
+      abridge(held?.text ?? '', Math.floor(width / LETTER_WIDTH)),
+    ),
   );
 }
 
-/** Keys that share a prefix differ at their ends. */
-function abridge(text: string): string {
-  const [, key] = /^put ([^=,]+)/.exec(text) ?? [];
-  if (key === undefined || text.length <= 8) return clip(text, 8);
-  return key.length <= 4 ? `put ${key}` : `put …${key.slice(-2)}`;
+/** Keys that share a prefix differ at their ends, and events by their types. */
+function abridge(text: string, length: number): string {
+  const [, verb, word = ''] = /^(put|send) ([^=, ]+)/.exec(text) ?? [];
+  if (verb === undefined || text.length <= length || length > 20) return clip(text, length);
+  if (verb === 'send') return clip(word, length);
+  return word.length <= 4 ? `put ${word}` : `put …${word.slice(-2)}`;
 }

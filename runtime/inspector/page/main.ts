@@ -1,22 +1,26 @@
 /** Keeps the page connected, and says plainly when it is not. */
+import { legible } from '../view/text.ts';
 import { type Frame, type Hello, WIRE_VERSION } from '../view/wire.ts';
 import { linesOf, Refusal, setToken, takeTokenFromAddress } from './api.ts';
 import type { Drawings } from './chart.ts';
 import { bindControls } from './controls.ts';
 import { byId, show } from './dom.ts';
-import { bindInput } from './input.ts';
+import { bindInput, type Viewers } from './input.ts';
+import { MachineViewer } from './machine-viewer.ts';
+import { showView } from './panels.ts';
+import { RunViewer } from './run-viewer.ts';
 import { offerStately } from './stately.ts';
 import { Viewer } from './viewer.ts';
 
 const RETRY_MS = 1000;
 
-let viewer: Viewer | undefined;
+const viewers: Viewers = {};
 let heard: Date | undefined;
 
 function tell(connection: 'live' | 'lost', label: string, alert = ''): void {
   document.body.dataset.connection = connection;
   show(byId('connection'), label);
-  show(byId('alert'), alert);
+  show(byId('alert'), alert.split('\n').map(legible).join(' '));
   byId('alert').hidden = alert === '';
 }
 
@@ -26,6 +30,7 @@ async function follow(drawings: Drawings): Promise<void> {
     heard = new Date();
     if (!current) {
       current = greet(line as Hello, drawings);
+      if (viewers.run) return;
       continue;
     }
     const frame = line as Frame;
@@ -39,11 +44,24 @@ async function follow(drawings: Drawings): Promise<void> {
 /** After a break the page keeps its past, which may well say why there was one. */
 function greet(hello: Hello, drawings: Drawings): Viewer {
   if (hello.version !== WIRE_VERSION) location.reload();
-  const { title, mode, violation, epochMs = 0 } = hello;
+  const { title, mode, violation, epochMs = 0, hasMachine, run } = hello;
+  let viewer = viewers.cluster;
   const isSameClock = Math.abs((viewer?.hello.epochMs ?? 0) - epochMs) < RETRY_MS;
   if (viewer?.hello.title === title && isSameClock && mode !== 'trace') {
     viewer.note('this page lost its connection');
   } else viewer = new Viewer(hello, drawings);
+  viewers.cluster = viewer;
+  byId('views').hidden = !hasMachine;
+  if (run) {
+    showView('run');
+    viewers.run = new RunViewer(run);
+  } else if (!hasMachine) showView('cluster');
+  else if (!viewers.machine) {
+    // Whoever opens a deployed peer's page is more likely to be asking after the cluster.
+    showView(mode === 'dev' ? 'machine' : 'cluster');
+    viewers.machine = new MachineViewer();
+    void viewers.machine.refresh();
+  }
   document.title = `${title} · Quorate`;
   show(byId('title'), title);
   offerStately(hello.statelyUrl);
@@ -71,7 +89,7 @@ function askForToken(): Promise<void> {
 }
 
 takeTokenFromAddress();
-bindInput(() => viewer);
+bindInput(viewers);
 bindControls();
 for (;;) {
   try {

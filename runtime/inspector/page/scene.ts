@@ -19,6 +19,10 @@ export interface Scene {
 
 export function formatTime({ epochMs }: Hello, timeMs: number): string {
   if (epochMs === undefined) return `${timeMs.toFixed(1)} ms`;
-  const time = new Date(epochMs + timeMs);
+  return formatClock(epochMs + timeMs);
+}
+
+export function formatClock(dateMs: number): string {
+  const time = new Date(dateMs);
   return `${time.toTimeString().slice(0, 8)}.${`${time.getMilliseconds()}`.padStart(3, '0')}`;
 }

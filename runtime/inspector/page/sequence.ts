@@ -1,17 +1,30 @@
 /** The sequence diagram: a lifeline for each peer, and the newest message at the bottom. */
 import { type Filter, isLost, type Row, rowsThrough } from '../view/rows.ts';
+import { clip } from '../view/text.ts';
 import type { Entry } from '../view/timeline.ts';
 import { topicOf } from '../view/topics.ts';
 import type { Passage } from '../view/wire.ts';
-import { byId, clip, html, show, svg } from './dom.ts';
+import { byId, html, show, svg } from './dom.ts';
 import { formatTime, type Scene } from './scene.ts';
 
 const [HEAD_HEIGHT, ROW_HEIGHT] = [26, 25];
-/** A little over the mean, in pixels. */
-const LETTER_WIDTH = 6.5;
+/** Between a text and the lifelines beside it. */
+const CLEARANCE = 4;
+const PILL_PADDING = 6;
+
+const ruler = document.createElement('canvas').getContext('2d') as CanvasRenderingContext2D;
+
+/** From where to where a text may reach. */
+type Span = readonly [left: number, right: number];
+/** A message that changes a peer's state takes two rows: its arrow, and then the new state. */
+type Part = Row & { readonly isCause?: boolean };
 
 interface Lanes {
   readonly width: number;
+  /** Between two lifelines. */
+  readonly pitch: number;
+  /** As CSS gives it, with no weight. */
+  readonly font: string;
   xOf(seat: number): number;
 }
 
@@ -33,7 +46,10 @@ export function showSequence(scene: Scene, filter: Filter): (Entry | undefined)[
       svg('text', { class: 'centred', x: xOf(seat), y: 16, 'font-weight': 'bold' }, `${seat}`),
     ),
   );
-  const rows = rowsThrough(entries, place, Math.floor((height - HEAD_HEIGHT) / ROW_HEIGHT), filter);
+  const count = Math.max(1, Math.floor((height - HEAD_HEIGHT) / ROW_HEIGHT));
+  const rows = rowsThrough(entries, place, count, filter).flatMap(partsOf).slice(-count);
+  const { fontSize, fontFamily } = getComputedStyle(frame);
+  const lanes = { width, pitch: width / standings.length, font: `${fontSize} ${fontFamily}`, xOf };
   const current = scene.isPaused ? entries[place] : undefined;
   const drawn = rows.map((row, at) =>
     svg(
@@ -46,7 +62,7 @@ export function showSequence(scene: Scene, filter: Filter): (Entry | undefined)[
         }),
       },
       svg('rect', { class: 'band', width, height: ROW_HEIGHT, rx: 4 }),
-      ...drawRow(row, { width, xOf }),
+      ...drawRow(row, lanes),
     ),
   );
   show(
@@ -70,62 +86,51 @@ export function showSequence(scene: Scene, filter: Filter): (Entry | undefined)[
   return rows.map((row) => ('entry' in row ? row.entry : undefined));
 }
 
-function drawRow(row: Row, lanes: Lanes): SVGElement[] {
-  const middle = lanes.width / 2;
+function partsOf(row: Row): Part[] {
+  if (!('entry' in row) || !row.entry.became) return [row];
+  const { event } = row.entry.step;
+  const isRemote = event && 'type' in event && event.from !== event.to;
+  return isRemote ? [{ ...row, isCause: true }, row] : [row];
+}
+
+function drawRow(row: Part, lanes: Lanes): SVGElement[] {
+  const { width, pitch } = lanes;
+  const across: Span = [0, width];
   if ('heartbeats' in row) {
     const text = `${row.heartbeats} ${row.heartbeats === 1 ? 'heartbeat' : 'heartbeats'}`;
-    return [drawLabel('heartbeats', '', `· · ·  ${text}  · · ·`, middle, 16, lanes)];
+    return [drawLabel('heartbeats', '', `· · ·  ${text}  · · ·`, [width / 2, 16], across, lanes)];
   }
   const { step, became } = row.entry;
   const { event, seat = 0 } = step;
-  if (event?.kind === 'fault') return [drawPill('down', event.text, middle, lanes)];
+  if (event?.kind === 'fault') return [drawPill('down', event.text, width / 2, across, lanes)];
   const x = lanes.xOf(seat);
-  const isRemote = event && 'type' in event && event.from !== event.to;
-  if (became) {
+  const lane: Span = [Math.max(0, x - pitch), Math.min(width, x + pitch)];
+  if (became && !row.isCause) {
     const [office = '', ...inner] = became.split('.');
-    const pill = drawPill(office, inner.at(-1) ?? office, x, lanes);
-    // The message that brought the change runs into its pill.
-    return isRemote ? [drawArrow(event, false, lanes, x), pill] : [pill];
+    return [drawPill(office, inner.at(-1) ?? office, x, lane, lanes)];
   }
   if (!event) return [];
   if (!('type' in event)) {
-    return [
-      drawLabel(
-        'local',
-        '',
-        event.kind === 'timer' ? `timer: ${event.name}` : event.text,
-        x,
-        16,
-        lanes,
-      ),
-    ];
+    const text = event.kind === 'timer' ? event.name.replace(/^\w+ (?=after )/, '') : event.text;
+    return [drawLabel('local', '', text, [x, 16], lane, lanes)];
   }
-  if (isRemote) return [drawArrow(event, isLost(row.entry), lanes)];
-  return [drawLabel(topicOf(event.type), event.type, ` → ${event.address}`, x, 16, lanes)];
+  if (event.from !== event.to) return [drawArrow(event, isLost(row.entry), lanes)];
+  return [drawLabel(topicOf(event.type), event.type, ` → ${event.address}`, [x, 16], lane, lanes)];
 }
 
-/** `pillX` is where a pill will cover its head. */
-function drawArrow(passage: Passage, isCrossed: boolean, lanes: Lanes, pillX?: number): SVGElement {
+function drawArrow(passage: Passage, isCrossed: boolean, lanes: Lanes): SVGElement {
   const [from, to] = [lanes.xOf(passage.from), lanes.xOf(passage.to)];
   const way = Math.sign(to - from);
   const [end, y] = [isCrossed ? to - 12 * way : to, 19.5];
   const head = isCrossed ? `M${end - 4} ${y - 4}l8 8m0 -8l-8 8` : `M${end} ${y}l${-7 * way} -3v6z`;
   const topic = topicOf(passage.type);
-  const beside =
-    pillX === undefined ? undefined : pillX - way * (42 + (passage.type.length * LETTER_WIDTH) / 2);
+  const span: Span = [Math.min(from, to), Math.max(from, to)];
   return svg(
     'g',
     { class: isCrossed ? `${topic} lost` : topic, 'data-message': passage.type },
     svg('path', { class: 'shaft', d: `M${from} ${y}H${end}` }),
-    svg('path', { d: beside === undefined ? head : '' }),
-    drawLabel(
-      topic,
-      passage.type,
-      beside === undefined ? gistOf(passage) : '',
-      beside ?? (from + to) / 2,
-      13,
-      lanes,
-    ),
+    svg('path', { d: head }),
+    drawLabel(topic, passage.type, gistOf(passage), [(from + to) / 2, 12], span, lanes),
   );
 }
 
@@ -136,7 +141,7 @@ function gistOf({ type, fields }: Passage): string {
     leader !== undefined && (leader === 'none' ? 'no leader' : `hears ${leader}`),
     index !== undefined && topicOf(type) !== 'election' && `#${index}`,
     lastCommitted !== undefined && `to #${lastCommitted}`,
-    value !== undefined && clip(`${value}`, 22),
+    value !== undefined && clip(`${value}`, 200),
   ];
   return ` ${words.filter(Boolean).join(' ')}`;
 }
@@ -145,38 +150,58 @@ function drawLabel(
   topic: string,
   type: string,
   rest: string,
-  x: number,
-  y: number,
+  [x, y]: readonly [number, number],
+  span: Span,
   lanes: Lanes,
 ): SVGElement {
-  const { text, middle } = fit(type + rest, x, lanes);
+  const { text, middle } = fit(type + rest, type.length, x, span, lanes);
   return svg(
     'text',
     { class: `label centred ${topic}`, x: middle, y },
-    svg('tspan', { class: 'type' }, type),
+    svg('title', {}, type + rest),
+    svg('tspan', { class: 'type' }, text.slice(0, type.length)),
     svg('tspan', { class: 'quiet' }, text.slice(type.length)),
   );
 }
 
-function drawPill(office: string, whole: string, x: number, lanes: Lanes): SVGElement {
-  const { text, middle, half } = fit(whole, x, lanes);
+function drawPill(office: string, whole: string, x: number, span: Span, lanes: Lanes): SVGElement {
+  const inside: Span = [span[0] + PILL_PADDING, span[1] - PILL_PADDING];
+  const { text, middle, length } = fit(whole, 0, x, inside, lanes);
+  const width = length + 2 * PILL_PADDING;
   return svg(
     'g',
     { class: office },
-    svg('rect', { class: 'pill', x: middle - half, y: 3.5, width: 2 * half, height: 18, rx: 9 }),
+    svg('title', {}, whole),
+    svg('rect', { class: 'pill', x: middle - width / 2, y: 3.5, width, height: 18, rx: 9 }),
     svg('text', { class: 'centred', x: middle, y: 16.5 }, text),
   );
 }
 
-/** Cuts a text to the diagram's width, and moves it off the edges. */
+/** Cuts a text, whose first letters may be bold, to a span, and centres it as near `x` as it can. */
 function fit(
   whole: string,
+  boldLetters: number,
   x: number,
-  { width }: Lanes,
-): { text: string; middle: number; half: number } {
-  const text = clip(whole, Math.floor((width - 12) / LETTER_WIDTH));
-  const half = (text.length * LETTER_WIDTH) / 2 + 5;
-  return { text, half, middle: Math.min(Math.max(x, half + 1), width - half - 1) };
+  [left, right]: Span,
+  { font }: Lanes,
+): { text: string; middle: number; length: number } {
+  const measure = (text: string, weight: string): number => {
+    ruler.font = `${weight} ${font}`;
+    return ruler.measureText(text).width;
+  };
+  const lengthOf = (text: string): number =>
+    measure(text.slice(0, boldLetters), 'bold') + measure(text.slice(boldLetters), 'normal');
+  const room = right - left - 2 * CLEARANCE;
+  let [text, length] = [whole, lengthOf(whole)];
+  // Whole words go first, since half a number would mislead.
+  while (length > room && text.length > 1) {
+    const kept = text.replace(/…$/, '');
+    const space = kept.lastIndexOf(' ');
+    text = space > 0 ? `${kept.slice(0, space)}…` : clip(kept, kept.length - 1);
+    length = lengthOf(text);
+  }
+  const half = length / 2 + CLEARANCE;
+  return { text, length, middle: Math.min(Math.max(x, left + half), right - half) };
 }
 
 function detailOf({ hello }: Scene, entry: Entry): (Node | string)[] {

@@ -10,19 +10,20 @@ import { firstWorld } from '../view/world.ts';
 import { type Drawings, showChart } from './chart.ts';
 import { showCluster } from './cluster.ts';
 import { showControls } from './controls.ts';
-import { byId, show, svg } from './dom.ts';
+import { byId } from './dom.ts';
 import { showRates } from './graphs.ts';
 import { showLogs } from './logs.ts';
+import { currentView, isShown } from './panels.ts';
 import { formatTime, type Scene } from './scene.ts';
 import { showSequence } from './sequence.ts';
+import { PLAY_STEP_MS, type Stepper, showPosition } from './stepper.ts';
 
-const PLAY_STEP_MS = 350;
 /** Under load the page draws this seldom, unless something rare happens, to spare the peers. */
 const BUSY_DRAW_MS = 900;
 
 const isChecked = (id: string): boolean => byId<HTMLInputElement>(id).checked;
 
-export class Viewer {
+export class Viewer implements Stepper {
   readonly hello: Hello;
   readonly #drawings: Drawings;
   readonly #timeline: Timeline;
@@ -76,6 +77,10 @@ export class Viewer {
     this.redraw();
   }
 
+  resume(): void {
+    this.#player.resume();
+  }
+
   step(direction: Direction): void {
     this.#player.step(direction, this.#filter());
     this.#moved();
@@ -108,7 +113,7 @@ export class Viewer {
     this.redraw();
   }
 
-  turnRole(direction: Direction): void {
+  turn(direction: Direction): void {
     const roles = Object.keys(this.#drawings) as Role[];
     this.chooseRole(roles.at((roles.indexOf(this.#role) + direction) % roles.length) as Role);
   }
@@ -184,10 +189,11 @@ export class Viewer {
       seat: this.#seat,
     };
     showControls(hello, this.#timeline.world.rig);
-    showRates(scene, this.#rates);
-    showLogs(scene);
-    this.#rows = showSequence(scene, this.#filter());
     showCluster(scene);
+    if (currentView() !== 'cluster') return;
+    showRates(scene, this.#rates);
+    if (isShown('log')) showLogs(scene);
+    if (isShown('sequence')) this.#rows = showSequence(scene, this.#filter());
     showChart(scene, this.#drawings, this.#role);
     this.#showTime(scene);
   }
@@ -195,22 +201,17 @@ export class Viewer {
   #showTime({ hello, entries, place, isPaused, timeMs }: Scene): void {
     const isTrace = hello.mode === 'trace';
     const isMoving = isTrace ? this.#playing !== undefined : !isPaused;
-    document.body.dataset.paused = `${isPaused}`;
-    show(byId('pause'), isMoving ? 'Pause' : isTrace ? 'Play' : 'Resume');
-    show(
-      byId('clock'),
-      isTrace ? `step ${place + 1} of ${entries.length}` : formatTime(hello, timeMs),
-    );
-    Object.assign(byId('scrubber'), { max: entries.length - 1, value: place });
-    const ticks = { fault: new Set<string>(), leader: new Set<string>() };
+    const landmarks = { fault: [] as number[], leader: [] as number[] };
     entries.forEach((entry, at) => {
-      if (!isLandmark(entry)) return;
-      const x = Math.round((1000 * at) / Math.max(1, entries.length - 1));
-      ticks[entry.became === 'leader' ? 'leader' : 'fault'].add(`M${x} 0v6`);
+      if (isLandmark(entry)) landmarks[entry.became === 'leader' ? 'leader' : 'fault'].push(at);
     });
-    const paths = Object.entries(ticks).map(([name, d]) =>
-      svg('path', { class: name, d: [...d].join('') }),
-    );
-    show(byId('landmarks'), ...paths);
+    showPosition({
+      place,
+      length: entries.length,
+      isPaused,
+      verb: isMoving ? 'Pause' : isTrace ? 'Play' : 'Resume',
+      clock: isTrace ? `step ${place + 1} of ${entries.length}` : formatTime(hello, timeMs),
+      landmarks,
+    });
   }
 }

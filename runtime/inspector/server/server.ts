@@ -12,6 +12,7 @@ import { type Hello, WIRE_VERSION } from '../view/wire.ts';
 import { type Access, checkCaller, checkHost } from './access.ts';
 import { assetAt } from './assets.ts';
 import { type Format, Hub, MAX_PAGES, writeLine } from './hub.ts';
+import { parseQuestion } from './question.ts';
 
 export interface InspectorOptions extends Access {
   readonly address: Address;
@@ -74,6 +75,11 @@ export async function openInspector(source: Source, options: InspectorOptions): 
     }
     if (route === 'POST /api/control' && source.control) {
       return reply(response, 200, await source.control(await readJson(request)));
+    }
+    if (route === 'POST /api/machine' && source.ask) {
+      const answer = await source.ask(parseQuestion(await readJson(request)));
+      if (!answer) return reply(response, 503, 'no peer answers');
+      return reply(response, 200, JSON.stringify(answer), 'application/json');
     }
     const asset = method === 'GET' ? await assetAt(path) : undefined;
     if (asset) reply(response, 200, asset.body, asset.type);

@@ -21,7 +21,9 @@ export async function inspectPeer(
       seats: [seat],
       epochMs: Date.now() - nowMs(),
       hidesValues: !settings.inspectValues,
+      hasMachine: settings.machine !== undefined,
     }),
+    ask: settings.machine === undefined ? undefined : inspect.ask,
     watch(listener) {
       inspect(listener);
       return () => inspect(undefined);

@@ -2,8 +2,9 @@
 import { isHigher, isStale } from '../../../machines/paxos/acceptor/handlers.ts';
 import { seatOf } from '../../../machines/paxos/membership.ts';
 import { CHART_NAMES, charts } from '../../../machines/paxos/roles.ts';
+import { transitionsOf } from '../../trace/chart-outline.ts';
+import type { ChartTrace } from '../../trace/chart-trace.ts';
 import type { Trace, TraceEvent, Move as TraceMove, TraceStep } from '../../trace/trace.ts';
-import { transitionsOf } from '../tap/transitions.ts';
 import { rankOf } from '../view/overview.ts';
 import { activePaths } from '../view/states.ts';
 import type { Facts, Happening, Link, Move, Step } from '../view/wire.ts';
@@ -15,8 +16,12 @@ const TRANSITIONS = new Map(
   CHART_NAMES.map((role) => [role, [...transitionsOf(charts[role]).values()]]),
 );
 
-export function traceSource(trace: Trace): Source {
+export function traceSource(trace: Trace | ChartTrace): Source {
   const { title, violation } = trace;
+  if ('charts' in trace) {
+    const run = { charts: trace.charts, steps: trace.steps };
+    return { describe: () => ({ mode: 'trace', title, seats: [], violation, run }) };
+  }
   const seats = [...new Set(trace.peers.map(seatOf))].sort((a, b) => a - b);
   const reader = new TraceReader(trace.isEdited === true);
   const steps = trace.steps.map((step) => reader.read(step));
@@ -131,12 +136,12 @@ function ballotGuard(event: TraceEvent, { context }: TraceMove): string | undefi
 function inferFired(event: TraceEvent, before: TraceMove, after: TraceMove): string[] {
   const [was, is] = [['', ...activePaths(before.state)], activePaths(after.state)];
   const possible = (TRANSITIONS.get(after.role) ?? []).filter(
-    ({ source, target }) => was.includes(source) && (target === undefined || is.includes(target)),
+    ({ source, targets }) => was.includes(source) && targets.every((it) => is.includes(it)),
   );
   const type = event.kind === 'deliver' && event.address === after.role && event.message.type;
   const guard = after.role === 'acceptor' ? ballotGuard(event, before) : undefined;
   const triggered = possible.filter((it) => it.event === type && (!guard || it.guard === guard));
-  const entering = possible.filter(({ target }) => target !== undefined && !was.includes(target));
+  const entering = possible.filter(({ targets }) => targets.some((it) => !was.includes(it)));
   const sure = [triggered, entering].flatMap((fits) => (fits.length === 1 ? fits : []));
   return [...new Set(sure.map(({ id }) => id))];
 }

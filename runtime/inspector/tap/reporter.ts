@@ -6,12 +6,16 @@ import { MAX_SILENCE } from '../../../machines/paxos/commit-loop/heartbeat.ts';
 import { type PeerId, seatOf } from '../../../machines/paxos/membership.ts';
 import { type Facts, FRAME_MS, type Traffic } from '../view/wire.ts';
 import { everyFrame } from './clock.ts';
+import { type MachineAccess, MachineTap } from './machine-tap.ts';
+import { type Answered, type Asked, questionsChannel } from './questions.ts';
 import { Tap } from './tap.ts';
 
 export interface InspectionRequest {
   /** The name of the BroadcastChannel on which the main thread listens. */
   readonly channel: string;
   readonly showsValues: boolean;
+  /** One shared cell, in which the executor's thread tells the others if anybody may read the machine. */
+  readonly isOpen: Int32Array;
 }
 
 /** What a thread can tell beside its charts, if it has the port concerned. */
@@ -19,6 +23,7 @@ export interface Gauges {
   status?(): Status;
   traffic?(): Promise<Traffic>;
   connected?(): readonly PeerId[];
+  readonly machine?: MachineAccess;
 }
 
 const FRAMES_PER_SECOND = 1000 / FRAME_MS;
@@ -30,7 +35,13 @@ export function startReporting(
   gauges: Gauges,
   request: InspectionRequest,
 ): () => void {
-  const tap = new Tap(host, actors, request.showsValues);
+  const tap = new Tap(
+    host,
+    actors,
+    request.showsValues,
+    () => Atomics.load(request.isOpen, 0) === 1,
+  );
+  const stopAnswering = gauges.machine && startAnswering(host, gauges.machine, request);
   const channel = new BroadcastChannel(request.channel);
   let frames = 0;
   let isOpen = true;
@@ -59,6 +70,36 @@ export function startReporting(
   return () => {
     isOpen = false;
     stopFrames();
+    stopAnswering?.();
+    tap.close();
+    channel.close();
+  };
+}
+
+function startAnswering(host: Host, access: MachineAccess, request: InspectionRequest): () => void {
+  const tap = new MachineTap(access, request.showsValues);
+  const channel = new BroadcastChannel(questionsChannel(request.channel));
+  let isListening = true;
+  channel.onmessage = async (event) => {
+    const { id, question }: Asked = (event as MessageEvent).data;
+    const answer = await tap.answer(question).catch((error) => {
+      host.logger.warn({ reason: `${error}` }, 'cannot answer the inspector');
+      return undefined;
+    });
+    if (isListening) channel.postMessage({ id, answer } satisfies Answered);
+  };
+  const tell = (): void => {
+    try {
+      Atomics.store(request.isOpen, 0, Number(tap.isOpen));
+    } catch {
+      // The store has failed or closed, which is reported elsewhere.
+    }
+  };
+  tell();
+  const stopTelling = everyFrame(0, tell);
+  return () => {
+    isListening = false;
+    stopTelling();
     tap.close();
     channel.close();
   };

@@ -9,6 +9,7 @@ import { seatOf } from '../../../machines/paxos/membership.ts';
 import type { Address, Envelope, Message } from '../../../machines/paxos/messages.ts';
 import { type ChartName, MEMBERSHIP_CHART_NAMES } from '../../../machines/paxos/roles.ts';
 import { instanceAt } from '../../../machines/paxos/slots.ts';
+import { transitionsOf, triggerOf } from '../../trace/chart-outline.ts';
 import { summariseContext } from '../../trace/summary.ts';
 import { phaseOf } from '../view/states.ts';
 import { isRoutine } from '../view/topics.ts';
@@ -23,7 +24,6 @@ import {
 import { nowMs } from './clock.ts';
 import { describeMessage, describeSlot } from './describe.ts';
 import { Sampler } from './sampler.ts';
-import { transitionsOf, triggerOf } from './transitions.ts';
 
 /** In one frame. Routine steps stop at the first, which leaves room for an election. */
 export const MAX_ROUTINE_STEPS = 250;
@@ -54,6 +54,7 @@ export class Tap {
   readonly sampler = new Sampler();
   readonly #self: number;
   readonly #showsValues: boolean;
+  readonly #isMachineOpen: () => boolean;
   readonly #probes: Probe[];
   readonly #unwatch: (() => void)[];
   #steps: Step[] = [];
@@ -62,9 +63,11 @@ export class Tap {
     { identity, router }: Pick<Host, 'identity' | 'router'>,
     actors: readonly RoleActor[],
     showsValues: boolean,
+    isMachineOpen = (): boolean => false,
   ) {
     this.#self = identity.id;
     this.#showsValues = showsValues;
+    this.#isMachineOpen = isMachineOpen;
     this.#probes = actors.map((actor) => {
       const role = actor.id as ChartName;
       const [transitions, phase] = [transitionsOf(actor.logic), phaseOf(actor.getSnapshot().value)];
@@ -188,7 +191,7 @@ export class Tap {
 
   #passage(kind: Passage['kind'], { to, address, message }: Envelope): Passage {
     const from = seatOf('from' in message ? message.from : this.#self);
-    const fields = describeMessage(message, this.#showsValues);
+    const fields = describeMessage(message, this.#showsValues, this.#isMachineOpen());
     return { kind, from, to: seatOf(to), address, type: message.type, fields };
   }
 
@@ -200,7 +203,7 @@ export class Tap {
     const first = Math.max(1, (last ?? log.lastIndex) - count + 1);
     return Array.from({ length: count }, (_, offset) => instanceAt(log.slots, first + offset))
       .filter((instance) => instance !== undefined)
-      .map((instance) => describeSlot(instance, this.#showsValues));
+      .map((instance) => describeSlot(instance, this.#showsValues, this.#isMachineOpen()));
   }
 }
 

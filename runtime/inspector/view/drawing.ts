@@ -1,14 +1,6 @@
 /** A laid-out statechart as SVG. The page and the docs show the same drawing. */
-
-export interface Transition {
-  readonly id: string;
-  readonly source: string;
-  /** Absent if the chart stays where it is. */
-  readonly target?: string;
-  readonly event: string;
-  readonly guard?: string;
-  readonly actions: readonly string[];
-}
+import type { Transition } from '../../trace/chart-view.ts';
+import { legible } from './text.ts';
 
 export type Box = readonly [x: number, y: number, width: number, height: number];
 
@@ -18,13 +10,15 @@ export interface Line {
   readonly detail: string;
   /** The ids of the transitions that it stands for. */
   readonly transitions: readonly string[];
+  /** The root's lines run across, so each has a place of its own. */
+  readonly at?: readonly [x: number, y: number];
 }
 
 export interface DrawnState {
   readonly path: string;
   readonly name: string;
   /** A region is one of several that are active at once. */
-  readonly shape: 'root' | 'leaf' | 'compound' | 'region';
+  readonly shape: 'root' | 'leaf' | 'compound' | 'region' | 'final' | 'history';
   readonly isInitial: boolean;
   readonly meaning: string;
   readonly box: Box;
@@ -45,6 +39,8 @@ export interface Drawing {
   readonly states: readonly DrawnState[];
   readonly arrows: readonly DrawnArrow[];
   readonly transitions: readonly Transition[];
+  /** Each state has room for the number of instances in it. */
+  readonly hasCounts?: boolean;
 }
 
 export interface Shape {
@@ -61,15 +57,15 @@ export const METRICS = {
   heading: 24,
   inset: 8,
   dot: 11,
-  column: 160,
+  count: 38,
 } as const;
 
-/** It needs the colours of theme.ts. */
-
 export function formatTransition({ event, guard, actions }: Transition): string {
-  return `${event}${guard ? ` [${guard}]` : ''}${actions.length ? ` / ${actions.join(', ')}` : ''}`;
+  const steps = actions.length > 0 ? ` / ${actions.join(', ')}` : '';
+  return legible(`${event}${guard ? ` [${guard}]` : ''}${steps}`);
 }
 
+/** It needs the colours of theme.css. */
 export function draw(drawing: Drawing): Shape {
   const { width, height, states, arrows } = drawing;
   return shape('svg', { class: 'drawing', viewBox: `0 0 ${width} ${height}` }, [
@@ -84,14 +80,27 @@ function drawState(drawing: Drawing, state: DrawnState): Shape {
   const indent = state.isInitial ? METRICS.dot : 0;
   return shape('g', { class: `state ${state.shape}`, 'data-state': state.path }, [
     shape('title', {}, [state.meaning]),
-    shape('rect', { x, y, width, height, rx: 7 }),
+    shape('rect', { x, y, width, height, rx: state.shape === 'history' ? 14 : 7 }),
+    ...(state.shape === 'final'
+      ? [shape('rect', { x: x + 3, y: y + 3, width: width - 6, height: height - 6, rx: 4.5 })]
+      : []),
     ...(state.isInitial ? [shape('circle', { cx: left + 3.5, cy: y + 12.5, r: 3.5 })] : []),
     shape('text', { class: 'name', x: left + indent, y: y + 17 }, [state.name]),
     ...(state.shape === 'root'
-      ? state.lines.flatMap((line, place) =>
-          drawLines(drawing, [line], left + METRICS.column * (place + 1), y + 6),
+      ? state.lines.flatMap(({ at: [dx, dy] = [0, 0], ...line }) =>
+          drawLines(drawing, [line], left + dx, y + 6 + dy),
         )
       : drawLines(drawing, state.lines, left, y + METRICS.heading)),
+    ...(drawing.hasCounts && state.shape !== 'root' ? [drawCount(x + width - 5, y + 5)] : []),
+  ]);
+}
+
+/** The page fills it in. */
+function drawCount(right: number, y: number): Shape {
+  const width = METRICS.count - 4;
+  return shape('g', { class: 'count' }, [
+    shape('rect', { x: right - width, y, width, height: 15, rx: 7.5 }),
+    shape('text', { x: right - width / 2, y: y + 11.5 }),
   ]);
 }
 

@@ -9,7 +9,7 @@ const ROUTINE: Record<Exclude<Topic, 'election'>, string> = {
   writes: 'propose refused accept accepted chosen write synced execute apply save saved flush',
   reads: 'read confirm confirmed readable serve',
   heartbeats:
-    'commit committed heard survey position progress assessed inquire livenessReport digest syncReport saveReport',
+    'commit committed heard survey position progress assessed inquire livenessReport digest syncReport saveReport askTime tellTime',
   'catch-up': 'fetch learn behind chunkRequest chunk',
 };
 

@@ -1,10 +1,11 @@
-import type { Traffic } from '../../protocols/traffic.ts';
 /**
  * What the inspector sends to its page, and what the page may ask for. All of it is plain, bounded
  * data. Its strings may quote users' keys, so they are only ever shown as text.
  */
+import type { Traffic } from '../../protocols/traffic.ts';
+import type { ChartRun } from '../../trace/chart-view.ts';
 
-export const WIRE_VERSION = 1;
+export const WIRE_VERSION = 2;
 
 /** How often the workers report, and the page hears from the server. */
 export const FRAME_MS = 200;
@@ -99,6 +100,14 @@ export interface Rig {
   readonly cuts: readonly Link[];
   readonly load: (typeof LOADS)[number];
   readonly timeouts: (typeof TIMEOUTS)[number];
+  readonly reload?: Reload | null;
+}
+
+/** How `quorate dev` is getting on with a change to the machine's files. */
+export interface Reload {
+  readonly text: string;
+  readonly hasFailed: boolean;
+  readonly offersCleanStart: boolean;
 }
 
 /** The first line of a stream. */
@@ -112,6 +121,10 @@ export interface Hello {
   readonly epochMs?: number;
   readonly hidesValues?: boolean;
   readonly violation?: { readonly invariant: string; readonly detail: string };
+  /** The peers run a user's machine, which the page may ask about. */
+  readonly hasMachine?: boolean;
+  /** A trace of users' charts, which has no peers and no other steps. */
+  readonly run?: ChartRun;
   /** Where the Stately feed may be sent, if the operator has allowed one. */
   readonly statelyUrl?: string;
 }
@@ -123,8 +136,22 @@ export interface Frame {
   readonly missed?: number;
 }
 
+interface OfInstance {
+  readonly chart: string;
+  readonly key: string;
+}
+
+/** `submit` is for the chart of `replicate`. */
+export type ActorControl =
+  | (OfInstance & { readonly action: 'start'; readonly input: unknown })
+  | (OfInstance & { readonly action: 'send'; readonly event: { readonly type: string } })
+  | (OfInstance & { readonly action: 'delete' })
+  | { readonly action: 'submit'; readonly event: { readonly type: string } };
+
 /** Only `quorate dev` takes these. */
 export type Control =
+  | ActorControl
+  | { readonly action: 'clean-start' }
   | { readonly action: 'put'; readonly key: string; readonly value: string }
   | { readonly action: 'get'; readonly key: string }
   | { readonly action: 'load'; readonly load: Rig['load'] }

@@ -7,9 +7,10 @@ import type { Graph } from '../../explorer/graph.ts';
 import { describeLimit, describeProgress, type Limit, Search } from '../../explorer/search.ts';
 import { installStepSources } from '../../node/step-sources.ts';
 import { offerTrace } from '../../trace/file.ts';
+import { stateOf } from '../../trace/instance-view.ts';
 import { CheckError } from '../check-error.ts';
 import { checkOptions, ofType } from '../options.ts';
-import { linesOf, stateOf, traceOf } from './counterexample.ts';
+import { linesOf, traceOf } from './counterexample.ts';
 import { Coverage } from './coverage.ts';
 import { findStuck } from './finishing.ts';
 import { INSTANCE_CHECKS, SHARED_CHECKS, scenarioOf } from './scenario.ts';
@@ -76,7 +77,10 @@ async function explore(
   async function fail(fault: Fault, moves: readonly Taken[]): Promise<never> {
     const path = [...space.starts, ...moves];
     const steps = linesOf(scenario, path);
-    const { file, advice } = await offerTrace(traceOf(scenario, path, fault), options.trace);
+    const { file, advice } = await offerTrace(
+      traceOf(scenario, coverage, path, fault),
+      options.trace,
+    );
     const { invariant, message } = fault;
     const lines = [
       `BROKEN: ${invariant}: ${message}`,

@@ -1,10 +1,14 @@
 /** A way to a fault, as lines for a message and as a trace for the inspector. */
+import type { AnyStateMachine } from 'xstate';
 import type { Instance } from '../../../machines/state/durable/instance.ts';
 import { unpack } from '../../../machines/state/durable/values.ts';
-import { outlineOf } from '../../trace/chart-outline.ts';
-import type { ChartTrace, InstanceView } from '../../trace/chart-trace.ts';
+import { idsOf, outlineOf } from '../../trace/chart-outline.ts';
+import type { ChartTrace } from '../../trace/chart-trace.ts';
+import type { InstanceView } from '../../trace/chart-view.ts';
+import { show, stateOf, viewOf } from '../../trace/instance-view.ts';
 import { TRACE_VERSION } from '../../trace/trace.ts';
-import { describeTimer, type Scenario, show } from './moves.ts';
+import type { Coverage } from './coverage.ts';
+import type { Scenario } from './moves.ts';
 import type { Fault, Taken } from './space.ts';
 import { addressOf, type World } from './world.ts';
 
@@ -21,43 +25,35 @@ export function linesOf({ charts, instances }: Scenario, path: readonly Taken[])
   });
 }
 
-/** Such as `shipping.packed`, with commas between parallel states. */
-export function stateOf(value: Instance['nodes'][0]['value'] = {}): string {
-  const leavesOf = (within: NonNullable<typeof value>): string[] =>
-    typeof within === 'string'
-      ? [within]
-      : Object.entries(within).flatMap(([key, inner]) => {
-          const leaves = leavesOf(inner);
-          return leaves.length > 0 ? leaves.map((leaf) => `${key}.${leaf}`) : [key];
-        });
-  return leavesOf(value).join(', ');
-}
-
-export function traceOf({ charts }: Scenario, path: readonly Taken[], fault: Fault): ChartTrace {
+export function traceOf(
+  { charts }: Scenario,
+  coverage: Coverage,
+  path: readonly Taken[],
+  fault: Fault,
+): ChartTrace {
   const outlines = Object.entries(charts).map(([name, chart]) => [name, outlineOf(chart)]);
   return {
     version: TRACE_VERSION,
     title: `checkChart ${Object.keys(charts).join(' ')}`,
     charts: Object.fromEntries(outlines),
     steps: path.map(({ move, after }) => ({
-      kind: move.kind,
       instance: move.owner,
       text: move.describe(),
-      instances: Object.keys(after.instances).map((id) => viewOf(after, id)),
+      fired: idsOf(
+        charts[addressOf(move.owner).name] as AnyStateMachine,
+        coverage.transitionsIn(move.take),
+      ),
+      instances: Object.keys(after.instances).map((id) => viewIn(after, id, charts)),
     })),
     violation: { invariant: fault.invariant, detail: fault.message },
   };
 }
 
-function viewOf(world: World, id: string): InstanceView {
-  const { nodes, timers } = world.instances[id] as Instance;
-  const [{ value = {}, status, context }] = nodes;
+function viewIn(world: World, id: string, charts: Scenario['charts']): InstanceView {
+  const { name, key } = addressOf(id);
+  const chart = charts[name] as AnyStateMachine;
   return {
-    ...addressOf(id),
-    value,
-    status,
-    context: show(unpack(context)),
-    timers: timers.map(({ event }) => describeTimer(event)),
+    ...viewOf(world.instances[id] as Instance, { name, key, chart, showsValues: true }),
     effects: world.effects
       .filter(({ owner }) => owner === id)
       .map(({ name, node }) => (node === undefined ? `${name} (aborted)` : name)),

@@ -1,5 +1,10 @@
 /** Which of the charts' states have been entered, if only for a microstep. */
-import type { AnyMachineSnapshot, AnyStateMachine, AnyStateNode } from 'xstate';
+import type {
+  AnyMachineSnapshot,
+  AnyStateMachine,
+  AnyStateNode,
+  AnyTransitionDefinition,
+} from 'xstate';
 import type { Value } from '../../../machines/state/durable/instance.ts';
 import { isChart, namedLogic, statesOf } from '../../../machines/state/durable/logic.ts';
 
@@ -7,6 +12,7 @@ export class Coverage {
   /** The given charts by their names, and those that they invoke or declare by theirs. */
   readonly charts = new Map<AnyStateMachine, string>();
   readonly #entered = new Set<AnyStateNode>();
+  #taken: AnyTransitionDefinition[] | undefined;
 
   constructor(charts: Readonly<Record<string, AnyStateMachine>>) {
     for (const [name, chart] of Object.entries(charts)) this.charts.set(chart, name);
@@ -17,10 +23,27 @@ export class Coverage {
     }
   }
 
-  readonly onMicrostep = ({ machine, value }: AnyMachineSnapshot): void => {
+  readonly onMicrostep = (
+    { machine, value }: AnyMachineSnapshot,
+    transitions: readonly AnyTransitionDefinition[],
+  ): void => {
+    this.#taken?.push(...transitions);
     if (!this.#entered.has(machine.root)) this.#enterInitial(machine.root);
     for (const state of activeStates(machine.root, value as Value)) this.#entered.add(state);
   };
+
+  /** Those that a step takes, as far as it gets. */
+  transitionsIn(step: () => unknown): AnyTransitionDefinition[] {
+    const taken: AnyTransitionDefinition[] = [];
+    this.#taken = taken;
+    try {
+      step();
+    } catch {
+      // That is the fault which the trace ends in.
+    }
+    this.#taken = undefined;
+    return taken;
+  }
 
   /** Of states that are never entered, the outermost. */
   unreachable(): string[] {

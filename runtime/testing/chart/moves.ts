@@ -1,5 +1,4 @@
 /** All that can happen next in a world: a client's event, a timer, or an effect's answer. */
-import { inspect } from 'node:util';
 import {
   type Instance,
   type Stimulus,
@@ -8,6 +7,7 @@ import {
 import { pack, unpack } from '../../../machines/state/durable/values.ts';
 import { plainCopy } from '../../../machines/state/user/plain.ts';
 import { shown } from '../../client/actors.ts';
+import { describeTimer, show } from '../../trace/instance-view.ts';
 import { firing } from './timer-zone.ts';
 import type { Answers, EffectOutcomes, InstanceOptions } from './types.ts';
 import {
@@ -158,22 +158,4 @@ function* answers(scenario: Scenario, world: World, effect: Effect): Generator<M
 
 export function packed({ errors }: Rules, value: unknown): unknown {
   return plainCopy(pack(value, { errors }), 'an input, event or result');
-}
-
-export function describeTimer(event: unknown): string {
-  const [, delay, state] =
-    /^xstate\.after\.([^.]+)\.(.*)$/s.exec((event as { type: string }).type) ?? [];
-  return delay ? `after ${delay} in ${state?.replace(/^[^.]*\./, '')}` : show(unpack(event));
-}
-
-/** On one line, and without the stack of an error. */
-export function show(value: unknown): string {
-  if (value instanceof Error) return `${value.name}: ${value.message}`;
-  const text = inspect(value, {
-    depth: 4,
-    breakLength: Infinity,
-    maxArrayLength: 20,
-    maxStringLength: 200,
-  });
-  return text.replace(/\n\s+at .*/g, '').replace(/\s*\n\s*/g, ' ');
 }

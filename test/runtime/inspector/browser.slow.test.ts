@@ -1,36 +1,12 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { resolve } from 'node:path';
-import type { Page } from 'playwright-core';
 import { expect, onTestFinished, test } from 'vitest';
 import { createCluster, reservePorts, until } from '../../cluster/harness.ts';
 import { expectCaught } from '../../model/verdict.ts';
-import { startDev, startInspector, useBrowser } from './browser.ts';
+import { clashesOn, leaderOn, sees, startDev, startInspector, useBrowser } from './browser.ts';
 
 const open = useBrowser();
-
-async function leaderOn(page: Page, not?: string) {
-  const row = page.locator(`#peers .leader:not([data-peer="${not}"])`).first();
-  return (await row.getAttribute('data-peer')) as string;
-}
-
-const sees = (page: Page, selector: string, hasText?: string | RegExp) =>
-  page.locator(selector, { hasText }).first().waitFor({ state: 'attached' });
-
-/** The texts of the statechart that lie on one another or stick out of their state, as rendered. */
-function clashesOn(page: Page) {
-  return page.locator('#drawing text').evaluateAll((texts) =>
-    texts.flatMap((text, place) => {
-      const a = text.getBoundingClientRect();
-      const frame = text.closest('.state')?.querySelector('rect')?.getBoundingClientRect();
-      const isOverlapped = texts.slice(place + 1).some((other) => {
-        const b = other.getBoundingClientRect();
-        return a.left < b.right && b.left < a.right && a.top + 3 < b.bottom && b.top + 3 < a.bottom;
-      });
-      return isOverlapped || (frame && a.right > frame.right) ? [text.textContent] : [];
-    }),
-  );
-}
 
 test("dev: kill the leader, and another peer's chart reaches leader", async () => {
   const dev = await startDev();

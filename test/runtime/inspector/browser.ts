@@ -1,7 +1,7 @@
 /** Headless Chromium, on pages that the test's own processes serve on loopback. */
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { type Browser, chromium } from 'playwright-core';
+import { type Browser, chromium, type Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
 import { reservePorts, spawnQuorate, temporaryDirectory, until } from '../../cluster/harness.ts';
 
@@ -50,6 +50,29 @@ export function useBrowser() {
     await page.goto(url);
     return page;
   };
+}
+
+export async function leaderOn(page: Page, not?: string) {
+  const row = page.locator(`#peers .leader:not([data-peer="${not}"])`).first();
+  return (await row.getAttribute('data-peer')) as string;
+}
+
+export const sees = (page: Page, selector: string, hasText?: string | RegExp) =>
+  page.locator(selector, { hasText }).first().waitFor({ state: 'attached' });
+
+/** The texts of the statechart that lie on one another or stick out of their state, as rendered. */
+export function clashesOn(page: Page) {
+  return page.locator('.frame:visible text:visible').evaluateAll((texts) =>
+    texts.flatMap((text, place) => {
+      const a = text.getBoundingClientRect();
+      const frame = text.closest('.state')?.querySelector('rect')?.getBoundingClientRect();
+      const isOverlapped = texts.slice(place + 1).some((other) => {
+        const b = other.getBoundingClientRect();
+        return a.left < b.right && b.left < a.right && a.top + 3 < b.bottom && b.top + 3 < a.bottom;
+      });
+      return isOverlapped || (frame && a.right > frame.right) ? [text.textContent] : [];
+    }),
+  );
 }
 
 /** Starts a command, and waits for the address that it prints. */

@@ -10,13 +10,13 @@ import {
   METRICS,
   type Shape,
 } from '../../../runtime/inspector/view/drawing.ts';
-import { layOut } from './layout.ts';
+import { layOutOwn } from './arrangement.ts';
 import { MEANINGS } from './meanings.ts';
 
 const STALE = 'The charts have changed. Run: npm run diagrams';
 
 const drawings: Record<string, Drawing> = {};
-for (const role of CHART_NAMES) drawings[role] = await layOut(role);
+for (const role of CHART_NAMES) drawings[role] = await layOutOwn(role);
 
 function styleSheet(name: string) {
   const file = new URL(`../../../runtime/inspector/static/${name}.css`, import.meta.url);

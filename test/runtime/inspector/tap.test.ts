@@ -138,6 +138,31 @@ describe('what is shown of a batch', () => {
     expect(shown(batchOf(...commands), showsValues)).toBe(text);
   });
 
+  test.each([
+    [{ type: 'start', name: 'seat', key: 'A', input: 'secret' }, 'start seat/A', " 'secret'"],
+    [
+      { type: 'send', name: 'seat', key: 'A', event: { type: 'hold', by: 1 } },
+      'send hold to seat/A',
+      ' { by: 1 }',
+    ],
+    [{ type: 'deposit\n', amount: 5 }, 'deposit\ufffd', ' { amount: 5 }'],
+    ['secret', 'submit', " 'secret'"],
+  ])("a machine's command %j", (command, name, values) => {
+    const submit = { op: 'submit', body: new Uint8Array(encode(command)) };
+    const text = (caller, showsValues: boolean, isOpen: boolean) => {
+      const value = batchOf(sign({ op: 'envelope', commands: [submit] }, caller));
+      return describeSlot({ index: 1, ballot: BALLOT, value }, showsValues, isOpen).text;
+    };
+    expect([text(undefined, false, true), text(TRUSTED, true, true)]).toEqual([
+      name,
+      name + values,
+    ]);
+    expect([text(TRUSTED, true, false), text({ user: 'a' }, true, true)]).toEqual([
+      'command',
+      'command',
+    ]);
+  });
+
   test('no other message gives away bytes or commands', () => {
     const instance = { index: 1, ballot: BALLOT, value: batchOf(put) };
     const described = [

@@ -64,7 +64,7 @@ test('finds a race between a timer and an effect, by a shortest way, and runs no
     `4. ${error.steps[3]}\nStep through it: quorate inspect ${trace}`,
   );
   expect(JSON.parse(readFileSync(trace, 'utf8')).steps[1].instances).toMatchObject([
-    { value: { open: 'charging' }, timers: ['after 900 in open'], effects: ['charge'] },
+    { state: 'open.charging', timers: ['after 900 in open'], effects: ['charge'] },
   ]);
   expect(await checkChart(order(false), options)).toMatchObject({ unreachable: [], stuck: [] });
   expect(real).not.toHaveBeenCalled();
