@@ -28,7 +28,7 @@ import { type Action, Node, type Surroundings } from './node.ts';
 import { type Address, type ErrorClass, InstanceRef, pack, unpack } from './values.ts';
 
 /** Events and microsteps in one step. A chart that never comes to rest would hang every peer. */
-export const MAX_TRANSITIONS = 10_000;
+const MAX_TRANSITIONS = 10_000;
 const MAX_NESTING = 32;
 /** These have no effect outside the instance, or none but through its scheduler. */
 const PURE_ACTIONS = /^xstate\.(raise|cancel|sendTo|spawnChild|stopChild|emit)$/;

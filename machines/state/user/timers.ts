@@ -73,10 +73,6 @@ export function firstTimer(rows: RowReader): DueTimer | undefined {
   };
 }
 
-export function countTimers(rows: RowReader): number {
-  return rows.count(DUE, DUE + BEYOND_ORDINALS);
-}
-
 function indexRow(id: string, row: Uint8Array): string {
   return DUE + ordinal(readUint48(row, 0)) + ordinal(readUint48(row, UINT48_BYTES)) + id;
 }
