@@ -40,6 +40,10 @@ export function parseId(id: string): ParsedId {
   return { purpose, n: Number(n), run: Number(run), name, key };
 }
 
+export function rowOf(name: string, key: string): string {
+  return `${INSTANCE_ROWS}${name}/${key}`;
+}
+
 export class Instances {
   readonly name: string;
   readonly chart: AnyStateMachine;
@@ -70,7 +74,7 @@ export class Instances {
     if (typeof key !== 'string' || key === '' || key.length > MAX_KEY_LENGTH) {
       throw refusal('bad-request', `a key must be a string of 1 to ${MAX_KEY_LENGTH} characters`);
     }
-    return store.get<Instance>(this.#row(key));
+    return store.get<Instance>(rowOf(this.name, key));
   }
 
   list(store: ReadonlyStore, { after, limit = MAX_PAGE, ...filter }: PageRequest): Listed {
@@ -126,8 +130,8 @@ export class Instances {
   ): void {
     const { run } = (after ?? before) as Instance;
     const id = (purpose: string, n: number): string => this.#id(purpose, n, run, key);
-    if (after) store.put(this.#row(key), after);
-    else store.delete(this.#row(key));
+    if (after) store.put(rowOf(this.name, key), after);
+    else store.delete(rowOf(this.name, key));
     this.index.update(store, key, before, after);
     const topic = topicOf({ name: this.name, key });
     indexOrigins(store, topic, before, after);
@@ -191,10 +195,6 @@ export class Instances {
 
   #id(purpose: string, n: number | string, run: number, key: string): string {
     return `${purpose}${n}/${run}/${this.name}/${key}`;
-  }
-
-  #row(key: string): string {
-    return `${INSTANCE_ROWS}${this.name}/${key}`;
   }
 }
 

@@ -15,6 +15,7 @@ import {
   PAGE_BYTES,
   Purpose,
   parseId,
+  rowOf,
 } from './instances.ts';
 import { blankSnapshot, statesOf } from './logic.ts';
 import {
@@ -255,10 +256,6 @@ export class InstanceMigration {
 
 /** Sorts after the row of every instance. */
 const BEYOND_INSTANCES = `${INSTANCE_ROWS}\uffff`;
-
-function rowOf(name: string, key: string): string {
-  return `${INSTANCE_ROWS}${name}/${key}`;
-}
 
 function isIn(value: Value, path: string): boolean {
   if (path === '' || typeof value === 'string') return path === '' || path === value;
