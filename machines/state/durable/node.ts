@@ -25,7 +25,7 @@ const STOP = 'xstate.stop';
 const SETTLE = { type: 'xstate.settle' };
 
 /** What a node needs of the step that it is in. */
-export interface Surroundings extends Packing {
+export interface StepContext extends Packing {
   /** While it is false, events change nothing. */
   readonly isStepping: boolean;
   logicOf(node: Node): AnyActorLogic;
@@ -51,7 +51,7 @@ export class Node {
   actor!: AnyActor;
   input: unknown;
   hasStarted = false;
-  readonly #around: Surroundings;
+  readonly #step: StepContext;
   #logic: AnyActorLogic | undefined;
   /** The stored snapshot: a stand-in, and what that is unpacked to once it is looked at. */
   #stored: Live | undefined;
@@ -59,11 +59,11 @@ export class Node {
   #settlement: object | undefined;
 
   constructor(
-    around: Surroundings,
+    step: StepContext,
     parent: Node | undefined,
     from: { readonly record: NodeRecord } | { readonly n: number; readonly logic: AnyActorLogic },
   ) {
-    this.#around = around;
+    this.#step = step;
     this.parent = parent;
     this.record = 'record' in from ? from.record : undefined;
     this.#logic = 'record' in from ? undefined : from.logic;
@@ -73,7 +73,7 @@ export class Node {
 
   /** The user's. */
   get logic(): AnyActorLogic {
-    this.#logic ??= this.#around.logicOf(this);
+    this.#logic ??= this.#step.logicOf(this);
     return this.#logic;
   }
 
@@ -96,13 +96,13 @@ export class Node {
     const config = this.kind === 'chart' ? (this.logic as AnyStateMachine).config : {};
     const { context } = config as { context?: unknown };
     const isShared = typeof context === 'object';
-    if (isShared) Reflect.set(config, 'context', unpack(plainContext(context), this.#around));
+    if (isShared) Reflect.set(config, 'context', unpack(plainContext(context), this.#step));
     try {
       const snapshot = this.logic.getInitialSnapshot(scope, input);
-      if (snapshot.status === 'error') this.#around.failed(snapshot.error);
+      if (snapshot.status === 'error') this.#step.failed(snapshot.error);
       return snapshot;
     } catch (error) {
-      this.#around.failed(error);
+      this.#step.failed(error);
       throw error;
     } finally {
       if (isShared) Reflect.set(config, 'context', context);
@@ -131,17 +131,17 @@ export class Node {
   }
 
   transition(given: Live, event: AnyEventObject, scope: AnyActorScope): Live {
-    if (!this.#around.isStepping) return given;
+    if (!this.#step.isStepping) return given;
     try {
-      this.#around.spend();
+      this.#step.spend();
       const before = given === this.#stored ? this.#unpack() : given;
       const after = isEffect(this.kind)
         ? this.#transitionEffect(before, event)
         : this.logic.transition(before, event, scope);
-      if (after !== before) this.#around.changed();
+      if (after !== before) this.#step.changed();
       return after;
     } catch (error) {
-      this.#around.failed(error);
+      this.#step.failed(error);
       throw error;
     }
   }
@@ -154,12 +154,12 @@ export class Node {
     const record: NodeRecord = { n, id: actor.id, kind, status: snapshot.status, isRunning };
     const refs = new Set<number>();
     const packing: Packing = {
-      errors: this.#around.errors,
-      thrown: this.#around.thrown,
+      errors: this.#step.errors,
+      thrown: this.#step.thrown,
       addressOf: (value) => {
-        const node = this.#around.nodeOf(value);
+        const node = this.#step.nodeOf(value);
         if (node) refs.add(node.n);
-        return this.#around.addressOf?.(value);
+        return this.#step.addressOf?.(value);
       },
     };
     const { context, output, error } = snapshot;
@@ -192,7 +192,7 @@ export class Node {
       );
     }
     const numbered = Object.entries(children).flatMap(([key, child]) => {
-      const node = this.#around.nodeOf(child);
+      const node = this.#step.nodeOf(child);
       return node ? [[key, node.n] as const] : [];
     });
     if (numbered.length > 0) record.children = Object.fromEntries(numbered);
@@ -201,7 +201,7 @@ export class Node {
   #transitionEffect(snapshot: Live, event: AnyEventObject): Live {
     if (event === SETTLE) return { ...snapshot, ...this.#settlement };
     if (event.type === STOP) return { ...snapshot, status: 'stopped' } as Live;
-    if (this.kind === 'listener') this.#around.told(this, event);
+    if (this.kind === 'listener') this.#step.told(this, event);
     return snapshot;
   }
 
@@ -213,8 +213,8 @@ export class Node {
     const id = this.record?.id ?? (scope.id === scope.sessionId ? sessionId : scope.id);
     this.actor.id = scope.id = id;
     this.actor.sessionId = scope.sessionId = sessionId;
-    if (!this.parent) this.#around.observe(scope.system);
-    scope.actionExecutor = (action) => execute(this.#around.intercept(action, scope));
+    if (!this.parent) this.#step.observe(scope.system);
+    scope.actionExecutor = (action) => execute(this.#step.intercept(action, scope));
   }
 
   #unpack(): Live {
@@ -223,17 +223,17 @@ export class Node {
   }
 
   #snapshotOf(record: NodeRecord): Live {
-    const around = this.#around;
-    const context = unpack(record.context, around);
+    const step = this.#step;
+    const context = unpack(record.context, step);
     if (this.kind === 'reducer') return context as Live;
     const { status, value } = record;
-    const output = unpack(record.output, around);
-    const error = unpack(record.error, around);
+    const output = unpack(record.output, step);
+    const error = unpack(record.error, step);
     if (value === undefined) return { status, context, output, error } as Live;
     const chart = this.logic as AnyStateMachine;
     const children: Record<string, unknown> = {};
     for (const key in record.children)
-      children[key] = around.nodeAt(record.children[key] as number)?.actor;
+      children[key] = step.nodeAt(record.children[key] as number)?.actor;
     const historyValue: Record<string, unknown> = {};
     for (const id in record.history) {
       historyValue[id] = record.history[id]?.map((each) =>

@@ -24,7 +24,7 @@ import {
   type TimerRecord,
 } from './instance.ts';
 import { namedLogic } from './logic.ts';
-import { type Action, Node, type Surroundings } from './node.ts';
+import { type Action, Node, type StepContext } from './node.ts';
 import { type Address, type ErrorClass, InstanceRef, pack, unpack } from './values.ts';
 
 /** Events and microsteps in one step. A chart that never comes to rest would hang every peer. */
@@ -47,7 +47,7 @@ export interface Subject {
 
 export type Relay = (to: number | string | Target, event: unknown) => void;
 
-export class System implements Surroundings {
+export class System implements StepContext {
   readonly subject: Subject;
   readonly cause: Cause;
   readonly errors: Subject['errors'];
