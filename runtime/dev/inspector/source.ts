@@ -29,6 +29,8 @@ import { startLoad } from './load.ts';
 import { chained, leaderLosingQuorum } from './partitions.ts';
 
 const COMMAND_TIMEOUT_MS = 3000;
+/** A new cluster on a busy machine takes some seconds to agree on its machine. */
+const CLIENT_TIMEOUT_MS = 15_000;
 const MAX_SHOWN_VALUE_BYTES = 200;
 /** A peer that has said nothing for this long is asked again: it may be a new process. */
 const ASK_AGAIN_MS = 2 * FRAME_MS;
@@ -192,7 +194,7 @@ class DevSource implements Source {
 
   #connect(): Promise<DevClient> {
     this.#client ??= connect(this.#cluster.endpoints, {
-      timeoutMs: COMMAND_TIMEOUT_MS,
+      timeoutMs: CLIENT_TIMEOUT_MS,
       tls: this.#tls,
     });
     return this.#client.catch((error) => {
@@ -210,10 +212,10 @@ class DevSource implements Source {
     const client = await this.#connect();
     const { key } = control;
     if (control.action === 'put') {
-      await client.put(key, control.value);
+      await client.put(key, control.value, { timeoutMs: COMMAND_TIMEOUT_MS });
       return `Stored ${key}.`;
     }
-    const value = (await client.get(key))?.value;
+    const value = (await client.get(key, { timeoutMs: COMMAND_TIMEOUT_MS }))?.value;
     return value ? `${key} = ${asText(value, MAX_SHOWN_VALUE_BYTES)}` : `There is no key ${key}.`;
   }
 

@@ -30,6 +30,7 @@ test('dev: an instance is followed across a failover, and odd charts stay legibl
   };
   await page.getByLabel('New instance').fill('<i>A');
   await page.keyboard.press('Enter');
+  await expect.poll(() => page.innerText('#outcome')).toBe('<i>A has started in free.');
   await sees(page, '[data-state=free].active');
   await send('hold', '{"buyer": "<img src=x>"}');
   await sees(page, '[data-state="held.choosing"].active > .count', '1');
