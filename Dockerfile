@@ -1,4 +1,4 @@
-# docs/deploying.md says how to run it.
+# docs/guides/containers.md says how to run it.
 FROM node:24-bookworm-slim AS build
 WORKDIR /build
 COPY package.json package-lock.json ./

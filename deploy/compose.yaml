@@ -1,4 +1,4 @@
-# Three peers on one host, with TLS on both ports. docs/deploying.md has the steps.
+# Three peers on one host, with TLS on both ports. docs/guides/containers.md has the steps.
 name: quorate
 
 x-peer: &peer

@@ -1,5 +1,5 @@
 # Three peers, in any namespace, with TLS on both ports. It needs the Secret quorate-tls.
-# docs/deploying.md has the steps.
+# docs/guides/containers.md has the steps.
 apiVersion: v1
 kind: Service
 metadata:

@@ -1,7 +1,7 @@
 /**
  * A cluster's feature level says which commands exist, what they result in and how state is stored.
  * It rises through the log once every member supports it, so peers of two releases never disagree.
- * docs/upgrading.md lists what each level brings.
+ * docs/guides/upgrading.md lists what each level brings.
  */
 
 /** Every cluster starts here, since any of its founders may be of the first release. */

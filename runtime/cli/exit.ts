@@ -1,4 +1,4 @@
-/** How a command ends. docs/cli.md lists the codes. */
+/** How a command ends. docs/reference/errors.md lists the codes. */
 import { OperatorError } from '../../actors/host/operator-error.ts';
 import { DamageError, StorageError } from '../../actors/storage/errors.ts';
 import { SettingsError } from '../settings/settings.ts';

@@ -1,4 +1,4 @@
-/** Durable actors as a node or a client offers them. docs/durable-actors.md is the manual. */
+/** Durable actors as a node or a client offers them. docs/reference/api.md is the manual. */
 
 import type { Status } from '../../machines/state/durable/instance.ts';
 import type { Counts, Filter, PageRequest } from '../../machines/state/durable/protocol.ts';

@@ -1,4 +1,4 @@
-/** The key-value interface, of a client and of an embedded peer alike. docs/client.md is its manual. */
+/** The key-value interface, of a client and of an embedded peer alike. docs/reference/api.md is its manual. */
 
 import type { Settings } from '../../machines/state/kv/commands.ts';
 import type { VersionStatus } from '../../machines/state/user/commands.ts';

@@ -1,4 +1,4 @@
-/** An embedded peer's interface. docs/library.md is its manual. */
+/** An embedded peer's interface. docs/reference/api.md is its manual. */
 import type { Alarm } from '../../actors/gateway/service.ts';
 import type { MachineModule, UnknownMachine } from '../../machines/state/user/types.ts';
 import type { WithActors } from '../client/actor-types.ts';

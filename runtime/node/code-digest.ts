@@ -1,4 +1,4 @@
-/** What "the same code" means for a machine. docs/library.md says what it covers. Clusters store it, so it must never change. */
+/** What "the same code" means for a machine. docs/reference/machines.md says what it covers. Clusters store it, so it must never change. */
 import { createHash } from 'node:crypto';
 import { readFileSync, realpathSync } from 'node:fs';
 import { dirname, join, resolve, sep } from 'node:path';

@@ -1,4 +1,4 @@
-/** The unusual requests that docs/etcd.md lists, with etcd's answer and ours. */
+/** The unusual requests that docs/reference/etcd.md lists, with etcd's answer and ours. */
 import { expect, test } from 'vitest';
 import { startCluster } from '../cluster/harness.ts';
 import { grpcAt, post } from '../runtime/protocols/etcd/client.ts';

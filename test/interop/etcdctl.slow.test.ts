@@ -153,7 +153,7 @@ test('member, endpoint, move-leader, alarm, defrag and snapshot', async () => {
   expect(await restored.ask('get k')).toBe('w');
 });
 
-test('make-mirror copies the keys of an etcd, as docs/etcd.md describes', async () => {
+test('make-mirror copies the keys of an etcd, as the guide to moving says', async () => {
   const [source, cluster] = await Promise.all([startEtcd(), startCluster(1)]);
   const [old, fresh] = [etcdctlAt(source), etcdctlAt(cluster.endpoints)];
   // More keys than make-mirror reads at a time.

@@ -34,7 +34,9 @@ beforeAll(async () => {
     }),
   ]);
   const pnpm = join(manager, 'node_modules', exe, 'pnpm');
-  const [, flags] = /^pnpm add (.*) PATH/m.exec(blocksOf('docs/library.md', 'sh').join(''));
+  const [, flags] = /^pnpm add (.*) PATH/m.exec(
+    blocksOf('docs/guides/installing.md', 'sh').join(''),
+  );
   const add = ['add', ...flags.split(' '), join(home, packed.trim().split('\n').at(-1))];
   for (const [name, tools] of Object.entries(PROJECTS)) {
     const folder = createProject(join(home, name));
@@ -188,7 +190,9 @@ test('require and import give the same objects', async () => {
 describe('XState', () => {
   test("the manual's example needs none in the project, and another import is told so", async () => {
     const { write, start, printed } = inProject('bare');
-    const [door, program] = blocksOf('docs/library.md', 'js').filter((js) => /door\.js/.test(js));
+    const [door, program] = blocksOf('docs/reference/charts.md', 'js').filter((js) =>
+      /door\.js/.test(js),
+    );
     write('door.js', door);
     write('example.js', program);
     expect(await printed('example.js')).toBe('open ring');

@@ -1,4 +1,4 @@
-/** The bytes of a segment: a header, two seals, then groups. docs/storage.md has the tables. */
+/** The bytes of a segment: a header, two seals, then groups. docs/internals/formats.md has the tables. */
 
 import { invariant } from '../../../machines/invariant.ts';
 import type { AcceptorRecord } from '../../../machines/paxos/durable.ts';

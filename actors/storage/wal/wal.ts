@@ -1,4 +1,4 @@
-/** The acceptor's write-ahead log. docs/storage.md gives its format and what it detects. */
+/** The acceptor's write-ahead log. docs/internals/storage.md says what it survives and detects. */
 
 import { invariant } from '../../../machines/invariant.ts';
 import type { AcceptorRecord } from '../../../machines/paxos/durable.ts';

@@ -1,4 +1,4 @@
-/** The one place that decides who may do what, whatever the protocol. docs/security.md has the table. */
+/** The one place that decides who may do what, whatever the protocol. docs/reference/access.md has the table. */
 import { canonicalId } from '../kv/bytes.ts';
 import { checkCommand, checkQuery } from '../kv/check.ts';
 import type { KvRequest, LeaseId, Operation, OutlineRequest } from '../kv/commands.ts';

@@ -1,4 +1,4 @@
-/** Makes XState charts into a machine that holds any number of their instances. docs/durable-actors.md is the manual. */
+/** Makes XState charts into a machine that holds any number of their instances. docs/reference/charts.md has the rules. */
 import type { ActorTarget, AnyChart } from '../user/chart-types.ts';
 import { settingsOf } from '../user/effect-settings.ts';
 import type {

@@ -1,4 +1,4 @@
-/** The key-value state machine. docs/key-value.md gives its data model and stored format. */
+/** The key-value state machine. See docs/reference/data-model.md and docs/internals/formats.md. */
 import type { StateMachine, Store, StoreReader } from '../state-machine.ts';
 import { checkCommand, checkQuery } from './check.ts';
 import type {

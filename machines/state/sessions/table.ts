@@ -1,4 +1,4 @@
-/** How sessions are stored and bounded. docs/client.md gives the format. */
+/** How sessions are stored and bounded. docs/internals/formats.md gives the format. */
 import {
   briefBytes,
   concat,

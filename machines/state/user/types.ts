@@ -1,4 +1,4 @@
-/** What a user's state machine is given, and what it must be. docs/library.md is the manual. */
+/** What a user's state machine is given, and what it must be. docs/reference/machines.md has the rules. */
 
 /** With nothing given, every key. Keys are ordered by UTF-16 code unit, as `<` orders strings. */
 export interface StoreRange {

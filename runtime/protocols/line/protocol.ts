@@ -1,4 +1,4 @@
-/** The line protocol of the paper's implementation; docs/line-protocol.md defines it. */
+/** The line protocol of the paper's implementation; docs/reference/protocols.md defines it. */
 import type { PortContext, Protocol } from '../protocol.ts';
 import { LineConnection } from './connection.ts';
 import { errorReply } from './replies.ts';

@@ -1,4 +1,4 @@
-/** What the two ends of the native protocol say. docs/native-protocol.md defines it. */
+/** What the two ends of the native protocol say. docs/reference/protocols.md defines it. */
 import { WRAPPING_BYTES } from '../../../actors/gateway/service.ts';
 import type { NotificationPage } from '../../../actors/user-machine/notifications.ts';
 import type { KeyRange, KvEvent } from '../../../machines/state/kv/commands.ts';

@@ -12,7 +12,7 @@ import { type ControlPlane, type Host, planControlPlane, withFlags } from './kub
 import { createObjects } from './objects.ts';
 import { probed, spawnPeer } from './peers.ts';
 
-const [SAVE, RESTORE, CHECK] = blocksOf('docs/moving-from-etcd.md', 'sh');
+const [SAVE, RESTORE, CHECK] = blocksOf('docs/guides/moving-from-etcd.md', 'sh');
 const EVENTS = '/api/v1/namespaces/default/events';
 
 /** Runs a block of the guide with this host's paths and addresses in place of the example's. */

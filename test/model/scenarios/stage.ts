@@ -1,4 +1,4 @@
-/** Runs a scenario's commands. Each public method is one; docs/verification.md lists them. */
+/** Runs a scenario's commands. Each public method is one. */
 import { NO_BALLOT, ownerOf } from '../../../machines/paxos/ballot.ts';
 import { firstCheckpoint } from '../../../machines/paxos/durable.ts';
 import { foundingMembership } from '../../../machines/paxos/membership.ts';

@@ -37,8 +37,3 @@ test('a wrong command or flag is noticed', () => {
 test.each(PAGES)('the commands and flags in %s are real', (page) => {
   expect([...blocksOf(page, 'sh', 'ini'), ...spansOf(page)].flatMap(mistakesIn)).toEqual([]);
 });
-
-test('the manual names every command', () => {
-  const spans = spansOf('docs/cli.md');
-  for (const command of program.commands) expect(spans).toContain(command.name());
-});

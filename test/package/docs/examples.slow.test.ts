@@ -1,73 +1,56 @@
-/** Runs the manual's examples as they are written. docs/verification.md has the conventions. */
-import { mkdirSync, symlinkSync, writeFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { MAIN, startCluster, temporaryDirectory } from '../../cluster/harness.ts';
-import { runProgram } from '../../cluster/nodes.ts';
-import { blocksOf, captured, PAGES, ROOT } from './pages.ts';
+import { startCluster, temporaryDirectory } from '../../cluster/harness.ts';
+import { blocksOf, PAGES } from './pages.ts';
+import { aimedAt, expectShellToRun, expectToRun, fileNameOf, project } from './running.ts';
 
-const WITH_PROGRAMS = ['README.md', 'client.md', 'library.md', 'durable-actors.md'];
-const DEV_ENDPOINT = /(?:127\.0\.0\.1|localhost):(?:2379|2381|2383)/g;
-const MODULE_NAME = /^\/\/ ([\w-]+\.m?js)\n/;
+/** The tutorial has a test of its own. */
+const OTHERS = PAGES.filter((page) => page !== 'docs/getting-started.md');
 const CLIENT_COMMAND = /\bquorate (get|put|del|lock|status)\b/;
 
-/** A folder in which Quorate is installed. */
-function project() {
-  const folder = temporaryDirectory();
-  writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
-  mkdirSync(join(folder, 'node_modules'));
-  symlinkSync(ROOT, join(folder, 'node_modules/quorate'));
-  symlinkSync(join(ROOT, 'node_modules/xstate'), join(folder, 'node_modules/xstate'));
-  return folder;
-}
+const codeOf = (page) =>
+  blocksOf(page, 'js', 'ts').filter((code) => !code.startsWith('// A fragment'));
+const programsOf = (page) => codeOf(page).filter((code) => !fileNameOf(code));
+/** A page may import another's. */
+const MODULES = OTHERS.flatMap(codeOf).filter(fileNameOf);
 
-async function expectToRun(example, args, options) {
-  const { code, stdout, stderr } = await runProgram(args, options).exited;
-  expect({ code, stderr }, example).toEqual({ code: 0, stderr: '' });
-  const promised = captured(example, /(?:\/\/|#) prints (.*)/g);
-  expect(
-    stdout.split('\n').filter((line) => promised.includes(line)),
-    `${example}\nprinted:\n${stdout}`,
-  ).toEqual(promised);
-}
-
-/** One with no imports goes between the `connect` and the `close` of its page's first. */
+/** One with no imports goes between the opening and the `close` of its page's first. */
 function completed(example, first) {
   if (/^import /m.test(example)) return example;
-  return first.replace(/(?<=await connect\(.*\n)[\s\S]*(?=await db\.close)/, () => example);
+  return first.replace(/(?<=const db = await .*\n)[\s\S]*(?=await db\.close)/, () => example);
 }
 
-test.each(PAGES.filter((page) => WITH_PROGRAMS.includes(basename(page))))(
+test('no two modules have one name', () => {
+  expect(new Set(MODULES.map(fileNameOf)).size).toBe(MODULES.length);
+});
+
+test.each(OTHERS.filter((page) => programsOf(page).length > 0))(
   'the JavaScript in %s runs',
   async (page) => {
-    const endpoint = (await startCluster(1)).endpoint(0);
-    const blocks = blocksOf(page, 'js', 'ts').filter((code) => !code.startsWith('// A fragment'));
-    const modules = blocks.filter((code) => MODULE_NAME.test(code));
-    const programs = blocks.filter((code) => !modules.includes(code));
-    expect(programs).not.toEqual([]);
+    const programs = programsOf(page);
+    const connects = programs.some((code) => code.includes('connect('));
+    const endpoint = connects ? (await startCluster(1)).endpoint(0) : 'no peer was started';
     for (const example of programs) {
       const program = completed(example, programs[0]);
       expect(program).toContain(example);
-      expect(program.replace(DEV_ENDPOINT, ''), 'an address that is not ours').not.toMatch(
-        /[\w\]]:\d{4}/,
-      );
       const cwd = project();
-      for (const code of modules) writeFileSync(join(cwd, MODULE_NAME.exec(code)[1]), code);
-      writeFileSync(join(cwd, 'example.js'), program.replace(DEV_ENDPOINT, endpoint));
+      for (const code of MODULES) writeFileSync(join(cwd, fileNameOf(code)), code);
+      writeFileSync(join(cwd, 'example.js'), aimedAt(endpoint, program));
       await expectToRun(example, ['example.js'], { cwd });
     }
   },
 );
 
-test('the client commands in cli.md run', async () => {
-  const env = { QUORATE_ENDPOINTS: (await startCluster(1)).endpoint(0) };
-  const cwd = temporaryDirectory();
-  // The example of `lock` archives it.
-  mkdirSync(join(cwd, 'data'));
-  const quorate = `quorate() { "${process.execPath}" "${MAIN}" "$@"; }`;
-  const examples = blocksOf('docs/cli.md', 'sh').filter((code) => CLIENT_COMMAND.test(code));
-  expect(examples).not.toEqual([]);
-  for (const example of examples) {
-    await expectToRun(example, ['-ec', `${quorate}\n${example}`], { command: 'sh', cwd, env });
-  }
-});
+test.each(['README.md', 'docs/guides/locks.md', 'docs/reference/commands.md'])(
+  'the client commands in %s run',
+  async (page) => {
+    const endpoint = (await startCluster(1)).endpoint(0);
+    const cwd = temporaryDirectory();
+    // The example of `lock` archives it.
+    mkdirSync(join(cwd, 'data'));
+    const examples = blocksOf(page, 'sh').filter((code) => CLIENT_COMMAND.test(code));
+    expect(examples).not.toEqual([]);
+    for (const example of examples) await expectShellToRun(example, cwd, endpoint);
+  },
+);

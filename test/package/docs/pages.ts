@@ -6,15 +6,16 @@ import { fileURLToPath } from 'node:url';
 export const ROOT = fileURLToPath(new URL('../../..', import.meta.url));
 
 /** Paths from the root. */
-export const PAGES = ['.', 'docs'].flatMap((folder) =>
-  readdirSync(join(ROOT, folder))
+export const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs'), { recursive: true, encoding: 'utf8' })
     .filter((name) => name.endsWith('.md'))
-    .map((name) => join(folder, name)),
-);
+    .map((name) => join('docs', name)),
+];
 
 const FENCED = /^ *```(\w*)\n(.*?)^ *```$/gms;
 
-const read = (page: string) => readFileSync(join(ROOT, page), 'utf8');
+export const read = (page: string) => readFileSync(join(ROOT, page), 'utf8');
 
 /** The code of each fenced block in one of these languages. */
 export function blocksOf(page: string, ...languages: string[]) {
@@ -29,7 +30,16 @@ export function proseOf(page: string) {
 
 /** What the prose has between backticks. */
 export function spansOf(page: string) {
-  return captured(proseOf(page), /`([^`]+)`/g).map((span) => span.replace(/\s+/g, ' '));
+  return spansIn(proseOf(page));
+}
+
+export function spansIn(prose: string) {
+  return captured(prose, /`([^`]+)`/g).map((span) => span.replace(/\s+/g, ' '));
+}
+
+/** The prose, cut before each heading. */
+export function sectionsOf(page: string) {
+  return proseOf(page).split(/^(?=#+ )/m);
 }
 
 /** The first group of each match. */

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { until } from '../../cluster/harness.ts';
 import { startFakePeer } from './fake-peer.ts';
 
-/** docs/line-protocol.md, as plainly as it can be put. */
+/** The line protocol of docs/reference/protocols.md, as plainly as it can be put. */
 function expectedReply(values: Map<string, string>, line: string) {
   const request = line.replace(/\r$/, '');
   const [, key, value] = /^put ([^ ]+) (.*)$/is.exec(request) ?? [];

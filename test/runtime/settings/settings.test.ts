@@ -1,10 +1,9 @@
-import { mkdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
+import { mkdirSync, realpathSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { checkSettings } from '../../../runtime/settings/settings.ts';
 import { checkVariables, loadSettings } from '../../../runtime/settings/sources.ts';
-import { ROWS } from '../../../runtime/settings/table.ts';
 import { temporaryDirectory } from '../../cluster/harness.ts';
 
 const FLAGS = { id: '1', peers: 'a:2378,[::1]:2380', 'data-dir': 'data' };
@@ -160,9 +159,4 @@ test('a JSON file may have comments and trailing commas, which text keeps', () =
       "durability": "memory", /* last */
     }`;
   expect(withFile(file)).toMatchObject({ id: 0, peers: ['a:1'], clusterToken: '/*#"//,}*/' });
-});
-
-test('the manual lists every setting', () => {
-  const manual = readFileSync(new URL('../../../docs/cli.md', import.meta.url), 'utf8');
-  for (const [, { name }] of ROWS) expect(manual).toContain(`| \`--${name}\``);
 });

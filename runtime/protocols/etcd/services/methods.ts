@@ -31,5 +31,5 @@ const UNSUPPORTED: readonly (readonly [RegExp, string])[] = [
 
 export function whyUnsupported(path: string): string {
   const known = UNSUPPORTED.find(([pattern]) => pattern.test(path));
-  return known?.[1] ?? 'no such method; docs/etcd.md lists those that are served';
+  return known?.[1] ?? 'no such method; docs/reference/etcd.md lists those that are served';
 }
