@@ -9,6 +9,13 @@ const alone = { fileParallelism: false, testTimeout: 120_000, hookTimeout: 60_00
 
 const SLOW = 'test/**/*.slow.test.ts';
 const SIMULATED = 'test/{runtime/simulator,model/mutants}/*.slow.test.ts';
+/** These start few peers or none, and depend on no timeout of the protocol's. */
+const UNTIMED = [
+  'test/package/*.slow.test.ts',
+  'test/{actors,machines,runtime/cli,runtime/protocols}/**/*.slow.test.ts',
+  'test/interop/{differences,http2}.slow.test.ts',
+  'test/cluster/{cli-keys,machine-access,security-protocols,upgrade/state}.slow.test.ts',
+];
 
 export default defineConfig({
   test: {
@@ -34,10 +41,20 @@ export default defineConfig({
       },
       {
         test: {
+          name: 'untimed',
+          include: UNTIMED,
+          sequence: { groupOrder: 2 },
+          ...alone,
+          fileParallelism: true,
+          maxWorkers: 2,
+        },
+      },
+      {
+        test: {
           name: 'slow',
           include: [SLOW],
-          exclude: [SIMULATED],
-          sequence: { groupOrder: 2 },
+          exclude: [SIMULATED, ...UNTIMED],
+          sequence: { groupOrder: 3 },
           ...alone,
         },
       },

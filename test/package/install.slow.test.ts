@@ -21,7 +21,16 @@ beforeAll(async () => {
 
 const SOURCES = {
   async tarball() {
-    const name = await run(ROOT, 'npm', 'pack', '--silent', '--pack-destination', home);
+    // Other tests are running from dist/, so it is not built again.
+    const name = await run(
+      ROOT,
+      'npm',
+      'pack',
+      '--silent',
+      '--ignore-scripts',
+      '--pack-destination',
+      home,
+    );
     return join(home, name.trim().split('\n').at(-1));
   },
   /** A repository of the working tree as it is now. It has no dist/, so npm must build it. */

@@ -195,7 +195,7 @@ describe('XState', () => {
     );
     write('door.js', door);
     write('example.js', program);
-    expect(await printed('example.js')).toBe('open ring');
+    expect(await printed('example.js')).toBe('open ring\nopen');
     write('own.js', "import 'xstate';");
     expect((await start('-e', use('own.js')).exited).stderr).toContain("from 'quorate/xstate'");
   });

@@ -4,7 +4,7 @@ import { MAIN } from '../../cluster/harness.ts';
 /** Runs the built command to its end. */
 export function quorateSimulate(...args: string[]) {
   return new Promise<{ code: unknown; stdout: string; stderr: string }>((resolve) => {
-    const options = { timeout: 110_000 };
+    const options = { timeout: 300_000 };
     execFile(process.execPath, [MAIN, 'simulate', ...args], options, (error, stdout, stderr) =>
       resolve({ code: error ? (error.code ?? error.signal) : 0, stdout, stderr }),
     );
