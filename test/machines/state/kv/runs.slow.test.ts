@@ -71,7 +71,8 @@ test('runs give the results and the history that tombstones do', async () => {
   const [plain, withRuns] = [await history(1), await history(2)];
   expect([plain.runs, withRuns.runs, withRuns.left]).toEqual([0, 2, 0]);
   expect(withRuns.told).toEqual(plain.told);
-  expect(withRuns.size).toBe(plain.size);
+  // At level 2 one more row says when a client last compacted.
+  expect(withRuns.size).toBe(plain.size + 1);
 });
 
 test('a large delete leaves no row for a key, and a refusal after it undoes it', async () => {
