@@ -165,8 +165,13 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
       if (major >= 24) {
         expect(await printed('main.ts')).toBe('2 on 1');
       } else {
-        const script = `import('quorate').then((q) => q.startNode({ durability: 'memory', machine: 'counter.ts' }))`;
-        expect((await start('-e', script).exited).stderr).toContain('npm install tsx');
+        // This Node strips no types, so the machine is compiled by the project's vitest.
+        const script = `import('quorate').then(async ({ startNode }) => {
+          const node = await startNode({ durability: 'memory', machine: 'counter.ts' });
+          console.log(await node.submit({ add: 2 }));
+          await node.close();
+        })`;
+        expect(await printed('-e', script)).toBe('2');
       }
     });
   });
