@@ -152,8 +152,11 @@ export class Viewer implements Stepper {
   #followStep(): void {
     const { step, became } = this.#player.entries[this.#player.place] ?? {};
     const moves = step?.moves ?? [];
+    // A trace of edited charts names no transitions.
+    const address = step?.event?.kind === 'deliver' && step.event.address;
     const moved =
-      moves.find(({ fired }) => fired?.length) ?? (moves.length === 1 ? moves[0] : undefined);
+      moves.find(({ fired }) => fired?.length) ??
+      (moves.length === 1 ? moves[0] : moves.find(({ role }) => role === address));
     if (!isChecked('follow') || !step?.event || step.seat === undefined || !moved) return;
     if (!isChecked('only')) this.#seat = step.seat;
     if (this.#seat === step.seat) this.#role = became ? 'prepareLoop' : moved.role;

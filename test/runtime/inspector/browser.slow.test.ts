@@ -148,9 +148,9 @@ test("inspect: steps through a model checker's counterexample", async () => {
   await sees(page, '#clock', `step ${length - 1} of`);
   await page.keyboard.press('Home');
   await sees(page, '#detail', 'peer 0 starts');
-  await page.keyboard.press('Shift+ArrowRight');
-  await sees(page, '[data-state=leader].active');
   // Only where playing ends can be awaited: a step is shown for less time than lies between two looks.
   await page.keyboard.press('Space');
   await sees(page, '#clock', `step ${length} of ${length}`);
+  await page.keyboard.press('Shift+ArrowLeft');
+  await sees(page, '[data-state=leader].active');
 });
