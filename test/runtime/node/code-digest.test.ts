@@ -53,7 +53,7 @@ test('it covers what is imported by relative path, wherever that is kept, and ne
   });
   const first = digestOfCode(write(tree('a.js', './lib', '{"rate":1}')));
   expect(first).toMatchInlineSnapshot(`"8cf35bccbe42f710"`);
-  expect(digestOfCode(write(tree('old/v1.js', '../shared', '{ "rate": 1 }\n')))).toBe(first);
+  expect(digestOfCode(write(tree('old/v1.js', '../common', '{ "rate": 1 }\n')))).toBe(first);
   expect(digestOfCode(write(tree('a.js', './lib', '{"rate":2}')))).not.toBe(first);
 });
 
