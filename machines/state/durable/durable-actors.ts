@@ -27,7 +27,7 @@ import { Instances, Purpose, parseId } from './instances.ts';
 import { withLineage } from './lineage.ts';
 import { isChart, requireRunnable } from './logic.ts';
 import { observe } from './observer.ts';
-import { type ActorCommand, type ActorQuery, refusal } from './protocol.ts';
+import { type ActorCommand, type ActorQuery, isSendable, refusal } from './protocol.ts';
 import { type ErrorClass, errorOf, InstanceRef, pack, packThrown, unpack } from './values.ts';
 
 const FORMAT = 1;
@@ -275,11 +275,8 @@ function instancesOf(charts: Charts, options: DurableOptions): Map<string, Insta
   );
 }
 
-/** XState's own events say that a timer has fired or an actor has ended, so nobody may send one. */
 function checked(event: unknown): unknown {
-  const type = (event as { type?: unknown } | undefined)?.type;
-  if (typeof type === 'string' && (!type.startsWith('xstate.') || type === 'xstate.route'))
-    return event;
+  if (isSendable(event)) return event;
   throw refusal(
     'bad-request',
     "an event must be an object with a type, and not one of XState's own",

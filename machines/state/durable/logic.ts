@@ -75,7 +75,7 @@ export function requireRunnable(chart: AnyStateMachine, seen = new Set<unknown>(
   if (!handsOverActions(chart)) {
     throw new TypeError(`the chart ${chart.id} needs XState 5.19 or later: upgrade xstate`);
   }
-  for (const { src } of statesOf(chart.root).flatMap(({ invoke }) => invoke)) {
+  for (const { src } of invokesOf(chart)) {
     const logic = typeof src === 'string' ? namedLogic(chart, src) : src;
     if (isChart(logic)) requireRunnable(logic, seen);
   }
@@ -97,4 +97,8 @@ function handsOverActions(chart: AnyStateMachine): boolean {
   };
   probe.getInitialSnapshot(scope as unknown as AnyActorScope, undefined);
   return isHanded;
+}
+
+export function invokesOf(chart: AnyStateMachine): AnyStateNode['invoke'] {
+  return statesOf(chart.root).flatMap(({ invoke }) => invoke);
 }

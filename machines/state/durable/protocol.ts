@@ -64,3 +64,9 @@ export function refusal(
 export function topicOf({ name, key }: Named): string {
   return `${name}/${key}`;
 }
+
+/** XState's own events say that a timer has fired or an actor has ended, so nobody may send one. */
+export function isSendable(event: unknown): boolean {
+  const type = (event as { type?: unknown } | undefined)?.type;
+  return typeof type === 'string' && (!type.startsWith('xstate.') || type === 'xstate.route');
+}

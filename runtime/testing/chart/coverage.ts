@@ -6,7 +6,7 @@ import type {
   AnyTransitionDefinition,
 } from 'xstate';
 import type { Value } from '../../../machines/state/durable/instance.ts';
-import { isChart, namedLogic, statesOf } from '../../../machines/state/durable/logic.ts';
+import { invokesOf, isChart, namedLogic, statesOf } from '../../../machines/state/durable/logic.ts';
 
 export class Coverage {
   /** The given charts by their names, and those that they invoke or declare by theirs. */
@@ -65,10 +65,6 @@ export class Coverage {
       state.type === 'parallel' ? children : children.length > 0 ? state.initial.target : [];
     for (const child of first) this.#enterInitial(child);
   }
-}
-
-export function invokesOf(chart: AnyStateMachine): AnyStateNode['invoke'] {
-  return statesOf(chart.root).flatMap(({ invoke }) => invoke);
 }
 
 /** Those of `setup` by name, and those that are invoked by id. */

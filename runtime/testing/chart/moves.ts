@@ -1,9 +1,11 @@
 /** All that can happen next in a world: a client's event, a timer, or an effect's answer. */
+
 import {
   type Instance,
   type Stimulus,
   snapshotOf,
 } from '../../../machines/state/durable/instance.ts';
+import { isSendable } from '../../../machines/state/durable/protocol.ts';
 import { pack, unpack } from '../../../machines/state/durable/values.ts';
 import { plainCopy } from '../../../machines/state/user/plain.ts';
 import { shown } from '../../client/actors.ts';
@@ -66,10 +68,7 @@ export function eventsFor(
   const { events = [] } = instances[owner] ?? {};
   if (instance.nodes[0].status !== 'active') return [];
   const given = typeof events === 'function' ? events(shown(snapshotOf(instance))) : events;
-  const isEvent = (event: { type?: unknown }): boolean =>
-    typeof event?.type === 'string' &&
-    (!event.type.startsWith('xstate.') || event.type === 'xstate.route');
-  if (Array.isArray(given) && given.every(isEvent)) return given;
+  if (Array.isArray(given) && given.every(isSendable)) return given;
   throw new TypeError(
     `events must be a list such as [{ type: 'pay' }], with none of XState's own, but is ${show(given)}`,
   );

@@ -1,8 +1,10 @@
 /** Checks the options of a chart's check, and makes the rules of its search from them. */
+
 import type { AnyStateMachine } from 'xstate';
+import { invokesOf } from '../../../machines/state/durable/logic.ts';
 import { hintFor, suggest } from '../../settings/suggest.ts';
 import { type Check, checkOptions, LIMIT_CHECKS, ofType, traceFile } from '../options.ts';
-import { actorsOf, type Coverage, invokesOf } from './coverage.ts';
+import { actorsOf, type Coverage } from './coverage.ts';
 import type { Scenario } from './moves.ts';
 import type { Answers, ChartsOptions, EffectOutcomes } from './types.ts';
 import { addressOf } from './world.ts';
