@@ -1,6 +1,6 @@
 /** A chart's states and transitions, under names that the taps, the traces and the drawings share. */
 import type { AnyStateMachine, AnyStateNode, AnyTransitionDefinition, StateValue } from 'xstate';
-import { isChart, namedLogic, statesOf } from '../../machines/state/durable/logic.ts';
+import { invokesOf, isChart, namedLogic, statesOf } from '../../machines/state/durable/logic.ts';
 import type { ChartOutline, OutlinedState, Transition } from './chart-view.ts';
 
 /** A function that is written in place takes the name of its property. */
@@ -64,7 +64,7 @@ export function invokedIn(chart: AnyStateMachine): ReadonlyMap<string, string> {
   const charts = new Set([chart]);
   for (const each of charts) {
     const logics: unknown[] = Object.values(each.implementations.actors);
-    for (const invoked of statesOf(each.root).flatMap(({ invoke }) => invoke)) {
+    for (const invoked of invokesOf(each)) {
       if (!names.has(invoked.id)) names.set(invoked.id, actorName(invoked));
       if (String(invoked.src).startsWith('xstate.'))
         logics.push(namedLogic(each, `${invoked.src}`));
