@@ -8,22 +8,22 @@ import type { NotificationHub } from '../user-machine/notifications.ts';
 import type { Watches } from '../watches/hub.ts';
 
 /** Left as they are, the service and the watches are anonymous. */
-export interface Means {
+export interface Services {
   readonly service: Service;
   readonly watches: Watches;
   readonly admin?: Admin;
   readonly notifications?: NotificationHub;
 }
 
-export function actingAs<Given extends Means>(means: Given, caller: Caller): Given {
-  if (caller === undefined) return means;
-  const { watches, admin } = means;
-  const service = serviceAs(means.service, caller);
+export function actingAs<Given extends Services>(services: Given, caller: Caller): Given {
+  if (caller === undefined) return services;
+  const { watches, admin } = services;
+  const service = serviceAs(services.service, caller);
   return {
-    ...means,
+    ...services,
     service,
     watches: new CallersWatches(watches, caller),
-    notifications: means.notifications?.as(caller),
+    notifications: services.notifications?.as(caller),
     admin: admin instanceof RootOnlyAdmin ? new RootOnlyAdmin(admin.unchecked, service) : admin,
   };
 }

@@ -6,7 +6,7 @@ import { recordAt } from '../../machines/state/kv/history.ts';
 import { isLive, type KeyRecord, sinceOf } from '../../machines/state/kv/record.ts';
 import { deletedKeys, merge } from '../../machines/state/kv/scan.ts';
 import { LIVE, type Span } from '../../machines/state/kv/tables.ts';
-import { Loan } from '../storage/state/loan.ts';
+import { BorrowedBytes } from '../storage/state/borrowed-bytes.ts';
 import type { StateStore } from '../storage/state/state-store.ts';
 import type { SpilledRecord } from './record-spill.ts';
 
@@ -21,7 +21,7 @@ export class RangeLostError extends Error {
 }
 
 /** Takes one record, which it must not keep. It returns true to end the step before that key. */
-export type Visitor = (record: Loan) => boolean | undefined;
+export type Visitor = (record: BorrowedBytes) => boolean | undefined;
 
 export class Cursor {
   readonly span: Span;
@@ -64,15 +64,15 @@ export class Cursor {
 
   /** Visits one step's worth of records, from one end of `span`. Returns what is left, if anything. */
   read(span: Span, descending: boolean, visit: Visitor): Span | undefined {
-    const loan = new Loan();
+    const borrowed = new BorrowedBytes();
     let bytes = 0;
     for (const storeKey of this.#storeKeys(span, descending)) {
-      const exists = bytes < STEP_BYTES && this.#lend(storeKey, loan);
-      if (bytes >= STEP_BYTES || (exists && visit(loan))) {
+      const exists = bytes < STEP_BYTES && this.#borrow(storeKey, borrowed);
+      if (bytes >= STEP_BYTES || (exists && visit(borrowed))) {
         const key = storeKey.slice(LIVE.length);
         return descending ? { ...span, to: `${key}\0` } : { ...span, from: key };
       }
-      bytes += KEY_COST_BYTES + (exists ? loan.end - loan.start : storeKey.length);
+      bytes += KEY_COST_BYTES + (exists ? borrowed.end - borrowed.start : storeKey.length);
     }
     return undefined;
   }
@@ -91,11 +91,11 @@ export class Cursor {
   }
 
   /** Most keys have not changed since the moment, and are read where they lie. */
-  #lend(storeKey: string, loan: Loan): boolean {
-    const isLent = this.#store.lend(storeKey, loan);
-    if (isLent && sinceOf(loan.bytes, loan.start) <= this.moment) return true;
+  #borrow(storeKey: string, borrowed: BorrowedBytes): boolean {
+    const isFound = this.#store.borrow(storeKey, borrowed);
+    if (isFound && sinceOf(borrowed.bytes, borrowed.start) <= this.moment) return true;
     const record = this.get(storeKey.slice(LIVE.length));
-    if (record) loan.set(record);
+    if (record) borrowed.set(record);
     return record !== undefined;
   }
 

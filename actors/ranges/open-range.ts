@@ -4,7 +4,7 @@ import { passesFilters } from '../../machines/state/kv/range.ts';
 import { type KeyRecord, keyOf } from '../../machines/state/kv/record.ts';
 import { countIn, LIVE, type Span } from '../../machines/state/kv/tables.ts';
 import type { StoreReader } from '../../machines/state/state-machine.ts';
-import { Loan } from '../storage/state/loan.ts';
+import { BorrowedBytes } from '../storage/state/borrowed-bytes.ts';
 import { countKeys } from './count.ts';
 import { type Cursor, KEY_COST_BYTES, STEP_BYTES } from './cursor.ts';
 import type { KnownCounts } from './known-counts.ts';
@@ -61,7 +61,7 @@ export class OpenRange {
    * Gives `take` each record of the answer, and returns whether the limit left any out. Each call
    * gives the same, though the store may change between steps.
    */
-  *read(take: (record: Loan) => void): Generator<undefined, boolean> {
+  *read(take: (record: BorrowedBytes) => void): Generator<undefined, boolean> {
     const { countOnly, sortBy = 'key' } = this.#request;
     if (countOnly) return false;
     if (sortBy === 'key') return yield* this.#caughtUp(this.#byKey(take));
@@ -98,7 +98,7 @@ export class OpenRange {
     }
   }
 
-  *#byKey(take: (record: Loan) => void): Generator<undefined, boolean> {
+  *#byKey(take: (record: BorrowedBytes) => void): Generator<undefined, boolean> {
     const request = this.#request;
     const { descending = false } = request;
     const limit = this.#limit;
@@ -117,22 +117,25 @@ export class OpenRange {
     return rest !== undefined;
   }
 
-  #noteRemainder(last: Loan, skipped: number): void {
+  #noteRemainder(last: BorrowedBytes, skipped: number): void {
     const span = { ...this.#source.cursor.span, from: `${keyOf(last.view())}\0` };
     this.#remainder = { span, skipped };
   }
 
-  *#inOrder(keys: readonly Key[], take: (record: Loan) => void): Generator<undefined, boolean> {
-    const loan = new Loan();
+  *#inOrder(
+    keys: readonly Key[],
+    take: (record: BorrowedBytes) => void,
+  ): Generator<undefined, boolean> {
+    const borrowed = new BorrowedBytes();
     let bytes = 0;
     for (let index = 0; index < Math.min(keys.length, this.#limit); index++) {
       if (bytes >= STEP_BYTES) {
         bytes = 0;
         yield;
       }
-      loan.set(this.#source.cursor.get(keys[index] as Key) as KeyRecord);
-      take(loan);
-      bytes += KEY_COST_BYTES + loan.end;
+      borrowed.set(this.#source.cursor.get(keys[index] as Key) as KeyRecord);
+      take(borrowed);
+      bytes += KEY_COST_BYTES + borrowed.end;
     }
     return keys.length > this.#limit;
   }

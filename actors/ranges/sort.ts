@@ -32,8 +32,8 @@ export class Sort {
     let lists: Ranked[][] = [];
     for (let span: Span | undefined = this.#cursor.span; span; ) {
       const ranked: Ranked[] = [];
-      span = this.#cursor.read(span, false, (loan) => {
-        const record = loan.view();
+      span = this.#cursor.read(span, false, (borrowed) => {
+        const record = borrowed.view();
         if (!passesFilters(record, this.#request)) return;
         ranked.push({ key: keyOf(record), rank: this.#rankOf(record) });
       });

@@ -38,14 +38,14 @@ export const FAULTS: Readonly<Record<string, Fault>> = {
 
   storm({ dice, network, options }) {
     const some = (most: number): number => (dice.chance(0.6) ? dice.integer(1, most) : 0);
-    network.setWeather({
+    network.setImpairments({
       loss: some(40) / 100,
       duplication: some(30) / 100,
       reordering: some(50) / 100,
       strayMs: dice.pick([1, 4, 20]) * options.commitIntervalMs,
       delayMs: dice.chance(0.5) ? some(options.commitIntervalMs) : 0,
     });
-    return () => network.setWeather({});
+    return () => network.setImpairments({});
   },
 
   // Holes and stray values in the logs, which the next leader must clear up.
@@ -312,7 +312,7 @@ function breakDisk(cluster: Cluster, how: 'full' | 'failSyncs'): () => void {
 /** Undoes whatever any fault has left, however they overlapped. */
 export function healEverything({ network, peers, options }: Cluster): void {
   network.healAll();
-  network.setWeather({});
+  network.setImpairments({});
   network.drops = undefined;
   for (const peer of peers) {
     Object.assign(peer.disk, {

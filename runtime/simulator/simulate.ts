@@ -80,7 +80,7 @@ export async function simulate(seed: number, options: SimulationOptions = {}): P
     await workload.begin?.();
     const operator = scenario.duty && new Operator(cluster, counts, scenario.duty);
     if (scenario.isFlooded) await flood(cluster, counts);
-    await torment(run, kinds, faults);
+    await injectFaults(run, kinds, faults);
     upgrader?.finish();
     workload.end?.();
     await operator?.finish();
@@ -114,7 +114,7 @@ export async function simulate(seed: number, options: SimulationOptions = {}): P
 }
 
 /** Each round is a burst of requests, often with a fault in the middle of it. Faults overlap. */
-async function torment(
+async function injectFaults(
   { cluster, workload, progress, counts, scenario }: Run,
   faults: Readonly<Record<string, Fault>>,
   struck: string[],

@@ -39,8 +39,8 @@ export function show(value: unknown): string {
 
 /** For the invariant, and to show the state. */
 export function viewOf(rows: RowReader, machine: Machine, position = 0): UserStore {
-  const means = readStampedTime(rows) && { machine, position };
-  return new UserStore({ rows, codec: userValues, means, isOver: false, overflows: 0 });
+  const capabilities = readStampedTime(rows) && { machine, position };
+  return new UserStore({ rows, codec: userValues, capabilities, isOver: false, overflows: 0 });
 }
 
 export class Recorder {

@@ -4,6 +4,7 @@ import { invariant } from '../../../machines/invariant.ts';
 import type { Checkpoint } from '../../../machines/paxos/durable.ts';
 import type { Store } from '../../../machines/state/state-machine.ts';
 import { StorageError } from '../errors.ts';
+import type { BorrowedBytes } from './borrowed-bytes.ts';
 import { checkItem } from './check-item.ts';
 import { CheckedJournal } from './checked-journal.ts';
 import { checksumOf, hashKey } from './checksum.ts';
@@ -11,7 +12,6 @@ import type { Backend, Contents, Generations, Scratch } from './engine.ts';
 import { createState, restoreState } from './founding.ts';
 import { Generation, Kind } from './generation.ts';
 import type { JournalMark } from './journal.ts';
-import type { Loan } from './loan.ts';
 import { damaged, type Manifest, type Owner } from './manifest.ts';
 import { ownString } from './own-string.ts';
 import { SnapshotError } from './snapshot-format.ts';
@@ -148,12 +148,12 @@ export class StateStore implements Store {
   }
 
   /** `get` with no copy and no new array. Returns whether there is such a key. */
-  lend(key: string, loan: Loan): boolean {
+  borrow(key: string, borrowed: BorrowedBytes): boolean {
     const entry = this.#healthy().table.find(key);
     if (!entry) return false;
     const bytes = entry.page?.bytes;
-    if (typeof bytes === 'object') loan.set(bytes, entry.offset, entry.offset + entry.length);
-    else loan.set(this.get(key) as Uint8Array);
+    if (typeof bytes === 'object') borrowed.set(bytes, entry.offset, entry.offset + entry.length);
+    else borrowed.set(this.get(key) as Uint8Array);
     return true;
   }
 

@@ -24,10 +24,10 @@ import {
   abandonAll,
   countDown,
   enqueue,
-  enqueueChores,
+  enqueueAutomaticTasks,
   fits,
   giveUp,
-  hasChores,
+  hasAutomaticTasks,
   hasRequests,
   hasTimeLeft,
   isExpired,
@@ -84,7 +84,7 @@ export const operation = setup({
   states: {
     idle: {
       // One comes with each heartbeat.
-      on: { position: { guard: when(hasChores), actions: step(enqueueChores) } },
+      on: { position: { guard: when(hasAutomaticTasks), actions: step(enqueueAutomaticTasks) } },
       always: { guard: when(hasRequests), target: 'busy' },
     },
     busy: {

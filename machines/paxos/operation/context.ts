@@ -12,7 +12,7 @@ export interface OperationInput {
 }
 
 export interface Queued {
-  /** Absent for a chore, which nobody waits for. */
+  /** Absent for an automatic task, which nobody waits for. */
   readonly ticket: number | undefined;
   readonly task: Task;
   readonly ticksLeft: number;

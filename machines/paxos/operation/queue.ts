@@ -47,7 +47,7 @@ export function noteAddress(_: OperationContext, { clientAddress, name }: Advert
 }
 
 /** What no operator need ask for. One that fails is tried again at a later heartbeat. */
-function choresOf({ self, clientAddress, name, assessment }: OperationContext): Task[] {
+function automaticTasksOf({ self, clientAddress, name, assessment }: OperationContext): Task[] {
   return assessment.membership.members.flatMap((member): Task[] => {
     const { id, voter, staysLearner } = member;
     const hasMoved = clientAddress && clientAddress !== clientAddressOf(member);
@@ -60,13 +60,13 @@ function choresOf({ self, clientAddress, name, assessment }: OperationContext): 
   });
 }
 
-export function hasChores(context: OperationContext): boolean {
-  return choresOf(context).length > 0;
+export function hasAutomaticTasks(context: OperationContext): boolean {
+  return automaticTasksOf(context).length > 0;
 }
 
-export function enqueueChores(context: OperationContext): Changes {
-  const chore = (task: Task): Queued => ({ ticket: undefined, task, ticksLeft: DEADLINE_TICKS });
-  return { queue: choresOf(context).map(chore) };
+export function enqueueAutomaticTasks(context: OperationContext): Changes {
+  const queued = (task: Task): Queued => ({ ticket: undefined, task, ticksLeft: DEADLINE_TICKS });
+  return { queue: automaticTasksOf(context).map(queued) };
 }
 
 export function hasRequests({ queue }: OperationContext): boolean {

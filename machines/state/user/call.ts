@@ -1,10 +1,10 @@
-/** One call of a user's machine: the loan of the store, and what the call returned or threw. */
+/** One call of a user's machine: its access to the store, and what the call returned or threw. */
 
 import { stackOverflow } from '../host-limits.ts';
 import type { Thrown } from './commands.ts';
 import { isTooDeep } from './depth.ts';
 import type { ValueCodec } from './plain.ts';
-import { type Loan, UserStore } from './store.ts';
+import { type CallScope, UserStore } from './store.ts';
 import type { Handler, Machine, PlainError } from './types.ts';
 
 export type { Thrown };
@@ -36,31 +36,39 @@ export interface Invocation {
   readonly field?: string;
 }
 
-export interface Terms extends Pick<Loan, 'rows' | 'codec' | 'usage' | 'means'> {
+export interface CallSettings extends Pick<CallScope, 'rows' | 'codec' | 'usage' | 'capabilities'> {
   /** A machine that catches an overflow in the store is taken to have thrown it. */
   readonly isStrict: boolean;
 }
 
 /** Gives the encoded result. */
 export function callMachine(
-  { rows, codec, usage, means, isStrict }: Terms,
+  { rows, codec, usage, capabilities, isStrict }: CallSettings,
   call: (store: UserStore) => unknown,
 ): Uint8Array {
   const limit = isStrict ? isBeyondDepthLimit : undefined;
-  const loan: Loan = { rows, usage, means, codec, isTooDeep: limit, isOver: false, overflows: 0 };
+  const scope: CallScope = {
+    rows,
+    usage,
+    capabilities,
+    codec,
+    isTooDeep: limit,
+    isOver: false,
+    overflows: 0,
+  };
   try {
-    const result = call(new UserStore(loan));
+    const result = call(new UserStore(scope));
     if (result instanceof Promise) {
       // Left alone, its rejection would end the thread on every peer.
       result.catch(() => {});
       throw new TypeError('the machine returned a promise: it must be synchronous');
     }
-    if (isStrict && loan.overflows > 0) throw stackOverflow();
+    if (isStrict && scope.overflows > 0) throw stackOverflow();
     return codec.encode(result, 'the result');
   } catch (thrown) {
-    throw isStrict && loan.overflows > 0 ? stackOverflow() : thrown;
+    throw isStrict && scope.overflows > 0 ? stackOverflow() : thrown;
   } finally {
-    loan.isOver = true;
+    scope.isOver = true;
   }
 }
 
@@ -73,19 +81,20 @@ export function callHandler(
   machine: Machine,
   handler: Handler,
   argument: unknown,
-  terms: Terms,
+  settings: CallSettings,
 ): Uint8Array {
-  return callMachine(terms, (store) => {
+  return callMachine(settings, (store) => {
     const handle = machine[handler];
     if (!handle) throw new TypeError(`the module exports no ${handler}`);
     const result = handle.call(machine, argument as never, store as never);
-    if (handler === 'migrate' && !(result instanceof Promise)) return checkedCursor(result, terms);
+    if (handler === 'migrate' && !(result instanceof Promise))
+      return checkedCursor(result, settings);
     // Nobody takes the others' results, so they need not be plain.
     return handler === 'apply' || result instanceof Promise ? result : undefined;
   });
 }
 
-function checkedCursor(cursor: unknown, { codec }: Terms): unknown {
+function checkedCursor(cursor: unknown, { codec }: CallSettings): unknown {
   if (codec.encode(cursor, 'the cursor').length <= MAX_CURSOR_BYTES) return cursor;
   throw new RangeError(`the cursor that migrate returns may take ${MAX_CURSOR_BYTES} bytes`);
 }

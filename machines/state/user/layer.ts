@@ -171,7 +171,7 @@ export class UserLayer implements Layer {
   ): UserReply {
     const codec = this.#codec;
     const isStrict = store.featureLevel >= DURABLE_FEATURE_LEVEL;
-    const means = isStrict ? { machine } : undefined;
+    const capabilities = isStrict ? { machine } : undefined;
     const rows = machine.lineage ? ignoringWording(store) : store;
     const runHere = (given: unknown): Uint8Array =>
       this.#change(store, (usage) =>
@@ -179,7 +179,7 @@ export class UserLayer implements Layer {
           rows,
           codec,
           usage,
-          means,
+          capabilities,
           isStrict,
         }),
       );
@@ -187,7 +187,7 @@ export class UserLayer implements Layer {
       // A failure of the store cannot be lost here: the store throws it again at its next use.
       if (HostLimitError.is(thrown)) throw thrown;
       if (isOutOfMemory(thrown)) throw outOfMemory();
-      return describeThrown(thrown, means && codec);
+      return describeThrown(thrown, capabilities && codec);
     };
     try {
       return runHere(argument);
@@ -249,13 +249,13 @@ export class UserLayer implements Layer {
     if (!machine.query) throw new KvError('bad-request', 'the machine exports no query');
     const input = this.#inputOf(request);
     const latestMs = Number.isSafeInteger(request.latestMs) ? request.latestMs : undefined;
-    const means =
+    const capabilities =
       store.featureLevel >= DURABLE_FEATURE_LEVEL
         ? { machine, position: head.next, latestMs }
         : undefined;
-    const terms = { rows: store, codec: this.#codec, means, isStrict: false };
+    const settings = { rows: store, codec: this.#codec, capabilities, isStrict: false };
     try {
-      return callMachine(terms, (lent) => machine.query(input, lent));
+      return callMachine(settings, (lent) => machine.query(input, lent));
     } catch (thrown) {
       return describeThrown(thrown, this.#codec);
     }
@@ -310,8 +310,10 @@ export class UserLayer implements Layer {
       const [pending = Infinity] = queuedAfter(store, retired[at - 1]?.lastSerial ?? 0, 1);
       if (pending <= lastSerial || migration?.from === numberOf(id)) return true;
       const { lineage } = this.#versionInForce(store).machine;
-      const terms = { rows: store, codec: this.#codec, isStrict: false };
-      return this.#codec.decode(callMachine(terms, (lent) => lineage?.needs(numberOf(id), lent)));
+      const settings = { rows: store, codec: this.#codec, isStrict: false };
+      return this.#codec.decode(
+        callMachine(settings, (lent) => lineage?.needs(numberOf(id), lent)),
+      );
     });
   }
 

@@ -28,7 +28,7 @@ export class StaleStoreError extends Error {
 }
 
 /** What a call is given at feature level 2. */
-export interface Means {
+export interface Capabilities {
   /** To tell at once of a timer or an effect that it has no function for. */
   readonly machine: Machine;
   /** For a query: the position of the next notification, and the steady time at its peer. */
@@ -36,12 +36,12 @@ export interface Means {
   readonly latestMs?: number;
 }
 
-export interface Loan {
+export interface CallScope {
   readonly rows: Rows | RowReader;
   readonly codec: ValueCodec;
   /** Kept up to date. Without it the store is read-only. */
   readonly usage?: Usage;
-  readonly means?: Means;
+  readonly capabilities?: Capabilities;
   /** Whether the recursion has gone too deep to use the store. */
   readonly isTooDeep?: () => boolean;
   isOver: boolean;
@@ -50,18 +50,18 @@ export interface Loan {
 }
 
 export class UserStore implements Store {
-  readonly #loan: Loan;
+  readonly #scope: CallScope;
   #uses = 0;
   #counted: CountedRows | undefined;
   #stamped: StampedTime | undefined;
 
-  constructor(loan: Loan) {
-    this.#loan = loan;
+  constructor(scope: CallScope) {
+    this.#scope = scope;
   }
 
   get<Stored>(key: string): Stored | undefined {
     const bytes = this.#rows().get(rowOf(key));
-    return bytes && (this.#loan.codec.decode(bytes) as Stored);
+    return bytes && (this.#scope.codec.decode(bytes) as Stored);
   }
 
   has(key: string): boolean {
@@ -92,7 +92,7 @@ export class UserStore implements Store {
 
   put(key: string, value: unknown): void {
     const row = rowOf(key);
-    this.#replace(row, this.#loan.codec.encode(value, 'the value'));
+    this.#replace(row, this.#scope.codec.encode(value, 'the value'));
   }
 
   delete(key: string): boolean {
@@ -104,60 +104,61 @@ export class UserStore implements Store {
   }
 
   position(): number {
-    return this.#means().position ?? this.#loan.usage?.next ?? 0;
+    return this.#capabilities().position ?? this.#scope.usage?.next ?? 0;
   }
 
   setTimer(id: string, delayMs: number, data?: unknown): void {
     const time = this.#time();
-    if (!this.#means().machine.onTimer) throw new TypeError('the module must export onTimer');
+    if (!this.#capabilities().machine.onTimer)
+      throw new TypeError('the module must export onTimer');
     if (typeof delayMs !== 'number' || Number.isNaN(delayMs)) {
       throw new TypeError('a delay must be a number of milliseconds');
     }
-    const bytes = this.#loan.codec.encode(data, "the timer's data");
+    const bytes = this.#scope.codec.encode(data, "the timer's data");
     setTimer(this.#writable(), time, checked(id, 'an id'), delayMs, bytes);
   }
 
   cancelTimer(id: string): boolean {
-    this.#means();
+    this.#capabilities();
     return removeTimer(this.#writable(), checked(id, 'an id')) !== undefined;
   }
 
   startEffect(id: string, name: string, input?: unknown, { series }: EffectOptions = {}): void {
     const startedMs = this.now();
-    if (!Object.hasOwn(this.#means().machine.effects ?? {}, checked(name, 'a name'))) {
+    if (!Object.hasOwn(this.#capabilities().machine.effects ?? {}, checked(name, 'a name'))) {
       throw new TypeError(`the module's effects have none named ${name}`);
     }
     if (series !== undefined) checked(series, 'a series');
     const label = { id: checked(id, 'an id'), name, series, startedMs };
-    const bytes = this.#loan.codec.encode(input, "the effect's input");
+    const bytes = this.#scope.codec.encode(input, "the effect's input");
     startEffect(this.#writable(), label, bytes);
   }
 
   cancelEffect(id: string): boolean {
-    this.#means();
+    this.#capabilities();
     return cancelEffect(this.#writable(), checked(id, 'an id'));
   }
 
   tellEffect(id: string, message: unknown): boolean {
-    this.#means();
-    const bytes = this.#loan.codec.encode(message, 'the message');
+    this.#capabilities();
+    const bytes = this.#scope.codec.encode(message, 'the message');
     return tellEffect(this.#writable(), checked(id, 'an id'), bytes);
   }
 
   notify(topic: string, value?: unknown): void {
-    this.#means();
-    const bytes = this.#loan.codec.encode(value, 'the notification');
+    this.#capabilities();
+    const bytes = this.#scope.codec.encode(value, 'the notification');
     notify(this.#writable(), checked(topic, 'a topic'), bytes);
   }
 
-  #means(): Means {
-    if (this.#loan.isOver) throw new StaleStoreError();
-    if (!this.#loan.means) throw new TypeError(NOT_YET);
-    return this.#loan.means;
+  #capabilities(): Capabilities {
+    if (this.#scope.isOver) throw new StaleStoreError();
+    if (!this.#scope.capabilities) throw new TypeError(NOT_YET);
+    return this.#scope.capabilities;
   }
 
   #time(): StampedTime {
-    const { latestMs } = this.#means();
+    const { latestMs } = this.#capabilities();
     this.#stamped ??= readStampedTime(this.#rows());
     if (!this.#stamped) throw new TypeError(NOT_YET);
     return latestMs ? advanced(this.#stamped, { earliestMs: 0, latestMs }) : this.#stamped;
@@ -169,22 +170,22 @@ export class UserStore implements Store {
 
   #writable(): CountedRows {
     const rows = this.#rows() as Rows;
-    const { usage, codec, means } = this.#loan;
+    const { usage, codec, capabilities } = this.#scope;
     if (!usage) throw new TypeError('the store is read-only here: change it in apply');
-    this.#counted ??= new CountedRows(rows, usage, codec, !means);
+    this.#counted ??= new CountedRows(rows, usage, codec, !capabilities);
     return this.#counted;
   }
 
-  #rows(): Loan['rows'] {
-    const loan = this.#loan;
-    if (loan.isOver) throw new StaleStoreError();
+  #rows(): CallScope['rows'] {
+    const scope = this.#scope;
+    if (scope.isOver) throw new StaleStoreError();
     // A runaway recursion overflows the stack here, and not halfway through a change to the rows.
-    loan.overflows++;
+    scope.overflows++;
     const room = ++this.#uses % USES_PER_PUSH === 0 ? ROOM_TO_COMPILE : ROOM_TO_RUN;
     Reflect.apply(ignore, undefined, room);
-    if (this.#uses % USES_PER_DEPTH_CHECK === 0 && loan.isTooDeep?.()) throw stackOverflow();
-    loan.overflows--;
-    return loan.rows;
+    if (this.#uses % USES_PER_DEPTH_CHECK === 0 && scope.isTooDeep?.()) throw stackOverflow();
+    scope.overflows--;
+    return scope.rows;
   }
 }
 

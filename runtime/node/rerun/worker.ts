@@ -32,9 +32,9 @@ function rerun(machine: Machine, request: RerunRequest): void {
   const rows = new RemoteRows(end);
   let result: Uint8Array;
   try {
-    const means = isStrict ? { machine } : undefined;
-    const terms = { rows, codec: userValues, usage, means, isStrict };
-    result = callHandler(machine, handler, argumentOf(request, userValues), terms);
+    const capabilities = isStrict ? { machine } : undefined;
+    const settings = { rows, codec: userValues, usage, capabilities, isStrict };
+    result = callHandler(machine, handler, argumentOf(request, userValues), settings);
   } catch (thrown) {
     if (isStackOverflow(thrown)) tell({ type: 'overflowed' });
     else if (isOutOfMemory(thrown)) tell({ type: 'failed', reason: 'memory ran out' });

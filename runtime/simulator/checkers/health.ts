@@ -11,7 +11,8 @@ export interface Majority {
 
 export function healthyMajority(cluster: Cluster): Majority | undefined {
   const { network, membership, peers } = cluster;
-  if (network.drops || network.weather.loss > 0 || network.weather.reordering > 0) return undefined;
+  if (network.drops || network.impairments.loss > 0 || network.impairments.reordering > 0)
+    return undefined;
   if (peers.some(hasStuckRole)) return undefined;
   const voters = membership.members.filter(({ voter }) => voter);
   const healthy = peers.filter(

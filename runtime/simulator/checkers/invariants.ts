@@ -27,7 +27,7 @@ interface Slot {
 }
 
 /** What one peer has vouched for, over all its lives. */
-interface Word {
+interface Commitments {
   /** The highest ballot that it has promised or voted at. */
   given: Ballot;
   /** Its acceptor's ballot, which a crash may take back to `given`. */
@@ -39,7 +39,7 @@ interface Word {
 export class Invariants implements Observer<SimulatedPeer> {
   readonly #world: World<SimulatedPeer>;
   readonly #slots = new Map<number, Slot>();
-  readonly #words = new Map<PeerId, Word>();
+  readonly #commitments = new Map<PeerId, Commitments>();
   /** It governs the first slot that no peer has committed. */
   #membership: Membership;
   #lastDecided = 0;
@@ -69,8 +69,8 @@ export class Invariants implements Observer<SimulatedPeer> {
   /** Nothing that a wiped peer says counts, so a quorum that needs its vote is none. */
   started(peer: SimulatedPeer): void {
     if (peer.hasLostState) return;
-    const word = this.#word(peer.id);
-    word.promised = word.given;
+    const commitments = this.#commitmentsOf(peer.id);
+    commitments.promised = commitments.given;
     const { log } = peer.snapshot('acceptor').context;
     for (const [index, { proposals, decision }] of this.#slots) {
       const kept = instanceAt(log.slots, index);
@@ -86,9 +86,9 @@ export class Invariants implements Observer<SimulatedPeer> {
 
   sent({ id, hasLostState }: SimulatedPeer, { to, message }: Envelope): void {
     if (hasLostState) return;
-    const word = this.#word(id);
+    const commitments = this.#commitmentsOf(id);
     if (message.type === 'promise' || message.type === 'accepted') {
-      word.given = Math.max(word.given, message.ballot);
+      commitments.given = Math.max(commitments.given, message.ballot);
     }
     if (message.type === 'read' && !this.#reads.has(`${id} ${message.id}`)) {
       this.#reads.set(`${id} ${message.id}`, this.#lastExecuted);
@@ -96,7 +96,10 @@ export class Invariants implements Observer<SimulatedPeer> {
     if (message.type === 'accept') this.#onProposal(message);
     else if (message.type === 'accepted') this.#onVote(message);
     else if (message.type === 'execute') this.#onCommit(id, message.instance);
-    else if (message.type === 'commit' && message.globalLastExecuted > this.#word(to).lastSaved) {
+    else if (
+      message.type === 'commit' &&
+      message.globalLastExecuted > this.#commitmentsOf(to).lastSaved
+    ) {
       this.#world.violate(
         'global_last_executed is saved everywhere',
         `peer ${id} announced ${message.globalLastExecuted}, which peer ${to} has not saved`,
@@ -106,34 +109,34 @@ export class Invariants implements Observer<SimulatedPeer> {
 
   received(peer: SimulatedPeer, { address, message }: Envelope): void {
     if (peer.hasLostState) return;
-    const word = this.#word(peer.id);
+    const commitments = this.#commitmentsOf(peer.id);
     if (message.type === 'apply') this.#onApply(peer, message);
     else if (message.type === 'serve') this.#onServe(peer.id, message.id);
     else if (message.type === 'saved' && address === 'executor') {
       // This one is the store's. What the executor tells the acceptor is under test.
-      word.lastSaved = Math.max(word.lastSaved, message.lastExecuted);
+      commitments.lastSaved = Math.max(commitments.lastSaved, message.lastExecuted);
     } else if (message.type === 'restored' && address === 'gateway') {
       const { lastExecuted } = message.checkpoint;
-      if (lastExecuted < word.lastSaved) {
-        const detail = `peer ${peer.id} saved slot ${word.lastSaved} and is back at ${lastExecuted}`;
+      if (lastExecuted < commitments.lastSaved) {
+        const detail = `peer ${peer.id} saved slot ${commitments.lastSaved} and is back at ${lastExecuted}`;
         this.#world.violate('saved state survives a crash', detail);
       }
-      word.lastSaved = word.lastExecuted = lastExecuted;
+      commitments.lastSaved = commitments.lastExecuted = lastExecuted;
       if (lastExecuted > 0) this.#checkDigest(peer, lastExecuted);
     }
   }
 
   stepped(peer: SimulatedPeer | undefined): void {
     if (!peer?.running || peer.hasLostState) return;
-    const word = this.#word(peer.id);
+    const commitments = this.#commitmentsOf(peer.id);
     const { promised, log } = peer.snapshot('acceptor').context;
-    if (promised < word.promised) {
-      const fall = `from ${formatBallot(word.promised)} to ${formatBallot(promised)}`;
+    if (promised < commitments.promised) {
+      const fall = `from ${formatBallot(commitments.promised)} to ${formatBallot(promised)}`;
       this.#world.violate('promises never fall', `peer ${peer.id} went ${fall}`);
     }
-    word.promised = promised;
-    if (log.trimmed > word.lastSaved) {
-      const detail = `peer ${peer.id} trimmed slot ${log.trimmed}, having saved ${word.lastSaved}`;
+    commitments.promised = promised;
+    if (log.trimmed > commitments.lastSaved) {
+      const detail = `peer ${peer.id} trimmed slot ${log.trimmed}, having saved ${commitments.lastSaved}`;
       this.#world.violate('only saved slots are trimmed', detail);
     }
   }
@@ -189,9 +192,9 @@ export class Invariants implements Observer<SimulatedPeer> {
   }
 
   #onApply(peer: SimulatedPeer, { index, value }: Apply): void {
-    const word = this.#word(peer.id);
-    if (index !== ++word.lastExecuted) {
-      const detail = `peer ${peer.id} executed slot ${index} in place of ${word.lastExecuted}`;
+    const commitments = this.#commitmentsOf(peer.id);
+    if (index !== ++commitments.lastExecuted) {
+      const detail = `peer ${peer.id} executed slot ${index} in place of ${commitments.lastExecuted}`;
       this.#world.violate('executed prefixes agree', detail);
     }
     this.#lastExecuted = Math.max(this.#lastExecuted, index);
@@ -207,7 +210,7 @@ export class Invariants implements Observer<SimulatedPeer> {
   /** Stricter than linearizability, which a stale read breaks only if its key has changed. */
   #onServe(peer: PeerId, read: number): void {
     const needed = this.#reads.get(`${peer} ${read}`) ?? 0;
-    const { lastExecuted } = this.#word(peer);
+    const { lastExecuted } = this.#commitmentsOf(peer);
     if (lastExecuted >= needed) return;
     const detail = `peer ${peer} read at slot ${lastExecuted}, after slot ${needed} had run`;
     this.#world.violate('reads are not stale', detail);
@@ -228,11 +231,16 @@ export class Invariants implements Observer<SimulatedPeer> {
     return this.#slots.get(index) as Slot;
   }
 
-  #word(id: PeerId): Word {
-    if (!this.#words.has(id)) {
-      this.#words.set(id, { given: NO_BALLOT, promised: NO_BALLOT, lastSaved: 0, lastExecuted: 0 });
+  #commitmentsOf(id: PeerId): Commitments {
+    if (!this.#commitments.has(id)) {
+      this.#commitments.set(id, {
+        given: NO_BALLOT,
+        promised: NO_BALLOT,
+        lastSaved: 0,
+        lastExecuted: 0,
+      });
     }
-    return this.#words.get(id) as Word;
+    return this.#commitments.get(id) as Commitments;
   }
 }
 

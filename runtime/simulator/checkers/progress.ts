@@ -101,7 +101,7 @@ export class Progress {
     const roundTripMs = Math.max(...limits.map((each) => each.roundTripMs));
     const bytesPerMs = (Math.min(...limits.map((each) => each.linkMbps)) * 1000) / 8;
     const syncMs = Math.max(...peers.map(({ disk }) => disk.syncLatencyMs));
-    const hopMs = options.latencyMs + network.weather.delayMs + 4 * options.threadLatencyMs;
+    const hopMs = options.latencyMs + network.impairments.delayMs + 4 * options.threadLatencyMs;
     // A reply may wait for the sync before its own.
     const exchangeMs = roundTripMs + 2 * hopMs + 2 * syncMs + options.storeLatencyMs;
 

@@ -25,7 +25,7 @@ export interface Link {
 }
 
 /** What links need of the network. */
-export interface Switchboard {
+export interface Dialler {
   /** The links of a process that could answer a greeting now. */
   reach(from: PeerId, to: PeerId): VirtualLinks | undefined;
   opened(link: Link): void;
@@ -37,7 +37,7 @@ export class VirtualLinks {
   readonly events: LinkEvents;
   readonly #host: Host;
   readonly #clock: Clock;
-  readonly #switchboard: Switchboard;
+  readonly #dialler: Dialler;
   readonly #admission: Admission;
   /** The first release knows no other version, and `Admission` cannot be told to play it. */
   readonly #isFirstRelease: boolean;
@@ -50,7 +50,7 @@ export class VirtualLinks {
   #redialTimer: unknown;
   #isReportDue = false;
 
-  constructor(host: Host, directory: { roster: Roster }, switchboard: Switchboard) {
+  constructor(host: Host, directory: { roster: Roster }, dialler: Dialler) {
     const { identity, router, tuning, fail, logger } = host;
     const saveRoster = (roster: Roster): void => {
       directory.roster = roster;
@@ -60,7 +60,7 @@ export class VirtualLinks {
     this.events = linkEvents(identity.id, router);
     this.#host = host;
     this.#clock = host.clock;
-    this.#switchboard = switchboard;
+    this.#dialler = dialler;
     this.#isFirstRelease = tuning.featureLevel === FIRST_FEATURE_LEVEL;
     const { roster } = directory;
     this.#admission = new Admission({ identity, roster, saveRoster, fail, logger });
@@ -130,7 +130,7 @@ export class VirtualLinks {
   }
 
   #dial(id: PeerId): Link | undefined {
-    const receiver = this.#switchboard.reach(this.id, id);
+    const receiver = this.#dialler.reach(this.id, id);
     const answer = receiver ? receiver.#answer(this.#admission.hello(id)) : undefined;
     const isForeign = this.#isFirstRelease && answer?.hello.version !== FIRST_FEATURE_LEVEL;
     if (!receiver || !answer || isForeign || !this.#admission.accepts(answer, id)) {
@@ -141,7 +141,7 @@ export class VirtualLinks {
     const link = { sender: this, receiver, version, isOpen: true, roundTripMs: 0 };
     this.#outgoing.set(id, link);
     receiver.#incoming.add(link);
-    this.#switchboard.opened(link);
+    this.#dialler.opened(link);
     this.report();
     return link;
   }

@@ -1,6 +1,6 @@
 /**
  * The links between simulated peers. Each direction is in order, as TCP is, until told otherwise.
- * On a link with limits a message first crosses a VirtualConnection, and then meets the weather.
+ * On a link with limits a message first crosses a VirtualConnection, and then meets the impairments.
  */
 import type { Roster } from '../../../actors/host/identity.ts';
 import { ID_SPACE } from '../../../machines/paxos/ballot.ts';
@@ -14,11 +14,11 @@ import { VirtualConnection } from './connection.ts';
 import type { Link, VirtualLinks } from './links.ts';
 import { type LinkLimits, Path } from './path.ts';
 import type { SimulatedPeer } from './peer.ts';
-import type { Wire } from './process.ts';
+import type { Transport } from './process.ts';
 import type { Dice } from './random.ts';
 import type { World } from './world.ts';
 
-export interface Weather {
+export interface Impairments {
   /** The chances that a message is lost, is repeated, or is held back while others pass it. */
   readonly loss: number;
   readonly duplication: number;
@@ -29,9 +29,15 @@ export interface Weather {
   readonly delayMs: number;
 }
 
-const CALM: Weather = { loss: 0, duplication: 0, reordering: 0, strayMs: 500, delayMs: 0 };
+const UNIMPAIRED: Impairments = {
+  loss: 0,
+  duplication: 0,
+  reordering: 0,
+  strayMs: 500,
+  delayMs: 0,
+};
 
-export class Network implements Wire {
+export class Network implements Transport {
   /** A message for which this returns true is dropped as it is sent. */
   drops: ((from: PeerId, envelope: Envelope) => boolean) | undefined;
   readonly #world: World<SimulatedPeer>;
@@ -41,7 +47,7 @@ export class Network implements Wire {
   readonly #lastArrivalsMs = new Map<number, number>();
   readonly #paths = new Map<number, Path>();
   readonly #connections = new WeakMap<Link, VirtualConnection>();
-  #weather = CALM;
+  #impairments = UNIMPAIRED;
 
   constructor(world: World<SimulatedPeer>, peers: ReadonlyMap<PeerId, SimulatedPeer>) {
     this.#world = world;
@@ -49,8 +55,8 @@ export class Network implements Wire {
     this.#dice = world.dice.fork();
   }
 
-  get weather(): Weather {
-    return this.#weather;
+  get impairments(): Impairments {
+    return this.#impairments;
   }
 
   isCut(from: PeerId, to: PeerId): boolean {
@@ -87,10 +93,10 @@ export class Network implements Wire {
     for (const link of this.#cut) this.heal(Math.floor(link / ID_SPACE), link % ID_SPACE);
   }
 
-  /** What is left out is calm. */
-  setWeather(weather: Partial<Weather>): void {
-    this.#weather = { ...CALM, ...weather };
-    this.#world.noteFault('weather', [], JSON.stringify(weather));
+  /** What is left out is not impaired. */
+  setImpairments(impairments: Partial<Impairments>): void {
+    this.#impairments = { ...UNIMPAIRED, ...impairments };
+    this.#world.noteFault('weather', [], JSON.stringify(impairments));
   }
 
   /** Both ways. What is left out is as in the cluster's options. */
@@ -163,12 +169,12 @@ export class Network implements Wire {
     return connection;
   }
 
-  /** Exposes a message to the weather. */
+  /** Exposes a message to the impairments. */
   #expose(carrier: Link, envelope: Envelope, bytes: Uint8Array): void {
     const { id: from, roster } = carrier.sender;
     const dice = this.#dice;
     const link = linkOf(from, envelope.to);
-    const { loss, duplication, reordering, strayMs, delayMs } = this.#weather;
+    const { loss, duplication, reordering, strayMs, delayMs } = this.#impairments;
     const { scheduler, options } = this.#world;
     if (dice.chance(loss)) {
       this.#noteDrop(from, envelope, 'lost');

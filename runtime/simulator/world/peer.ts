@@ -17,7 +17,7 @@ import { firstCheckpoint } from '../../../machines/paxos/durable.ts';
 import type { PeerId } from '../../../machines/paxos/membership.ts';
 import type { Address, Envelope } from '../../../machines/paxos/messages.ts';
 import type { ChartName, charts } from '../../../machines/paxos/roles.ts';
-import { Process, type Running, type Wire } from './process.ts';
+import { Process, type Running, type Transport } from './process.ts';
 import type { Dice } from './random.ts';
 import { VirtualDisk } from './virtual-disk.ts';
 import type { VirtualThread } from './virtual-thread.ts';
@@ -54,19 +54,19 @@ export class SimulatedPeer {
   onFailure: ((error: unknown) => void) | undefined;
 
   readonly #world: World<SimulatedPeer>;
-  readonly #wire: Wire;
+  readonly #transport: Transport;
   readonly #unanswered = new Set<Request>();
   #clock = { rate: 1, sinceMs: 0, readingMs: 0 };
   #founded = false;
   /** While saves hang, those that wait. */
   #hungSaves: (() => void)[] | undefined;
 
-  constructor(world: World<SimulatedPeer>, identity: Identity, wire: Wire) {
+  constructor(world: World<SimulatedPeer>, identity: Identity, transport: Transport) {
     this.id = identity.id;
     this.identity = identity;
     this.dice = world.dice.fork();
     this.#world = world;
-    this.#wire = wire;
+    this.#transport = transport;
     this.release = world.options.featureLevel;
     this.disk = new VirtualDisk({
       clock: { setTimeout: (done, delayMs) => this.#after('disk', delayMs, done) },
@@ -111,7 +111,12 @@ export class SimulatedPeer {
     const fail = (error: unknown): void => {
       if (this.process === process) this.#fail(error);
     };
-    const process = new Process({ world: this.#world, peer: this, wire: this.#wire, fail });
+    const process = new Process({
+      world: this.#world,
+      peer: this,
+      transport: this.#transport,
+      fail,
+    });
     this.process = process;
     this.#world.disturb();
     process.threadOf('store').at(0, () => {

@@ -21,7 +21,7 @@ import type { ChartName } from '../../../machines/paxos/roles.ts';
 import { decode, encode } from '../../../transport/codec.ts';
 import { PLACEMENTS } from '../../node/placement.ts';
 import { summariseMessage } from '../../trace/summary.ts';
-import { type Switchboard, VirtualLinks } from './links.ts';
+import { type Dialler, VirtualLinks } from './links.ts';
 import type { Dice } from './random.ts';
 import { type ThreadOwner, VirtualThread } from './virtual-thread.ts';
 import type { World } from './world.ts';
@@ -47,14 +47,14 @@ interface ProcessOwner extends ThreadOwner {
 }
 
 /** What a process needs of the network. */
-export interface Wire extends Switchboard {
+export interface Transport extends Dialler {
   transmit(from: PeerId, envelope: Envelope): void;
 }
 
 export interface ProcessOptions {
   readonly world: World<ThreadOwner>;
   readonly peer: ProcessOwner;
-  readonly wire: Wire;
+  readonly transport: Transport;
   readonly fail: Fail;
 }
 
@@ -84,7 +84,7 @@ export class Process {
   }
 
   async start(): Promise<void> {
-    const { world, peer, wire, fail } = this.#options;
+    const { world, peer, transport, fail } = this.#options;
     const { identity, disk, backend } = peer;
     const { segmentBytes, machine } = world.options;
     const storage = await StateStore.open(backend, { identity });
@@ -110,7 +110,7 @@ export class Process {
       // Those who knew a wiped peer keep dialling it.
       prepareLoop: startPrepareLoop(this.#hostOf('prepareLoop'), peer.hasLostState),
     };
-    const links = new VirtualLinks(this.#hostOf('links'), peer, wire);
+    const links = new VirtualLinks(this.#hostOf('links'), peer, transport);
     execution.guard.begin({ alarmsChanged: ignore, executed: ignore, contradicted: ignore });
     const { droppedTailBytes } = log;
     this.running = { actors, execution, links, store: storage.store, droppedTailBytes };
@@ -137,11 +137,11 @@ export class Process {
 
   /** Where a thread's router puts what it cannot deliver: the network, or a queue to a thread. */
   #elsewhere(hosted: readonly Address[]): (envelope: Envelope) => void {
-    const { world, peer, wire } = this.#options;
+    const { world, peer, transport } = this.#options;
     const lastArrivalsMs = new Map<VirtualThread, number>();
     return (envelope) => {
       const isLocal = envelope.to === peer.id;
-      if (!isLocal && hosted.includes('links')) return wire.transmit(peer.id, envelope);
+      if (!isLocal && hosted.includes('links')) return transport.transmit(peer.id, envelope);
 
       const thread = this.threadOf(isLocal ? envelope.address : 'links');
       const delayMs = peer.dice.skewed(8 * world.options.threadLatencyMs);

@@ -10,8 +10,8 @@ const plain = ({ value, ...entry }) => ({ ...entry, value: `${value.length} ${va
 /** Reads it to the end, and calls `between` wherever other work could run. */
 function drain(range, between = () => {}) {
   const entries = [];
-  const reading = range.read((loan) => {
-    const record = loan.view();
+  const reading = range.read((borrowed) => {
+    const record = borrowed.view();
     entries.push(plain(entryOf(keyOf(record), record, range.keysOnly)));
   });
   let read = reading.next();

@@ -5,7 +5,10 @@ import { noAssessment } from '../../../machines/paxos/liveness/assessment.ts';
 import { operation } from '../../../machines/paxos/operation/chart.ts';
 import { NO_ATTEMPT } from '../../../machines/paxos/operation/context.ts';
 import { isRefused } from '../../../machines/paxos/operation/decisions.ts';
-import { enqueueChores, hasChores } from '../../../machines/paxos/operation/queue.ts';
+import {
+  enqueueAutomaticTasks,
+  hasAutomaticTasks,
+} from '../../../machines/paxos/operation/queue.ts';
 import {
   freshAfterHeartbeats,
   hasNewLeader,
@@ -27,7 +30,7 @@ test('a leader is new if it is another, or has come back', () => {
 });
 
 test('voters need no promotion', () => {
-  expect(hasChores(idle)).toBe(false);
+  expect(hasAutomaticTasks(idle)).toBe(false);
 });
 
 test.each([
@@ -60,7 +63,7 @@ test('nobody is asked anything once the last request has its answer', () => {
 });
 
 test('a peer advertises only its own client address', () => {
-  const { queue } = enqueueChores({ ...idle, clientAddress: 'public:1' });
+  const { queue } = enqueueAutomaticTasks({ ...idle, clientAddress: 'public:1' });
   expect(queue.map(({ task }) => task)).toEqual([
     { kind: 'update', id: A, clientAddress: 'public:1' },
   ]);

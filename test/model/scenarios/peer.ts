@@ -13,7 +13,7 @@ import { type Charts, sentBy, timersOf } from '../../../runtime/explorer/role-st
 import { ballotText, nameOf, valueText } from './notation.ts';
 import type { Referee } from './referee.ts';
 
-export interface Surroundings {
+export interface PeerOptions {
   readonly charts: Charts;
   readonly checkpoint: Checkpoint;
   readonly policy: TrimPolicy;
@@ -33,22 +33,22 @@ export class Peer {
   timerMs = 0;
   saved: Checkpoint;
   downloadSource: number | undefined;
-  readonly #around: Surroundings;
+  readonly #options: PeerOptions;
   #record: AcceptorRecord;
   #queue: Envelope[] = [];
 
-  constructor(id: number, around: Surroundings) {
-    const { lastExecuted } = around.checkpoint;
+  constructor(id: number, options: PeerOptions) {
+    const { lastExecuted } = options.checkpoint;
     this.id = id;
-    this.saved = around.checkpoint;
-    this.#around = around;
+    this.saved = options.checkpoint;
+    this.#options = options;
     this.#record = { ...EMPTY_RECORD, trimmed: lastExecuted, lastCommitted: lastExecuted };
     this.restart();
   }
 
   /** Keeps only what was synced or saved. */
   restart() {
-    const { charts, policy, pageBytes, referee } = this.#around;
+    const { charts, policy, pageBytes, referee } = this.#options;
     const common = { self: this.id, commitIntervalMs: 150, timeouts: 'adaptive' };
     const input = { ...common, policy, pageBytes, recovered: this.#record, checkpoint: this.saved };
     referee.restarted(this.id);
@@ -77,7 +77,7 @@ export class Peer {
       const [{ address, message }] = this.#queue.splice(this.#queue.findIndex(isFree), 1);
       if (!(address in this.roles)) this.#actAsPort(message);
       else {
-        const chart = this.#around.charts[address];
+        const chart = this.#options.charts[address];
         this.#adopt(address, transition(chart, this.roles[address], message));
       }
     }
@@ -95,15 +95,15 @@ export class Peer {
       if (role === 'prepareLoop' && params?.delay) this.timerMs = params.delay;
     }
     for (const envelope of sentBy(outcome)) {
-      this.#around.referee.sent(this.id, envelope.message);
+      this.#options.referee.sent(this.id, envelope.message);
       this.#narrate(envelope);
       if (envelope.to === this.id) this.#queue.push(envelope);
-      else this.#around.transmit(this.id, envelope);
+      else this.#options.transmit(this.id, envelope);
     }
   }
 
   #narrate({ address, message }: Envelope) {
-    const say = (deed: string) => this.#around.say(`${nameOf(this.id)} ${deed}`);
+    const say = (deed: string) => this.#options.say(`${nameOf(this.id)} ${deed}`);
     if (message.type === 'lead') say(`leads at ${ballotText(message.ballot)}`);
     if (message.type === 'deposed' && address === 'proposer') say('steps down');
     if (message.type === 'apply') say(`executes ${message.index}:${valueText(message.value)}`);

@@ -52,7 +52,7 @@ class Stage {
     const names = Array.from({ length: Number(count) }, (_, id) => nameOf(id));
     const lastExecuted = Number(given.after ?? 0);
     this.referee = new Referee(names.length);
-    const around = {
+    const peerOptions = {
       charts: this.#charts,
       checkpoint: { ...firstCheckpoint(foundingMembership(names)), lastExecuted },
       policy: { trim: given.trim ?? 'adaptive', maxLogBytes: Infinity },
@@ -61,7 +61,7 @@ class Stage {
       transmit: (from, envelope) => this.#network.push({ from, ...envelope }),
       say: this.#say,
     };
-    this.#peers = names.map((_, id) => new Peer(id, around));
+    this.#peers = names.map((_, id) => new Peer(id, peerOptions));
   }
 
   /** The pre-vote only puts elections off, so here it always finds that nobody hears a leader. */

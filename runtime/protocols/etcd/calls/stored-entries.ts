@@ -1,6 +1,6 @@
 /** The entries of a response that are still in the store, and are encoded straight from there. */
 import type { OpenRange } from '../../../../actors/ranges/open-range.ts';
-import type { Loan } from '../../../../actors/storage/state/loan.ts';
+import type { BorrowedBytes } from '../../../../actors/storage/state/borrowed-bytes.ts';
 import type { Field, Fields, Layout } from '../schema.ts';
 import type { Page } from './page.ts';
 
@@ -20,7 +20,11 @@ export class StoredEntries {
 
 /** Encoded bytes, or entries and the way to add the record of each to a page. */
 export type Part =
-  Buffer | { readonly entries: StoredEntries; readonly write: (record: Loan, page: Page) => void };
+  | Buffer
+  | {
+      readonly entries: StoredEntries;
+      readonly write: (record: BorrowedBytes, page: Page) => void;
+    };
 
 /** Whether this value of the field is, or has within it, any StoredEntries. */
 export function isStored({ kind, isList, layout }: Field, value: unknown): boolean {

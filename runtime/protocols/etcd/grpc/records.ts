@@ -1,5 +1,5 @@
 /** The store's records as protocol buffers of `KeyValue`, with no object made on the way. */
-import type { Loan } from '../../../../actors/storage/state/loan.ts';
+import type { BorrowedBytes } from '../../../../actors/storage/state/borrowed-bytes.ts';
 import type { LeaseId } from '../../../../machines/state/kv/commands.ts';
 import {
   createRevisionOf,
@@ -28,7 +28,7 @@ const SHORT_BYTES = 40;
 const { copy: copyBytes } = Buffer.prototype;
 
 /** What the record takes in a response, with its tag and its length. */
-export function encodedBytes(record: Loan, keysOnly: boolean): number {
+export function encodedBytes(record: BorrowedBytes, keysOnly: boolean): number {
   return delimitedBytes(bodyBytes(record, keysOnly));
 }
 
@@ -43,7 +43,7 @@ export function partsOf(layout: Layout, message: object): Part[] {
       const { keysOnly } = value.range;
       return {
         entries: value,
-        write: (record: Loan, page: Page) => write(record, keysOnly, tag, page),
+        write: (record: BorrowedBytes, page: Page) => write(record, keysOnly, tag, page),
       };
     }
     return ((field.isList ? value : [value]) as object[]).flatMap((item) => {
@@ -67,7 +67,7 @@ function tagOf({ number }: Field): number {
   return (number << 3) | 2;
 }
 
-function bodyBytes({ bytes, start, end }: Loan, keysOnly: boolean): number {
+function bodyBytes({ bytes, start, end }: BorrowedBytes, keysOnly: boolean): number {
   const valueStart = keyEnd(bytes, start);
   const lease = leaseOf(bytes, start);
   return (
@@ -80,7 +80,7 @@ function bodyBytes({ bytes, start, end }: Loan, keysOnly: boolean): number {
   );
 }
 
-function write(record: Loan, keysOnly: boolean, tag: number, page: Page): void {
+function write(record: BorrowedBytes, keysOnly: boolean, tag: number, page: Page): void {
   const { bytes, start, end } = record;
   const length = bodyBytes(record, keysOnly);
   const valueStart = keyEnd(bytes, start);

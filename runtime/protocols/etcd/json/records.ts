@@ -1,5 +1,5 @@
 /** A response in JSON whose entries are still in the store. */
-import type { Loan } from '../../../../actors/storage/state/loan.ts';
+import type { BorrowedBytes } from '../../../../actors/storage/state/borrowed-bytes.ts';
 import { entryOf, keyOf } from '../../../../machines/state/kv/record.ts';
 import type { Page } from '../calls/page.ts';
 import { isStored, type Part, StoredEntries } from '../calls/stored-entries.ts';
@@ -33,10 +33,13 @@ function joined(items: readonly Part[][]): Part[] {
   return items.flatMap((parts, index) => (index === 0 ? parts : [text(','), ...parts]));
 }
 
-function writerOf(layout: Layout, keysOnly: boolean): (loan: Loan, page: Page) => void {
+function writerOf(
+  layout: Layout,
+  keysOnly: boolean,
+): (borrowed: BorrowedBytes, page: Page) => void {
   let separator = '';
-  return (loan, page) => {
-    const record = loan.view();
+  return (borrowed, page) => {
+    const record = borrowed.view();
     const entry = entryOf(keyOf(record), record, keysOnly);
     // Names, numbers and base64 take one byte a character.
     const json = separator + JSON.stringify(jsonOf(layout, entry));

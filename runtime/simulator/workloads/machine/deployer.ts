@@ -51,7 +51,7 @@ export class Deployer implements Observer<SimulatedPeer> {
   }
 
   stepped(): void {
-    this.#mayGoBack &&= this.#cluster.network.weather.reordering === 0;
+    this.#mayGoBack &&= this.#cluster.network.impairments.reordering === 0;
   }
 
   /** On every peer that makes the call. */

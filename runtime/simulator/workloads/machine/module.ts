@@ -40,7 +40,7 @@ export interface Summary {
   readonly unmigrated: number;
 }
 
-export interface Surroundings {
+export interface ModuleHooks {
   called(call: Call): void;
   /** A number for this run of an effect, and whether it is to fail. */
   beginRun(): { readonly run: number; readonly fails: boolean };
@@ -50,21 +50,21 @@ export interface Surroundings {
 let charts: readonly [DurableActors, DurableActors] | undefined;
 
 /** The second carries the first. */
-export function loadModule(version: number, surroundings: Surroundings): LoadedMachine {
+export function loadModule(version: number, hooks: ModuleHooks): LoadedMachine {
   charts ??= [playersOf(1), playersOf(2).lineage?.carrying([playersOf(1)]) as DurableActors];
   const [first, second] = charts;
-  const loaded = loadedMachine(moduleOf(1, first, surroundings), 'first');
+  const loaded = loadedMachine(moduleOf(1, first, hooks), 'first');
   if (version === 1) return loaded;
-  return loadedMachine(moduleOf(2, second, surroundings), 'second', loaded);
+  return loadedMachine(moduleOf(2, second, hooks), 'second', loaded);
 }
 
-function moduleOf(version: number, players: DurableActors, surroundings: Surroundings): Machine {
+function moduleOf(version: number, players: DurableActors, hooks: ModuleHooks): Machine {
   function watched(given: Given, store: Store, work: (store: Store) => unknown): unknown {
     const acts: Act[] = [];
     const place = store.get<number>('#calls') ?? 0;
     store.put('#calls', place + 1);
     const result = work(noting(store, acts));
-    surroundings.called({ place, version, nowMs: store.now(), given, acts });
+    hooks.called({ place, version, nowMs: store.now(), given, acts });
     return result;
   }
 
@@ -92,7 +92,7 @@ function moduleOf(version: number, players: DurableActors, surroundings: Surroun
   }
 
   async function work(input: unknown, { send }: EffectContext): Promise<unknown> {
-    const { run, fails } = surroundings.beginRun();
+    const { run, fails } = hooks.beginRun();
     for (let index = 0; index < MESSAGES; index++) send({ run, index });
     if (fails) throw new Error('declined');
     return { input, run };

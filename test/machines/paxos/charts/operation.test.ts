@@ -131,7 +131,7 @@ test('the operation', () => {
           taken.sent('concluded').length === taken.before.queue.length &&
           (taken.before.queue.length === 0 || fails(taken, 'stopping')),
       },
-      'idle: position [hasChores]': {
+      'idle: position [hasAutomaticTasks]': {
         holds: ({ after }) => after.queue[0]?.task.kind === 'update',
       },
       'idle: always [hasRequests]': { to: 'busy.request.starting' },

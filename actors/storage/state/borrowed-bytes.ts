@@ -1,7 +1,7 @@
 import { NO_BYTES } from '../../../machines/state/kv/bytes.ts';
 
 /** Bytes that are good only until the store is next used. One object serves for many. */
-export class Loan {
+export class BorrowedBytes {
   bytes: Uint8Array = NO_BYTES;
   start = 0;
   end = 0;
