@@ -72,7 +72,10 @@ test('a rolling deploy under load changes a constant at one slot, and fails no c
     await cluster.caughtUp(seat);
     expect(await cluster.status(seat)).toMatchObject({ alarms: [], machine: { version: 1 } });
   }
-  await expect(cluster.restart(0, { machine: old })).rejects.toThrow('gone on to version 1');
+  // If it was killed before it had saved the switch, it starts, and stops on replaying that slot.
+  await cluster.restart(0, { machine: old }).catch(() => {});
+  expect(await cluster.process(0).exited).toEqual({ code: 1, signal: null });
+  expect(cluster.logs.findLast(({ seat }) => seat === 0).msg).toContain('gone on to version 1');
 });
 
 test('a lone node starts on the new version, or on the old if the migration throws', async () => {
