@@ -3,7 +3,6 @@ import { isUtf8 } from 'node:buffer';
 import { type Command, Option } from 'commander';
 import { QuorateError, UnavailableError, UnknownOutcomeError } from '../client/errors.ts';
 import type { Entry, Keys, KeyValue } from '../client/types.ts';
-import { load } from '../load.ts';
 import { CommandError, type EXIT } from './exit.ts';
 import { addClientOptions, type ClientOptions } from './options.ts';
 import { printValue } from './terminal.ts';
@@ -55,11 +54,7 @@ export async function withClient(
   { endpoints, commandTimeout, access }: ClientOptions,
   work: (db: KeyValue) => Promise<void>,
 ): Promise<void> {
-  const { connect } = await load(
-    '../client/connect.js',
-    import.meta,
-    () => import('../client/connect.ts'),
-  );
+  const { connect } = await import('../client/connect.ts');
   let db: KeyValue | undefined;
   try {
     db = await connect(endpoints, { timeoutMs: commandTimeout, tls: access.tls, ...access.login });

@@ -1,9 +1,10 @@
 #!/usr/bin/env node
-import { load } from '../load.ts';
+import { createRequire } from 'node:module';
 
-await load('../supported-node.js', import.meta).catch(({ message }: Error) => {
+await import('../supported-node.ts').catch(({ message }: Error) => {
   console.error(`error: ${message}`);
   process.exit(1);
 });
-const { run } = await load<typeof import('./program.ts')>('./program.js', import.meta);
+const require = createRequire(import.meta.url);
+const { run }: typeof import('./program.ts') = require('../../bundles/command/main.cjs');
 await run(process.argv);

@@ -1,7 +1,6 @@
 /** The `quorate` command. It loads only the subcommand that is named, and that only what it runs. */
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
-import { load } from '../load.ts';
 import { checkVariables } from '../settings/sources.ts';
 import { VARIABLE_PREFIX } from '../settings/table.ts';
 import { checkCommonMistakes } from './common-mistakes.ts';
@@ -10,24 +9,27 @@ import { withGoFlags } from './go-flags.ts';
 import { examples } from './options.ts';
 import { printable, tell } from './terminal.ts';
 
-type Adders = Record<string, (program: Command) => void>;
+type Add = (program: Command) => void;
 
 /** The subcommands that each module adds, in the order of the help. */
-const MODULES: readonly (readonly [names: readonly string[], file: string, add: string])[] = [
-  [['serve'], 'serve', 'addServe'],
-  [['dev'], 'dev', 'addDev'],
-  [['get', 'put', 'del', 'watch'], 'keys', 'addKeyCommands'],
-  [['lock'], 'lock', 'addLock'],
-  [['submit', 'read', 'actor'], 'machine', 'addMachineCommands'],
-  [['status'], 'status', 'addStatus'],
-  [['settings'], 'settings', 'addSettings'],
-  [['member', 'handover'], 'member', 'addMemberCommands'],
-  [['user', 'role', 'auth'], 'auth', 'addAuthCommands'],
-  [['snapshot'], 'snapshot', 'addSnapshotCommands'],
-  [['bench'], 'bench', 'addBench'],
-  [['simulate'], 'simulate', 'addSimulate'],
-  [['check'], 'check', 'addCheck'],
-  [['inspect'], 'inspect', 'addInspect'],
+const MODULES: readonly (readonly [names: readonly string[], load: () => Promise<Add>])[] = [
+  [['serve'], async () => (await import('./commands/serve.ts')).addServe],
+  [['dev'], async () => (await import('./commands/dev.ts')).addDev],
+  [['get', 'put', 'del', 'watch'], async () => (await import('./commands/keys.ts')).addKeyCommands],
+  [['lock'], async () => (await import('./commands/lock.ts')).addLock],
+  [
+    ['submit', 'read', 'actor'],
+    async () => (await import('./commands/machine.ts')).addMachineCommands,
+  ],
+  [['status'], async () => (await import('./commands/status.ts')).addStatus],
+  [['settings'], async () => (await import('./commands/settings.ts')).addSettings],
+  [['member', 'handover'], async () => (await import('./commands/member.ts')).addMemberCommands],
+  [['user', 'role', 'auth'], async () => (await import('./commands/auth.ts')).addAuthCommands],
+  [['snapshot'], async () => (await import('./commands/snapshot.ts')).addSnapshotCommands],
+  [['bench'], async () => (await import('./commands/bench.ts')).addBench],
+  [['simulate'], async () => (await import('./commands/simulate.ts')).addSimulate],
+  [['check'], async () => (await import('./commands/check.ts')).addCheck],
+  [['inspect'], async () => (await import('./commands/inspect.ts')).addInspect],
 ];
 
 const EXIT_CODES = `
@@ -55,9 +57,7 @@ export async function createProgram(name = ''): Promise<Command> {
     .addHelpText('after', examples('quorate dev', 'quorate put greeting hello', 'quorate status'))
     .addHelpText('after', EXIT_CODES);
   const named = MODULES.find(([names]) => names.includes(name));
-  for (const [, file, add] of named ? [named] : MODULES) {
-    (await load<Adders>(`./commands/${file}.js`, import.meta))[add]?.(program);
-  }
+  for (const [, load] of named ? [named] : MODULES) (await load())(program);
   return program;
 }
 

@@ -16,7 +16,6 @@ import {
 import { DamageError } from '../../actors/storage/errors.ts';
 import { invariant } from '../../machines/invariant.ts';
 import { IMPORT_COMMAND, isEtcdDirectory } from '../etcd-import/etcd-files.ts';
-import { load } from '../load.ts';
 import { createLogger } from '../logger.ts';
 import type { Settings } from '../settings/settings.ts';
 import { isJoiner } from './contacts.ts';
@@ -139,11 +138,7 @@ async function renew(
   if (!directory.isNew) {
     createLogger(settings).warn({ folder: directory.setAside() }, 'set the old data aside');
   }
-  const { createStorage } = await load(
-    './create-storage.js',
-    import.meta,
-    () => import('./create-storage.ts'),
-  );
+  const { createStorage } = await import('./create-storage.ts');
   await directory.create(identity, () => {
     // A flag that is still there when a peer is rebuilt is no call to leave its cluster.
     saveForced(directory.path, forcedFounder(settings)?.clusterId);

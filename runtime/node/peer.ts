@@ -3,7 +3,6 @@
 import { seatOf } from '../../machines/paxos/membership.ts';
 import type { Inspector } from '../inspector/server/server.ts';
 import { type Inspect, inspection } from '../inspector/tap/inspection.ts';
-import { load } from '../load.ts';
 import { createLogger } from '../logger.ts';
 import { checkSecurity } from '../settings/security.ts';
 import type { Settings } from '../settings/settings.ts';
@@ -55,7 +54,7 @@ export async function startPeer(
     await workers.destroy().finally(directory?.close);
   };
   try {
-    const { claimDirectory } = await load('./claim.js', import.meta, () => import('./claim.ts'));
+    const { claimDirectory } = await import('./claim.ts');
     directory = await claimDirectory(settings, claim);
     const { identity, dataDir } = directory;
     await workers.open({ identity, dataDir });

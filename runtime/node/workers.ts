@@ -72,9 +72,9 @@ export class Workers {
     };
     const isExecutor = assignment.thread === 'executor';
     const application = isExecutor ? assignment.application : undefined;
-    // Piscina requires the file, which takes little over half the time of importing its modules.
-    const file = isExecutor ? './executor-worker.js' : './consensus-worker.js';
-    const filename = new URL(file, import.meta.url).href;
+    // The build makes these of executor-worker.ts and consensus-worker.ts.
+    const bundle = `../../bundles/${isExecutor ? 'executor' : 'consensus'}/main.cjs`;
+    const filename = new URL(bundle, import.meta.url).href;
     this.#pool
       .run(
         { ...assignment, application, port: port2 },

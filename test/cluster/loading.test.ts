@@ -4,11 +4,18 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { quorate, startCluster, temporaryDirectory } from './harness.ts';
 
-/** For each thread of a process that has ended, the files that V8's coverage saw it load. */
+/** The bundler marks where each module of a file begins. */
+function sourcesOf(url) {
+  const marks = readFileSync(new URL(url), 'utf8').matchAll(/^\/\/ (\S+)\.ts$/gm);
+  return [...marks].map(([, path]) => `dist/${path}.js`);
+}
+
+/** For each thread of a process that has ended, the modules that V8's coverage saw it load. */
 function modulesIn(folder) {
   return readdirSync(folder).map((name) =>
     JSON.parse(readFileSync(join(folder, name), 'utf8'))
-      .result.map(({ url }) => url.replace(/^file:.*?\/(dist|node_modules)\//, '$1/'))
+      .result.flatMap(({ url }) => (url.includes('/dist/bundles/') ? sourcesOf(url) : url))
+      .map((url) => url.replace(/^file:.*?\/(dist|node_modules)\//, '$1/'))
       .filter((url) => /^(dist|node_modules)\//.test(url)),
   );
 }

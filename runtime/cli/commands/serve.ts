@@ -1,7 +1,6 @@
 import { type Command, Option } from 'commander';
 import { InUseError } from '../../../actors/storage/data-directory/in-use.ts';
 import { dismissal, obeyParent } from '../../dev/control.ts';
-import { load } from '../../load.ts';
 import { createLogger } from '../../logger.ts';
 import type { Claim } from '../../node/claim.ts';
 import type { Peer } from '../../node/peer.ts';
@@ -54,11 +53,7 @@ async function serve(settings: Settings, warnings: readonly string[]): Promise<n
     stopping.abort();
     setTimeout(() => process.kill(process.pid, 'SIGKILL'), MAX_STOP_MS);
   });
-  const { startPeer } = await load(
-    '../../node/peer.js',
-    import.meta,
-    () => import('../../node/peer.ts'),
-  );
+  const { startPeer } = await import('../../node/peer.ts');
   let logger = createLogger(settings);
   for (const warning of warnings) logger.warn(warning);
   for (const variable of checkVariables(process.env)) {

@@ -1,7 +1,6 @@
 /** etcd's API on the client port. The rest of this folder is loaded when a client first uses it. */
 
 import type { Socket } from 'node:net';
-import { load } from '../../load.ts';
 import type { Mount } from '../http/protocol.ts';
 import { type PortContext, type Protocol, sniffPrefix } from '../protocol.ts';
 import { ERROR, goAwayFrame, PREFACE, settingsFrame } from './http2/frames.ts';
@@ -15,9 +14,7 @@ export function etcdProtocol(context: PortContext): Protocol & Mount {
   let isDraining = false;
 
   function withServer(socket: Socket, use: (server: EtcdServer) => void): void {
-    loading ??= load('./server.js', import.meta, () => import('./server.ts')).then(
-      ({ EtcdServer }) => new EtcdServer(context),
-    );
+    loading ??= import('./server.ts').then(({ EtcdServer }) => new EtcdServer(context));
     loading
       .then((server) => (isDraining || socket.destroyed ? void socket.destroy() : use(server)))
       .catch((error) => {
