@@ -49,7 +49,11 @@ test('it serves its own files only, under a strict policy', async () => {
   expect(page.headers['content-security-policy']).toMatch(
     /^default-src 'none'; script-src 'self';/,
   );
-  expect(page.body + (await ask('/style.css')).body).not.toMatch(/https?:/);
+  const sheets = await Promise.all(page.body.match(/\w+\.css/g).map((name) => ask(`/${name}`)));
+  for (const { status, body } of [page, ...sheets]) {
+    expect(status).toBe(200);
+    expect(body).not.toMatch(/https?:/);
+  }
   for (const path of ['/server.js', '/page/../server.js', '/api/stately']) {
     expect((await ask(path)).status, path).toBe(404);
   }
