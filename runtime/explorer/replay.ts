@@ -122,19 +122,10 @@ function eventOf({ from: { state }, input }: Edge, description: string): TraceEv
     case 'timer':
       return { kind: 'timer', peer, name: input.timer };
     case 'request':
-      return {
-        kind: 'call',
-        peer,
-        request: 100 * peer + input.number,
-        text: inNumbers(input.request),
-      };
-    case 'operate':
-      return {
-        kind: 'call',
-        peer,
-        request: 100 * peer + 50 + input.number,
-        text: inNumbers(input.request),
-      };
+    case 'operate': {
+      const request = 100 * peer + (input.kind === 'operate' ? 50 : 0) + input.number;
+      return { kind: 'call', peer, request, text: inNumbers(input.request) };
+    }
     case 'launch':
     case 'repeat':
       return { kind: 'timer', peer, name: `gateway: ${description}` };

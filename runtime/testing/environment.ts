@@ -4,10 +4,10 @@ import { type EffectRunner, type RunningJob, runJob } from '../../actors/user-ma
 import { settingsOf } from '../../machines/state/user/effect-settings.ts';
 import type { EffectContext, Machine } from '../../machines/state/user/types.ts';
 import { Dice } from '../simulator/world/random.ts';
+import { EPOCH_MS, type UserPorts } from '../simulator/world/world.ts';
 import type { Oracle } from './oracle.ts';
 import type { SimulationOptions } from './types.ts';
 
-const EPOCH_MS = Date.UTC(2030, 0, 1);
 const MAX_EFFECT_DELAY_MS = 1500;
 const PAUSE_POLL_MS = 200;
 
@@ -52,7 +52,7 @@ export class Environment {
     pending.timerInMs = 0;
   }
 
-  portsOn(clock: Clock): { layer: Oracle; clock: Clock; runner: EffectRunner } {
+  portsOn(clock: Clock): UserPorts {
     let readMs = clock.now() + this.#skippedMs;
     const now = (): number => {
       if (!this.isPaused()) readMs = clock.now() + this.#skippedMs;

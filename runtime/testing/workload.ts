@@ -1,7 +1,7 @@
 /** Clients of a user's machine. Each has a session and one call at a time, and retries at any peer. */
 import { userValues } from '../../actors/user-machine/values.ts';
 import type { SessionEnvelope } from '../../machines/state/sessions/sessions.ts';
-import type { MachineStatus, UserReply } from '../../machines/state/user/layer.ts';
+import type { UserReply } from '../../machines/state/user/layer.ts';
 import { decodeSequence } from '../../transport/codec.ts';
 import type { Cluster } from '../simulator/cluster.ts';
 import { RetryingClient } from '../simulator/workloads/retrying-client.ts';
@@ -58,7 +58,7 @@ export class MachineWorkload implements Workload {
     this.#client = new RetryingClient(cluster);
     plan.environment.isPaused = () =>
       this.#isOver || (this.#calls === this.#answers && plan.oracle.unprompted >= MAX_UNPROMPTED);
-    this.#openSessions();
+    this.#client.whenMachineIsReady(READY_POLL_MS, () => this.#openSessions());
   }
 
   burst(): void {
@@ -89,20 +89,13 @@ export class MachineWorkload implements Workload {
     oracle.judge();
   }
 
-  /** Once the cluster has the machine, and the feature level that gives it time. */
   #openSessions(): void {
-    this.#client.send<MachineStatus>('query', { op: 'machine' }, ({ agreed, position }) => {
-      if (agreed === undefined || position === undefined) {
-        this.#cluster.after(READY_POLL_MS, () => this.#openSessions());
-        return;
-      }
-      for (let nonce = 0; nonce < CLIENTS; nonce++) {
-        this.#client.send<string>('command', { op: 'openSession', nonce }, (session) => {
-          this.#clients++;
-          this.#call({ session, sequence: 0 });
-        });
-      }
-    });
+    for (let nonce = 0; nonce < CLIENTS; nonce++) {
+      this.#client.send<string>('command', { op: 'openSession', nonce }, (session) => {
+        this.#clients++;
+        this.#call({ session, sequence: 0 });
+      });
+    }
   }
 
   #allow(commands: number): void {

@@ -98,7 +98,7 @@ export const handover: Configuration = {
   },
 };
 
-export const stop: Configuration = {
+const stop: Configuration = {
   name: 'two peers stop at once',
   bounds: {
     prelude: A_IS_ELECTED,

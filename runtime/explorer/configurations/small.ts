@@ -205,7 +205,7 @@ const preVote: Configuration = {
 
 const C_DEFERS = ['C times out', 'B receives probe', 'C receives probed', LOSE_ALL];
 
-export const contest: Configuration = {
+const contest: Configuration = {
   name: 'a contested election',
   bounds: {
     prelude: [

@@ -3,9 +3,7 @@ import type { ChartOutline } from '../../trace/chart-view.ts';
 import type { ShownChart } from '../view/machine-wire.ts';
 import { legible } from '../view/text.ts';
 import { act, tellOutcome } from './controls.ts';
-import { byId, html, show } from './dom.ts';
-
-const field = (id: string): HTMLInputElement => byId(id);
+import { byId, html, inputById, show } from './dom.ts';
 
 /** What the controls act on. */
 let target: { chart: string; key: string | undefined; isSingle: boolean } | undefined;
@@ -22,7 +20,7 @@ export function bindActorControls(choose: (key: string) => void): void {
     };
   };
   onSubmit('start-form', async (chart) => {
-    const key = field('new-key').value;
+    const key = inputById('new-key').value;
     if (await act({ action: 'start', chart, key, input: jsonIn('input') })) choose(key);
   });
   onSubmit('send-form', (chart, key) => {
@@ -30,7 +28,7 @@ export function bindActorControls(choose: (key: string) => void): void {
     if (typeof fields !== 'object' || Array.isArray(fields)) {
       throw new Error('An event\'s fields are an object, such as {"total": 30}.');
     }
-    const event = { type: field('event').value, ...fields };
+    const event = { type: inputById('event').value, ...fields };
     return act(
       target?.isSingle ? { action: 'submit', event } : { action: 'send', chart, key, event },
     );
@@ -48,13 +46,13 @@ export function showActorControls(
   target = shown && { chart: shown.name, key, isSingle: shown.isSingle };
   byId('send-form').hidden = !shown;
   for (const id of ['start-form', 'delete']) byId(id).hidden = !shown || shown.isSingle;
-  for (const id of ['send', 'delete']) field(id).disabled = !shown?.instance;
+  for (const id of ['send', 'delete']) inputById(id).disabled = !shown?.instance;
   const types = new Set(outline?.transitions.flatMap((it) => (it.isSent ? it.event : [])));
   show(byId('event'), ...[...types].map((type) => html('option', { value: type }, legible(type))));
 }
 
 function jsonIn(id: string): unknown {
-  const { value, ariaLabel } = field(id);
+  const { value, ariaLabel } = inputById(id);
   try {
     return value.trim() === '' ? undefined : JSON.parse(value);
   } catch {

@@ -1,5 +1,5 @@
 /** One role's statechart, with its active states lit and its latest transitions marked. */
-import { type Drawing, formatTransition } from '../view/drawing.ts';
+import { type Drawing, formatTransition, innermostStates } from '../view/drawing.ts';
 import { activePaths, phaseOf } from '../view/states.ts';
 import type { Entry } from '../view/timeline.ts';
 import { FRAME_MS, type Move, type Role } from '../view/wire.ts';
@@ -66,10 +66,7 @@ function explain(
   move: Move,
   fired: Set<string>,
 ): (Node | string)[] {
-  const active = activePaths(move.state);
-  const innermost = drawing.states.filter(
-    ({ path }) => active.includes(path) && !active.some((other) => other.startsWith(`${path}.`)),
-  );
+  const innermost = innermostStates(drawing, activePaths(move.state));
   const taken = drawing.transitions.filter(({ id }) => scene.isPaused && fired.has(id));
   const aside = taken.length
     ? `Fired: ${taken.map(formatTransition).join('; ')}`

@@ -2,19 +2,17 @@
 import { legible } from '../view/text.ts';
 import type { Control, Hello, Rig } from '../view/wire.ts';
 import { Refusal, send } from './api.ts';
-import { byId, onActivate, show } from './dom.ts';
-
-const input = (id: string): HTMLInputElement => byId(id);
+import { byId, inputById, onActivate, show } from './dom.ts';
 
 /** While an answer is awaited, the switches show what was asked for. */
 let unanswered = 0;
 
 export function bindControls(): void {
   const [key, value, load, adaptive] = [
-    input('key'),
-    input('value'),
-    input('load'),
-    input('adaptive'),
+    inputById('key'),
+    inputById('value'),
+    inputById('load'),
+    inputById('adaptive'),
   ];
   byId('key-form').onsubmit = (event) => {
     event.preventDefault();
@@ -38,8 +36,8 @@ export function showControls({ mode }: Hello, rig: Rig): void {
   show(byId('reload-text'), legible(text));
   byId('clean-start').hidden = !offersCleanStart;
   if (unanswered > 0) return;
-  input('adaptive').checked = rig.timeouts === 'adaptive';
-  if (document.activeElement !== input('load')) input('load').value = rig.load;
+  inputById('adaptive').checked = rig.timeouts === 'adaptive';
+  if (document.activeElement !== inputById('load')) inputById('load').value = rig.load;
 }
 
 /** Says whether it was done. */

@@ -10,8 +10,14 @@ export function byId<Found extends Element = HTMLElement>(id: string): Found {
   return found;
 }
 
+export const inputById = byId<HTMLInputElement>;
+
 export function html(tag: string, attributes: Attributes = {}, ...children: Child[]): HTMLElement {
   return fill(document.createElement(tag), attributes, children);
+}
+
+export function note(text: string): HTMLElement {
+  return html('p', { class: 'quiet' }, text);
 }
 
 export function svg(tag: string, attributes: Attributes = {}, ...children: Child[]): SVGElement {

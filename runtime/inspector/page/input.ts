@@ -2,7 +2,7 @@
 import { TOPICS } from '../view/topics.ts';
 import type { Role } from '../view/wire.ts';
 import { bindActorControls } from './actor-controls.ts';
-import { byId, html, onActivate } from './dom.ts';
+import { byId, html, inputById, onActivate } from './dom.ts';
 import type { MachineViewer } from './machine-viewer.ts';
 import {
   addEnlargers,
@@ -51,7 +51,7 @@ export function bindInput(viewers: Viewers): void {
   byId('pause').onclick = () => stepper()?.togglePause();
   byId('forward').onclick = () => stepper()?.step(1);
   byId('later').onclick = () => stepper()?.leap(1);
-  const scrubber = byId<HTMLInputElement>('scrubber');
+  const scrubber = inputById('scrubber');
   scrubber.oninput = () => stepper()?.goTo(scrubber.valueAsNumber);
   onActivate(byId('views'), 'data-tab', (view) => switchTo(viewers, view as View));
   onActivate(byId('cluster'), 'data-seat', (seat) => viewers.cluster?.chooseSeat(Number(seat)));
@@ -83,7 +83,7 @@ function bindMachine(viewers: Viewers): void {
   filter.onchange = () => viewers.machine?.chooseState(filter.value);
   byId('finder').onsubmit = (event) => {
     event.preventDefault();
-    viewers.machine?.chooseInstance(byId<HTMLInputElement>('find').value);
+    viewers.machine?.chooseInstance(inputById('find').value);
   };
   bindActorControls((key) => viewers.machine?.chooseInstance(key));
 }

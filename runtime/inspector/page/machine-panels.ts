@@ -2,7 +2,7 @@
 import type { ChartOutline, InstanceView } from '../../trace/chart-view.ts';
 import { formatTransition } from '../view/drawing.ts';
 import { legible } from '../view/text.ts';
-import { byId, html, show } from './dom.ts';
+import { byId, html, note, show } from './dom.ts';
 import { drawingOf } from './layout-worker.ts';
 import { usersChart } from './panels.ts';
 import type { Marks } from './viewport.ts';
@@ -65,7 +65,7 @@ export function cardOf(instance: InstanceView, before?: InstanceView): HTMLEleme
   const { state, status, context, outcome, timers, effects, children } = instance;
   const part = (name: string, ...content: HTMLElement[]): HTMLElement =>
     html('div', { 'data-part': name }, html('h3', {}, name), ...content);
-  const note = (text: string): HTMLElement => html('p', { class: 'quiet' }, text);
+
   const list = (name: string, items: readonly string[]): HTMLElement =>
     part(
       name,
@@ -106,7 +106,7 @@ export function showSteps(rows: readonly StepRow[], place: number, absence = '')
       html('span', {}, legible(text), html('br'), html('b', {}, legible(outcome))),
     ),
   );
-  show(list, ...(items.length > 0 ? items : [html('p', { class: 'quiet' }, absence)]));
+  show(list, ...(items.length > 0 ? items : [note(absence)]));
   const shown = `${place} ${rows[place]?.when} ${list.clientHeight}`;
   if (list.dataset.shown !== shown) list.children[place]?.scrollIntoView({ block: 'nearest' });
   list.dataset.shown = shown;

@@ -7,11 +7,11 @@ import { legible } from '../view/text.ts';
 import { FRAME_MS } from '../view/wire.ts';
 import { showActorControls } from './actor-controls.ts';
 import { ask } from './api.ts';
-import { byId, html, show } from './dom.ts';
+import { byId, html, note, show } from './dom.ts';
 import { cardOf, showNoChart, showSteps, showUsersChart, statusOf } from './machine-panels.ts';
 import { currentView } from './panels.ts';
 import { formatClock } from './scene.ts';
-import { type Stepper, showPosition } from './stepper.ts';
+import { neighbourOf, type Stepper, showPosition } from './stepper.ts';
 
 const POLL_MS = 2 * FRAME_MS;
 /** Fewer unanswered questions than this are what any restart of a peer brings. */
@@ -66,7 +66,7 @@ export class MachineViewer implements Stepper {
 
   turn(direction: Direction): void {
     const { names = [], name = '' } = this.#answer?.shown ?? {};
-    const next = names.at((names.indexOf(name) + direction) % names.length);
+    const next = neighbourOf(name, names, direction);
     if (next !== undefined) this.chooseChart(next);
   }
 
@@ -212,19 +212,18 @@ export class MachineViewer implements Stepper {
       byId('keys'),
       ...(after === undefined ? [] : [pager('', 'Back to the first')]),
       ...rows,
-      ...(shown && rows.length === 0 ? [html('p', { class: 'quiet' }, absence)] : []),
+      ...(shown && rows.length === 0 ? [note(absence)] : []),
       ...(hasMore ? [pager(listed.at(-1)?.key ?? '', 'More…')] : []),
     );
   }
 
   #showInstance(shown: ShownChart | undefined, notice: string, isPast: boolean): void {
     const { key } = this.#question;
-    const note = (text: string): HTMLElement[] =>
-      text ? [html('p', { class: 'quiet' }, legible(text))] : [];
+    const noteIfAny = (text: string): HTMLElement[] => (text ? [note(legible(text))] : []);
     const absence = key ? `There is no ${shown?.name} with this key.` : 'None is chosen.';
     show(byId('instance-title'), shown && key ? legible(key) : 'Instance');
-    const card = shown?.instance ? cardOf(shown.instance) : note(shown ? absence : '');
+    const card = shown?.instance ? cardOf(shown.instance) : noteIfAny(shown ? absence : '');
     const caution = isPast ? 'As it was after its last event.' : '';
-    show(byId('cards'), html('article', {}, ...note(notice), ...note(caution), ...card));
+    show(byId('cards'), html('article', {}, ...noteIfAny(notice), ...noteIfAny(caution), ...card));
   }
 }

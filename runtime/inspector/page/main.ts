@@ -4,7 +4,7 @@ import { type Frame, type Hello, WIRE_VERSION } from '../view/wire.ts';
 import { linesOf, Refusal, setToken, takeTokenFromAddress } from './api.ts';
 import type { Drawings } from './chart.ts';
 import { bindControls } from './controls.ts';
-import { byId, show } from './dom.ts';
+import { byId, inputById, show } from './dom.ts';
 import { bindInput, type Viewers } from './input.ts';
 import { MachineViewer } from './machine-viewer.ts';
 import { showView } from './panels.ts';
@@ -66,15 +66,14 @@ function greet(hello: Hello, drawings: Drawings): Viewer {
   show(byId('title'), title);
   offerStately(hello.statelyUrl);
   // Much of a trace happens within one peer, and a counterexample has no step to spare.
-  if (violation)
-    for (const id of ['local', 'heartbeats']) byId<HTMLInputElement>(id).checked = true;
+  if (violation) for (const id of ['local', 'heartbeats']) inputById(id).checked = true;
   const broken = violation && `This run breaks “${violation.invariant}”: ${violation.detail}`;
   tell('live', mode === 'trace' ? 'Trace' : 'Connected', broken);
   return viewer;
 }
 
 function askForToken(): Promise<void> {
-  const [form, token] = [byId('login'), byId<HTMLInputElement>('token')];
+  const [form, token] = [byId('login'), inputById('token')];
   form.hidden = false;
   token.focus();
   return new Promise((resolve) => {

@@ -4,7 +4,7 @@ import type { Direction } from '../view/player.ts';
 import { legible } from '../view/text.ts';
 import { byId, html, show } from './dom.ts';
 import { cardOf, showSteps, showUsersChart } from './machine-panels.ts';
-import { PLAY_STEP_MS, type Stepper, showPosition } from './stepper.ts';
+import { neighbourOf, PLAY_STEP_MS, type Stepper, showPosition } from './stepper.ts';
 
 const idOf = ({ name, key }: InstanceView): string => `${name}/${key}`;
 
@@ -49,8 +49,7 @@ export class RunViewer implements Stepper {
   }
 
   turn(direction: Direction): void {
-    const names = Object.keys(this.#run.charts);
-    this.chooseChart(names.at((names.indexOf(this.#chart) + direction) % names.length) as string);
+    this.chooseChart(neighbourOf(this.#chart, Object.keys(this.#run.charts), direction) as string);
   }
 
   chooseChart(name: string): void {

@@ -24,6 +24,15 @@ export interface Position {
   readonly landmarks?: Readonly<Record<'fault' | 'leader', readonly number[]>>;
 }
 
+/** The last chart is followed by the first. */
+export function neighbourOf<Name>(
+  name: Name,
+  names: readonly Name[],
+  direction: Direction,
+): Name | undefined {
+  return names.at((names.indexOf(name) + direction) % names.length);
+}
+
 export function showPosition({ place, length, isPaused, verb, clock, landmarks }: Position): void {
   document.body.dataset.paused = `${isPaused}`;
   show(byId('pause'), verb);

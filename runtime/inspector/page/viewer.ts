@@ -10,18 +10,18 @@ import { firstWorld } from '../view/world.ts';
 import { type Drawings, showChart } from './chart.ts';
 import { showCluster } from './cluster.ts';
 import { showControls } from './controls.ts';
-import { byId } from './dom.ts';
+import { inputById } from './dom.ts';
 import { showRates } from './graphs.ts';
 import { showLogs } from './logs.ts';
 import { currentView, isShown } from './panels.ts';
 import { formatTime, type Scene } from './scene.ts';
 import { showSequence } from './sequence.ts';
-import { PLAY_STEP_MS, type Stepper, showPosition } from './stepper.ts';
+import { neighbourOf, PLAY_STEP_MS, type Stepper, showPosition } from './stepper.ts';
 
 /** Under load the page draws this seldom, unless something rare happens, to spare the peers. */
 const BUSY_DRAW_MS = 900;
 
-const isChecked = (id: string): boolean => byId<HTMLInputElement>(id).checked;
+const isChecked = (id: string): boolean => inputById(id).checked;
 
 export class Viewer implements Stepper {
   readonly hello: Hello;
@@ -104,7 +104,7 @@ export class Viewer implements Stepper {
   chooseSeat(seat: number): void {
     if (!this.hello.seats.includes(seat)) return;
     this.#seat = seat;
-    byId<HTMLInputElement>('follow').checked = false;
+    inputById('follow').checked = false;
     this.redraw();
   }
 
@@ -115,7 +115,7 @@ export class Viewer implements Stepper {
 
   turn(direction: Direction): void {
     const roles = Object.keys(this.#drawings) as Role[];
-    this.chooseRole(roles.at((roles.indexOf(this.#role) + direction) % roles.length) as Role);
+    this.chooseRole(neighbourOf(this.#role, roles, direction) as Role);
   }
 
   /** At the browser's next frame, so not at all while the page is hidden. */

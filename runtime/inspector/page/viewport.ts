@@ -1,6 +1,13 @@
 /** A statechart in a frame that zooms and pans, with its active states lit and kept in view. */
-import { type Box, type Drawing, draw, METRICS } from '../view/drawing.ts';
-import { build, html, onActivate } from './dom.ts';
+import {
+  type Box,
+  type Drawing,
+  type DrawnState,
+  draw,
+  innermostStates,
+  METRICS,
+} from '../view/drawing.ts';
+import { build, html, note, onActivate } from './dom.ts';
 
 /** A chart is fitted to its frame unless its text would be under the first size. It then has the second. */
 const [MIN_FITTED_PX, SCROLLED_PX] = [10, 11];
@@ -58,7 +65,7 @@ export class Viewport {
     const isText = typeof drawing === 'string';
     this.#drawing = isText ? undefined : drawing;
     this.#picture = isText ? undefined : build(draw(drawing));
-    this.#frame.replaceChildren(this.#picture ?? html('p', { class: 'quiet' }, `${drawing}`));
+    this.#frame.replaceChildren(this.#picture ?? note(`${drawing}`));
     [this.#active, this.#phase] = [[], undefined];
     this.#refit();
   }
@@ -164,11 +171,8 @@ export class Viewport {
     window.addEventListener('mouseup', () => setTimeout(end), { signal });
   }
 
-  #innermost(): { path: string; box: Box }[] {
-    const active = this.#active;
-    return (this.#drawing?.states ?? []).filter(
-      ({ path }) => active.includes(path) && !active.some((other) => other.startsWith(`${path}.`)),
-    );
+  #innermost(): DrawnState[] {
+    return this.#drawing ? innermostStates(this.#drawing, this.#active) : [];
   }
 
   #isInView(): boolean {

@@ -8,7 +8,7 @@ import { idsOf, pathsIn } from '../../trace/chart-outline.ts';
 import { cut, describeActor, describeTimer, show, stateOf } from '../../trace/instance-view.ts';
 import { MAX_PAST_EVENTS, type PastEvent } from '../view/machine-wire.ts';
 
-export const MAX_REMEMBERED = 1000;
+const MAX_REMEMBERED = 1000;
 const MAX_TEXT_LENGTH = 200;
 
 export class EventHistory {

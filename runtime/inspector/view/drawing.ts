@@ -65,6 +65,13 @@ export function formatTransition({ event, guard, actions }: Transition): string 
   return legible(`${event}${guard ? ` [${guard}]` : ''}${steps}`);
 }
 
+/** Of the active states, those that hold no other. */
+export function innermostStates({ states }: Drawing, active: readonly string[]): DrawnState[] {
+  return states.filter(
+    ({ path }) => active.includes(path) && !active.some((other) => other.startsWith(`${path}.`)),
+  );
+}
+
 /** It needs the colours of theme.css. */
 export function draw(drawing: Drawing): Shape {
   const { width, height, states, arrows } = drawing;

@@ -27,7 +27,7 @@ export function standingsOf(world: World, hello: Hello, timeMs: number): Standin
     .sort((a, b) => a - b)
     .map((seat) => {
       const peer = world.peers[seat];
-      if (!peer) return hearsay(seat, watched);
+      if (!peer) return inferredStanding(seat, watched);
       const isSilent = hello.mode !== 'trace' && timeMs - (peer.heardMs ?? timeMs) > SILENT_MS;
       const isLearner = peer.members?.some((member) => member.seat === seat && !member.voter);
       const own = isLearner ? 'learner' : (officeOf(peer) ?? 'starting');
@@ -38,7 +38,7 @@ export function standingsOf(world: World, hello: Hello, timeMs: number): Standin
 }
 
 /** A leader knows its followers from their replies, and a follower knows only its leader. */
-function hearsay(seat: number, watched: readonly Peer[]): Standing {
+function inferredStanding(seat: number, watched: readonly Peer[]): Standing {
   const unknown = { seat, peer: NO_PEER, isWatched: false, office: 'unknown', promised: '' };
   for (const peer of watched.filter(({ isDown }) => !isDown)) {
     const { state, context } = peer.roles.prepareLoop ?? {};

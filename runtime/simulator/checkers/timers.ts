@@ -3,11 +3,10 @@ import type { Envelope } from '../../../machines/paxos/messages.ts';
 import { readStampedTime } from '../../../machines/state/time/stamp.ts';
 import type { Cluster, Observer } from '../cluster.ts';
 import type { SimulatedPeer } from '../world/peer.ts';
+import { EPOCH_MS } from '../world/world.ts';
 import type { Call } from './calls.ts';
 import type { Counts } from './coverage.ts';
 
-/** What a sound wall clock reads as a run begins. */
-export const EPOCH_MS = Date.UTC(2030, 0, 1);
 /** Beside the round trips: how closely the peers keep the time and the date, amid faults. */
 const TIME_ERROR_MS = 50;
 const DATE_ERROR_MS = 1000;

@@ -1,4 +1,5 @@
 import type { Request } from '../../../actors/gateway/service.ts';
+import type { MachineStatus } from '../../../machines/state/user/layer.ts';
 import type { Cluster } from '../cluster.ts';
 
 const RETRY_MS = 300;
@@ -47,6 +48,14 @@ export class RetryingClient {
     });
     await this.finish();
     return answer as Result;
+  }
+
+  /** Waits until the cluster has agreed on a user's machine, and has the level that gives it time. */
+  whenMachineIsReady(pollMs: number, then: () => void): void {
+    this.send<MachineStatus>('query', { op: 'machine' }, ({ agreed, position }) => {
+      if (agreed !== undefined && position !== undefined) then();
+      else this.#cluster.after(pollMs, () => this.whenMachineIsReady(pollMs, then));
+    });
   }
 
   finish(): Promise<void> {

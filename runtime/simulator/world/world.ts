@@ -16,15 +16,26 @@ import type { LinkLimits } from './path.ts';
 import { Dice } from './random.ts';
 import { Scheduler } from './scheduler.ts';
 
+/** What a sound wall clock tells a user's machine as a run begins. */
+export const EPOCH_MS = Date.UTC(2030, 0, 1);
+
+/** What a process needs to run the timers and effects of a user's machine. */
+export interface UserPorts {
+  /** The one within the replicated machine. */
+  readonly layer: UserLayer;
+  readonly runner: EffectRunner;
+  /** In place of the thread's. */
+  readonly clock?: Clock;
+  /** In place of the cluster's, so that each process may load other code. */
+  readonly machine?: StateMachine;
+}
+
 export interface ClusterOptions extends Tuning, LinkLimits {
   readonly seed: number;
   readonly size: number;
   readonly machine: StateMachine;
-  /** Gives the layer within `machine`, and a runner on the peer's clock, for timers and effects. With a `machine` of its own, each process may load other code. */
-  readonly user?: (
-    clock: Clock,
-    peer: number,
-  ) => { layer: UserLayer; runner: EffectRunner; clock?: Clock; machine?: StateMachine };
+  /** Called as each process starts, with the clock of its executor's thread. */
+  readonly user?: (clock: Clock, peer: PeerId) => UserPorts;
   readonly placement: Settings['placement'];
   /** The highest that a peer supports, until its `release` is changed. */
   readonly featureLevel: number;

@@ -5,19 +5,16 @@ import type { PeerId } from '../../../../machines/paxos/membership.ts';
 import { createReplica } from '../../../../machines/state/replica.ts';
 import { MAX_DATE_LEAD_MS } from '../../../../machines/state/time/stamp.ts';
 import { NOT_YET } from '../../../../machines/state/user/commands.ts';
-import {
-  type MachineStatus,
-  UserLayer,
-  type UserReply,
-} from '../../../../machines/state/user/layer.ts';
+import { UserLayer, type UserReply } from '../../../../machines/state/user/layer.ts';
 import { encode } from '../../../../transport/codec.ts';
 import type { Call } from '../../checkers/calls.ts';
 import type { Counts } from '../../checkers/coverage.ts';
 import { EffectCheck } from '../../checkers/effects.ts';
-import { EPOCH_MS, TimerCheck } from '../../checkers/timers.ts';
-import type { Cluster, ClusterOptions } from '../../cluster.ts';
+import { TimerCheck } from '../../checkers/timers.ts';
+import type { Cluster } from '../../cluster.ts';
 import type { Scenario } from '../../plan.ts';
 import type { SimulatedPeer } from '../../world/peer.ts';
+import { EPOCH_MS, type UserPorts } from '../../world/world.ts';
 import { RegisterWorkload } from '../registers.ts';
 import { RetryingClient } from '../retrying-client.ts';
 import type { Workload } from '../workload.ts';
@@ -27,8 +24,6 @@ import { Followers } from './followers.ts';
 import { type Command, loadModule, type Order, PLAIN, type Summary } from './module.ts';
 import { PLAYERS } from './players.ts';
 import { simulatedRunner } from './runner.ts';
-
-type Ports = ReturnType<NonNullable<ClusterOptions['user']>>;
 
 const POLL_MS = 100;
 const PATIENCE_MS = 60_000;
@@ -68,11 +63,11 @@ export class MachineWorkload implements Workload {
     this.#exchanges = new Exchanges(cluster, counts, this.#effects);
     this.#followers = new Followers(cluster, counts);
     this.#deployer = isDeployed ? new Deployer(cluster, counts, duty !== undefined) : undefined;
-    this.#awaitMachine();
+    this.#client.whenMachineIsReady(POLL_MS, () => this.#onReady());
   }
 
   /** What a process of this peer loads as it starts. */
-  portsOf(threadClock: Clock, id: PeerId): Ports {
+  portsOf(threadClock: Clock, id: PeerId): UserPorts {
     const [counts, check, { dice }] = [this.#counts, this.#effects, this.#cluster];
     const peer = this.#cluster.peer(id);
     const startMs = threadClock.now();
@@ -196,17 +191,11 @@ export class MachineWorkload implements Workload {
     send();
   }
 
-  #awaitMachine(): void {
-    this.#client.send<MachineStatus>('query', { op: 'machine' }, ({ agreed, position }) => {
-      if (agreed === undefined || position === undefined) {
-        this.#cluster.after(POLL_MS, () => this.#awaitMachine());
-        return;
-      }
-      const waiting = this.#waiting ?? [];
-      this.#waiting = undefined;
-      for (const orders of waiting) this.#submit(orders);
-      if (!this.#hasEnded) this.#deployer?.begin();
-    });
+  #onReady(): void {
+    const waiting = this.#waiting ?? [];
+    this.#waiting = undefined;
+    for (const orders of waiting) this.#submit(orders);
+    if (!this.#hasEnded) this.#deployer?.begin();
   }
 
   #untilReady(): Promise<void> {
