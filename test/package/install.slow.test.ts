@@ -112,7 +112,8 @@ describe.each(Object.keys(SOURCES))('installed from %s', (source) => {
     await sees(page, '#clock', 'step 1 of 5');
   });
 
-  describe.each(MAJORS)('on Node %i', (major) => {
+  // Both sources end in the same build, so one of them is enough for the older Node.
+  describe.each(source === 'git' ? MAJORS.slice(-1) : MAJORS)('on Node %i', (major) => {
     const start = (...args) => runProgram(args, { cwd, command: binaries.get(major) });
     async function printed(...args) {
       const { code, stdout, stderr } = await start(...args).exited;
