@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../dist/runtime/index.js';
 import { createCluster, temporaryDirectory, until } from './harness.ts';
-import { embed, writeModule } from './nodes.ts';
+import { embed, stopped, writeModule } from './nodes.ts';
 
 const RECURSIVE = `
 export const machineId = 'recursive';
@@ -51,18 +51,21 @@ test('a leader with a changed module stops, stays stopped, and is mended by --re
   const cluster = await createCluster(3, { machine: storing(1) });
   await cluster.start();
   await cluster.restart(0, { machine: storing(2) });
-  const leader = await cluster.leader();
   const body = JSON.stringify({ targetID: String(2 ** 20) });
-  const move = `http://${cluster.endpoint(leader)}/v3/maintenance/transfer-leadership`;
-  await fetch(move, { method: 'POST', body });
-  await until(async () => (await cluster.leader()) === 0);
+  // A handover is refused while its target is still catching up.
+  await until(async () => {
+    const leader = await cluster.leader();
+    if (leader === 0) return true;
+    const move = `http://${cluster.endpoint(leader)}/v3/maintenance/transfer-leadership`;
+    await fetch(move, { method: 'POST', body });
+  });
   const client = await connect(cluster.endpoint(1));
   onTestFinished(() => client.close());
   await client.submit(0);
   await until(() => !cluster.running.includes(0));
   for (const seat of [1, 2]) {
     await until(async () => (await fetch(`http://${cluster.endpoint(seat)}/health`)).ok);
-    expect((await cluster.status(seat)).alarms).toMatchObject([{ peer: 0 }]);
+    await expect.poll(async () => (await cluster.status(seat)).alarms).toMatchObject([{ peer: 0 }]);
   }
   await expect(cluster.startPeer(0)).rejects.toThrow('has diverged');
 
@@ -84,7 +87,7 @@ test('a lone peer that replays a command to another result stops', async () => {
   rmSync(state, { recursive: true });
   cpSync(unsaved, state, { recursive: true });
 
-  const changed = await embed({ dataDir, machine: storing(2) });
-  expect((await changed.closed).message).toContain('gave another state than before the restart');
+  const failure = await stopped(embed({ dataDir, machine: storing(2) }));
+  expect(failure.message).toContain('gave another state than before the restart');
   expect(await (await embed({ dataDir, machine: storing(1) })).read()).toBe(1);
 });

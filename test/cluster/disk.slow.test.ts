@@ -21,7 +21,9 @@ function stateFiles(cluster, seat) {
 }
 
 function stateBytes(cluster, seat) {
-  return stateFiles(cluster, seat).reduce((sum, file) => sum + fs.statSync(file).size, 0);
+  // LevelDB may remove a file once it has been listed.
+  const sizeOf = (file) => fs.statSync(file, { throwIfNoEntry: false })?.size ?? 0;
+  return stateFiles(cluster, seat).reduce((sum, file) => sum + sizeOf(file), 0);
 }
 
 test('space comes back at once on Defragment, and by itself on idle and restarted peers', async () => {

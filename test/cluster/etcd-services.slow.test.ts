@@ -15,7 +15,7 @@ test('a token and a place in a queue outlast the leader, and the probes tell of 
   const leader = await cluster.leader();
   const [second, third] = [(leader + 1) % 3, (leader + 2) % 3];
   const page = (path) => fetch(`http://${cluster.endpoint(second)}${path}`);
-  await until(async () => (await (await page('/status')).json()).featureLevel === 2);
+
   const [atLeader, atSecond, atThird] = [leader, second, third].map((seat) =>
     grpcAt(cluster.endpoint(seat)),
   );

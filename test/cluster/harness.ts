@@ -11,12 +11,16 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
+import { LATEST_FEATURE_LEVEL } from '../../machines/feature-level.ts';
 import { type Link, LocalCluster } from '../../runtime/dev/local-cluster.ts';
 import type { LogEntry } from '../../runtime/dev/peer-process.ts';
 import { LineClient } from '../../runtime/protocols/line/client.ts';
 import type { Options } from '../../runtime/settings/settings.ts';
 
 export const MAIN = fileURLToPath(new URL('../../dist/runtime/cli/main.js', import.meta.url));
+
+/** For tests that name the leader: at this pace a stall of a second deposes nobody. */
+export const STEADY = { commitIntervalMs: 500 };
 
 /** Polls until `probe` returns something truthy without throwing, and returns that. */
 export async function until<T>(probe: () => T | Promise<T>, timeoutMs = 30_000) {
@@ -80,9 +84,22 @@ export async function connectLine(endpoint: string) {
   };
 }
 
+/** Each allows a second, which a peer under load on a busy machine may miss. */
+const STATUS_ATTEMPTS = 10;
+
 export class TestCluster extends LocalCluster {
   /** Every peer's log, across restarts, in order of arrival. */
   readonly logs: (LogEntry & { seat: number })[] = [];
+
+  override async status(seat: number) {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await super.status(seat);
+      } catch (error) {
+        if (attempt === STATUS_ATTEMPTS || !error.message.startsWith('no answer')) throw error;
+      }
+    }
+  }
 
   connect(seat: number) {
     return connectLine(this.endpoint(seat));
@@ -103,6 +120,13 @@ export class TestCluster extends LocalCluster {
   async caughtUp(seat: number) {
     const { lastCommitted } = await this.status(await this.leader());
     await until(async () => (await this.status(seat)).lastExecuted >= lastCommitted, 60_000);
+  }
+
+  /** Waits until every running peer has trimmed a later slot than this. */
+  async trimmedBeyond(index: number) {
+    for (const seat of this.running) {
+      await until(async () => (await this.status(seat)).trimmed > index);
+    }
   }
 
   /** Cuts this peer off from all the others, and heals every other link. */
@@ -160,7 +184,8 @@ export async function createCluster(size = 3, settings: Options = {}, env: NodeJ
 
 /**
  * A running cluster in which every peer has heard from the leader. One that had not might be unknown
- * to the others, and could then be wiped and come back unnoticed.
+ * to the others, and could then be wiped and come back unnoticed. The feature level has risen too,
+ * which it never would if the test stopped a peer first.
  */
 export async function startCluster(size = 3, settings: Options = {}, env: NodeJS.ProcessEnv = {}) {
   const cluster = await createCluster(size, settings, env);
@@ -168,7 +193,8 @@ export async function startCluster(size = 3, settings: Options = {}, env: NodeJS
   await until(async () => {
     const reports = await Promise.all(cluster.seats.map((seat) => cluster.status(seat)));
     const { id, promised } = reports.find(({ role }) => role === 'leader') ?? {};
-    return reports.every((it) => it.leader === id && it.promised === promised && it.leaderChanges);
+    const hasHeard = (it) => it.leader === id && it.promised === promised && it.leaderChanges;
+    return reports.every((it) => hasHeard(it) && it.featureLevel === LATEST_FEATURE_LEVEL);
   });
   return cluster;
 }

@@ -41,9 +41,11 @@ test('the largest values, live and in history, pass through a snapshot, backups 
   const db = await open(cluster, leader);
   await until(async () => (await db.settings()).maxRequestBytes === maxRequestBytes);
   await cluster.kill(absent);
+  const { lastIndex } = await cluster.status(leader);
   const [old, live] = [randomBytes(maxRequestBytes - 1), randomBytes(maxRequestBytes - 1)];
   const { revision } = await db.put('k', old);
   await db.put('k', live);
+  await cluster.trimmedBeyond(lastIndex);
   await until(async () => (await cluster.status(leader)).logBytes <= settings.maxLogBytes);
   await cluster.startPeer(absent);
   await cluster.caughtUp(absent);

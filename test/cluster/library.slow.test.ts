@@ -5,7 +5,7 @@ import { connect } from '../../dist/runtime/index.js';
 import * as bank from '../../docs/examples/bank.js';
 import { simulateMachine } from '../../runtime/testing/index.ts';
 import { quorate, startCluster, temporaryDirectory, until } from './harness.ts';
-import { addresses, COUNTER, embed, example, runProgram, writeModule } from './nodes.ts';
+import { addresses, COUNTER, embed, example, runProgram, stopped, writeModule } from './nodes.ts';
 
 const USE = `const node = await startNode({ durability: 'memory' });
 await node.put('k', 'v');
@@ -36,11 +36,7 @@ test('a peer grows into a cluster, where a newcomer with another machine stops',
   expect([joiner.id, await joiner.submit('count')]).toEqual([1, 2]);
   await until(async () => (await founder.status()).members.every(({ voter }) => voter));
 
-  // It may meet the cluster's state before `startNode` has resolved.
-  const failure = await embed({ address: third, join, machine: example('bank.js') }).then(
-    ({ closed }) => closed,
-    (error) => error,
-  );
+  const failure = await stopped(embed({ address: third, join, machine: example('bank.js') }));
   expect(failure.message).toMatch(/runs the machine "sha256:\w+".* has "bank"/);
   expect(await founder.submit('count')).toBe(3);
   expect([...founder.alarms, ...joiner.alarms]).toEqual([]);

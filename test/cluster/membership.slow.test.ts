@@ -193,7 +193,8 @@ test('a lone founder that is wiped once it has company is told so before it lead
   const cluster = await startCluster(1);
   await cluster.join();
   await cluster.join();
-  await untilVoters(cluster, 0, [0, 1, 2]);
+  // Until it hears that the last promotion is committed, a peer needs the founder's promise.
+  for (const seat of cluster.seats) await untilVoters(cluster, seat, [0, 1, 2]);
   await cluster.kill(0);
   await cluster.leader([1, 2]);
   rmSync(cluster.dataDir(0), { recursive: true });

@@ -18,6 +18,13 @@ export async function embed(options = {}) {
   return node;
 }
 
+/** Why a peer stops. It may meet the cause before `startNode` has resolved, or after. */
+export const stopped = (starting) =>
+  starting.then(
+    ({ closed }) => closed,
+    (error) => error,
+  );
+
 export async function addresses(count) {
   const first = await reservePorts();
   return Array.from({ length: count }, (_, seat) => `127.0.0.1:${first + 2 * seat}`);

@@ -1,4 +1,4 @@
-/** What the tests of membership, snapshots and backups share. */
+/** What the tests of replication, membership, snapshots and backups share. */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished } from 'vitest';
@@ -57,7 +57,7 @@ async function expectHeld(cluster: TestCluster, written: ReadonlyMap<string, str
 }
 
 /** Clients that write new keys without a pause and follow redirects, until `stop`. */
-export function load(cluster: TestCluster, clients = 4) {
+export function load(cluster: TestCluster, clients = 4, prefix = 'load') {
   const acknowledged = new Map<string, string>();
   /** The writes whose outcome their client never learnt. */
   const doubts: string[] = [];
@@ -67,7 +67,7 @@ export function load(cluster: TestCluster, clients = 4) {
       const client = await LineClient.connect(cluster.endpoint(seat)).catch(() => undefined);
       let reply = 'retry';
       while (client && isRunning) {
-        const key = `load-${name}-${n++}`;
+        const key = `${prefix}-${name}-${n++}`;
         reply = await client.request(Buffer.from(`put ${key} ${n}\n`)).then(String, () => 'closed');
         if (reply !== '') break;
         acknowledged.set(key, String(n));
@@ -82,17 +82,21 @@ export function load(cluster: TestCluster, clients = 4) {
   onTestFinished(() => {
     isRunning = false;
   });
+  const halt = async () => {
+    isRunning = false;
+    await Promise.all(writers);
+  };
   return {
     doubts,
+    halt,
     /** Waits for more writes to be acknowledged. */
-    async flowing() {
-      const goal = acknowledged.size + 50;
+    async flowing(count = 50) {
+      const goal = acknowledged.size + count;
       await until(() => acknowledged.size >= goal);
     },
     /** Stops, and checks that every acknowledged write is there. */
     async stop() {
-      isRunning = false;
-      await Promise.all(writers);
+      await halt();
       const client = await cluster.connect(await cluster.leader());
       const keys = [...acknowledged.keys()];
       const values = await Promise.all(keys.map((key) => client.ask(`get ${key}`)));

@@ -1,11 +1,8 @@
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { quorate, startCluster, temporaryDirectory, until } from './harness.ts';
+import { quorate, STEADY, startCluster, temporaryDirectory, until } from './harness.ts';
 import { command, fill, load, logged, others, untilVoters } from './operations-harness.ts';
-
-/** For tests that name the leader: at this pace a stall of a second deposes nobody. */
-const STEADY = { commitIntervalMs: 500 };
 
 test('a peer joins under load with one snapshot, and then the leader is removed', async () => {
   const cluster = await startCluster(2, STEADY);
@@ -20,11 +17,12 @@ test('a peer joins under load with one snapshot, and then the leader is removed'
   const leader = await cluster.leader();
   const removal = await command(cluster, `member remove ${leader}`, [leader]);
   expect(removal).toMatchObject({ code: 0, stderr: '' });
-  expect(logged(cluster, leader, /handing over/)).toHaveLength(1);
+
   await untilVoters(cluster, joiner, others(cluster, leader));
   await writers.flowing();
   await writers.stop();
   expect(await cluster.process(leader).exited).toMatchObject({ code: 1 });
+  expect(logged(cluster, leader, /handing over/)).toHaveLength(1);
   expect(logged(cluster, leader, /removed or replaced peer \d, so it stops/)).toHaveLength(1);
 });
 

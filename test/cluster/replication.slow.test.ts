@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { startCluster, until } from './harness.ts';
-import { expectAllPresent, expectWritesToOutlastKills, fill } from './replication-harness.ts';
+import { fill } from './operations-harness.ts';
+import { expectWritesToOutlastKills } from './replication-harness.ts';
 
 test('with a thread for each role, keeps every acknowledged write when the leader, and then every peer, is killed', () =>
   expectWritesToOutlastKills('per-role'));
@@ -11,9 +12,11 @@ test('a restarted follower catches up from the log with no election, and the log
   const leader = await cluster.leader();
   const [away, other] = cluster.seats.filter((seat) => seat !== leader);
   await cluster.kill(away);
-  const keys = await fill(cluster, 3000);
+  const { lastIndex } = await cluster.status(leader);
+  const expectAll = await fill(cluster, 'k', 100, 3000);
   const { promised, trimmed, lastExecuted } = await cluster.status(leader);
-  expect(trimmed).toBe(0);
+  // It may have saved the slot in which the feature level rose.
+  expect(trimmed).toBeLessThanOrEqual(lastIndex);
 
   await cluster.startPeer(away);
   await until(async () => (await cluster.status(leader)).trimmed >= lastExecuted);
@@ -24,5 +27,5 @@ test('a restarted follower catches up from the log with no election, and the log
   await cluster.kill(leader);
   await cluster.restart(other, { commitIntervalMs: 5000 });
   expect(await cluster.leader()).toBe(away);
-  await expectAllPresent(cluster, keys);
+  await expectAll();
 });

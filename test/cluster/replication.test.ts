@@ -1,7 +1,8 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { createCluster, startCluster, until } from './harness.ts';
-import { expectAllPresent, expectWritesToOutlastKills, fill } from './replication-harness.ts';
+import { fill } from './operations-harness.ts';
+import { expectWritesToOutlastKills } from './replication-harness.ts';
 
 test('keeps every acknowledged write when the leader, and then every peer, is killed', () =>
   expectWritesToOutlastKills('grouped'));
@@ -34,12 +35,12 @@ test('one peer is a cluster, and it refuses to start on a damaged log', async ()
 
 test('a peer in memory mode writes no file, and does not vote again after a restart', async () => {
   const cluster = await startCluster(3, { durability: 'memory' });
-  const keys = await fill(cluster, 10);
+  const expectAll = await fill(cluster, 'k', 10);
   await until(async () => (await cluster.status(0)).lastExecuted > 1);
   expect(existsSync(cluster.dataDir(0))).toBe(false);
 
   await cluster.restart(0, { replace: false }).catch(() => {});
   expect((await cluster.process(0).exited).code).toBe(1);
   expect(JSON.stringify(cluster.logs.filter(({ seat }) => seat === 0))).toContain('lost its state');
-  await expectAllPresent(cluster, keys);
+  await expectAll();
 });

@@ -1,11 +1,11 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { LineClient } from '../../runtime/protocols/line/client.ts';
 import { failureOf } from '../runtime/client/harness.ts';
-import { until } from './harness.ts';
+import { STEADY, until } from './harness.ts';
 import { ALICE, enableAuth, ROOT, startSecureCluster } from './security-harness.ts';
 
 test('a cluster under TLS keeps strangers out of every protocol, and its secrets in', async () => {
-  const { cluster, ca, client, https, run } = await startSecureCluster(2);
+  const { cluster, ca, client, https, run } = await startSecureCluster(2, STEADY);
   const [anonymous, root] = await Promise.all([client(), client(ROOT)]);
   const leader = await cluster.leader();
   const line = await LineClient.connect(cluster.endpoint(leader), 30_000, { ca });

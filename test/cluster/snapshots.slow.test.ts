@@ -32,7 +32,9 @@ test('a peer returns by snapshot only after a long absence, whatever befalls the
   expect(logged(cluster, absent, /snapshot/)).toEqual([]);
 
   await cluster.kill(absent);
+  const { lastIndex } = await cluster.status(await cluster.leader());
   const expectMany = await fill(cluster, 'many', 24, 500_000);
+  await cluster.trimmedBeyond(lastIndex);
   for (const seat of cluster.running) {
     await until(async () => (await cluster.status(seat)).logBytes <= MAX_LOG_BYTES);
   }

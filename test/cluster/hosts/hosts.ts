@@ -37,7 +37,11 @@ export function startHosts(size: number) {
     runIn(hosts[seat], [MAIN, 'serve', `--id=${seat}`, peers, dataDir, '--insecure']);
   }
   const endpoints = seats.map((seat) => `${addressOf(seat)}:2379`);
-  const load = runIn(lan, [join(import.meta.dirname, 'load.mjs'), ...endpoints]);
+  const load = runIn(lan, [
+    join(import.meta.dirname, 'load.mjs'),
+    join(folder, 'control'),
+    ...endpoints,
+  ]);
 
   async function ask(order: object) {
     load.send(order);
@@ -49,7 +53,10 @@ export function startHosts(size: number) {
   return {
     seats,
     statuses: () => ask({ type: 'statuses' }),
-    /** For each kind of client, the share of the time in which its writes were acknowledged. */
+    /**
+     * For each kind of client, the share of the time in which its writes were acknowledged, or else
+     * the machine could sync no file at all. `control` is the share in which it could.
+     */
     write: (durationMs: number) => ask({ type: 'write', durationMs }),
     separate: (apart: number[]) => separate(network, apart),
   };

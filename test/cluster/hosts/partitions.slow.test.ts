@@ -21,6 +21,7 @@ test.each([
   console.log(`${name}: share of 20 s in which writes were accepted`, shares);
   const { role, promised } = (await hosts.statuses())[hub];
   expect(role).toBe('leader');
+  expect(shares.control, 'the machine is too busy to judge by').toBeGreaterThan(0.5);
   expect(shares.line).toBeGreaterThanOrEqual(0.9);
   expect(shares.client).toBeGreaterThanOrEqual(0.9);
 

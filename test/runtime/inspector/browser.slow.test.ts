@@ -4,14 +4,22 @@ import { resolve } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { createCluster, reservePorts, until } from '../../cluster/harness.ts';
 import { expectCaught } from '../../model/verdict.ts';
-import { clashesOn, leaderOn, sees, startDev, startInspector, useBrowser } from './browser.ts';
+import {
+  clashesOn,
+  leaderOn,
+  STEADY_FLAG,
+  sees,
+  startDev,
+  startInspector,
+  useBrowser,
+} from './browser.ts';
 
 const open = useBrowser();
 
 test("dev: kill the leader, and another peer's chart reaches leader", async () => {
-  const dev = await startDev();
+  const dev = await startDev(STEADY_FLAG);
   const page = await open(dev.url);
-  const first = await leaderOn(page);
+  await leaderOn(page);
   const markup = '<img src=x onerror=alert(1)>';
   await page.getByLabel('Key').fill('<b>');
   await page.getByLabel('Value').fill(markup);
@@ -21,7 +29,9 @@ test("dev: kill the leader, and another peer's chart reaches leader", async () =
   await sees(page, '#outcome', `<b> = ${markup}`);
   expect(await page.locator('main img, #controls img').count()).toBe(0);
 
+  const first = await leaderOn(page);
   await page.getByLabel(`Kill peer ${first}`).press('Enter');
+  await sees(page, `[data-peer="${first}"].down`);
   const second = await leaderOn(page, first);
   await sees(page, '#chart-title', `Peer ${second}: prepare loop`);
   await sees(page, '[data-state=leader].active');
@@ -31,8 +41,12 @@ test("dev: kill the leader, and another peer's chart reaches leader", async () =
   await page.keyboard.press('Shift+ArrowLeft');
   await sees(page, '#meaning', 'Fired: promise [isAwaited] / mergePromise; always [isElected]');
   await sees(page, '.line.fired', '[isElected]');
-  await page.keyboard.press('Shift+ArrowLeft');
-  await sees(page, '#detail', `peer ${first} is down`);
+  // Both survivors may have won a ballot, and each win is a stop on the way.
+  await until(async () => {
+    await page.keyboard.press('Shift+ArrowLeft');
+    await page.evaluate('new Promise(requestAnimationFrame)');
+    return (await page.innerText('#detail')).includes(`peer ${first} is down`);
+  });
   await sees(page, '#headline', 'No leader');
   await page.getByRole('button', { name: 'Resume' }).click();
 
@@ -80,7 +94,7 @@ test('dev: when the leader loses its quorum the hub takes over, and a link is cu
   await sees(page, '#outcome', 'Only peer');
   const hub = /Only peer (\d)/.exec(await page.innerText('#outcome'))?.[1];
   await sees(page, `[data-peer="${hub}"].leader`);
-  expect(await page.locator('[data-link=cut]').count()).toBe(6);
+  await expect.poll(() => page.locator('[data-link=cut]').count()).toBe(6);
   await page.locator('[data-link=up]').first().press('Enter');
   await sees(page, '#rows .lost');
   await until(async () => (await page.locator('[data-link=cut]').count()) === 7);

@@ -3,7 +3,13 @@ import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { type Browser, chromium, type Page } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
-import { reservePorts, spawnQuorate, temporaryDirectory, until } from '../../cluster/harness.ts';
+import {
+  reservePorts,
+  STEADY,
+  spawnQuorate,
+  temporaryDirectory,
+  until,
+} from '../../cluster/harness.ts';
 
 const FLAGS = [
   '--disable-gpu',
@@ -83,6 +89,9 @@ export async function startInspector(args: readonly string[]) {
   expect(printed(), command.output.stderr).toBeDefined();
   return { ...command, url: printed() as string };
 }
+
+/** The browser shares the peers' cores, and would cause elections at the usual pace. */
+export const STEADY_FLAG = `--heartbeat-interval=${STEADY.commitIntervalMs}`;
 
 /** The inspector's default port is the one that `reservePorts` holds, so it has to find another. */
 export async function startDev(...flags: string[]) {

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { connect } from '../../../dist/runtime/index.js';
 import { reservePorts, startCluster, temporaryDirectory, until } from '../../cluster/harness.ts';
-import { clashesOn, leaderOn, sees, startDev, useBrowser } from './browser.ts';
+import { clashesOn, leaderOn, STEADY_FLAG, sees, startDev, useBrowser } from './browser.ts';
 import { watch } from './stream.ts';
 import { GALLERY, linkPackages, SEAT } from './user-charts.ts';
 
@@ -21,7 +21,8 @@ function project() {
 test('dev: an instance is followed across a failover, and odd charts stay legible', async () => {
   const save = project();
   save('seat.js', SEAT);
-  const page = await open((await startDev('--machine', save('all.js', GALLERY))).url);
+  const dev = await startDev(STEADY_FLAG, '--machine', save('all.js', GALLERY));
+  const page = await open(dev.url);
   await page.setViewportSize({ width: 1366, height: 650 });
   const send = async (type: string, fields = '') => {
     await page.getByLabel('Event', { exact: true }).selectOption(type);
