@@ -48,6 +48,10 @@ export function settingsOf(options: NodeOptions): Settings {
 function place(address: string | undefined, given: Values, label: Source['label']): Values {
   const { peers, join } = given;
   if (address === undefined) {
+    const isAmongOthers = peers && named('peers', () => TABLE.peers.kind.parse(peers)).length > 1;
+    if (isAmongOthers && given.id === undefined && !join && !given.initialCluster) {
+      throw new SettingsError('address is needed with peers: say which of them this one is');
+    }
     if (peers || given.initialCluster || (join && (given.advertisePeer || given.listenPeer)))
       return {};
     const needy = ['join' as const, ...NEEDING_AN_ADDRESS].find((key) => given[key]);
@@ -76,8 +80,8 @@ export function explain(cause: unknown): QuorateError {
   if (cause instanceof QuorateError) return cause;
   const text = cause instanceof Error ? cause.message : String(cause);
   const message = text.includes(`--peers ${NOWHERE}`)
-    ? 'The data directory is that of a peer which has no address, and can never be given one. ' +
-      'Start it with no address and no peers, or restore a snapshot of it as a new cluster.'
+    ? 'The data directory is that of a peer which has no address. Start it with none, or found a ' +
+      'new cluster on its data: give address and forceNewCluster, and no peers.'
     : text.replace(/(?<![\w/.-])--[a-z-]+/g, (flag) => OPTION_OF_FLAG.get(flag) ?? flag);
   return cause instanceof SettingsError
     ? new RefusedError('bad-request', message)

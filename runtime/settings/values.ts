@@ -52,7 +52,8 @@ export function path(placeholder: string): Kind<string> {
   return {
     placeholder,
     parse(given) {
-      const isUrl = given instanceof URL || String(given).startsWith('file:/');
+      const isUrl =
+        given instanceof URL || (typeof given === 'string' && given.startsWith('file:/'));
       if (!isUrl && typeof given === 'string') return absolutePath(text(placeholder).parse(given));
       try {
         return fileURLToPath(given as URL);

@@ -99,13 +99,26 @@ test('a peer with no address keeps its data, its directory and its solitude', as
   await expect(node.get('k')).rejects.toMatchObject({ code: 'closed' });
 
   const [address] = await addresses(1);
-  await expect(embed({ dataDir, address })).rejects.toThrow('can never be given one');
+  await expect(embed({ dataDir, address })).rejects.toThrow('give address and forceNewCluster');
   await expect(embed({ dataDir, machine: writeModule('{') })).rejects.toThrow('SyntaxError');
   await expect(embed({ dataDir, signal: AbortSignal.abort() })).rejects.toThrow('aborted');
   const again = await embed({ dataDir, placement: 'per-role' });
   const large = Buffer.alloc(2 ** 20, 1);
   await Promise.all(Array.from({ length: 40 }, (_, key) => again.put(`large/${key}`, large)));
   expect(String((await again.get('k')).value)).toBe('v');
+});
+
+test('a peer with no address can found a cluster on its data', async () => {
+  const [dataDir, [address]] = [temporaryDirectory(), await addresses(1)];
+  const lone = await embed({ dataDir });
+  await lone.put('k', 'v');
+  await lone.close();
+  const founder = await embed({ dataDir, address, forceNewCluster: true, logLevel: 'error' });
+  expect(String((await founder.get('k')).value)).toBe('v');
+  expect(await quorate(['submit', '1', '--endpoints', founder.endpoint])).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining('the same --machine'),
+  });
 });
 
 test('serve --machine applies each command once when its leader is killed', async () => {

@@ -119,6 +119,8 @@ test('a move from an etcd with TLS and users keeps keys, leases and roles', asyn
   const file = join(folder, 'moved.snapshot');
   const save = (...more) =>
     quorate(['snapshot', 'save', file, `--from-etcd=${clientUrl(0)}`, ...tls, ...more]);
+  const asIfOurs = ['snapshot', 'save', file, `--endpoints=${clientUrl(0)}`, ...tls];
+  expect((await quorate([...asIfOurs, '--command-timeout=1ms'])).stderr).toContain('--from-etcd');
   expect(await save('--user=ann:old')).toMatchObject({
     code: 1,
     stderr: expect.stringContaining('root role'),

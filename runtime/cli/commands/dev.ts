@@ -5,6 +5,7 @@ import { InUseError } from '../../../actors/storage/data-directory/in-use.ts';
 import { MAX_PEERS } from '../../../machines/paxos/membership.ts';
 import type { LocalCluster } from '../../dev/local-cluster.ts';
 import { describeExit, type LogEntry, StartError } from '../../dev/peer-process.ts';
+import { recordedModule } from '../../dev/reload/module-record.ts';
 import type { Reloader } from '../../dev/reload/reloader.ts';
 import { MAX_PORT } from '../../settings/address.ts';
 import type { Settings } from '../../settings/settings.ts';
@@ -95,6 +96,7 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
   const { size, basePort } = options;
   // Peers on other addresses are another cluster, which would refuse this one's data.
   const dataDir = join(options.dataDir, `${size}-peers-on-${basePort}`);
+  checkMachineIsGiven(settings, dataDir);
   // This process serves the one page for all the peers.
   const ofPeers = { ...settings, inspect: 'off', inspectToken: undefined };
   const cluster = new LocalCluster({ size, basePort, dataDir, settings: ofPeers });
@@ -136,6 +138,17 @@ async function dev(options: DevOptions, settings: Settings): Promise<void> {
     await inspector?.close();
     await cluster.stop();
   }
+}
+
+/** The peers would refuse too, but cannot name the module, nor advise a clean start. */
+function checkMachineIsGiven({ machine, durability }: Settings, dataDir: string): void {
+  const needed = machine === undefined && durability === 'disk' && recordedModule(dataDir);
+  if (!needed) return;
+  throw new CommandError(
+    'failed',
+    `the data in ${relative('.', dataDir)} needs --machine ${relative('.', needed)}. ` +
+      'To start with no data, delete that folder or choose another --data-dir.',
+  );
 }
 
 async function reloaderFor(

@@ -163,6 +163,9 @@ function explained(error: QuorateError): Error {
   const { code, name, message, cause } = error;
   if (code === 'actor-not-found') return new CommandError('notFound', message);
   if (code === 'bad-request') return new CommandError('usage', message);
+  if (code === 'no-machine') {
+    return new CommandError('failed', `${message}\nGive every peer the same --machine FILE.`);
+  }
   if (code !== 'rejected') return error;
   const { name: _, ...fields } = { ...(cause as Error) };
   const details = Object.keys(fields).length > 0 ? ` ${JSON.stringify(toJson(fields))}` : '';

@@ -138,13 +138,16 @@ async function save(file: string, options: SaveOptions): Promise<void> {
 
 async function download(options: SaveOptions, write: Write): Promise<SnapshotFile> {
   const { openAdmin } = await import('../../protocols/http/admin-client.ts');
+  const { NOT_A_PEER } = await import('../../protocols/http/client.ts');
   const { local = false } = options;
   const response = await withPeer(options, local ? 'any peer' : 'a leader', (contact) =>
     openAdmin(contact, 'snapshot', { local }),
   ).catch((error: Error) => {
     if (!(error instanceof CommandError) || error.exitCode === EXIT.failed) throw error;
     const isAdvised = local || error.message.includes('--local');
-    const advice = isAdvised ? '' : '\nIf the quorum is lost, add --local.';
+    const advice =
+      (isAdvised ? '' : '\nIf the quorum is lost, add --local.') +
+      (error.message.includes(NOT_A_PEER) ? '\nTo copy an etcd, name it in --from-etcd.' : '');
     // A snapshot changes nothing, so its outcome is never unknown.
     throw new CommandError('unavailable', error.message + advice);
   });

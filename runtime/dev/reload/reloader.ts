@@ -1,16 +1,15 @@
 /** Restarts the peers of `quorate dev` when their machine's files change. */
 import { EventEmitter } from 'node:events';
-import { existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
-import { join, relative, resolve } from 'node:path';
+import { existsSync, renameSync } from 'node:fs';
+import { relative } from 'node:path';
 import { OperatorError } from '../../../actors/host/operator-error.ts';
 import type { Reload } from '../../inspector/view/wire.ts';
 import type { LocalCluster } from '../local-cluster.ts';
+import { recordedModule, recordModule } from './module-record.ts';
 import { SourceWatch } from './source-watch.ts';
 import { Trial } from './trial.ts';
 
 const POLL_MS = 150;
-/** In the cluster's folder: the path from there to the module that wrote its data. */
-const MODULE_RECORD = 'machine';
 
 export class Reloader extends EventEmitter<{ change: [text: string]; close: [] }> {
   /** Absent while all is well. */
@@ -104,9 +103,7 @@ export class Reloader extends EventEmitter<{ change: [text: string]; close: [] }
     await cluster.stopPeers();
     const dataDir = this.#dataDir;
     if (dataDir === undefined) return true;
-    const record = join(dataDir, MODULE_RECORD);
-    const isEdit =
-      existsSync(record) && resolve(dataDir, readFileSync(record, 'utf8')) === this.#path;
+    const isEdit = recordedModule(dataDir) === this.#path;
     const dataDirs = cluster.seats.map((seat) => cluster.dataDir(seat));
     const { problem } = await trial.refit({ dataDirs, isEdit });
     if (problem === undefined) return true;
@@ -120,7 +117,7 @@ export class Reloader extends EventEmitter<{ change: [text: string]; close: [] }
     this.holdsPeers = !isOpening;
     await this.#cluster.start();
     this.holdsPeers = false;
-    if (dataDir) writeFileSync(join(dataDir, MODULE_RECORD), relative(dataDir, this.#path));
+    if (dataDir) recordModule(dataDir, this.#path);
     this.#first?.resolve();
     this.#first = undefined;
     this.reload = undefined;

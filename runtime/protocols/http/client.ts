@@ -102,7 +102,7 @@ async function readStatus(
   return parseStatus(body);
 }
 
-const NOT_A_PEER = "does not answer as a Quorate peer's client port does";
+export const NOT_A_PEER = "does not answer as a Quorate peer's client port does";
 
 function explain(error: NodeJS.ErrnoException, tls: Certificates | undefined): string {
   const { code, message } = error;

@@ -61,4 +61,10 @@ test('the other steps lead to an actor that survives its leader', async () => {
   }
   expect(dev.output.stderr).toMatch(/peer \d is down/);
   await pressCtrlC(dev);
+
+  const forgetful = spawnQuorate(['dev', `--base-port=${basePort + 1}`], { cwd });
+  expect(await forgetful.exited).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/needs --machine orders\.js.*delete that folder/),
+  });
 });

@@ -12,6 +12,8 @@ const settings = (options) => settingsOf({ dataDir: 'data', ...options });
 test('an address places a peer alone, among founders or as a newcomer', () => {
   expect(settings({ address: a })).toMatchObject({ id: 0, peers: [a], logLevel: 'warn' });
   expect(settings({ address: b, peers: [a, b] })).toMatchObject({ id: 1, listenPeer: b });
+  expect(settings({ id: 1, peers: [a, b] })).toMatchObject({ id: 1, listenPeer: b });
+  expect(settings({ peers: [a] })).toMatchObject({ id: 0, listenPeer: a });
   expect(settings({ address: b, join: [a] })).toMatchObject({ id: undefined, advertisePeer: b });
   expect(settings({ machine: new URL('file:///a%20b.js') }).machine).toBe('/a b.js');
 });
@@ -35,9 +37,12 @@ test.each([
   [{ adress: a }, 'Did you mean "address"?'],
   [{ address: 'nowhere' }, 'address: "nowhere" is not an address'],
   [{ address: b, peers: [a] }, 'address must be one of peers'],
+  [{ peers: [a, b] }, 'address is needed with peers'],
   [{ join: [a] }, 'address is needed with join'],
   [{ listenClient: a }, 'address is needed with listenClient'],
   [{ machine: { apply() {} } }, 'machine: expected a path or a file URL'],
+  // As a module that has been imported, it has no prototype.
+  [{ machine: { __proto__: null, apply() {} } }, 'machine: expected a path or a file URL'],
   [{ machine: new URL('data:text/javascript,') }, 'machine: expected a path or a file URL'],
 ])('refuses %j', (options, reason) => {
   expect(() => settings(options)).toThrow(reason);
