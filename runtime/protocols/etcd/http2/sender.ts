@@ -1,5 +1,5 @@
 /**
- * Writes to the socket once a turn. Frames about the connection go first, and then the streams take
+ * Gathers frames into few writes. Those about the connection go first, and then the streams take
  * turns, a frame each, as far as the windows allow. Nothing more is framed while a write is under
  * way, so what a client has not read stays with its stream, where a reset can drop it.
  */
@@ -21,6 +21,8 @@ const KiB = 1024;
 const WRITE_BYTES = 256 * KiB;
 /** A long response may take several writes in a turn, while the socket takes each at once. */
 const MAX_WRITES_PER_TURN = 4;
+/** So many answers are worth a write, and the client can start on them while the rest are made. */
+export const STREAMS_PER_EARLY_WRITE = 16;
 /** Beyond this much of unsent acknowledgements and resets, the client is not read. */
 const MAX_CONTROL_BYTES = 32 * KiB;
 /** A TLS socket holds every write for a while. A shorter one is copied, to spare the scratch. */
@@ -30,6 +32,8 @@ const SCRATCH_BYTES = WRITE_BYTES + 3 * (FRAME_HEADER_BYTES + MAX_PAYLOAD_BYTES)
 
 /** Shared by all connections, since it is filled and written in one go. */
 let scratch = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
+/** A stream that finishes as it is framed may lead to an answer on any other. */
+let isScratchInUse = false;
 
 export interface Sending {
   readonly id: number;
@@ -84,6 +88,7 @@ export class Sender {
 
   /** The stream has more to send, or more window. */
   wake(stream: Sending): void {
+    if (this.#changed.size >= STREAMS_PER_EARLY_WRITE && this.#canWrite) this.#send();
     this.#changed.add(stream);
     this.schedule();
   }
@@ -110,21 +115,31 @@ export class Sender {
     return this.#control.length > 0 || this.#changed.size > 0 || hasData;
   }
 
+  get #canWrite(): boolean {
+    return this.#hasWork && !this.#release && !isScratchInUse && this.#socket.writable;
+  }
+
   readonly #turn = (): void => {
     const socket = this.#socket;
-    const canWrite = (): boolean => this.#hasWork && !this.#release && socket.writable;
-    for (let writes = 0; writes < MAX_WRITES_PER_TURN && canWrite(); writes++) {
-      this.#frame();
-      if (this.#length > 0) this.#write();
-    }
+    for (let writes = 0; writes < MAX_WRITES_PER_TURN && this.#canWrite; writes++) this.#send();
     this.#isScheduled = false;
-    if (canWrite()) this.schedule();
+    if (this.#canWrite) this.schedule();
     else if (this.#isEnding && !this.#hasWork && socket.writable) socket.end();
     const taken = this.#taken;
     this.#taken = [];
     for (const callback of taken) callback();
     this.#afterTurn();
   };
+
+  #send(): void {
+    isScratchInUse = true;
+    try {
+      this.#frame();
+      if (this.#length > 0) this.#write();
+    } finally {
+      isScratchInUse = false;
+    }
+  }
 
   #frame(): void {
     this.#length = 0;

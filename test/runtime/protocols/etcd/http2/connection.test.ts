@@ -17,6 +17,7 @@ import {
   settingsFrame,
   windowUpdateFrame,
 } from '../../../../../runtime/protocols/etcd/http2/frames.ts';
+import { STREAMS_PER_EARLY_WRITE } from '../../../../../runtime/protocols/etcd/http2/sender.ts';
 import { attach, blockOf, connect, data, headers, OK, POST, ping, repeat } from './harness.ts';
 
 const END = FLAG.endStream;
@@ -340,12 +341,31 @@ describe('10.5: floods', () => {
     expect(await peer.send()).toHaveLength(8000);
   });
 
-  test('tiny windows and many responses cost one write', async () => {
+  test('many responses cost few writes, and tiny windows one', async () => {
     const peer = await connect(answering(1000), [[SETTING.initialWindowSize, 0]]);
     const { writes } = peer;
     expect(await peer.send(...repeat(100, (id) => headers(id, POST, END)))).toHaveLength(100);
     expect(await peer.send(...repeat(500, () => windowUpdateFrame(1, 1)))).toEqual(['data 1 500']);
-    expect(peer.writes - writes).toBe(2);
+    expect(peer.writes - writes).toBe(Math.ceil(100 / STREAMS_PER_EARLY_WRITE) + 1);
+  });
+
+  test('answers leave early and whole, even if the end of one leads to others elsewhere', async () => {
+    const [first, second] = [await connect(), await connect()];
+    const opening = repeat(40, (id) => headers(id, POST, END));
+    for (const peer of [first, second]) await peer.send(...opening);
+    const answerAll = ({ requests }) => {
+      for (const request of requests.values()) request.answer(100);
+    };
+    first.requests.get(3).stream.user = { release: () => answerAll(second) };
+    const { writes } = first;
+    answerAll(first);
+    expect(first.writes - writes).toBe(2);
+    for (const peer of [first, second]) {
+      const bodies = (await peer.exchange()).filter(({ type }) => type === 'data');
+      expect(bodies.map(({ payload }) => payload)).toEqual(
+        repeat(40, (id) => Buffer.alloc(100, id)),
+      );
+    }
   });
 
   test('headers that expand beyond the limit get 431, and the table stays in step', async () => {
