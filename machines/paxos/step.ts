@@ -41,8 +41,10 @@ export function step<
     const next = changes ? merge(snapshot, { context: merge(context, changes) }) : snapshot;
     return [next, undefined, sends];
   };
-  const action = (): void => invariant(false, 'XState resolves a step, and does not call it');
-  return Object.defineProperty(Object.assign(action, { resolve }), 'name', { value: handler.name });
+  const { name } = handler;
+  // Redefining a function's name would make every look at its fields slow.
+  const named = { [name]: () => invariant(false, 'XState resolves a step, and does not call it') };
+  return Object.assign(named[name] as () => void, { resolve });
 }
 
 /** On Node.js 20, a spread of what a spread has made grows several times slower as it is repeated. */
@@ -54,7 +56,10 @@ function merge<Whole extends object>(whole: Whole, changes: Partial<Whole>): Who
 export function when<Context, Event>(
   predicate: (context: Context, event: Event) => boolean,
 ): (args: { context: Context; event: Event }) => boolean {
-  const guard = ({ context, event }: { context: Context; event: Event }): boolean =>
-    predicate(context, event);
-  return Object.defineProperty(guard, 'name', { value: predicate.name });
+  type Guard = (args: { context: Context; event: Event }) => boolean;
+  const { name } = predicate;
+  const named: Record<string, Guard> = {
+    [name]: ({ context, event }) => predicate(context, event),
+  };
+  return named[name] as Guard;
 }
