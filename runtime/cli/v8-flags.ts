@@ -5,10 +5,11 @@ const MIN_MEMORY_TO_SPARE = 2 ** 30;
 
 /**
  * A peer's heap is small and its buffers come and go fast, so V8 would run a full collection every
- * second. This holds for the workers that start after it.
+ * second. A higher threshold would only let more dead buffers gather. It holds for the workers that
+ * start after it.
  */
 export function collectLessOften(memoryBytes: number): void {
-  if (memoryBytes >= MIN_MEMORY_TO_SPARE) setFlagsFromString('--initial-old-space-size=128');
+  if (memoryBytes >= MIN_MEMORY_TO_SPARE) setFlagsFromString('--initial-old-space-size=64');
 }
 
 /**

@@ -45,7 +45,7 @@ export function sizesFor(
     minLogBytes: maxLogBytes ?? Math.min(logBytes, 64 * MiB),
     maxLogBytes: maxLogBytes ?? logBytes,
     cacheBytes: within((memoryBytes - OVERHEAD_BYTES) / 4, 8, 768),
-    writeBufferBytes: within(memoryBytes / 64, 4, 32),
+    writeBufferBytes: within(memoryBytes / 64, 4, 16),
     budgetShare: Math.max(1 / 8, Math.min(memoryBytes / AMPLE_BYTES, 1)),
     ...(memoryBytes >= AMPLE_BYTES
       ? { heap: {} }

@@ -35,7 +35,7 @@ import { ScratchFile } from './scratch-file.ts';
 
 const TUNING = {
   compression: false,
-  writeBufferSize: 32 * 1024 * 1024,
+  writeBufferSize: 16 * 1024 * 1024,
   // LevelDB maps each open table into memory, so this bounds its share of the resident set.
   maxOpenFiles: 160,
 };

@@ -40,7 +40,7 @@ test('a large machine has the full sizes', () => {
     minLogBytes: 64 * MiB,
     maxLogBytes: 256 * MiB,
     cacheBytes: 768 * MiB,
-    writeBufferBytes: 32 * MiB,
+    writeBufferBytes: 16 * MiB,
     budgetShare: 1,
   });
 });
