@@ -202,7 +202,6 @@ export class QueueReader {
   readonly #onMessage: (bytes: Uint8Array) => void;
   /** The message being put together, if it came in fragments. */
   #assembly: Buffer | undefined;
-  #reading = false;
   #closed = false;
 
   /** The bytes are valid only during the call. If `onMessage` throws, nothing here catches it. */
@@ -210,11 +209,6 @@ export class QueueReader {
     this.#ring = new Ring(buffer);
     this.#onMessage = onMessage;
     this.#awaitMessages();
-  }
-
-  /** Delivers what is in the queue now. Within `onMessage` it does nothing. */
-  poll(): void {
-    this.#read(Number.POSITIVE_INFINITY);
   }
 
   close(): void {
@@ -230,25 +224,19 @@ export class QueueReader {
 
   readonly #takeTurn = (): void => {
     try {
-      this.#read(MAX_FRAGMENTS_PER_TURN);
+      this.#read();
     } finally {
+      this.#ring.writerBell.ring();
       this.#awaitMessages();
     }
   };
 
-  #read(maxFragments: number): void {
-    if (this.#reading || this.#closed) return;
+  #read(): void {
     // Only what is there already, or a fast writer could hold this thread for ever.
     let unreadBytes = this.#ring.usedBytes;
-    if (unreadBytes === 0) return;
-    this.#reading = true;
-    try {
-      for (let count = 0; count < maxFragments && unreadBytes > 0 && !this.#closed; count++) {
-        unreadBytes -= this.#readFragment();
-      }
-    } finally {
-      this.#reading = false;
-      this.#ring.writerBell.ring();
+    for (let count = 0; count < MAX_FRAGMENTS_PER_TURN && unreadBytes > 0; count++) {
+      if (this.#closed) return;
+      unreadBytes -= this.#readFragment();
     }
   }
 

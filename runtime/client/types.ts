@@ -212,7 +212,7 @@ export interface Auth {
   isEnabled(options?: CallOptions): Promise<boolean>;
   /** With a null password, the user can be known only by a client certificate. */
   addUser(user: string, password: string | null, options?: CallOptions): Promise<void>;
-  /** Ends the user's logins. */
+  /** The user must log in again. Open watches and renewals of leases go on. */
   setPassword(user: string, password: string, options?: CallOptions): Promise<void>;
   deleteUser(user: string, options?: CallOptions): Promise<void>;
   users(options?: CallOptions): Promise<readonly string[]>;

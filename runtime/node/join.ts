@@ -47,7 +47,7 @@ export async function checkJoined(settings: Settings, { clusterId }: Identity): 
   );
 }
 
-export interface Application {
+export interface JoinOptions {
   /** Whether this is a former member, which may have its own seat back but no other. */
   readonly isReturning: boolean;
   /** The cluster that its data belongs to, if that can still be read. */
@@ -58,7 +58,7 @@ export interface Application {
 /** Claims a seat through the log. The peer starts as a learner, under an id that none has had. */
 export async function obtainIdentity(
   settings: Settings,
-  { isReturning, clusterId, signal }: Application,
+  { isReturning, clusterId, signal }: JoinOptions,
 ): Promise<Identity> {
   for (const address of splitAddresses(settings.listenPeer)) await checkPortIsFree(address);
   const logger = createLogger(settings);

@@ -35,15 +35,14 @@ afterEach(() => vi.restoreAllMocks());
 
 describe('in one thread', () => {
   it('delivers every message once and in order, whatever the sizes and the schedule', async () => {
-    const step = fc.oneof(fc.nat(40), fc.nat(400), fc.constantFrom('poll', 'turn'));
+    const step = fc.oneof(fc.nat(40), fc.nat(400), fc.constant('turn'));
     const steps = fc.array(step, { maxLength: 40, size: 'max' });
     await fc.assert(
       fc.asyncProperty(fc.integer({ min: 16, max: 300 }), steps, async (capacity, steps) => {
-        const { writer, reader, received } = open(capacity);
+        const { writer, received } = open(capacity);
         const sent: string[] = [];
         for (const step of steps) {
-          if (step === 'poll') reader.poll();
-          else if (step === 'turn') await nextTurn();
+          if (step === 'turn') await nextTurn();
           else {
             const bytes = numbered(sent.length, step);
             sent.push(String(bytes));
@@ -72,11 +71,11 @@ describe('in one thread', () => {
     expect(backlogs).toEqual([0, 0]);
   });
 
-  it('refuses a backlog over the limit, and stays usable', () => {
-    const { writer, reader, received } = open(64);
+  it('refuses a backlog over the limit, and stays usable', async () => {
+    const { writer, received } = open(64);
     expect(() => writer.write(new Uint8Array(MAX_BACKLOG_BYTES + 1))).toThrow(/not reading/);
     writer.write(numbered(1, 2));
-    reader.poll();
+    await turnsUntil(() => received.length > 0);
     expect(received.map(String)).toEqual(['1,']);
   });
 
@@ -111,14 +110,14 @@ describe('in one thread', () => {
     await vi.waitFor(() => expect(count).toBeGreaterThan(100), { interval: 1, timeout: 20_000 });
   });
 
-  it('delivers nothing twice when polled from its callback, and nothing once closed', () => {
+  it('delivers nothing once closed', async () => {
     const seen: string[] = [];
     const { writer, reader } = open(256, (bytes) => {
-      reader.poll();
       if (seen.push(Buffer.from(bytes).toString()) === 2) reader.close();
     });
     for (let i = 0; i < 3; i++) writer.write(numbered(i, 1));
-    reader.poll();
+    await turnsUntil(() => seen.length > 0);
+    await nextTurn();
     expect(seen).toEqual(['0', '1']);
   });
 });

@@ -26,7 +26,7 @@ export { type MemoryBackend, memoryBackend } from './memory-backend.ts';
 
 const DEFAULT_CACHE_BYTES = 768 * 1024 * 1024;
 /** Past this a JavaScript Map may refuse a key, and not at the same point on every peer. */
-export const MAX_KEYS = 8_000_000;
+const MAX_KEYS = 8_000_000;
 
 const MAX_KEPT_UNDOS = 4096;
 

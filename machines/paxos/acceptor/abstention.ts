@@ -6,7 +6,7 @@ import type { Send, Stalled, Survey } from '../messages.ts';
 import type { AcceptorContext, Changes } from './context.ts';
 import { positionOf } from './progress.ts';
 
-export const MAX_ABSTENTIONS = 6;
+const MAX_ABSTENTIONS = 6;
 
 export function onStalled(_: AcceptorContext, { isStalled }: Stalled): Changes {
   return { isStalled, abstentions: 0 };

@@ -24,7 +24,7 @@ const DEFAULT_TTL_SECONDS = 60;
 const LEAVE_ATTEMPTS = 60;
 const LEAVE_RETRY_MS = 500;
 
-type Asker = Pick<Call<object>, 'ask'>;
+type AnyCall = Pick<Call<object>, 'ask'>;
 
 export interface Contender {
   readonly name?: string;
@@ -37,7 +37,7 @@ export function createdAt(key: string, operand: number): Compare {
   return { key, target: 'createRevision', is: '=', operand };
 }
 
-export async function leaseOrNew(call: Asker, lease: LeaseId | undefined): Promise<LeaseId> {
+export async function leaseOrNew(call: AnyCall, lease: LeaseId | undefined): Promise<LeaseId> {
   if (lease) return lease;
   const grant = { op: 'grant', ttlSeconds: DEFAULT_TTL_SECONDS };
   return (await call.ask<GrantResult>('command', grant)).lease.id;
@@ -102,7 +102,7 @@ async function awaitTurn(waiter: Waiter, queue: KeyRange, own: Entry): Promise<n
  * have been granted the lock. So the key goes only if no later call has written it, and if either
  * this call made it or another key is still ahead.
  */
-async function leave(call: Asker, queue: KeyRange, own: Entry): Promise<void> {
+async function leave(call: AnyCall, queue: KeyRange, own: Entry): Promise<void> {
   const { key, createRevision, modRevision } = own;
   const remove = { op: 'delete', key } as const;
   const removeIfBehind: TxnRequest = {
