@@ -223,6 +223,7 @@ export class QueueReader {
   }
 
   readonly #takeTurn = (): void => {
+    if (this.#closed) return;
     try {
       this.#read();
     } finally {

@@ -5,7 +5,7 @@ import { invariant } from '../../../machines/invariant.ts';
 import { type Checkpoint, featureLevelOf } from '../../../machines/paxos/durable.ts';
 import { combine, discrepancy, mix } from './checksum.ts';
 import { type Change, type Engine, type Generations, type Row, Space } from './engine.ts';
-import { PagedJournal } from './journal.ts';
+import { type JournalCapture, PagedJournal } from './journal.ts';
 import {
   checkOwner,
   damaged,
@@ -15,7 +15,7 @@ import {
   readManifest,
 } from './manifest.ts';
 import { Spill } from './spill.ts';
-import { Table } from './table.ts';
+import { Table, type TableCapture } from './table.ts';
 
 /** The journal's cache comes on top of that for values, and is as large, up to this. */
 const MAX_JOURNAL_CACHE_BYTES = 40 * 1024 * 1024;
@@ -121,18 +121,27 @@ export class Generation {
     const pages = journal.capture();
     const values = this.table.capture();
     const scratch = this.#spill.detach();
-    function* changes(): Generator<Change> {
-      yield* values.changes;
-      yield* pages.changes;
+    const manifest = (): Change => {
       const totals = combine(values.totals, journal.tally);
-      yield manifestRow({ owner, checkpoint, digest, journal: { first, next }, totals });
-    }
+      return manifestRow({ owner, checkpoint, digest, journal: { first, next }, totals });
+    };
     try {
-      await this.engine.write(changes(), onStep);
+      await this.engine.write(changesOf(values, pages, manifest), onStep);
       pages.release();
       values.release();
     } finally {
       scratch?.close();
     }
   }
+}
+
+/** As an inner function it would be a new class at each save, and V8 would compile its reader anew. */
+function* changesOf(
+  values: TableCapture,
+  pages: JournalCapture,
+  manifest: () => Change,
+): Generator<Change> {
+  yield* values.changes;
+  yield* pages.changes;
+  yield manifest();
 }
