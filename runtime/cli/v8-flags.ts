@@ -9,7 +9,7 @@ const MIN_MEMORY_TO_SPARE = 2 ** 30;
  * start after it.
  */
 export function collectLessOften(memoryBytes: number): void {
-  if (memoryBytes >= MIN_MEMORY_TO_SPARE) setFlagsFromString('--initial-old-space-size=64');
+  if (memoryBytes >= MIN_MEMORY_TO_SPARE) setFlagsFromString('--initial-old-space-size=80');
 }
 
 /**

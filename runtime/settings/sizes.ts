@@ -47,15 +47,14 @@ export function sizesFor(
     cacheBytes: within((memoryBytes - OVERHEAD_BYTES) / 4, 8, 768),
     writeBufferBytes: within(memoryBytes / 64, 4, 16),
     budgetShare: Math.max(1 / 8, Math.min(memoryBytes / AMPLE_BYTES, 1)),
-    ...(memoryBytes >= AMPLE_BYTES
-      ? { heap: {} }
-      : {
-          heap: {
-            maxYoungGenerationSizeMb: within(memoryBytes / 40, 6, 48) / MiB,
-            // Under 2 GiB V8 grows a heap by small steps. It ends the thread at this size, so it
-            // follows the memory that there is, and not the setting.
-            maxOldGenerationSizeMb: within(available, 256, 2000) / MiB,
-          },
-        }),
+    heap: {
+      // A larger one only lets more dead buffers gather between collections.
+      maxYoungGenerationSizeMb: within(memoryBytes / 40, 6, 24) / MiB,
+      // Under 2 GiB V8 grows a heap by small steps. It ends the thread at this size, so it follows
+      // the memory that there is, and not the setting.
+      ...(memoryBytes < AMPLE_BYTES && {
+        maxOldGenerationSizeMb: within(available, 256, 2000) / MiB,
+      }),
+    },
   };
 }
