@@ -1,6 +1,6 @@
 /** One range request, with the machine's meaning, answered in short steps and at any length. */
 import type { Key, RangeRequest } from '../../machines/state/kv/commands.ts';
-import { passesFilters } from '../../machines/state/kv/range.ts';
+import { isFiltered, passesFilters } from '../../machines/state/kv/range.ts';
 import { type KeyRecord, keyOf } from '../../machines/state/kv/record.ts';
 import { countIn, LIVE, type Span } from '../../machines/state/kv/tables.ts';
 import type { StoreReader } from '../../machines/state/state-machine.ts';
@@ -102,10 +102,11 @@ export class OpenRange {
     const request = this.#request;
     const { descending = false } = request;
     const limit = this.#limit;
+    const takesAll = !isFiltered(request);
     let taken = 0;
     let seen = 0;
     const rest = yield* this.#source.cursor.readAll(descending, (record) => {
-      if (passesFilters(record.bytes, request, record.start)) {
+      if (takesAll || passesFilters(record.bytes, request, record.start)) {
         if (taken === limit) return true;
         take(record);
         if (++taken === limit && !descending) this.#noteRemainder(record, seen + 1);

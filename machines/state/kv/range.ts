@@ -122,7 +122,7 @@ export function passesFilters(record: KeyRecord, request: RangeRequest, at = 0):
   );
 }
 
-function isFiltered(request: RangeRequest): boolean {
+export function isFiltered(request: RangeRequest): boolean {
   const { minModRevision, maxModRevision, minCreateRevision, maxCreateRevision } = request;
   return Boolean(minModRevision || maxModRevision || minCreateRevision || maxCreateRevision);
 }

@@ -25,7 +25,6 @@ const TAG = {
 } as const;
 /** A call to copy costs as much as moving this many bytes one by one. */
 const SHORT_BYTES = 40;
-const { copy: copyBytes } = Buffer.prototype;
 
 /** What the record takes in a response, with its tag and its length. */
 export function encodedBytes(record: BorrowedBytes, keysOnly: boolean): number {
@@ -134,8 +133,8 @@ function writeBytes(
   from: number,
   to: number,
 ): number {
-  let at = writeVarint(target, start, tag, to - from);
-  if (to - from > SHORT_BYTES) return at + copyBytes.call(source, target, at, from, to);
-  for (let i = from; i < to; i++) target[at++] = source[i] as number;
-  return at;
+  const at = writeVarint(target, start, tag, to - from);
+  if (to - from > SHORT_BYTES) target.set(source.subarray(from, to), at);
+  else for (let i = from; i < to; i++) target[at + i - from] = source[i] as number;
+  return at + to - from;
 }
