@@ -38,6 +38,7 @@ let isScratchInUse = false;
 export interface Sending {
   readonly id: number;
   readonly response: PendingResponse;
+  readonly isClosed: boolean;
   /** Its last frame has been framed. */
   finish(): void;
 }
@@ -89,6 +90,8 @@ export class Sender {
   /** The stream has more to send, or more window. */
   wake(stream: Sending): void {
     if (this.#changed.size >= STREAMS_PER_EARLY_WRITE && this.#canWrite) this.#send();
+    // That write may have been the last that it needed.
+    if (stream.isClosed) return;
     this.#changed.add(stream);
     this.schedule();
   }

@@ -19,9 +19,9 @@ export class Stream implements Sending {
   readonly response = new PendingResponse();
   user: StreamUser | undefined;
   hasResponded = false;
+  isClosed = false;
   readonly #sender: Sender;
   readonly #closed: (stream: Stream) => void;
-  #isClosed = false;
 
   constructor(
     id: number,
@@ -44,7 +44,7 @@ export class Stream implements Sending {
 
   /** The pieces must stay as they are until `taken`, which is not called if the stream closes first. */
   write(pieces: readonly Buffer[], taken?: () => void): void {
-    if (this.#isClosed || this.response.isComplete) return;
+    if (this.isClosed || this.response.isComplete) return;
     this.response.add(pieces, taken);
     this.#sender.wake(this);
   }
@@ -66,14 +66,14 @@ export class Stream implements Sending {
 
   /** Drops what is unsent. */
   reset(code: ErrorCode): void {
-    if (this.#isClosed) return;
+    if (this.isClosed) return;
     this.#sender.control(resetFrame(this.id, code));
     this.close();
   }
 
   close(): void {
-    if (this.#isClosed) return;
-    this.#isClosed = true;
+    if (this.isClosed) return;
+    this.isClosed = true;
     this.body.hasEnded = true;
     this.body.discard();
     this.response.clear();

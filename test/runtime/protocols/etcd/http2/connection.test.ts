@@ -368,6 +368,17 @@ describe('10.5: floods', () => {
     }
   });
 
+  test('a stream whose window update sets off the write that ends it, ends once', async () => {
+    const peer = await connect(answering(10));
+    const opening = repeat(STREAMS_PER_EARLY_WRITE, (id) => headers(id, POST, END));
+    const frames = await peer.send(...opening, windowUpdateFrame(1, 1));
+    expect(frames.filter((frame) => frame.split(' ')[1] === '1')).toEqual([
+      'headers 1',
+      'data 1 10',
+      'headers 1 end',
+    ]);
+  });
+
   test('headers that expand beyond the limit get 431, and the table stays in step', async () => {
     const peer = await connect();
     const long = [0x40, 1, 97, 127, 0x81, 0x1e, ...Buffer.alloc(3968, 'v')];
