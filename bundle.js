@@ -3,7 +3,11 @@
  * peer's threads each run from a bundle, in CommonJS, which loads fastest. Dependencies stay outside.
  */
 import { relative, sep } from 'node:path';
-import { build } from 'rolldown';
+
+const { build } = await import('rolldown').catch((cause) => {
+  const remedy = 'Use Node.js 20.19, or 22.12 or later, and run npm ci again';
+  throw new Error(`The bundler cannot be loaded. ${remedy}.`, { cause });
+});
 
 const ENTRIES = {
   command: 'runtime/cli/program.ts',
@@ -17,7 +21,9 @@ const ownUrl = {
   transform: {
     filter: { code: 'import.meta.url' },
     handler(code, file) {
-      const path = relative('.', file).replaceAll(sep, '/').replace(/ts$/, 'js');
+      const path = relative(import.meta.dirname, file)
+        .replaceAll(sep, '/')
+        .replace(/ts$/, 'js');
       const url = `new URL('../../${path}', require('node:url').pathToFileURL(__filename)).href`;
       return code.replaceAll('import.meta.url', `(${url})`);
     },
@@ -27,6 +33,7 @@ const ownUrl = {
 await build(
   Object.entries(ENTRIES).map(([name, input]) => ({
     input: `./${input}`,
+    cwd: import.meta.dirname,
     platform: 'node',
     external: /^[@a-z][^:]*$|^node:/,
     plugins: [ownUrl],
@@ -36,7 +43,8 @@ await build(
       format: 'cjs',
       strict: true,
       entryFileNames: 'main.cjs',
-      chunkFileNames: '[name].cjs',
+      // A peer whose package is replaced as it runs must not load a part of another release.
+      chunkFileNames: '[name]-[hash].cjs',
       // The inspector shows a chart's steps by their functions' names.
       keepNames: true,
     },
