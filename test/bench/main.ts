@@ -40,11 +40,11 @@ const MAX_ROUNDS = 1000;
 
 const HELP = `
 Experiments:
-  workloads   what etcd's users do, as ratios to etcd, with CPU for each thread (6 minutes)
+  workloads   what etcd's users do, as ratios to etcd, with CPU for each thread (8 minutes)
   million     1,000,000 keys: throughput, memory, a range over them all, and a restart (4 minutes)
   actors      100,000 durable actors: events a second, memory, and timers' lateness (2 minutes)
   latency     throughput against latency, on three and five peers
-  trim        what adaptive trim costs, in the common path and on a disconnection (2 minutes)
+  trim        what adaptive trim costs, in the common path and on a disconnection (4 minutes)
   compaction  the three trim policies over time: a disconnection, and a peer that joins
   partitions  the two partial partitions, in network namespaces (needs root, ip and nft)
   failover    how long writes stop when the leader is killed

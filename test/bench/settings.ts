@@ -1,7 +1,7 @@
 /** The sizes and durations of each setting. */
 
 const quick = {
-  workloads: { keys: 20_000, firstWarmUpMs: 6000, warmUpMs: 2000, burstMs: 2000, rounds: 6 },
+  workloads: { keys: 20_000, firstWarmUpMs: 6000, warmUpMs: 4000, burstMs: 2000, rounds: 8 },
   million: { keys: 1_000_000, warmUpMs: 4000, burstMs: 2000, rounds: 5 },
   actors: { instances: 100_000, warmUpMs: 3000, burstMs: 3000, rounds: 4, timers: 250 },
   trim: {
@@ -10,7 +10,7 @@ const quick = {
     commonMs: 1000,
     disconnectionMs: 3000,
     awayMs: 1000,
-    rounds: 10,
+    rounds: 20,
   },
   latency: {
     keys: 20_000,
