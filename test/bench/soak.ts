@@ -10,7 +10,9 @@ import type { Panel, Point } from './plot.ts';
 import type { Settings } from './settings.ts';
 import { measureOverTime, THROUGHPUT_AXES, throughputPoints } from './timeline.ts';
 
-const SUBJECT = { system: 'quorate', durability: 'disk', size: 3 } as const;
+/** History would otherwise be filling up to its default bound for the whole run. */
+const flags = ['--history-bytes=64MiB'];
+const SUBJECT = { system: 'quorate', durability: 'disk', size: 3, flags } as const;
 const FIGURES = [
   ['logSlots', 'Log length (slots)'],
   ['residentMiB', 'Resident memory (MiB)'],
